@@ -1,0 +1,50 @@
+"""A template bank: named columns and the record of how they were made."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+from .parameters import MASSES_AND_SPINS, Array, Table, row_count
+
+_BOOKKEEPING = ("approximant", "f_lower", "f_final", "template_duration", "template_hash",
+                "template_id")
+
+
+@dataclass(frozen=True, eq=False)
+class Bank:
+    """Templates as columns under PyCBC's names: ``len(bank)``, ``bank["mass1"]``.
+
+    `provenance` is empty for a bank from another generator.
+    """
+
+    columns: Mapping[str, Array]
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        columns = {name: np.asarray(column) for name, column in self.columns.items()}
+        for name in ("mass1", "mass2"):
+            if name not in columns:
+                raise InputError(f"A bank needs a {name} column; add one.")
+        for name in ("spin1z", "spin2z"):
+            columns.setdefault(name, np.zeros(columns["mass1"].shape))
+        for name, column in columns.items():
+            if column.ndim != 1 or column.shape != columns["mass1"].shape:
+                raise InputError(f"The bank's column {name} has shape {column.shape} but mass1 has "
+                                 f"{columns['mass1'].shape}; every column needs one value a row.")
+        object.__setattr__(self, "columns", columns)
+
+    def __len__(self) -> int:
+        return row_count(self.columns)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name]
+
+
+def physical_columns(columns: Mapping[str, Array]) -> Table:
+    """The columns that are waveform parameters: masses and spins, then the rest by name."""
+    extra = sorted(name for name, column in columns.items() if column.dtype.kind == "f"
+                   and name not in MASSES_AND_SPINS + _BOOKKEEPING)
+    return {name: columns[name] for name in (*MASSES_AND_SPINS, *extra)}

@@ -1,0 +1,124 @@
+"""pycbc_diffbank_generate: build a template bank."""
+
+import os
+import re
+import sys
+from argparse import SUPPRESS, Namespace
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+from .command import run_command
+from .options import EPILOG, add_output_options, add_problem_options
+from .parsing import Parser, integer, number, option
+
+if TYPE_CHECKING:
+    from ..bank import Bank
+
+NAME = "pycbc_diffbank_generate"
+
+
+def parser() -> Parser:
+    result = Parser(NAME, "Build a template bank.",
+                    "REGION --f-low HZ --min-match X NOISE --output-file FILE [options]", EPILOG)
+    add_problem_options(result)
+    group = result.add_argument_group("placement")
+    option(group, "--placement", choices=["cover", "random", "stochastic"], default="cover",
+           metavar="NAME", help="cover (default), or the paper's random or stochastic")
+    option(group, "--coverage", type=number, metavar="X",
+           help="the share of signals to cover (default 0.99 for cover, else 0.9)")
+    option(group, "--n-eff", type=integer, metavar="N",
+           help="effectualness points (default: enough to resolve the coverage)")
+    option(group, "--seed-bank", nargs="+", repeated=True, metavar="FILE",
+           help="keep these banks' templates and add what is missing")
+    option(group, "--bank-seed", repeated=True, help=SUPPRESS)
+    option(group, "--prune-seed", nargs=0, help="drop the seed templates that are not needed")
+    option(group, "--max-templates", type=number, default=50e6, metavar="N",
+           help="refuse a bank predicted to be larger (default 50 million)")
+    option(group, "--dry-run", nargs=0, help="predict the size, time and memory, and stop")
+    option(group, "--shard", metavar="I/N",
+           help="make part I of N (from 0), for pycbc_diffbank_merge")
+    add_output_options(result)
+    return result
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command(NAME, _parse, _work, argv)
+
+
+def _parse(argv: Sequence[str]) -> Namespace:
+    parser().parse_args(argv)  # answers --help before anything heavy is imported
+    from .config import parse_with_config
+
+    return parse_with_config(parser(), argv)
+
+
+def _work(arguments: Namespace) -> int:
+    from ..distributed.generation import Generation
+    from ..distributed.job import make_job
+    from ..distributed.ledger import Checkpoint
+    from ..distributed.shards import write_shard
+    from ..io.banks import check_format, is_xml
+    from .outputs import Outputs
+    from .problem_options import input_files, noise_record, problem_from, write_psd_output
+
+    shard, shards = _shard(arguments.shard)
+    problem = problem_from(arguments)
+    seed_banks = _seed_banks(arguments)
+    job = make_job(problem, arguments.placement, arguments.coverage, arguments.n_eff,
+                   arguments.random_seed, list(seed_banks.values()), arguments.prune_seed, shards)
+    for path in arguments.output_file or ():
+        check_format(path, problem.region.extra)
+    if arguments.dry_run:
+        forecast = Generation(job, Checkpoint(None, 0)).forecast()
+        print(f"Predicted size: {forecast.templates:,} templates\n"
+              f"Predicted time: {forecast.cpu_seconds:,.0f} s of one core\n"
+              f"Predicted memory: {forecast.memory_bytes / 1e9:.1f} GB per process")
+        return 0
+    outputs = Outputs(arguments, [*input_files(arguments), *seed_banks],
+                      filter(None, [arguments.psd_output]))
+    if shard is not None and (len(outputs.paths) > 1 or is_xml(outputs.paths[0])):
+        raise InputError("A shard is one .hdf file; give the other formats to the merge.")
+    run = Generation(job, outputs.checkpoint, shard)
+    run.check_size(arguments.max_templates)
+    outputs.check_formats(run)
+    write_psd_output(arguments, problem)
+    notes = {"command": arguments.command, "noise": noise_record(arguments),
+             "only_new_templates": bool(arguments.bank_seed)}
+    if shard is None:
+        outputs.write(run.bank(outputs.resources), notes)
+    else:
+        run.run(outputs.resources, shard)
+        write_shard(run, outputs.paths[0], notes)
+        outputs.finish(f"Shard {shard}/{shards} written to {outputs.paths[0]}")
+    return 0
+
+
+def _shard(text: str | None) -> tuple[int | None, int]:
+    if text is None:
+        return None, 1
+    found = re.fullmatch(r"(\d{1,5})/([1-9]\d{0,4})", text)
+    if not found or int(found[1]) > int(found[2]):
+        raise InputError(f"--shard is {text!r}; give I/N with I from 0 to N-1, such as 0/4.")
+    return int(found[1]) % int(found[2]), int(found[2])  # so that counting from 1 works too
+
+
+def _seed_banks(arguments: Namespace) -> dict[str, "Bank"]:
+    import numpy as np
+
+    from ..bank import Bank
+    from ..io.banks import read_bank
+
+    if arguments.seed_bank and arguments.bank_seed:
+        raise InputError("--seed-bank writes the seed's templates too and sbank's --bank-seed does "
+                         "not; use one of them.")
+    banks = {path: read_bank(path) for path in arguments.seed_bank or ()}
+    for entry in arguments.bank_seed or ():  # sbank's FILE[:APPROXIMANT]
+        path, _, name = (entry, "", "") if os.path.exists(entry) else entry.partition(":")
+        bank = read_bank(path)
+        banks[path] = Bank({**bank.columns, "approximant": np.full(len(bank), name)})
+    return banks
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,46 @@
+"""pycbc_diffbank_merge: join shards into a bank."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+
+from ..errors import InputError
+from .command import run_command
+from .options import add_output_options
+from .parsing import Parser, option
+
+NAME = "pycbc_diffbank_merge"
+
+
+def parser() -> Parser:
+    result = Parser(NAME, "Join the outputs of pycbc_diffbank_generate --shard, and cover the "
+                    "seams between them.", "SHARD [SHARD ...] --output-file FILE [options]")
+    result.add_argument("shards", nargs="*", metavar="SHARD", help="every shard of one job")
+    option(result, "--input-files", nargs="+", repeated=True, metavar="SHARD",
+           aliases=["--input-file"], help="the same, as an option")
+    add_output_options(result)
+    return result
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command(NAME, parser().parse_args, _work, argv)
+
+
+def _work(arguments: Namespace) -> int:
+    from ..distributed.generation import Generation
+    from ..distributed.shards import read_shards
+    from .outputs import Outputs
+
+    paths = [*arguments.shards, *(arguments.input_files or ())]
+    if not paths:
+        raise InputError("No shards are given; name them before --output-file.")
+    outputs = Outputs(arguments, paths)
+    shards = read_shards(paths)
+    run = Generation(shards.job, outputs.checkpoint, start=shards.ledger)
+    outputs.check_formats(run)
+    outputs.write(run.bank(outputs.resources), shards.notes | {"merge_command": arguments.command})
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

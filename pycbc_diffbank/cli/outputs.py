@@ -1,0 +1,77 @@
+"""Checking a run's outputs beforehand, and writing and summarising its bank afterwards."""
+
+import time
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..bank import Bank, physical_columns
+from ..distributed.generation import Generation
+from ..distributed.ledger import Checkpoint
+from ..distributed.runner import Resources
+from ..errors import InputError
+from ..files.atomic import PathLike, check_outputs
+from ..io.banks import check_format, is_xml
+from ..io.hdf import write_hdf
+from ..io.xml import SPARE_COLUMNS, write_xml
+from ..parameters import describe, take
+
+
+class Outputs:
+    def __init__(self, arguments: Namespace, inputs: Iterable[PathLike],
+                 others: Iterable[PathLike] = ()) -> None:
+        if not arguments.output_file:
+            raise InputError("--output-file is missing; name the bank to write.")
+        self._arguments, self.paths, self._start = arguments, arguments.output_file, time.monotonic()
+        self._column = arguments.f_low_column or "alpha6"
+        if self._column not in SPARE_COLUMNS:
+            raise InputError(f"f_lower cannot go in the column {self._column}; searches read that. "
+                             f"Choose one of {', '.join(SPARE_COLUMNS)}.")
+        for path in self.paths:
+            check_format(path)
+        self._checkpoint_path = arguments.checkpoint_file or f"{self.paths[0]}.checkpoint"
+        check_outputs([*self.paths, self._checkpoint_path, *others], inputs)
+        self.checkpoint = Checkpoint(self._checkpoint_path, arguments.checkpoint_interval)
+        self.resources = Resources(arguments.nprocesses, arguments.scheduler, not arguments.quiet)
+
+    def check_formats(self, run: Generation) -> None:
+        region, seeds = run.job.problem.region, physical_columns(run.job.seed_templates)
+        used = {*region.extra, *(name for name, column in seeds.items() if column.any())}
+        for path in self.paths:
+            check_format(path, sorted(used), run.size)
+
+    def write(self, bank: Bank, notes: dict[str, Any]) -> None:
+        if notes.get("only_new_templates"):
+            bank = replace(bank, columns=take(bank.columns,
+                                              slice(bank.provenance["seed_templates"], None)))
+        bank = replace(bank, provenance={**bank.provenance, **notes})
+        for path in sorted(self.paths, key=is_xml):
+            if is_xml(path):
+                write_xml(bank, path, self._column)
+            else:
+                write_hdf(bank, path, bool(self._arguments.output_f_final))
+        self.finish(_summary(bank, self.paths))
+
+    def finish(self, summary: str) -> None:
+        Path(self._checkpoint_path).unlink(missing_ok=True)
+        print(f"{summary}\nTime: {time.monotonic() - self._start:.1f} s")
+
+
+def _summary(bank: Bank, paths: list[str]) -> str:
+    record = bank.provenance
+    measured, seeds = record["measured_coverage"], record["seed_templates"]
+    origin = f" ({seeds:,} from the seed)" if seeds and not record["only_new_templates"] else ""
+    lines = [f"{len(bank):,} templates{origin} written to {', '.join(paths)}",
+             f"Coverage: {measured['coverage']:.4f} +/- {measured['error']:.4f} on "
+             f"{measured['points']:,} fresh points (target {record['coverage']:g})"]
+    if len(measured["families"]) > 1:
+        lowest = measured["lowest"]
+        lines += ["  " + ", ".join(f"{family} {share['coverage']:.4f}"
+                                   for family, share in measured["families"].items()),
+                  f"  lowest: {lowest['covered'] / lowest['points']:.4f}, {lowest['family']} signals "
+                  f"of chirp mass {lowest['chirp_mass'][0]:.4g} to {lowest['chirp_mass'][1]:.4g}"]
+    if worst := dict(record["worst_match"] or {}):
+        lines.append(f"Worst match found: {worst.pop('match'):.4f} at {describe(worst)}")
+    return "\n".join(lines)

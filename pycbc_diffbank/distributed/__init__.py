@@ -1,0 +1,1 @@
+"""Shards, workers, checkpoints and merging."""

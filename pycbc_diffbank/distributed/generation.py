@@ -1,0 +1,117 @@
+"""Making a bank, start to finish."""
+
+import logging
+from collections.abc import Sequence
+from functools import cached_property
+
+from threadpoolctl import threadpool_limits
+
+from ..bank import Bank
+from ..errors import InputError
+from ..files.atomic import PathLike, check_outputs
+from ..geometry.checks import check_problem
+from ..geometry.problem import Problem
+from ..geometry.space import Space
+from ..placement.forecast import Forecast, forecast_of, predicted_size
+from .assembly import assemble
+from .job import Job, make_job
+from .ledger import Checkpoint, Ledger
+from .plan import make_plan, survey_for
+from .runner import Resources, run_tasks
+
+MAX_TEMPLATES = 50_000_000
+
+log = logging.getLogger(__name__)
+
+
+def generate(problem: Problem, *, placement: str = "cover", coverage: float | None = None,
+             n_eff: int | None = None, seed: int = 0, seed_banks: Sequence[Bank] = (),
+             prune_seed: bool = False, processes: int = 1, scheduler: str | None = None,
+             checkpoint: PathLike | None = None, checkpoint_interval: float = 60.0,
+             max_templates: float = MAX_TEMPLATES, progress: bool = False) -> Bank:
+    """Build a bank.
+
+    Parameters
+    ----------
+    placement
+        "cover", or the paper's "random" or "stochastic".
+    coverage, n_eff
+        The share of signals that must reach the minimal match (0.99 for "cover", else 0.9), and
+        the number of effectualness points that measure it (enough to resolve it).
+    seed
+        One random seed gives one bank, whatever the number of workers.
+    seed_banks, prune_seed
+        Templates to start from, and whether to drop those of them that are not needed.
+    processes, scheduler
+        How many processes place slabs, or the address of a Dask scheduler whose workers do.
+    checkpoint, checkpoint_interval
+        A file to resume from if it exists, and to save to every so many seconds and at the end.
+        Delete it once the bank is written.
+    max_templates
+        A request that is predicted to need more is refused.
+    progress
+        Whether to show a progress bar.
+    """
+    check_outputs([] if checkpoint is None else [checkpoint])
+    resources = Resources(processes, scheduler, progress)
+    run = Generation(make_job(problem, placement, coverage, n_eff, seed, seed_banks, prune_seed),
+                     Checkpoint(checkpoint, checkpoint_interval))
+    run.check_size(max_templates)
+    return run.bank(resources)
+
+
+def forecast(problem: Problem, *, placement: str = "cover",
+             coverage: float | None = None) -> Forecast:
+    """Predict a bank's `templates`, `cpu_seconds` and `memory_bytes` without placing any."""
+    job = make_job(problem, placement, coverage, None, 0, (), False)
+    return Generation(job, Checkpoint(None, 0)).forecast()
+
+
+class Generation:
+    """A job that is checked, surveyed and planned, with whatever its checkpoint holds."""
+
+    def __init__(self, job: Job, checkpoint: Checkpoint, shard: int | None = None,
+                 start: Ledger | None = None) -> None:
+        self.job, self._checkpoint = job, checkpoint
+        settings = job.settings | ({} if shard is None else {"shard": shard})
+        resumed = checkpoint.resume(settings) or start
+        with threadpool_limits(1):
+            check_problem(job.problem)
+            self._space = Space(job.problem)
+            self._survey = survey_for(job, self._space)
+        if not self._survey.measure.any():
+            raise InputError(
+                "The metric density is zero throughout the region: a parameter that it varies has "
+                "no effect on the waveform. Fix that parameter, or use the cover placement.")
+        self.size = predicted_size(self._survey, job.placement, job.coverage)
+        self._resumed, self._settings = resumed, settings
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        return self._resumed or Ledger(self._settings,
+                                       make_plan(self.job, self._space, self._survey))
+
+    def check_size(self, most: float) -> None:
+        if not self.size <= most:
+            raise InputError(
+                f"This bank would have about {self.size:,.0f} templates, over the limit of "
+                f"{most:,.0f}. Narrow the region, raise f_low, lower the minimal match, or raise "
+                "--max-templates.")
+
+    def forecast(self) -> Forecast:
+        # Planning takes time in proportion to the size, and slabs are all alike in a vast bank.
+        largest = (max(task.work for task in self.ledger.plan) if self.size < 1e7
+                   else 2e4 / self.size)
+        return forecast_of(self._space, self.size, largest, self.job.placement)
+
+    def run(self, resources: Resources, shard: int | None = None) -> None:
+        """Finish one shard's tasks, or all."""
+        indices = [index for index, task in enumerate(self.ledger.plan)
+                   if shard in (None, task.shard)]
+        log.info("About %s templates are expected, in %d slabs.", f"{self.size:,.0f}",
+                 len(self.ledger.plan))
+        run_tasks(self.job, self._survey, self.ledger, indices, resources, self._checkpoint)
+
+    def bank(self, resources: Resources) -> Bank:
+        self.run(resources)
+        return assemble(self.job, self.ledger)

@@ -1,0 +1,1 @@
+"""Careful reading and writing, shared by every format."""

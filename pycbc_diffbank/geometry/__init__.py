@@ -1,0 +1,1 @@
+"""Matches, the metric and neighbour search."""

@@ -1,0 +1,52 @@
+"""The templates of any bank, in the terms of a problem."""
+
+import numpy as np
+
+from ..bank import Bank, physical_columns
+from ..parameters import Array, Table, heavier_first
+from ..waveforms.registry import search_name
+from .evaluation import candidate_models, end_frequencies
+from .problem import Problem, models_of
+from .tracks import Tracker
+
+_UNNAMED = ("", "None")  # sbank writes None for TaylorF2
+_SYNONYMS = {"SPAtmplt": "TaylorF2"}
+
+
+def templates_of(bank: Bank, problem: Problem) -> Table:
+    """The bank's parameters with `model`, `f_lower` and `approximant`.
+
+    A template that names no model gets the problem's. One that names a model which we lack keeps
+    that name, and the problem's model stands in for it.
+    """
+    table = heavier_first(physical_columns(bank.columns))
+    known = {}
+    for index, model in reversed(list(enumerate(candidate_models(problem)))):
+        known |= {model.name: index, "Jax" + model.name: index, search_name(model): index}
+    names = bank.columns.get("approximant", np.full(len(bank), "")).astype(str)
+    distinct, which = np.unique(names, return_inverse=True)
+    indices = np.array([known.get(_SYNONYMS.get(name, name), -1) for name in distinct], int)[which]
+    if (indices < 0).any():
+        indices = np.where(indices < 0, models_of(problem).choose(table), indices)
+    table["model"] = indices
+    given = bank.columns.get("f_lower", np.zeros(len(bank)))
+    table["f_lower"] = np.where(given > 0, given, problem.f_low)
+    table["approximant"] = np.where(np.isin(names, _UNNAMED), search_names(problem, indices), names)
+    return table
+
+
+def search_names(problem: Problem, model_indices: Array) -> Array:
+    return np.array([search_name(model) for model in candidate_models(problem)])[model_indices]
+
+
+def stood_in_for(problem: Problem, table: Table) -> Array:
+    """Which rows name a model other than the one that they are evaluated with."""
+    ours = search_names(problem, table["model"])
+    names = table["approximant"]
+    return (names != ours) & (names != np.char.add("Jax", ours)) & ~np.isin(names, list(_SYNONYMS))
+
+
+def audible(problem: Problem, table: Table) -> Array:
+    """Which rows have some of their waveform where the detector is sensitive."""
+    position = Tracker(problem).quadrature.position
+    return position(end_frequencies(problem, table)) > position(table["f_lower"]) + 1e-6

@@ -1,0 +1,101 @@
+"""The match and the metric on a full grid of frequencies: plain, slow and exact."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from ..errors import InputError
+from ..noise.spectrum import Spectrum, check_band
+from ..parameters import Array
+from ..waveforms.model import Model, end_frequency_of
+from ..waveforms.runtime import double_precision
+from .evaluation import single_waveform, with_defaults
+
+_OVERSAMPLING = 4
+
+
+def metric(model: Model, point: Mapping[str, float], spectrum: Spectrum,
+           frequencies: Array) -> Array:
+    """The metric g at a point, such that mismatch = g[i, j] dx[i] dx[j] for a small step dx.
+
+    Its coordinates are the keys of `point`, in order; the model's other parameters are zero.
+    `frequencies` is an evenly spaced grid in Hz.
+    """
+    function = metric_function(model, list(point), spectrum, frequencies, around=point)
+    with double_precision():
+        return np.asarray(function(np.array(list(point.values()), float)))
+
+
+def metric_function(model: Model, names: Sequence[str], spectrum: Spectrum, frequencies: Array, *,
+                    around: Mapping[str, float]) -> Callable[[Any], Any]:
+    """The metric as a function, traceable by JAX, of a vector of the named parameters.
+
+    `around` gives the other parameters, and the point whose end frequency cuts the grid.
+    """
+    import jax
+    import jax.numpy as jnp
+
+    _check_names(model, [*names, *around])
+    f, root_weight = _grid(model, around, spectrum, frequencies)
+
+    def unit_amplitude_and_phase(x: Any) -> tuple[Any, Any]:
+        values = {"f_ref": f[0], **around, **dict(zip(names, x))}
+        amplitude, phase = single_waveform(model, jnp.asarray(f), values)
+        return amplitude * root_weight / jnp.linalg.norm(amplitude * root_weight), phase
+
+    def evaluate(x: Any) -> Any:
+        unit = unit_amplitude_and_phase(x)[0]
+        of_amplitude, of_phase = jax.jacfwd(unit_amplitude_and_phase)(x)
+        residual = unit[:, None] * of_phase
+        delay = unit * (f - unit**2 @ f)
+        for shift in (unit, delay / jnp.linalg.norm(delay)):
+            residual -= jnp.outer(shift, shift @ residual)
+        return (residual.T @ residual + of_amplitude.T @ of_amplitude) / 2
+
+    return jax.jit(evaluate)
+
+
+def match(model: Model, first: Mapping[str, float], second: Mapping[str, float],
+          spectrum: Spectrum, frequencies: Array) -> float:
+    """The overlap of two waveforms on an evenly spaced grid, maximised over time and phase."""
+    import jax.numpy as jnp
+
+    _check_names(model, [*first, *second])
+    pair = np.zeros((2, len(frequencies)), complex)
+    for strain, point in zip(pair, (first, second)):
+        f, root_weight = _grid(model, point, spectrum, frequencies)
+        with double_precision():
+            amplitude, phase = map(np.asarray, single_waveform(
+                model, jnp.asarray(f), {"f_ref": f[0], **point}))
+        strain[:len(f)] = amplitude * root_weight * np.exp(-1j * phase)
+    pair /= np.linalg.norm(pair, axis=1)[:, None]
+    return peak_overlap(pair[0] * pair[1].conj())
+
+
+def peak_overlap(product: Array) -> float:
+    """The largest magnitude, over time shifts, of the sum of an evenly sampled product."""
+    size = scipy.fft.next_fast_len(_OVERSAMPLING * len(product))
+    series = np.abs(scipy.fft.fft(product, size))
+    peak = int(series.argmax())
+    before, top, after = series[peak - 1], series[peak], series[(peak + 1) % size]
+    return float(min(top + (after - before) ** 2 / (8 * max(2 * top - before - after, 1e-30)), 1))
+
+
+def _grid(model: Model, point: Mapping[str, float], spectrum: Spectrum,
+          frequencies: Array) -> tuple[Array, Array]:
+    f = np.asarray(frequencies, float)
+    if f.ndim != 1 or len(f) < 3 or not (f[1] > f[0] and np.allclose(np.diff(f), f[1] - f[0])):
+        raise InputError("The frequencies must ascend in equal steps; use numpy.arange.")
+    check_band(spectrum, f[0], f[-1])
+    f = f[f < end_frequency_of(model, with_defaults(model, point))]
+    if len(f) < 3:
+        raise InputError(f"{model.name} ends below the band there; lower the masses or the band.")
+    return f, spectrum(f) ** -0.5
+
+
+def _check_names(model: Model, names: Sequence[str]) -> None:
+    for name in set(names) - {*model.parameters, "f_ref"}:
+        raise InputError(f"{model.name} has no parameter {name}; it takes "
+                         f"{', '.join(model.parameters)}.")

@@ -1,0 +1,1 @@
+"""File formats of banks, checkpoints and injections."""

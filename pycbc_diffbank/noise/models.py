@@ -1,0 +1,75 @@
+"""Spectra by name, and what else is done to them through pycbc.psd."""
+
+import difflib
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..parameters import Array
+from .spectrum import Spectrum, usable_range
+
+LIGO_I = "LIGO-I"
+_STEP = 1 / 16
+_HIGHEST = 16384.0
+
+
+def model_spectrum(name: str, **arguments: Any) -> Spectrum:
+    """One of pycbc.psd's models, over the range in which it is defined, or "LIGO-I".
+
+    LIGO-I is the analytic curve of Damour et al., gr-qc/0010009, table IV, from 40 Hz.
+    """
+    f = np.arange(round(_HIGHEST / _STEP) + 2) * _STEP
+    if name in (LIGO_I, "LIGOIPsd"):
+        x = f[f >= 40] / 150
+        return Spectrum(f[f >= 40], 9e-46 * ((4.49 * x) ** -56 + 0.16 * x**-4.52 + 0.52
+                                             + 0.32 * x**2), f"the noise model {name}")
+    import lalsimulation
+    import pycbc.psd
+
+    known = [*pycbc.psd.get_psd_model_list(), LIGO_I]
+    if name not in known:
+        similar = difflib.get_close_matches(name, known, 4, 0.3) or ["aLIGOZeroDetHighPower"]
+        raise InputError(f"There is no noise model {name!r}. Similar names: {', '.join(similar)}; "
+                         "pycbc.psd.get_psd_model_list() has them all.")
+    from_lal = name in pycbc.psd.get_lalsim_psd_list()
+    if arguments and from_lal:
+        raise InputError(f"The noise model {name} takes no extra arguments; drop them.")
+    try:
+        psd = pycbc.psd.from_string(name, len(f), _STEP, 0.5, **arguments).numpy()
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"The noise model {name} fails: {error} Check --psd-extra-args.") from None
+    rows = psd > 0
+    if from_lal and not hasattr(lalsimulation, f"SimNoisePSD{name}Ptr"):
+        first, last = _tabulated_range(f[rows], psd[rows])
+        rows &= (f >= first) & (f <= last)
+    return Spectrum(f[rows], psd[rows], f"the noise model {name}")
+
+
+def _tabulated_range(f: Array, psd: Array) -> tuple[float, float]:
+    """Where a model's table starts and ends. LALSuite continues its first and last segments
+    without a word, so the table reaches one segment past the outermost bends."""
+    finite = np.isfinite(psd) & (psd > 1e-300)
+    f, slope = f[finite], np.diff(np.log(psd[finite]))
+    bends = f[1:-1][np.abs(np.diff(slope)) > 1e-10]
+    if len(bends) < 6:
+        return float(f[0]), float(f[-1])
+    return (float(bends[0] - max(bends[2] - bends[0], _STEP) / 2 - _STEP / 2),
+            float(bends[-1] + 1.1 * (bends[-1] - bends[-3]) + _STEP))
+
+
+def with_truncated_inverse(spectrum: Spectrum, seconds: float, f_low: float, f_upper: float,
+                           **options: Any) -> Spectrum:
+    """The spectrum that a search sees when it cuts its whitening filter to this length."""
+    import pycbc.psd
+    from pycbc.types import FrequencySeries
+
+    if not 0 < seconds <= 1024:
+        raise InputError(f"--psd-inverse-length is {seconds:g}; give up to 1024 seconds.")
+    step = 2.0 ** -np.ceil(np.log2(max(4 * seconds, 16)))
+    f = np.arange(round(2 ** np.ceil(np.log2(f_upper + 1)) / step) + 1) * step
+    psd = spectrum(np.clip(f, *usable_range(spectrum)))
+    truncated = pycbc.psd.inverse_spectrum_truncation(
+        FrequencySeries(np.minimum(psd, 1e30 * psd.min()), delta_f=step), int(2 * seconds * f[-1]),
+        low_frequency_cutoff=f_low, **options)
+    return Spectrum(f, np.abs(truncated.numpy()), spectrum.name)

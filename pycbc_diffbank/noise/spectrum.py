@@ -1,0 +1,114 @@
+"""A noise spectrum, and its checks against a frequency band."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..parameters import Array
+
+_FINE_BINS_PER_HZ = 32
+_LEAST_BINS = 4096
+_MOST_BINS = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A one-sided power spectral density in 1/Hz at ascending frequencies in Hz.
+
+    It is interpolated linearly in the logarithms, as PyCBC does. Infinity means that there is no
+    sensitivity; zero and NaN are allowed only outside the band in use.
+    """
+
+    frequencies: Array
+    psd: Array
+    name: str = "the spectrum"
+
+    def __post_init__(self) -> None:
+        f, psd = np.asarray(self.frequencies, float), np.asarray(self.psd, float)
+        if f.ndim != 1 or f.shape != psd.shape or len(f[f > 0]) < 2:
+            raise InputError(f"{self.name} needs at least two positive frequencies, and one "
+                             "value for each.")
+        if not (np.isfinite(f).all() and (np.diff(f) > 0).all()):
+            raise InputError(f"The frequencies of {self.name} must be finite and strictly "
+                             "ascending; sort them and drop repeats.")
+        object.__setattr__(self, "frequencies", f[f > 0])
+        object.__setattr__(self, "psd", psd[f > 0])
+
+    def __call__(self, frequencies: Array) -> Array:
+        """The PSD at any frequencies; infinite where the table has no usable value."""
+        usable = np.isfinite(self.psd) & (self.psd > 0)
+        table, wanted = np.log(self.frequencies), np.log(np.maximum(frequencies, 1e-300))
+        known = np.interp(wanted, table, usable, left=0, right=0) > 1 - 1e-9
+        values = np.exp(np.interp(wanted, table, np.log(np.where(usable, self.psd, 1.0))))
+        return np.where(known, values, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """1/PSD in equal bins across a band, scaled so that the spectrum's units do not matter."""
+
+    edges: Array
+    inverse_psd: Array
+
+    @property
+    def centres(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.edges[[0, -1]].tobytes()
+                              + self.inverse_psd.astype("<f4").tobytes()).hexdigest()
+
+
+def sensitivity_in_band(spectrum: Spectrum, f_low: float, f_upper: float) -> Sensitivity:
+    check_band(spectrum, f_low, f_upper)
+    bins = int(np.clip(round((f_upper - f_low) * _FINE_BINS_PER_HZ), _LEAST_BINS, _MOST_BINS))
+    edges = np.linspace(f_low, f_upper, bins + 1)
+    inverse = 1 / spectrum((edges[1:] + edges[:-1]) / 2)
+    if np.count_nonzero(inverse) < bins / 100:
+        raise InputError(f"{spectrum.name} is infinite over nearly all of {f_low:g} to "
+                         f"{f_upper:g} Hz. Choose a band in which it has sensitivity.")
+    # Single precision hides the last-digit differences between two spellings of one spectrum.
+    return Sensitivity(edges, (inverse / inverse.max()).astype(np.float32).astype(float))
+
+
+def usable_range(spectrum: Spectrum) -> tuple[float, float]:
+    """The first and last frequency with a positive value (infinity included)."""
+    f = spectrum.frequencies[spectrum.psd > 0]
+    if not len(f):
+        raise InputError(f"{spectrum.name} has no positive value. Is it a logarithm, or empty?")
+    return float(f[0]), float(f[-1])
+
+
+def check_band(spectrum: Spectrum, f_low: float, f_upper: float) -> None:
+    first, last = usable_range(spectrum)
+    if first > f_low * (1 + 1e-9) or last < f_upper * (1 - 1e-9):
+        raise InputError(
+            f"{spectrum.name} spans {first:g} to {last:g} Hz, which does not cover the band "
+            f"{f_low:g} to {f_upper:g} Hz. Narrow the band, or use a wider spectrum.")
+    f = spectrum.frequencies
+    rows = slice(max(int(np.searchsorted(f, f_low, "right")) - 1, 0),
+                 int(np.searchsorted(f, f_upper)) + 1)
+    bad = np.flatnonzero(~(spectrum.psd[rows] > 0))
+    if len(bad):
+        raise InputError(
+            f"{spectrum.name} is {spectrum.psd[rows][bad[0]]:g} at {f[rows][bad[0]]:g} Hz, inside "
+            "the band. Remove such rows, or write inf there to mark a notch.")
+
+
+def harmonic_mean(spectra: Sequence[Spectrum]) -> Spectrum:
+    """The spectrum that a search uses for a network, over the frequencies that all share."""
+    if len(spectra) == 1:
+        return spectra[0]
+    ranges = np.array([usable_range(spectrum) for spectrum in spectra])
+    f = np.unique(np.concatenate([spectrum.frequencies for spectrum in spectra]))
+    f = f[(f >= ranges[:, 0].max()) & (f <= ranges[:, 1].min())]
+    total = sum(1 / spectrum(f) for spectrum in spectra)
+    with np.errstate(divide="ignore"):
+        psd = np.divide(len(spectra), total)
+    for spectrum in spectra:  # a damaged row stays damaged, for check_band to report
+        psd[np.isin(f, spectrum.frequencies[~(spectrum.psd > 0)])] = np.nan
+    return Spectrum(f, psd, "the harmonic mean of " + " and ".join(s.name for s in spectra))

@@ -1,0 +1,1 @@
+"""Running other bank generators."""

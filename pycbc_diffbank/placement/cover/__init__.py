@@ -1,0 +1,1 @@
+"""The cover placement; docs/placement.md explains the method."""

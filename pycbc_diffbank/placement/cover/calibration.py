@@ -1,0 +1,57 @@
+"""Stretching an embedding until its distances equal true mismatches at a template's radius.
+
+The embedding is a quadratic approximation. At the minimal match it is off by 10 to 30%, by a
+different amount in each direction, and a lattice would lose as much.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry.atlas import DIMENSIONS
+from ...geometry.match import mismatches_of_pairs
+from ...geometry.neighbours import grid_of, nearest_within
+from ...geometry.space import Space
+from ...parameters import Array
+from .cloud import Cloud
+
+_ANCHORS = 300
+_PAIRS_PER_ANCHOR = 6
+_NEIGHBOURS = 256
+_MOST_POINTS = 100_000
+
+
+class Calibration(NamedTuple):
+    stretch: Array  # coordinates @ stretch are the new ones, again the longest axis first
+    trusted: float  # nine pairs in ten have a mismatch below their squared distance over this
+
+
+UNCALIBRATED = Calibration(np.eye(DIMENSIONS, dtype=np.float32), 1.0)
+
+
+def calibrate(space: Space, cloud: Cloud, rng: np.random.Generator) -> Calibration:
+    """Fit a quadratic form to pairs of the cloud, which lies in one patch."""
+    x, allowed = cloud.located.coordinates, space.mismatch
+    anchors = rng.choice(cloud.size, min(cloud.size, _ANCHORS), replace=False)
+    stride, radius = cloud.size // _MOST_POINTS + 1, np.sqrt(1.6 * allowed)
+    near = nearest_within(grid_of(x[::stride], radius), x[anchors], radius, _NEIGHBOURS)
+    rank = (near >= 0).sum(axis=1)[:, None] * rng.uniform(0.35, 1, (len(near), _PAIRS_PER_ANCHOR))
+    others = np.take_along_axis(near, rank.astype(int), axis=1) * stride
+    first = cloud.located.take(anchors)
+    mismatch = mismatches_of_pairs(first.tracks, first.patches, cloud.located.tracks, others,
+                                   space.atlas.fits)
+    useful = (mismatch > 0.6 * allowed) & (mismatch < 1.5 * allowed)
+    if useful.sum() < 100:
+        return UNCALIBRATED
+    # Each of these should have length one.
+    units = (x[others] - x[anchors, None])[useful].astype(float) / np.sqrt(mismatch[useful, None])
+    typical = 1 / np.median((units**2).sum(axis=1))
+    products = (units[:, :, None] * units[:, None]).reshape(len(units), -1)
+    prior = 1e-4 * len(units)  # towards a plain rescaling, in directions that no pair spans
+    form = np.linalg.solve(products.T @ products + prior * np.eye(DIMENSIONS**2),
+                           products.sum(axis=0) + prior * typical * np.eye(DIMENSIONS).ravel())
+    values, axes = np.linalg.eigh(form.reshape(DIMENSIONS, DIMENSIONS))
+    stretch = axes * np.sqrt(np.clip(values, 0.3 * typical, 3 * typical))
+    stretch = stretch @ np.linalg.eigh(np.cov((x[::4 * stride] @ stretch).T))[1][:, ::-1]
+    return Calibration(stretch.astype(np.float32),
+                       float(np.quantile(((units @ stretch) ** 2).sum(axis=1), 0.1)))

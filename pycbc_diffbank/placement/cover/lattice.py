@@ -1,0 +1,56 @@
+"""The thinnest lattice coverings of two and three dimensions, snapped to physical points."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry.frames import Frames
+from ...geometry.space import Space
+from ...geometry.tracks import Tracks
+from ...parameters import Array
+from .cloud import Cloud
+
+# Each lattice is a box with these sides, in covering radii, plus the box's centre.
+_SIDES = {2: np.array([3, 3**0.5]), 3: np.full(3, 4 / 5**0.5)}
+_FARTHEST_SNAP = 0.5  # radii; a site farther from every point is outside the region
+
+
+class Sites(NamedTuple):
+    rows: Array  # the point nearest each site
+    coordinates: Array
+    dimensions: int
+
+
+def lattice_sites(coordinates: Array, radius: float, dimensions: int) -> Sites:
+    """Sites in the leading axes; in the thin ones, each lies at the mean of its cell's points."""
+    sides = (_SIDES[dimensions] * radius).astype(np.float32)
+    scaled = coordinates[:, :dimensions] / sides
+    corner, centre = np.rint(scaled), np.floor(scaled) + np.float32(0.5)
+    nearer = ((scaled - corner) ** 2 - (scaled - centre) ** 2) @ sides**2 < 0
+    site = np.where(nearer[:, None], corner, centre)
+    keys = (2 * site).astype(np.int64) @ (1 << 20 * np.arange(dimensions)[::-1])
+    _, cell, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    targets = np.column_stack([np.bincount(cell, axis) / counts for axis in coordinates.T])
+    targets[cell, :dimensions] = site * sides
+    targets = targets.astype(np.float32)
+    distance = ((coordinates - targets[cell]) ** 2).sum(axis=1)
+    least = np.full(len(counts), np.inf, np.float32)
+    np.minimum.at(least, cell, distance)
+    rows, best = np.empty(len(counts), int), np.flatnonzero(distance == least[cell])
+    rows[cell[best]] = best
+    inside = least < (_FARTHEST_SNAP * radius) ** 2
+    return Sites(rows[inside], targets[inside], dimensions)
+
+
+def project_onto_region(space: Space, start: Cloud, sites: Sites, patch: int,
+                        stretch: Array) -> tuple[Array, Tracks]:
+    """Move points to their sites by Gauss-Newton, as far as the region lets them."""
+    points, tracks, size = start.points.copy(), start.located.tracks, sites.dimensions
+    frames = Frames(space, start.points, tracks)
+    jacobian = frames.axes @ (space.atlas.linear_part(patch) @ stretch[:, :size])
+    missing = (sites.coordinates - start.located.coordinates @ stretch)[:, :size, None]
+    normal = jacobian.transpose(0, 2, 1) @ jacobian + 0.01 * np.eye(size)
+    rows, arrived, moved = frames.move((jacobian @ np.linalg.solve(normal, missing))[:, :, 0])
+    points[rows] = arrived
+    tracks.assign(rows, moved)
+    return points, tracks

@@ -1,0 +1,108 @@
+"""The families of signals that a cover must serve, drawn within one slab."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from ...geometry.chart import piece_of
+from ...geometry.space import Space
+from ...parameters import Array
+from ..sampling import DensitySampler
+from ..survey import Survey
+from .tune import K
+
+
+class Family(IntEnum):
+    DENSE = 0  # as many in each range of chirp mass as it has templates
+    UNIFORM = 1  # in masses, spins and extra parameters
+    FACES = 2  # with some coordinates at their bounds
+    CORNERS = 3  # at the corners in the masses
+
+
+class Signals:
+    def __init__(self, space: Space, survey: Survey) -> None:
+        self.space, chart = space, space.chart
+        share = survey.share_in(space.slab)
+        rows = share > 0
+        self._piece = survey.piece[rows]
+        self._low = np.maximum(survey.low[rows], space.slab.low)
+        self._high = np.minimum(survey.high[rows], space.slab.high)
+        balls = (survey.balls * share)[rows]
+        self.balls = float(balls.sum())
+        # Parts that need few templates still need enough points to find their shape.
+        weight = balls + (0.02 * self.balls + 1) * share[rows] / share.sum()
+        self._cumulative = np.cumsum(weight) / weight.sum()
+        self._uniform = DensitySampler(chart, space.slab, chart.parameter_volume, cells=256)
+        corners = chart.mass_corners()
+        scale = chart.scale(corners)
+        self._corners = corners[(scale >= space.slab.low) & (scale <= space.slab.high)]
+        self.families = [family for family in Family
+                         if family != Family.CORNERS or len(self._corners)]
+
+    def draw(self, family: Family, count: int, rng: np.random.Generator) -> Array:
+        """Up to `count` points: those that a duration cut excludes are dropped."""
+        if family == Family.UNIFORM:
+            points = self._uniform.draw(count, rng)
+        else:
+            points = self._dense(count, rng)
+        if family == Family.FACES:
+            points[:count // 4] = self._uniform.draw(count // 4 + 1, rng)[1:]
+            self._push_to_faces(points, rng)
+        if family == Family.CORNERS:
+            points[:, [0, 1, -1]] = rng.choice(self._corners, count)
+            points[:, 2:-1] = _snapped(points[:, 2:-1], 0.5, rng)
+        return points[self.space.admits(points)]
+
+    def draw_admitted(self, family: Family, count: int, rng: np.random.Generator) -> Array:
+        """`count` points, unless the duration cuts leave hardly any."""
+        points = self.draw(family, count, rng)
+        if len(points) < count:
+            share = max(len(points) / count, 0.05)
+            points = np.concatenate([points, self.draw(family, int(1.1 * count / share), rng)])
+        return points[:count]
+
+    def at_corners(self, points: Array) -> Array:
+        return (points[:, None, [0, 1, -1]] == self._corners).all(axis=2).any(axis=1)
+
+    def relatives(self, parents: Array, rng: np.random.Generator) -> Array:
+        """Points like the parents at other chirp masses.
+
+        A region changes slowly along its length, so the relatives of points on its fringe, which
+        the families seldom reach, lie on the fringe too.
+        """
+        chart, slab = self.space.chart, self.space.slab
+        points = parents.copy()
+        piece, scale = piece_of(points), chart.scale(points)
+        spread = np.exp(rng.uniform(np.log(K.sp0), np.log(K.spread), len(points)))
+        scale = np.clip(scale * np.exp(spread * rng.standard_normal(len(points))), *slab)
+        points[:, 0] = chart.first_coordinate(scale, piece) * chart.varies[piece, 0]
+        inner = points[:, 1:-1]
+        inner += np.exp(rng.uniform(np.log(0.01), np.log(K.jit), (len(points), 1))) * rng.standard_normal(inner.shape) * ((inner > 0) & (inner < 1))
+        np.clip(points[:, :-1], 0, 1, out=points[:, :-1])
+        return points[self.space.admits(points)]
+
+    def _dense(self, count: int, rng: np.random.Generator) -> Array:
+        # Stratified along the region, so that no stretch is left short of points by chance.
+        rows = np.searchsorted(self._cumulative, (np.arange(count) + rng.random(count)) / count)
+        rows = rng.permutation(np.minimum(rows, len(self._piece) - 1))
+        scale = self._low[rows] + rng.random(count) * (self._high - self._low)[rows]
+        return self.space.chart.random(rng, self._piece[rows], scale)
+
+    def _push_to_faces(self, points: Array, rng: np.random.Generator) -> None:
+        chart, slab = self.space.chart, self.space.slab
+        inner = chart.free[chart.free > 0]
+        points[:, inner] = _snapped(points[:, inner], 0.5, rng)
+        if len(inner):
+            points[np.arange(len(points)), rng.choice(inner, len(points))] = rng.integers(
+                2, size=len(points))
+        # The two ends in chirp mass are faces as well.
+        rows = np.flatnonzero(rng.random(len(points)) < 0.04)
+        piece = piece_of(points[rows])
+        scale = np.clip(chart.scale_range[piece, rng.integers(2, size=len(rows))], *slab)
+        points[rows, 0] = np.clip(chart.first_coordinate(scale, piece), 0, 1)
+        points[rows, 1] = _snapped(rng.random(len(rows)), 0.2, rng)
+        rng.shuffle(points)
+
+
+def _snapped(coordinates: Array, chance: float, rng: np.random.Generator) -> Array:
+    return np.where(rng.random(coordinates.shape) < chance, coordinates.round(), coordinates)

@@ -1,0 +1,61 @@
+"""A bank's size, time and memory, predicted from a survey of its region."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.density import metric_density
+from ..geometry.space import Slab, Space, typical_points
+from .cover.slab import slack_for
+from .statistics import JAMMED_THICKNESS
+from .survey import Survey
+
+# Templates per ball of the survey: a hexagonal lattice needs 1.2, edges and a third dimension more.
+_COVER_THICKNESS = 1.6
+# Waveform evaluations, and seconds of other work, per template on a current processor core.
+_COST = {"cover": (330, 4e-4), "random": (4, 2e-6), "stochastic": (12, 2e-5)}
+_START_UP_SECONDS = 5.0
+_START_UP_BYTES = 6e8
+_BYTES_PER_SLAB_TEMPLATE = 8e4
+_BYTES_PER_TEMPLATE = {"cover": 6e2, "random": 6e2, "stochastic": 3e3}
+
+
+@dataclass(frozen=True)
+class Forecast:
+    templates: int
+    cpu_seconds: float
+    memory_bytes: float
+
+
+def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
+    if placement == "cover":
+        return max(_COVER_THICKNESS * survey.balls.sum() / slack_for(coverage) ** 1.3, 1)
+    weight = survey.measure / survey.measure.sum()
+    chance = np.clip(survey.ball / survey.measure.sum(), 1e-300, 1)
+    low, high = 0.0, 60.0  # bisect for the logarithm of the number of proposals
+    for _ in range(40):
+        middle = (low + high) / 2
+        hits = math.exp(middle) * chance
+        missed = np.exp(-hits) if placement == "random" else (1 + hits / JAMMED_THICKNESS) ** -2
+        low, high = (middle, high) if weight @ missed > 1 - coverage else (low, middle)
+    if placement == "random":
+        return math.exp(high)
+    return max(math.exp(high) * float(weight @ (1 / (1 + hits / JAMMED_THICKNESS))), 1)
+
+
+def forecast_of(space: Space, templates: float, largest_slab: float, placement: str) -> Forecast:
+    """The cost rests on timing this machine's evaluation of the waveform."""
+    points = typical_points(space.chart, Slab(), 4096, np.random.default_rng(0))
+    start = time.process_time()
+    if placement == "cover":
+        space.admits(points)
+        space.tracks(points)
+    else:
+        metric_density(space, points)
+    each = (time.process_time() - start) / len(points)
+    evaluations, other = _COST[placement]
+    slab = _BYTES_PER_SLAB_TEMPLATE * largest_slab * templates if placement == "cover" else 0
+    return Forecast(round(templates), _START_UP_SECONDS + templates * (evaluations * each + other),
+                    _START_UP_BYTES + slab + templates * _BYTES_PER_TEMPLATE[placement])

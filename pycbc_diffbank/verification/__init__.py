@@ -1,0 +1,1 @@
+"""Fitting factors of any bank."""

@@ -1,0 +1,1 @@
+"""Waveform models and their registry."""

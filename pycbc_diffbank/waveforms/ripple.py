@@ -1,0 +1,73 @@
+"""Inspiral-merger-ringdown models from ripple, which is imported on first evaluation."""
+
+import math
+from functools import cache, partial
+from typing import Any
+
+from ..parameters import MASSES_AND_SPINS, SOLAR_MASS_SECONDS, chirp_mass, symmetric_mass_ratio
+from .model import Model, Parameters
+
+# ripple's derivatives are NaN at exactly equal masses.
+_LEAST_ASYMMETRY = 1e-6
+# ripple rounds its cutoff down to a multiple of the first two frequencies' spacing.
+_GRID_PREFIX = (1.0, 1.0 + 2.0**-20)
+
+
+@cache
+def _library() -> Any:
+    import jax
+
+    before = jax.config.read("jax_enable_x64")
+    # Its tables must be made in double precision, and as constants even inside a trace.
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        import ripplegw
+    jax.config.update("jax_enable_x64", before)  # some versions switch it on for everyone
+    return ripplegw
+
+
+def _end_frequency(p: Parameters, cutoff: float) -> Any:
+    return cutoff / ((p["mass1"] + p["mass2"]) * SOLAR_MASS_SECONDS)
+
+
+def _evaluate(f: Any, p: Parameters, name: str, cutoff: float, part: str) -> Any:
+    import jax
+    import jax.numpy as jnp
+
+    waveform = _library().waveform(name, f_ref=p["f_ref"])
+    mass1, mass2 = p["mass1"], p["mass2"]
+    first = mass1 >= mass2
+    heavy, light = jnp.where(first, mass1, mass2), jnp.where(first, mass2, mass1)
+    nudge = jax.lax.stop_gradient(jnp.maximum(0.0, _LEAST_ASYMMETRY * heavy - (heavy - light)))
+    heavy, light = heavy + nudge, light - nudge
+    values = {"M_c": chirp_mass(heavy, light), "eta": symmetric_mass_ratio(heavy, light),
+              "d_L": 1.0, "phase_c": 0.0, "iota": 0.0}
+    for ours, theirs in (("spin{}z", "s{}_z"), ("lambda{}", "lambda_{}")):
+        one, two = p.get(ours.format(1), 0.0), p.get(ours.format(2), 0.0)
+        values[theirs.format(1)] = jnp.where(first, one, two)
+        values[theirs.format(2)] = jnp.where(first, two, one)
+    # Past the cutoff ripple's phase is meaningless; holding the last value keeps it continuous.
+    held = jnp.minimum(f, _end_frequency(p, cutoff * (1 - 1e-6)))
+    grid = jnp.concatenate([jnp.array(_GRID_PREFIX), held])
+    result = getattr(waveform, part)(grid, values)[len(_GRID_PREFIX):]
+    if part == "amplitude":
+        return result
+    # LALSuite's IMRPhenomXAS has the opposite sign to ripple's.
+    return (math.pi if name == "IMRPhenomXAS" else 0.0) - result
+
+
+def _model(name: str, cutoff: float, limits: dict[str, tuple[float, float]],
+           extra: tuple[str, ...] = ()) -> Model:
+    return Model(
+        name=name, lal_name=name, parameters=MASSES_AND_SPINS + extra, limits=limits,
+        amplitude=partial(_evaluate, name=name, cutoff=cutoff, part="amplitude"),
+        phase=partial(_evaluate, name=name, cutoff=cutoff, part="phase"),
+        end_frequency=partial(_end_frequency, cutoff=cutoff))
+
+
+MODELS = (
+    _model("IMRPhenomD", 0.2, {"mass_ratio": (1, 1000)}),
+    _model("IMRPhenomXAS", 0.3, {"mass_ratio": (1, 1000)}),
+    _model("IMRPhenomD_NRTidalv2", 0.2,
+           {"mass_ratio": (1, 100), "lambda1": (0, math.inf), "lambda2": (0, math.inf)},
+           ("lambda1", "lambda2")),
+)

@@ -1,0 +1,46 @@
+"""How JAX is set up: double precision for our own calls only, and a cache between runs."""
+
+import ctypes
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # malloc.h
+
+
+@contextmanager
+def double_precision() -> Iterator[None]:
+    import jax
+
+    _keep_compilations()
+    with jax.enable_x64(True):
+        yield
+
+
+@cache
+def _keep_compilations() -> None:
+    import jax
+
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
+        return
+    with suppress(OSError, RuntimeError):  # a batch node may have no home to write to
+        root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = root / "pycbc_diffbank" / "jax"
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def dedicate_process() -> None:
+    """Settings for a process that only builds banks; call it before importing NumPy or JAX."""
+    # The batches are too small for threads to help; --nprocesses is what uses more cores.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC"):
+        os.environ.setdefault(variable, "1")
+    with suppress(OSError, AttributeError, TypeError):  # glibc only
+        # Keep freed blocks: mapping each batch's memory afresh costs as much as filling it.
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_MMAP_THRESHOLD, 2**30)
+        mallopt(_TRIM_THRESHOLD, 2**30)
