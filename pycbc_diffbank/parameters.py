@@ -9,9 +9,10 @@ Array = np.ndarray[Any, Any]
 Table = dict[str, Array]
 
 MASSES_AND_SPINS = ("mass1", "mass2", "spin1z", "spin2z")
+IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")
 SOLAR_MASS_SECONDS = 4.925490947641267e-06  # LAL's MTSUN_SI
 MEGAPARSEC_SECONDS = 3.085677581491367e22 / 299792458.0
-_PER_BODY = ("mass{}", "spin{}x", "spin{}y", "spin{}z", "lambda{}", "dquad_mon{}")
+_PER_BODY = ("mass{}", "spin{}z", "lambda{}", "dquad_mon{}")
 
 
 def chirp_mass(mass1: Any, mass2: Any) -> Any:
@@ -41,6 +42,11 @@ def effective_spin(table: Mapping[str, Array]) -> Array:
     return (mass1 * table["spin1z"] + mass2 * table["spin2z"]) / (mass1 + mass2)
 
 
+def precesses(table: Mapping[str, Array]) -> Array:
+    return sum((table[name] != 0 for name in IN_PLANE_SPINS if name in table),
+               np.zeros(row_count(table), bool))
+
+
 def row_count(table: Mapping[str, Array]) -> int:
     return len(table["mass1"])
 
@@ -58,8 +64,11 @@ def concatenate(tables: Sequence[Mapping[str, Array]]) -> Table:
 
 
 def heavier_first(table: Mapping[str, Array]) -> Table:
-    """Swap the bodies, with all that belongs to them, wherever mass1 < mass2."""
-    swap = table["mass1"] < table["mass2"]
+    """Swap the bodies, with all that belongs to them, wherever mass1 < mass2.
+
+    Precessing binaries stay as they are: their spins are given in a frame that body 1 defines.
+    """
+    swap = (table["mass1"] < table["mass2"]) & ~precesses(table)
     result = dict(table)
     for pattern in _PER_BODY if swap.any() else ():
         first, second = pattern.format(1), pattern.format(2)

@@ -75,7 +75,7 @@ def _entries(paths: Sequence[str], sections: Sequence[str] | None) -> dict[str, 
 
 def _unindented(text: str) -> str:
     """An indented 'option = value' is meant as an option, not as more of the value above it."""
-    return re.sub(r"(?m)^[ \t]+(?=\[|[\w-]+[ \t]*=(?!=))", "", text)
+    return re.sub(r"(?m)^[ \t]+(?=\[|[\w-]+([ \t]*=(?!=)|[ \t]*:[ \t]))", "", text)
 
 
 def _resolved(config: configparser.ConfigParser, value: str, path: str) -> str:

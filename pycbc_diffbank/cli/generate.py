@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from .command import run_command
+from .config import parse_with_config
 from .options import EPILOG, add_output_options, add_problem_options
 from .parsing import Parser, integer, number, option
 
@@ -43,14 +44,7 @@ def parser() -> Parser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return run_command(NAME, _parse, _work, argv)
-
-
-def _parse(argv: Sequence[str]) -> Namespace:
-    parser().parse_args(argv)  # answers --help before anything heavy is imported
-    from .config import parse_with_config
-
-    return parse_with_config(parser(), argv)
+    return run_command(NAME, lambda words: parse_with_config(parser(), words), _work, argv)
 
 
 def _work(arguments: Namespace) -> int:

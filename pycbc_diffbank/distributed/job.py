@@ -15,8 +15,7 @@ from ..geometry.foreign import stood_in_for, templates_of
 from ..geometry.problem import Problem, problem_record
 from ..geometry.space import chart_of
 from ..io.checkpoint import table_digest
-from ..io.xml import IN_PLANE_SPINS
-from ..parameters import Table, concatenate, row_count, take
+from ..parameters import Table, concatenate, precesses, row_count, take
 from ..waveforms.registry import model_files
 
 PLACEMENTS = ("cover", "random", "stochastic")
@@ -95,7 +94,7 @@ def _seed_templates(problem: Problem, banks: Sequence[Bank]) -> Table:
     table = {name: column for name, column in table.items()
              if name in nothing.columns or column.dtype.kind != "f" or name == "f_lower"
              or column.any()}
-    if set(IN_PLANE_SPINS) & set(table):
+    if precesses(table).any():
         raise InputError("The seed bank has precessing templates, and only aligned spins can be "
                          "matched. Remove those templates from it.")
     rows = np.column_stack(list(physical_columns(table).values()))

@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError
 from ..files.atomic import PathLike
 from ..geometry.problem import problem_from_record
-from ..noise.spectrum import Spectrum
+from ..noise.spectrum import Spectrum, rows_for_band
 from .generation import Generation
 from .job import Job, differences
 from .ledger import Ledger, read_ledger
@@ -24,9 +24,10 @@ class Shards:
 
 def write_shard(run: Generation, path: PathLike, notes: dict[str, Any]) -> None:
     """The file holds the spectrum and the seeds too, so that the merge needs nothing else."""
-    spectrum = run.job.problem.spectrum
+    problem = run.job.problem
+    spectrum, rows = problem.spectrum, rows_for_band(problem.spectrum, problem.f_low, problem.f_upper)
     run.ledger.write(path, {"notes": notes}, {
-        "spectrum": {"frequencies": spectrum.frequencies, "psd": spectrum.psd},
+        "spectrum": {"frequencies": spectrum.frequencies[rows], "psd": spectrum.psd[rows]},
         "seeds": run.job.seed_templates})
 
 

@@ -38,7 +38,7 @@ def chunks(path: PathLike, limit: int) -> Iterator[bytes]:
 
 
 def damaged(path: PathLike, reason: object) -> InputError:
-    return InputError(f"{path} is damaged or truncated ({reason}). Copy or make it again.")
+    return InputError(f"{path} is damaged or truncated ({str(reason)[:200]}). Copy or make it again.")
 
 
 def kind_of(path: PathLike, limit: int) -> str:

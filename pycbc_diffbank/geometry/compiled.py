@@ -1,18 +1,26 @@
-"""Numba's settings for the loops that are sequential by nature."""
+"""Numba's settings for the loops that are sequential by nature.
+
+The loops allocate nothing, so they need no reference counting.
+"""
 
 from typing import Any
 
 import numba
 
-# Not "nnan" or "ninf": the loops test for both.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_OPTIONS: dict[str, Any] = {
+    # Not "nnan" or "ninf": the loops test for both.
+    "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
+    "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "nogil": True}
 
 
 def kernel(function: Any) -> Any:
-    """Compile a loop that allocates nothing, so that it needs no reference counting."""
-    options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "_nrt": False,
-                               "no_cfunc_wrapper": True, "nogil": True}
+    """Compile a function that Python calls."""
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # nowhere to write the cache, as on some batch nodes
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS)(function)
+
+
+def subroutine(function: Any) -> Any:
+    """Compile a function that only kernels call; the Python wrapper would double the time."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)

@@ -58,6 +58,8 @@ def amplitudes_and_phases(problem: Problem, table: Mapping[str, Array],
     amplitude, phase = np.empty((2, row_count(table), len(frequencies)))
     for model, rows, values in by_model(problem, table):
         for part, results in in_batches(model, _batched(model), frequencies, values):
+            if len(results[0]) == len(phase):
+                return results[0], results[1]
             target = part if isinstance(rows, slice) else rows[part]
             amplitude[target], phase[target] = results
     return amplitude, phase

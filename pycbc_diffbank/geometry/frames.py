@@ -8,7 +8,7 @@ import numpy as np
 
 from ..parameters import Array
 from .atlas import tapered
-from .compiled import kernel
+from .compiled import kernel, subroutine
 from .evaluation import BATCH, model_indices
 from .jacobian import orthonormalise
 from .match import pair_mismatch, workspace
@@ -96,7 +96,7 @@ def model_pairs(fixed: Tracks, frames: Frames, fixed_rows: Array, frame_rows: Ar
     return mismatch, centres
 
 
-@kernel
+@subroutine
 def keep_in_box(start: Array, to_chart: Array, steps: Array, row: int) -> None:
     """Project one row's step back onto any face of the region that it crosses."""
     size = steps.shape[1]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..parameters import Array
-from .compiled import kernel
+from .compiled import kernel, subroutine
 from .quadrature import NODES
 from .tracks import Tracks
 
@@ -21,7 +21,7 @@ def workspace() -> Array:
     return np.empty((4, NODES + 16), np.float32)
 
 
-@kernel
+@subroutine
 def pair_mismatch(first: Tracks, i: int, second: Tracks, j: int, fits: Array, patch: int,
                   work: Array) -> float:
     """One minus the match, or 1 for a distant pair.
@@ -87,15 +87,21 @@ def pair_mismatch(first: Tracks, i: int, second: Tracks, j: int, fits: Array, pa
     return max(1.0 - math.sqrt(best), 0.0)
 
 
-@kernel
+@subroutine
 def _trim_to_shared_span(first: Array, i: int, second: Array, j: int, work: Array) -> None:
-    """Where both waveforms start or end within one node's cell, only the lesser part counts."""
-    for side in range(2):
-        one, other = first[i, side], second[j, side]
-        cell = int(one)
-        if one != other and cell == int(other) and cell < NODES:
-            one, other = (one - cell, other - cell) if side else (cell + 1 - one, cell + 1 - other)
-            work[1, cell] *= math.sqrt(min(one, other) / max(one, other))
+    """In a cell that one waveform fills only in part, just the part that both fill counts.
+
+    Each amplitude there is scaled by the root of its own part.
+    """
+    start, end = max(first[i, 0], second[j, 0]), min(first[i, 1], second[j, 1])
+    if start != int(start):
+        cell = int(start)
+        wider = min(cell + 1 - min(first[i, 0], second[j, 0]), 1.0)
+        work[1, cell] *= math.sqrt((cell + 1 - start) / wider)
+    if end != int(end):
+        cell = int(end)
+        wider = min(max(first[i, 1], second[j, 1]) - cell, 1.0)
+        work[1, cell] *= math.sqrt((end - cell) / wider)
 
 
 @kernel

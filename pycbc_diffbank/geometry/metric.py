@@ -80,7 +80,14 @@ def peak_overlap(product: Array) -> float:
     series = np.abs(scipy.fft.fft(product, size))
     peak = int(series.argmax())
     before, top, after = series[peak - 1], series[peak], series[(peak + 1) % size]
-    return float(min(top + (after - before) ** 2 / (8 * max(2 * top - before - after, 1e-30)), 1))
+    vertex = peak + (after - before) / (2 * max(2 * top - before - after, 1e-30))
+    # One Newton step from the parabola's vertex, on the exact sum.
+    x = 2 * np.pi / size * np.arange(len(product))
+    shifted = product * np.exp(-1j * vertex * x)
+    z0, z1, z2 = shifted.sum(), shifted @ x, shifted @ x**2
+    slope, curvature = (z0.conjugate() * z1).imag, (z0.conjugate() * z2).real - abs(z1) ** 2
+    gain = slope**2 / curvature if curvature > 2 * abs(slope) else 0.0
+    return float(min(max(np.sqrt(abs(z0) ** 2 + gain), top), 1))
 
 
 def _grid(model: Model, point: Mapping[str, float], spectrum: Spectrum,

@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from ..parameters import Array
 from .atlas import DIMENSIONS, Atlas
-from .compiled import kernel
+from .compiled import kernel, subroutine
 from .match import best_candidates, workspace
 from .tracks import Tracks
 
@@ -35,14 +35,14 @@ def grid_of(coordinates: Array, width: float) -> Grid:
     return Grid(coordinates[order], order, starts, float(origin), float(width))
 
 
-@kernel
+@subroutine
 def columns_within(grid: Grid, x: float, radius: float) -> tuple[int, int]:
     low = int(max(np.floor((x - radius - grid.origin) / grid.width), 0))
     high = int(min(np.floor((x + radius - grid.origin) / grid.width) + 1, len(grid.starts) - 1))
     return low, high
 
 
-@kernel
+@subroutine
 def first_at_least(grid: Grid, column: int, y: float) -> int:
     low, high = grid.starts[column], grid.starts[column + 1]
     while low < high:
@@ -52,7 +52,7 @@ def first_at_least(grid: Grid, column: int, y: float) -> int:
     return low
 
 
-@kernel
+@subroutine
 def squared_distance(first: Array, i: int, second: Array, j: int) -> float:
     total = np.float32(0)
     for axis in range(DIMENSIONS):

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..parameters import Array, take
-from ..placement.cover.tune import K
 from .atlas import Atlas
 from .chart import Chart
 from .neighbours import Located, NeighbourIndex, locate
@@ -61,7 +60,7 @@ class Space:
     @cached_property
     def atlas(self) -> Atlas:
         return Atlas(self.tracker(self._typical), self.tracker.quadrature.frequencies,
-                     self.mismatch, K.patch)
+                     self.mismatch)
 
     def tracks(self, points: Array) -> Tracks:
         return self.tracker(self.chart.parameters(points))

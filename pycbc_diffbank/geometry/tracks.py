@@ -54,11 +54,13 @@ class Tracker:
                         np.empty((count, 2)), np.empty((count, 2)))
         tracks.span[:, 0] = rule.position(self.start_frequencies(table))
         tracks.span[:, 1] = rule.position(end_frequencies(self.problem, table))
-        root_weight, log_f = np.sqrt(rule.weights), np.log(rule.frequencies)
+        root_weight = np.sqrt(rule.weights)
+        log_f = np.log(rule.frequencies / self.problem.f_low, dtype=np.float32)
         for start in range(0, count, BATCH):  # a batch stays in the processor's cache
             rows = slice(start, start + BATCH)
             amplitude, phase = amplitudes_and_phases(self.problem, take(table, rows),
                                                      rule.frequencies)
+            amplitude.flags.writeable = phase.flags.writeable = False  # one type to compile
             bad = _whiten(amplitude, phase, root_weight, log_f, *tracks.take(rows))
             if bad >= 0:
                 raise not_finite(self.problem, table, start + bad,
@@ -99,25 +101,31 @@ class Tracker:
 def _whiten(raw_amplitude: Array, raw_phase: Array, root_weight: Array, log_f: Array,
             amplitude: Array, phase: Array, span: Array, shape: Array) -> int:
     """Fill in tracks; the first row that is unusable, or -1."""
+    zero, one = np.float32(0), np.float32(1)
     for row in range(len(phase)):
-        start, end = span[row, 0], span[row, 1]
-        total = first = second = check = 0.0
+        start, end = np.float32(span[row, 0]), np.float32(span[row, 1])
+        # A waveform need not be defined at a node that lies past its end.
+        defined = int(span[row, 1])
+        scale = check = 0.0
         for k in range(NODES):
-            share = min(max(end - k, 0.0), 1.0) - min(max(start - k, 0.0), 1.0)
-            value, angle = raw_amplitude[row, k] * root_weight[k], raw_phase[row, k]
-            # A waveform need not be defined at a node that lies past its end.
-            ignored = (end < k + 1) & ((value != value) | (angle != angle))
-            power = 0.0 if ignored | (share <= 0) else value * value * share
-            angle = 0.0 if ignored else angle
-            raw_amplitude[row, k], phase[row, k] = power, angle
+            angle, value = raw_phase[row, k], abs(raw_amplitude[row, k])
+            phase[row, k] = angle if (k < defined) | (abs(angle) < math.inf) else 0.0
+            check += abs(phase[row, k])
+            scale += value * root_weight[k] if (k < defined) | (value < math.inf) else 0.0
+        total = first = second = zero
+        for k in range(NODES):
+            node = np.float32(k)
+            share = min(max(end - node, zero), one) - min(max(start - node, zero), one)
+            scaled = np.float32(abs(raw_amplitude[row, k]) * root_weight[k] * (1 / scale))
+            power = scaled * scaled * share if scaled <= 2 else zero
+            amplitude[row, k] = power
             total += power
             first += power * log_f[k]
             second += power * log_f[k] * log_f[k]
-            check += abs(angle)
-        if not (0 < total < math.inf and check < math.inf):
+        if not (total > 0 and check < math.inf and scale < math.inf):
             return row
         for k in range(NODES):
-            amplitude[row, k] = np.sqrt(np.float32(raw_amplitude[row, k] / total))
+            amplitude[row, k] = np.sqrt(amplitude[row, k] * (one / total))
         shape[row, 0] = first / total
         shape[row, 1] = math.log(max(second / total - (first / total) ** 2, 1e-6)) / 2
     return -1

@@ -8,8 +8,7 @@ from ..files.atomic import PathLike
 from ..files.hdf import reading_hdf, text_of
 from ..files.ligolw import read_document
 from ..files.reading import MEGABYTE, damaged, kind_of
-from ..parameters import MASSES_AND_SPINS, Table, row_count
-from .xml import IN_PLANE_SPINS
+from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, Table, row_count
 
 SIZE_LIMIT = 2048 * MEGABYTE
 _NUMBERS = (*MASSES_AND_SPINS, *IN_PLANE_SPINS, "lambda1", "lambda2", "dquad_mon1", "dquad_mon2",

@@ -3,7 +3,9 @@
 import gzip
 import io
 import itertools
+import string
 from collections.abc import Collection, Iterator
+from urllib.parse import quote, unquote
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from ..files.atomic import PathLike, replacing
 from ..files.ligolw import Element, read_document
 from ..files.reading import MEGABYTE
 from ..parameters import (
+    IN_PLANE_SPINS,
     MASSES_AND_SPINS,
     Array,
     Table,
@@ -32,9 +35,11 @@ from . import provenance
 SIZE_LIMIT = 16384 * MEGABYTE
 MOST_TEMPLATES = 2**24  # Gamma0, the template id, is single precision
 SPARE_COLUMNS = ("alpha", "alpha1", "alpha2", "alpha4", "alpha5", "alpha6")
-IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")
 _PROGRAM = "pycbc_diffbank"
 _ROWS_AT_ONCE = 20_000
+# Single-precision steps of the masses and spins, the least first.
+_NUDGES = sorted(itertools.product(range(-2, 3), range(-2, 3), range(-1, 2), range(-1, 2)),
+                 key=lambda steps: sum(map(abs, steps)))[1:]
 
 
 def check_storable(path: PathLike, parameters: Collection[str], templates: float = 0) -> None:
@@ -83,7 +88,13 @@ def _provenance(document: Element, path: PathLike) -> dict[str, object]:
             if program == _PROGRAM]
     if [param for param, _ in ours] != ["--format-version", "--provenance"]:
         return {}  # another generator's, or several banks added together
-    return provenance.decode(path, ours[0][1], str(ours[1][1]))
+    return provenance.decode(path, ours[0][1], unquote(ours[1][1].replace("'", '"')))
+
+
+def _without_escapes(text: str) -> str:
+    """igwn-ligolw cuts short a long string that has backslash escapes, so use none."""
+    plain = "".join(sorted(set(string.punctuation) - set("\\%'"))) + " "
+    return quote(text, safe=plain).replace('"', "'")
 
 
 def _columns(bank: Bank, path: PathLike) -> Table:
@@ -122,21 +133,27 @@ def _single_precision(bank: Bank, path: PathLike) -> Table:
         region = region_from_record(bank.provenance["region"])
         rows = np.flatnonzero(~region.contains(table, 1e-12))
         rows = rows[region.contains(take(exact, rows), 1e-9)]
-        nearest = take(table, rows)
-        other = {name: np.nextafter(value.astype(np.float32), np.float32(np.inf) * np.where(
-            exact[name][rows] < value, -1, 1).astype(np.float32)) for name, value in nearest.items()}
-        pending = np.ones(len(rows), bool)
-        for flips in itertools.product((False, True), repeat=4):
-            trial = {name: (other if flip else nearest)[name].astype(float)
-                     for name, flip in zip(MASSES_AND_SPINS, flips)}
-            mended = pending & region.contains(trial, 1e-12)
-            pending &= ~mended
+        for steps in _NUDGES:
+            if not len(rows):
+                break
+            trial = {name: _stepped(table[name][rows], count)
+                     for name, count in zip(MASSES_AND_SPINS, steps)}
+            mended = region.contains(trial, 1e-12)
             for name in table:
                 table[name][rows[mended]] = trial[name][mended]
+            rows = rows[~mended]
     if _distinct(table) < _distinct(exact):
         raise InputError(f"Some templates would be identical in {path}, which stores single "
                          "precision. Write the bank as .hdf.")
     return table
+
+
+def _stepped(values: Array, count: int) -> Array:
+    """Single-precision values moved by so many of their smallest steps."""
+    single = values.astype(np.float32)
+    for _ in range(abs(count)):
+        single = np.nextafter(single, np.float32(count * np.inf))
+    return single.astype(float)
 
 
 def _distinct(table: Table) -> int:
@@ -156,7 +173,7 @@ def _skeleton(bank: Bank, columns: Table) -> tuple[str, str, list[str], str]:
     processes.append(processes.RowType(**blank | {"program": _PROGRAM, "version": __version__}))
     params = root.appendChild(lsctables.ProcessParamsTable.new())
     for param, value in (("--format-version", str(provenance.FORMAT_VERSION)),
-                         ("--provenance", provenance.encode(bank.provenance))):
+                         ("--provenance", _without_escapes(provenance.encode(bank.provenance)))):
         params.append(params.RowType(program=_PROGRAM, process_id=0, param=param, type="lstring",
                                      value=value))
     templates = root.appendChild(lsctables.SnglInspiralTable.new())

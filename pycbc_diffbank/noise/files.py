@@ -1,5 +1,6 @@
 """Spectra from text, NumPy, PyCBC HDF and LIGO_LW XML files."""
 
+import base64
 import io
 import logging
 import re
@@ -129,8 +130,14 @@ def _xml_curves(path: PathLike, detectors: Sequence[str]) -> dict[str, tuple[Arr
 def _xml_series(path: PathLike, series: Element) -> tuple[Array, Array]:
     try:
         stream, axis = next(series.descendants("Stream")), next(series.descendants("Dim"))
-        text = stream.text.replace(stream.attributes.get("Delimiter", " "), " ")
-        table = np.array(text.split(), float).reshape(int(axis.text), 2)
+        encoding = stream.attributes.get("Encoding", "").lower()
+        if "base64" in encoding:
+            single = next(series.descendants("Array")).attributes["Type"] == "real_4"
+            kind = ("<" if "littleendian" in encoding else ">") + ("f4" if single else "f8")
+            table = np.frombuffer(base64.b64decode(stream.text), kind).reshape(2, int(axis.text)).T
+        else:
+            text = stream.text.replace(stream.attributes.get("Delimiter", " "), " ")
+            table = np.array(text.split(), float).reshape(int(axis.text), 2)
         first = sum(float(param.text) for param in series.descendants("Param", "f0"))
         return first + np.arange(len(table)) * float(axis.attributes["Scale"]), table[:, 1]
     except (StopIteration, KeyError, ValueError) as error:

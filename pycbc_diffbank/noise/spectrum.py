@@ -83,15 +83,19 @@ def usable_range(spectrum: Spectrum) -> tuple[float, float]:
     return float(f[0]), float(f[-1])
 
 
+def rows_for_band(spectrum: Spectrum, f_low: float, f_upper: float) -> slice:
+    """The rows that interpolation within the band reads."""
+    return slice(max(int(np.searchsorted(spectrum.frequencies, f_low, "right")) - 1, 0),
+                 int(np.searchsorted(spectrum.frequencies, f_upper)) + 1)
+
+
 def check_band(spectrum: Spectrum, f_low: float, f_upper: float) -> None:
     first, last = usable_range(spectrum)
     if first > f_low * (1 + 1e-9) or last < f_upper * (1 - 1e-9):
         raise InputError(
             f"{spectrum.name} spans {first:g} to {last:g} Hz, which does not cover the band "
             f"{f_low:g} to {f_upper:g} Hz. Narrow the band, or use a wider spectrum.")
-    f = spectrum.frequencies
-    rows = slice(max(int(np.searchsorted(f, f_low, "right")) - 1, 0),
-                 int(np.searchsorted(f, f_upper)) + 1)
+    f, rows = spectrum.frequencies, rows_for_band(spectrum, f_low, f_upper)
     bad = np.flatnonzero(~(spectrum.psd[rows] > 0))
     if len(bad):
         raise InputError(

@@ -34,15 +34,18 @@ def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
         return max(_COVER_THICKNESS * survey.balls.sum() / slack_for(coverage) ** 1.3, 1)
     weight = survey.measure / survey.measure.sum()
     chance = np.clip(survey.ball / survey.measure.sum(), 1e-300, 1)
+    jam = JAMMED_THICKNESS
     low, high = 0.0, 60.0  # bisect for the logarithm of the number of proposals
     for _ in range(40):
         middle = (low + high) / 2
         hits = math.exp(middle) * chance
-        missed = np.exp(-hits) if placement == "random" else (1 + hits / JAMMED_THICKNESS) ** -2
+        # Proposals are accepted where they are uncovered; see stochastic_bank_size for that share.
+        missed = (np.exp(-hits) if placement == "random"
+                  else (1 + hits * (jam - 1) / jam) ** (jam / (1 - jam)))
         low, high = (middle, high) if weight @ missed > 1 - coverage else (low, middle)
     if placement == "random":
         return math.exp(high)
-    return max(math.exp(high) * float(weight @ (1 / (1 + hits / JAMMED_THICKNESS))), 1)
+    return max(float(weight @ (jam * (1 - missed ** (1 / jam)) / chance)), 1)
 
 
 def forecast_of(space: Space, templates: float, largest_slab: float, placement: str) -> Forecast:

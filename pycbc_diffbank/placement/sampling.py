@@ -49,7 +49,8 @@ class DensitySampler:
                        _MOST_PROPOSALS / (self.envelope @ self._volume))
             found.append(self._process(rate, rng))
             missing -= len(found[-1])
-        return rng.permutation(np.concatenate(found))[:count]
+        points = np.concatenate(found)
+        return points[rng.permutation(len(points))[:count]]
 
     def integral(self, count: int, rng: np.random.Generator) -> tuple[float, float]:
         """The density's integral and its standard error, with the envelope as the proposal."""

@@ -37,10 +37,11 @@ def random_bank_cost(covering_probability: float, templates: float, n_eff: int) 
 def stochastic_bank_size(covering_probability: float, coverage: float) -> float:
     """An estimate of a stochastic bank's size, for which the paper has no formula.
 
-    It takes the uncovered share after n templates to be (1 - n q / JAMMED_THICKNESS)^2.
+    It takes the uncovered share after n templates to be (1 - n q / J)^J with J =
+    JAMMED_THICKNESS: at first each template covers q of it, and it vanishes where discs jam.
     """
     _check_fractions(covering_probability, coverage)
-    return JAMMED_THICKNESS * (1 - math.sqrt(1 - coverage)) / covering_probability
+    return JAMMED_THICKNESS * (1 - (1 - coverage) ** (1 / JAMMED_THICKNESS)) / covering_probability
 
 
 def stochastic_bank_cost(covering_probability: float, templates: float, n_eff: int) -> float:

@@ -17,7 +17,7 @@ _GRID_PREFIX = (1.0, 1.0 + 2.0**-20)
 def _library() -> Any:
     import jax
 
-    before = jax.config.read("jax_enable_x64")
+    before = jax.enable_x64.get_global()
     # Its tables must be made in double precision, and as constants even inside a trace.
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
         import ripplegw

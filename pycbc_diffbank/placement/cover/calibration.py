@@ -23,7 +23,7 @@ _MOST_POINTS = 100_000
 
 class Calibration(NamedTuple):
     stretch: Array  # coordinates @ stretch are the new ones, again the longest axis first
-    trusted: float  # nine pairs in ten have a mismatch below their squared distance over this
+    trusted: float  # nearly all pairs have a mismatch below their squared distance over this
 
 
 UNCALIBRATED = Calibration(np.eye(DIMENSIONS, dtype=np.float32), 1.0)
@@ -54,4 +54,4 @@ def calibrate(space: Space, cloud: Cloud, rng: np.random.Generator) -> Calibrati
     stretch = axes * np.sqrt(np.clip(values, 0.3 * typical, 3 * typical))
     stretch = stretch @ np.linalg.eigh(np.cov((x[::4 * stride] @ stretch).T))[1][:, ::-1]
     return Calibration(stretch.astype(np.float32),
-                       float(np.quantile(((units @ stretch) ** 2).sum(axis=1), 0.1)))
+                       float(np.quantile(((units @ stretch) ** 2).sum(axis=1), 0.04)))

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.atlas import DIMENSIONS
+from ...geometry.compiled import kernel
 from ...geometry.neighbours import Located
 from ...geometry.problem import allowed_mismatch
 from ...geometry.space import Space
-from ...geometry.tracks import join_tracks
+from ...geometry.tracks import Tracks
 from ...parameters import Array
 
-_CHUNK = 4096
+_CHUNK = 8192
 _HASH = np.random.default_rng(0).integers(1, 2**62, DIMENSIONS + 1) | 1
 
 
@@ -25,7 +26,7 @@ class Cloud(NamedTuple):
     def size(self) -> int:
         return len(self.points)
 
-    def take(self, rows: Array) -> "Cloud":
+    def take(self, rows: Array | slice) -> "Cloud":
         return Cloud(self.points[rows], self.located.take(rows), self.allowed[rows])
 
     def cells(self, size: float) -> Array:
@@ -33,12 +34,51 @@ class Cloud(NamedTuple):
         cells = np.rint(self.located.coordinates * np.float32(1 / size)).astype(np.int64)
         return cells @ _HASH[1:] + self.located.patches * _HASH[0]
 
-    def thinned(self, size: float) -> "Cloud":
-        """The first point of each cell, in order along the region so that neighbours share the
-        processor's cache."""
-        rows = np.unique(self.cells(size), return_index=True)[1]
-        along = self.located.coordinates[rows, 0] + 1e7 * self.located.patches[rows]
-        return self.take(rows[np.argsort(along)])
+
+class Sieve:
+    """Keeps the first point that arrives in each cell of the embedding."""
+
+    def __init__(self, cell_size: float) -> None:
+        self._cell_size = cell_size
+        self._parts: list[Cloud] = []
+        self._table, self._count = np.zeros(0, np.int64), 0
+
+    def add(self, cloud: Cloud) -> None:
+        if 2 * (self._count + cloud.size) >= len(self._table):
+            known = self._table[self._table != 0]
+            self._table = np.zeros(4 << (self._count + cloud.size).bit_length(), np.int64)
+            _insert(known, self._table, np.empty(len(known), bool))
+        new = np.empty(cloud.size, bool)
+        _insert(cloud.cells(self._cell_size), self._table, new)
+        self._parts.append(cloud.take(np.flatnonzero(new)))
+        self._count += self._parts[-1].size
+
+    def cloud(self) -> Cloud:
+        """What was kept, in order along the region so that neighbours share the cache."""
+        along = np.concatenate([part.located.coordinates[:, 0] + 1e7 * part.located.patches
+                                for part in self._parts])
+        place = np.empty(self._count, np.intp)
+        place[np.argsort(along)] = np.arange(self._count)
+        columns = [np.empty((self._count, *column.shape[1:]), column.dtype)
+                   for column in _columns(self._parts[0])]
+        while self._parts:
+            part = self._parts.pop()
+            for column, values in zip(columns, _columns(part)):
+                column[place[len(place) - part.size:]] = values
+            place = place[:len(place) - part.size]
+        return _from_columns(columns)
+
+
+@kernel
+def _insert(keys: Array, table: Array, new: Array) -> None:
+    """Add keys to an open-addressed hash table in which zero marks a free slot."""
+    mask = len(table) - 1
+    for i in range(len(keys)):
+        key = keys[i] or 1
+        slot = (key >> 24) & mask
+        while table[slot] != 0 and table[slot] != key:
+            slot = (slot + 1) & mask
+        new[i], table[slot] = table[slot] == 0, key
 
 
 def cloud_of(space: Space, points: Array, located: Located | None = None) -> Cloud:
@@ -52,8 +92,14 @@ def in_chunks(space: Space, points: Array) -> Iterator[Cloud]:
 
 
 def join_clouds(clouds: Sequence[Cloud]) -> Cloud:
-    points, located, allowed = zip(*clouds)
-    tracks, patches, coordinates = zip(*located)
-    return Cloud(np.concatenate(points),
-                 Located(join_tracks(tracks), np.concatenate(patches), np.concatenate(coordinates)),
-                 np.concatenate(allowed))
+    return _from_columns([np.concatenate(parts) for parts in zip(*map(_columns, clouds))])
+
+
+def _columns(cloud: Cloud) -> list[Array]:
+    return [cloud.points, cloud.allowed, cloud.located.patches, cloud.located.coordinates,
+            *cloud.located.tracks]
+
+
+def _from_columns(columns: Sequence[Array]) -> Cloud:
+    points, allowed, patches, coordinates, *tracks = columns
+    return Cloud(points, Located(Tracks(*tracks), patches, coordinates), allowed)

@@ -9,12 +9,11 @@ from .cloud import Cloud
 from .lattice import Sites, lattice_sites, project_onto_region
 from .layout import Layout
 from .sweep import sweep
-from .tune import K
 
 # In units of the mismatch that a point is allowed. The sweep sees only the cloud, so it needs a
 # margin for what lies between the points; a lattice does not, and its gaps are shallow cusps.
-_SWEEP_DEPTH = 0.9
-_LATTICE_DEPTH = 1.04
+_SWEEP_DEPTH = 0.87
+_LATTICE_DEPTH = 1.05
 _LATTICE_GAP = 1.15
 _LATTICE_ADVANTAGE = 0.95  # relaxation saves about this much more on a sweep than on a lattice
 _FEWEST_SITES = 200
@@ -35,7 +34,7 @@ class Filler:
             stretch, trusted = self._calibrations[patch]
             x, radii = part.located.coordinates @ stretch, np.sqrt(slack * part.allowed)
             uncovered = layout.depths(part, slack) > slack
-            chosen = sweep(x, radii * np.sqrt(K.first), uncovered)
+            chosen = sweep(x, radii * np.sqrt(_SWEEP_DEPTH), uncovered)
             sites = _better_lattice(x, radii, uncovered, trusted, len(chosen))
             if sites is not None:
                 layout.add(*project_onto_region(space, part.take(sites.rows), sites, patch,
@@ -64,20 +63,19 @@ class Filler:
 
 def _better_lattice(x: Array, radii: Array, uncovered: Array, trusted: float,
                     swept: int) -> Sites | None:
-    best, fewest = None, K.adv * swept
-    if swept < _FEWEST_SITES or trusted < K.trust:
+    best, fewest = None, _LATTICE_ADVANTAGE * swept
+    if swept < _FEWEST_SITES:
         return None
     rows, radius = np.flatnonzero(uncovered), float(radii.min())
     for dimensions in (2, 3):
         if x[rows[::16], dimensions - 1].std() < 0.5 * radius:
             break
-        sites = lattice_sites(x[rows], radius * np.sqrt(K.lat * min(trusted, 1)), dimensions)
+        sites = lattice_sites(x[rows], radius * np.sqrt(_LATTICE_DEPTH * min(trusted, 1)), dimensions)
         if not 0 < len(sites.rows) < fewest:
             continue
         reach = radius * np.sqrt(_LATTICE_GAP)
         missed = nearest_within(grid_of(sites.coordinates, reach), x, reach, 1)[:, 0] < 0
         count = len(sites.rows) + len(sweep(x, radii, uncovered & missed))
-        if K.log: print('   lattice',dimensions,len(sites.rows),count,swept,trusted)
         if count < fewest:
             best, fewest = sites._replace(rows=rows[sites.rows]), count
     return best

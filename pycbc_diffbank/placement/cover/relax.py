@@ -11,11 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.compiled import kernel
+from ...geometry.compiled import kernel, subroutine
 from ...geometry.frames import Frames, keep_in_box
 from ...parameters import Array
-from .tune import K
 
+_LEVELS = (1.1, 1.0, 0.92, 0.85)  # of depth
+_CENTRING_MOVES = 12
+_PRUNING_MOVES = 60
+_MOST_NEEDED = 0.4  # a template that alone serves a larger share of its points is not tried
+_OVERSHOOT = 1.3
+_CLEARANCE = 0.01  # of a radius
+_TIRING = 0.03  # radii added to a template's distance for each move that it has made
 _QUEUE = 2**14
 _UNREACHED = 10.0  # the depth of a point with no template near it
 
@@ -90,26 +96,29 @@ class Relaxation:
         its lattice site is as central as can be already, and the cloud could only mislead it.
         """
         settled = np.zeros(len(self.alive) + 1, bool)
-        for rank, level in enumerate(map(float,K.levels.split(','))):
+        for rank, level in enumerate(_LEVELS):
             depth, nearest = self.depths(level)
             points = np.flatnonzero((depth > level) & (nearest >= 0) & ~settled[nearest])
             points = points[np.argsort(-depth[points])]
             _attempt_each(self._links, self._state, points, level * self._allowed[points], False,
-                          K.pat, self._radius, K.over,K.heat,K.pad)
+                          _CENTRING_MOVES, self._radius)
             if rank == 0:
                 settled[:len(on_lattice)] = on_lattice & ~self.steps.any(axis=1)
 
-    def prune(self, removable: int) -> None:
-        """Try to do without each of the first templates, the least needed first."""
-        self.depths(K.rlevel)
+    def prune(self, removable: int, level: float) -> None:
+        """Try to do without each of the first templates, the least needed first.
+
+        No point may sink past `level`, or deeper if it is there already.
+        """
+        self.depths(level)
         links, state = self._links, self._state
         template = links.template[state.serving]
         alone = state.servers[links.point[state.serving]] == 1
         need = (np.bincount(template, alone, removable)[:removable]
                 / np.maximum(np.bincount(template, minlength=removable)[:removable], 1))
         order = np.argsort(need)
-        order = order[(need[order] <= K.rmax) & state.alive[order]]
-        _attempt_each(links, state, order, need, True, K.rpat, self._radius, K.over,K.heat,K.pad)
+        order = order[(need[order] <= _MOST_NEEDED) & state.alive[order]]
+        _attempt_each(links, state, order, need, True, _PRUNING_MOVES, self._radius)
 
 
 @kernel
@@ -126,7 +135,7 @@ def _group(links: Links, point: Array, template: Array, mismatch: Array, centre:
             links.room[link] += centre[pair, axis] ** 2
 
 
-@kernel
+@subroutine
 def _offset(centre: Array, link: int, steps: Array, template: int) -> float:
     """The squared distance of a template from the centre of a link's ball."""
     distance = np.float32(0)
@@ -135,7 +144,7 @@ def _offset(centre: Array, link: int, steps: Array, template: int) -> float:
     return distance
 
 
-@kernel
+@subroutine
 def _set_limit(links: Links, state: State, point: int, limit: float) -> None:
     state.servers[point] = 0
     for place in range(links.of_point[point], links.of_point[point + 1]):
@@ -164,7 +173,7 @@ def _reset_limits(links: Links, state: State, allowed: Array, level: float, dept
         _set_limit(links, state, point, max(depth[point] + 1e-4, level) * allowed[point])
 
 
-@kernel
+@subroutine
 def _recount(links: Links, state: State, template: int, tail: int) -> int:
     """Update whom a template serves, and queue the points that are left with none."""
     alive = state.alive[template]
@@ -181,7 +190,7 @@ def _recount(links: Links, state: State, template: int, tail: int) -> int:
 
 @kernel
 def _attempt_each(links: Links, state: State, targets: Array, limits: Array, removing: bool,
-                  patience: int, radius: float, over: float, heat: float, pad: float) -> None:
+                  patience: int, radius: float) -> None:
     size = links.centre.shape[1]
     for index in range(len(targets)):
         target, former_limit = targets[index], 0.0
@@ -206,10 +215,10 @@ def _attempt_each(links: Links, state: State, targets: Array, limits: Array, rem
                     distance = math.sqrt(_offset(links.centre, link, state.steps, template))
                     gap = distance - math.sqrt(links.room[link])
                     # One that has moved often is probably pulled both ways; try another.
-                    cost = gap + heat * radius * state.moves[template]
+                    cost = gap + _TIRING * radius * state.moves[template]
                     if cost < least:
                         best, least = link, cost
-                        share = min((over * gap + pad * radius) / distance, 1.0)
+                        share = min((_OVERSHOOT * gap + _CLEARANCE * radius) / distance, 1.0)
             if best < 0 or moves >= patience:
                 break
             template = np.int64(links.template[best])

@@ -9,7 +9,10 @@ from ...geometry.space import Space
 from ...parameters import Array
 from ..sampling import DensitySampler
 from ..survey import Survey
-from .tune import K
+
+# How far relatives stray: as a share of the chirp scale, and in the other coordinates.
+_SCALE_SPREAD = (0.002, 0.02)
+_JITTER = (0.01, 0.1)
 
 
 class Family(IntEnum):
@@ -73,11 +76,12 @@ class Signals:
         chart, slab = self.space.chart, self.space.slab
         points = parents.copy()
         piece, scale = piece_of(points), chart.scale(points)
-        spread = np.exp(rng.uniform(np.log(K.sp0), np.log(K.spread), len(points)))
+        spread = np.exp(rng.uniform(*np.log(_SCALE_SPREAD), len(points)))
         scale = np.clip(scale * np.exp(spread * rng.standard_normal(len(points))), *slab)
         points[:, 0] = chart.first_coordinate(scale, piece) * chart.varies[piece, 0]
         inner = points[:, 1:-1]
-        inner += np.exp(rng.uniform(np.log(0.01), np.log(K.jit), (len(points), 1))) * rng.standard_normal(inner.shape) * ((inner > 0) & (inner < 1))
+        jitter = np.exp(rng.uniform(*np.log(_JITTER), (len(points), 1)))
+        inner += jitter * rng.standard_normal(inner.shape) * ((inner > 0) & (inner < 1))
         np.clip(points[:, :-1], 0, 1, out=points[:, :-1])
         return points[self.space.admits(points)]
 
@@ -101,7 +105,7 @@ class Signals:
         scale = np.clip(chart.scale_range[piece, rng.integers(2, size=len(rows))], *slab)
         points[rows, 0] = np.clip(chart.first_coordinate(scale, piece), 0, 1)
         points[rows, 1] = _snapped(rng.random(len(rows)), 0.2, rng)
-        rng.shuffle(points)
+        points[:] = points[rng.permutation(len(points))]
 
 
 def _snapped(coordinates: Array, chance: float, rng: np.random.Generator) -> Array:

@@ -6,10 +6,10 @@ from ...geometry.atlas import DIMENSIONS
 from ...geometry.compiled import kernel
 from ...geometry.neighbours import Grid, columns_within, first_at_least, grid_of, squared_distance
 from ...parameters import Array
-from .tune import K
 
 _MOST_OPEN = 2048
 _MOST_TRIED = 96
+_FRONT_PREFERENCE = 1.7  # e-foldings of a point's worth per radius behind the front
 
 
 def sweep(coordinates: Array, radii: Array, uncovered: Array) -> Array:
@@ -25,15 +25,14 @@ def sweep(coordinates: Array, radii: Array, uncovered: Array) -> Array:
     anchors = np.flatnonzero(still_open)
     anchors = anchors[np.argsort(grid.coordinates[anchors, 0])]
     chosen = np.empty(len(anchors), np.int64)
-    count = _sweep(grid, radii[grid.order].astype(np.float32), still_open, anchors, K.front,
+    count = _sweep(grid, radii[grid.order].astype(np.float32), still_open, anchors,
                    np.empty((DIMENSIONS + 2, _MOST_OPEN), np.float32),
                    np.empty((2, len(radii)), np.int64), chosen)
     return grid.order[chosen[:count]]
 
 
 @kernel
-def _sweep(grid: Grid, radii: Array, still_open: Array, anchors: Array, preference: float,
-           near: Array, rows: Array, chosen: Array) -> int:
+def _sweep(grid: Grid, radii: Array, still_open: Array, anchors: Array, near: Array, rows: Array, chosen: Array) -> int:
     x, placed = grid.coordinates, 0
     for anchor in anchors:
         if not still_open[anchor]:
@@ -56,7 +55,7 @@ def _sweep(grid: Grid, radii: Array, still_open: Array, anchors: Array, preferen
             for axis in range(DIMENSIONS):
                 near[axis, place] = x[j, axis]
             near[DIMENSIONS, place] = radii[j] * radii[j]
-            near[DIMENSIONS + 1, place] = np.exp(-preference * (x[j, 0] - x[anchor, 0]) / radius)
+            near[DIMENSIONS + 1, place] = np.exp(-_FRONT_PREFERENCE * (x[j, 0] - x[anchor, 0]) / radius)
         padded = (size + 63) // 64 * 64  # whole vectors
         for place in range(size, padded):
             near[DIMENSIONS, place] = -1

@@ -1,0 +1,125 @@
+"""The report's plots, as PNG images."""
+
+import io
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from ..bank import Bank
+from ..geometry.problem import Problem
+from ..parameters import Array, Table, chirp_times
+
+_MOST_DOTS = 30_000  # more templates are shown as a density
+_BINS = 300
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_MASS_LABELS = ("mass1 (solar masses)", "mass2 (solar masses)")
+
+
+def templates_plot(bank: Bank, f_low: float) -> bytes:
+    figure, (masses, times) = _figure(2)
+    _population(masses, bank["mass1"], bank["mass2"], _MASS_LABELS)
+    _population(times, *chirp_times(bank["mass1"], bank["mass2"], f_low),
+                (f"tau0 from {f_low:g} Hz (s)", "tau3 (s)"))
+    return _png(figure)
+
+
+def distribution_plot(curves: Mapping[str, Table]) -> bytes:
+    """The share of signals below each fitting factor: all of it, and near the minimal match."""
+    figure, panels = _figure(2)
+    thresholds = np.unique(np.concatenate([signals["min_match"] for signals in curves.values()]))
+    for axes in panels:
+        lines = []
+        for index, signals in enumerate(curves.values()):
+            factor = np.sort(signals["fitting_factor"])
+            lines += axes.step(factor, np.arange(1, len(factor) + 1) / len(factor), where="post",
+                               color=_COLOURS[index % len(_COLOURS)],
+                               linestyle="-" if index < len(_COLOURS) else "-.")
+        for threshold in thresholds:
+            marker = axes.axvline(threshold, color="0.4", linestyle="--", linewidth=1)
+        axes.set(xlabel="fitting factor", ylabel="share of signals below it", yscale="log")
+        axes.grid(alpha=0.25)
+    panels[0].set_xlim(min(panels[0].get_xlim()[0], 1 - 4 * (1 - thresholds[0])), 1)
+    panels[1].set_xlim(1 - 2 * (1 - thresholds[0]), 1)
+    panels[0].set_title("all signals")
+    panels[1].set_title("near the minimal match")
+    legend = panels[0].legend([*lines, marker], [*curves, "minimal match"], loc="upper left")
+    for text in legend.get_texts():
+        text.set_parse_math(False)  # labels are users' text
+    return _png(figure)
+
+
+def coverage_map(signals: Table, f_low: float) -> bytes:
+    figure, (masses, times) = _figure(2)
+    shortfall = signals["min_match"] - signals["fitting_factor"]
+    missed = np.flatnonzero(shortfall > 0)
+    missed = missed[np.argsort(shortfall[missed])]
+    stride = len(shortfall) // _MOST_DOTS + 1
+    for axes, (x, y), labels in (
+        (masses, (signals["mass1"], signals["mass2"]), _MASS_LABELS),
+        (times, chirp_times(signals["mass1"], signals["mass2"], f_low), ("tau0 (s)", "tau3 (s)")),
+    ):
+        axes.plot(x[::stride], y[::stride], ".", color="0.82", markersize=2, zorder=0)
+        dots = axes.scatter(x[missed], y[missed], 12, np.maximum(shortfall[missed], 1e-3),
+                            cmap="plasma_r", norm=LogNorm(1e-3, 1), linewidths=0)
+        _label(axes, x, y, labels)
+    figure.colorbar(dots, ax=times, label="how far below the minimal match")
+    masses.set_title(f"{len(missed):,} of {len(shortfall):,} signals missed (grey: covered)")
+    return _png(figure)
+
+
+def spectrum_plot(problem: Problem) -> bytes:
+    figure, (axes,) = _figure(1)
+    f = np.geomspace(problem.f_low, problem.f_upper, 8000)
+    axes.loglog(f, np.sqrt(problem.spectrum(f)), color=_COLOURS[0], linewidth=0.8)
+    _plain_ticks(axes.xaxis)
+    axes.set(xlabel="frequency (Hz)", ylabel="amplitude spectral density (per root Hz)",
+             xlim=(f[0], f[-1]))
+    axes.grid(alpha=0.25)
+    return _png(figure)
+
+
+def _population(axes: Axes, x: Array, y: Array, labels: tuple[str, str]) -> None:
+    _label(axes, x, y, labels)
+    if len(x) <= _MOST_DOTS:
+        axes.plot(x, y, ".", color=_COLOURS[0], markeredgewidth=0,
+                  markersize=float(np.clip(200 / np.sqrt(len(x) + 1), 1.5, 8)))
+        return
+    edges = [(np.geomspace if _is_wide(values) else np.linspace)(
+        values.min() * (1 - 1e-6), values.max() * (1 + 1e-6), _BINS) for values in (x, y)]
+    counts = np.histogram2d(x, y, edges)[0].T
+    mesh = axes.pcolormesh(*edges, np.ma.masked_equal(counts, 0), norm=LogNorm(), cmap="viridis")
+    axes.figure.colorbar(mesh, ax=axes, label="templates per cell")
+
+
+def _label(axes: Axes, x: Array, y: Array, labels: tuple[str, str]) -> None:
+    axes.set(xlabel=labels[0], ylabel=labels[1], xscale="log" if _is_wide(x) else "linear",
+             yscale="log" if _is_wide(y) else "linear")
+    for axis, values in ((axes.xaxis, x), (axes.yaxis, y)):
+        if _is_wide(values) and values.max() < 300 * values.min():
+            _plain_ticks(axis)
+
+
+def _plain_ticks(axis: Axis) -> None:
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _is_wide(values: Array) -> bool:
+    return len(values) > 0 and values.max() > 10 * values.min()
+
+
+def _figure(panels: int) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(10, 3.9), dpi=110, layout="constrained")
+    return figure, list(figure.subplots(1, panels, squeeze=False)[0])
+
+
+def _png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    return buffer.getvalue()

@@ -1,0 +1,63 @@
+"""Each signal's best templates by the few-node match."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..geometry.atlas import Atlas
+from ..geometry.match import mismatches_of_pairs
+from ..geometry.neighbours import NeighbourIndex, locate
+from ..geometry.problem import Problem, widest_mismatch
+from ..geometry.tracks import Tracker, join_tracks
+from ..parameters import Array, Table, chirp_scale, row_count, take
+
+_WIDEST_GROUP = 1.6  # in chirp scale; nodes and embeddings are made for each group
+_MOST_IN_GROUP = 150_000
+_MARGIN = 60_000  # templates on either side of a group, in order of chirp mass
+_FARTHEST = 6.0  # in chirp scale, beyond the nearest few
+_NEAREST_FEW = 2000
+_TYPICAL = 2000
+
+
+def rank_templates(problem: Problem, templates: Table, signals: Table,
+                   count: int) -> tuple[Array, Array]:
+    """The rows of each signal's `count` nearest templates, and the matches, best first.
+
+    A missing template is -1. Pairs too distant for few nodes have match 0, nearest first.
+    """
+    rows = np.full((row_count(signals), count), -1)
+    matches = np.zeros(rows.shape)
+    for group, window in _groups(chirp_scale(signals), chirp_scale(templates)):
+        these, those = take(signals, group), take(templates, window)
+        typical = take(these, slice(None, None, len(group) // _TYPICAL + 1))
+        tracker = Tracker(problem, typical)
+        bank, tracks = tracker(those), tracker(these)
+        # Templates lend the embedding its axes where signals are few.
+        scale = chirp_scale(those)
+        central = np.argsort(np.abs(np.log(scale / np.median(chirp_scale(these)))))[:200]
+        atlas = Atlas(join_tracks([tracker(typical), bank.take(central)]),
+                      tracker.quadrature.frequencies, widest_mismatch(problem))
+        located = locate(atlas, tracks)
+        nearest = NeighbourIndex(atlas, bank, 1.0).nearest(located, count)
+        match = 1 - mismatches_of_pairs(tracks, located.patches, bank, nearest, atlas.fits)
+        order = np.argsort(-match, axis=1, kind="stable")
+        rows[group] = np.take_along_axis(np.where(nearest < 0, -1, window[nearest]), order, axis=1)
+        matches[group] = np.take_along_axis(match, order, axis=1)
+    return rows, matches
+
+
+def _groups(signals: Array, templates: Array) -> Iterator[tuple[Array, Array]]:
+    """Signals of like chirp scale, and the templates that could match them."""
+    order, by_scale = np.argsort(signals), np.argsort(templates)
+    signals, templates = signals[order], templates[by_scale]
+    place = np.searchsorted(templates, signals)
+    margin, start = max(_MARGIN, len(templates) // 20), 0
+    while start < len(signals) and len(templates):
+        end = min(np.searchsorted(signals, _WIDEST_GROUP * signals[start], "right"),
+                  np.searchsorted(place, place[start] + _MOST_IN_GROUP, "right"))
+        low, high = np.searchsorted(templates, [signals[start] / _FARTHEST,
+                                                signals[end - 1] * _FARTHEST])
+        low = np.clip(low, place[start] - margin, place[start] - _NEAREST_FEW)
+        high = np.clip(high, place[end - 1] + _NEAREST_FEW, place[end - 1] + margin)
+        yield order[start:end], by_scale[max(low, 0):high]
+        start = int(end)

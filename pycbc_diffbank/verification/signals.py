@@ -1,0 +1,57 @@
+"""Fresh signals to judge a bank on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.chart import piece_of
+from ..geometry.space import Slab, Space
+from ..parameters import Array, Table, concatenate
+from ..placement.paper import metric_sampler
+from ..placement.sampling import DensitySampler
+
+FAMILIES = ("metric", "uniform", "edges")
+_STREAM = 2**31  # so that no seed gives the points that placed a bank
+_MOST_SIGNALS = 10**6
+
+
+def draw_signals(space: Space, families: Sequence[str], count: int, seed: int) -> Table:
+    """`count` signals of each family, with a `family` column."""
+    if not 1 <= count <= _MOST_SIGNALS or seed < 0:
+        raise InputError(f"Give from 1 to {_MOST_SIGNALS:,} signals per family, and a random seed "
+                         "that is not negative.")
+    tables = []
+    for family in dict.fromkeys(families):
+        if family not in FAMILIES:
+            raise InputError(f"There is no family {family!r}; choose {', '.join(FAMILIES)}.")
+        rng = np.random.default_rng([seed, _STREAM, FAMILIES.index(family)])
+        if family == "metric":
+            points = metric_sampler(space).draw(count, rng)
+        else:
+            sampler = DensitySampler(
+                space.chart, Slab(), lambda at: space.chart.parameter_volume(at) * space.admits(at))
+            points = (sampler.draw(count, rng) if family == "uniform"
+                      else _on_edges(space, sampler, count, rng))
+        tables.append(space.chart.parameters(points) | {"family": np.full(len(points), family)})
+    return concatenate(tables)
+
+
+def _on_edges(space: Space, uniform: DensitySampler, count: int, rng: np.random.Generator) -> Array:
+    """Distinct points with some coordinates at their bounds; a tenth at corners in the masses."""
+    chart, drawn = space.chart, 4 * count
+    points = uniform.draw(drawn, rng)
+    # Half are spread evenly in chirp time, which reaches into the light corner.
+    points[::2, 0] = rng.random(len(points[::2]))
+    snapped = rng.random(points.shape) < 0.5
+    snapped[:, 0], snapped[:, -1] = rng.random(drawn) < 0.05, False
+    if len(chart.free):
+        last = chart.free[chart.free > 0] if chart.free.max() else chart.free
+        snapped[np.arange(drawn), rng.choice(last, drawn)] = True
+    points = np.where(snapped, rng.integers(2, size=points.shape), points)
+    cornered = np.flatnonzero(rng.random(drawn) < 0.1)
+    points[cornered[:, None], [0, 1, -1]] = rng.choice(chart.mass_corners(), len(cornered))
+    points[:, :-1] *= chart.varies[piece_of(points)]
+    values = np.column_stack(list(chart.parameters(points).values())).astype(np.float32)
+    points = points[np.sort(np.unique(values, axis=0, return_index=True)[1])]
+    return points[space.admits(points)][:count]

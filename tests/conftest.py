@@ -1,0 +1,46 @@
+import os
+import sysconfig
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from pycbc_diffbank.waveforms.runtime import dedicate_process
+
+dedicate_process()
+os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None,
+                          suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"No test may skip in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def command(capsys):
+    """Run one of our commands in this process: command("generate", "--f-low 30", path)."""
+    from commands import in_process
+
+    return lambda name, *words, status=0: in_process(capsys, name, words, status)
+
+
+@pytest.fixture
+def refused(command):
+    """The one-line message with which a command refuses its input."""
+
+    def run(name, *words):
+        result = command(name, *words, "--quiet", status=2)
+        assert result.err.count("\n") == 1
+        return result.err
+
+    return run

@@ -1,0 +1,78 @@
+"""Expected values from LALSuite and PyCBC alone, and the small problems that tests share."""
+
+from functools import cache
+
+import numpy as np
+import pycbc.filter
+import pycbc.psd
+from pycbc.conversions import mchirp_from_mass1_mass2
+from pycbc.waveform import get_fd_waveform
+
+import pycbc_diffbank as diffbank
+
+MODEL = "aLIGOZeroDetHighPower"
+SPINS = {"spin1z": (-0.5, 0.5), "spin2z": (-0.5, 0.5)}
+NOT_PARAMETERS = ("template_hash", "template_duration", "f_final", "family")
+
+
+@cache
+def spectrum():
+    return diffbank.model_spectrum(MODEL)
+
+
+def problem(mass1=(4, 6), mass2=None, *, region=None, **settings):
+    return diffbank.Problem(
+        region=diffbank.Region(mass1=mass1, mass2=mass2 or mass1, **(region or {})),
+        **{"spectrum": spectrum(), "f_low": 40, "f_upper": 512, "min_match": 0.97} | settings)
+
+
+def rows(table):
+    names = [name for name in table if name not in NOT_PARAMETERS]
+    return [dict(zip(names, values)) for values in zip(*(table[name].tolist() for name in names))]
+
+
+@cache
+def _psd(length, step):
+    return pycbc.psd.from_string(MODEL, length, step, 5)
+
+
+def lal_waveform(point, step, length, **defaults):
+    strain = get_fd_waveform(delta_f=step, **defaults | point)[0]
+    strain.resize(length)
+    return strain
+
+
+def pycbc_match(first, second, f_low, f_upper, step=1 / 8):
+    return pycbc.filter.match(first, second, _psd(len(first), step), f_low, f_upper,
+                              subsample_interpolation=True)[0]
+
+
+def lal_fitting_factors(bank, signals, task, approximant="TaylorF2", step=1 / 4, enough=1.0):
+    """Each signal's best PyCBC match with the bank, nearest in chirp mass first."""
+    length = int(max(1024, 2 * task.f_upper) / step) + 1
+    defaults = {"approximant": approximant, "f_lower": task.f_low}
+    templates = [lal_waveform(row, step, length, **defaults) for row in rows(bank.columns)]
+    chirp = mchirp_from_mass1_mass2(bank["mass1"], bank["mass2"])
+    factors = []
+    for point in rows(signals):
+        signal, best = lal_waveform(point, step, length, **defaults), 0.0
+        own = mchirp_from_mass1_mass2(point["mass1"], point["mass2"])
+        for row in np.argsort(np.abs(np.log(chirp / own))):
+            best = max(best, pycbc_match(signal, templates[row], task.f_low, task.f_upper, step))
+            if best >= enough:
+                break
+        factors.append(best)
+    return np.array(factors)
+
+
+def uniform_signals(region, count, seed, snapped=0.0):
+    """Uniform in the region's box by plain rejection; a share of coordinates sit at its bounds."""
+    rng = np.random.default_rng(seed)
+    bounds = {"mass1": region.mass1, "mass2": region.mass2, "spin1z": region.spin1z or (0, 0),
+              "spin2z": region.spin2z or (0, 0), **region.extra}
+    unit = rng.random((len(bounds), 400 * count))
+    unit = np.where(rng.random(unit.shape) < snapped, unit.round(), unit)
+    table = {name: low + x * (high - low) for (name, (low, high)), x in zip(bounds.items(), unit)}
+    inside = np.flatnonzero(region.contains(table, 0.0))[:count]
+    assert len(inside) == count
+    return {name: column[inside] for name, column in table.items()}

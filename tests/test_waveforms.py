@@ -1,0 +1,138 @@
+"""Every model, through PyCBC's plugin interface, against LALSuite."""
+
+import itertools
+import sys
+
+import jax
+import lal
+import lalsimulation
+import numpy as np
+import pytest
+from commands import run
+from pycbc.types import Array
+from pycbc.waveform import (
+    get_fd_waveform,
+    get_fd_waveform_sequence,
+    get_waveform_end_frequency,
+    get_waveform_filter_length_in_time,
+)
+from reference import spectrum
+
+import pycbc_diffbank as diffbank
+
+SPINS = {"spin1z": (-0.99, 0.99), "spin2z": (-0.99, 0.99)}
+STARS = {"mass1": (1, 3), "mass2": (1, 3)}
+HOLES = {"mass1": (5, 200), "mass2": (2, 200)}
+TIDES = {"lambda1": (0, 5000), "lambda2": (0, 5000)}
+# Our model, LALSuite's equal, the box to compare them in, and the largest mismatch.
+CASES = {
+    "plain": ("TaylorF2", {}, {"mass1": (1, 20), "mass2": (1, 20)} | SPINS, 1e-8),
+    "tides": ("TaylorF2", {}, STARS | SPINS | TIDES, 1e-8),
+    "quadrupoles": ("TaylorF2", {},
+                    STARS | SPINS | {"dquad_mon1": (0, 1000), "dquad_mon2": (0, 1000)}, 1e-8),
+    "eccentric": ("TaylorF2Ecc", {}, STARS | SPINS | {"eccentricity": (0, 0.2)}, 1e-8),
+    "2PN": ("ChirpTime2PN", {"approximant": "TaylorF2", "phase_order": 4}, STARS, 1e-8),
+    "reduced spin": ("ReducedSpin2p5PN",
+                     {"approximant": "TaylorF2RedSpin", "phase_order": 5, "amplitude_order": 0},
+                     {"mass1": (1, 20), "mass2": (1, 10)} | SPINS, 1e-8),
+    "D": ("IMRPhenomD", {}, HOLES | SPINS, 1e-6),
+    "XAS": ("IMRPhenomXAS", {}, HOLES | SPINS, 1e-6),
+    "NRTidal": ("IMRPhenomD_NRTidalv2", {},
+                STARS | TIDES | {"spin1z": (-0.6, 0.6), "spin2z": (-0.6, 0.6)}, 1e-6),
+}
+SOURCE = {"mass1": 2.1, "mass2": 1.3, "spin1z": 0.3, "spin2z": -0.2, "f_lower": 30}
+
+
+def points_of(box):
+    """The corners, equal masses with and without spin, and random points."""
+    rng = np.random.default_rng(0)
+    values = [*itertools.product(*box.values()),
+              *rng.uniform(*np.transpose(list(box.values())), (12, len(box)))]
+    points = [dict(zip(box, map(float, row))) for row in values]
+    equal = points[-1] | {"mass2": points[-1]["mass1"]}
+    return [*points, equal, equal | {name: 0.0 for name in box if "spin" in name}]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_model_equals_lalsuite(case):
+    name, theirs, box, tolerance = CASES[case]
+    for point in points_of(box):
+        given = point | {"f_lower": 20, "delta_f": 0.5}
+        ours = get_fd_waveform(approximant="Jax" + name, **given)[0].numpy()
+        expected = get_fd_waveform(**{"approximant": name} | theirs | given)[0].numpy()
+        size = min(max(len(ours), len(expected)), 4096)
+        weight = spectrum()(np.arange(size) * 0.5) ** -0.5
+        ours, expected = (np.pad(h, (0, size))[:size] * weight for h in (ours, expected))
+        norms = np.linalg.norm(ours), np.linalg.norm(expected)
+        assert 1 - abs(np.vdot(ours, expected)) / np.prod(norms) < tolerance, point
+        assert norms[0] == pytest.approx(norms[1], rel=1e-4), point
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_derivatives_are_finite(case):
+    name, _, box, _ = CASES[case]
+    function = diffbank.metric_function(diffbank.get_model(name), list(box), spectrum(),
+                                        np.arange(20, 140, 2.0), around={"mass1": 1.0, "mass2": 1.0})
+    with jax.enable_x64(True):
+        for point in points_of(box):
+            assert np.isfinite(function(np.array(list(point.values())))).all(), point
+
+
+@pytest.mark.parametrize("name", ["TaylorF2", "TaylorF2Ecc", "IMRPhenomD", "IMRPhenomXAS"])
+@pytest.mark.parametrize("f_ref", [0, 45])
+def test_polarisations_are_lalsuites(name, f_ref):
+    given = SOURCE | {"delta_f": 0.25, "f_final": 512, "inclination": 0.7, "coa_phase": 0.4,
+                      "distance": 130, "f_ref": f_ref, "long_asc_nodes": 0.2}
+    for ours, expected in zip(get_fd_waveform(approximant="Jax" + name, **given),
+                              get_fd_waveform(approximant=name, **given)):
+        assert ours.epoch == expected.epoch
+        np.testing.assert_allclose(ours.numpy()[:2040], expected.numpy()[:2040], rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["TaylorF2", "IMRPhenomD"])
+def test_sequence_hook(name):
+    given = SOURCE | {"sample_points": Array(np.geomspace(30, 700, 50)), "f_ref": 30}
+    for ours, expected in zip(get_fd_waveform_sequence(approximant="Jax" + name, **given),
+                              get_fd_waveform_sequence(approximant=name, **given)):
+        np.testing.assert_allclose(ours.numpy(), expected.numpy(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["TaylorF2", "IMRPhenomD", "IMRPhenomXAS"])
+def test_length_hook(name):
+    expected = lalsimulation.SimIMRPhenomDChirpTime(2.1 * lal.MSUN_SI, 1.3 * lal.MSUN_SI, 0.3, -0.2, 30)
+    assert 0.99 < get_waveform_filter_length_in_time("Jax" + name, **SOURCE) / expected < 1.15
+
+
+def test_end_frequency_hook():
+    assert get_waveform_end_frequency(approximant="JaxTaylorF2", **SOURCE) == pytest.approx(
+        get_waveform_end_frequency(approximant="TaylorF2", **SOURCE))
+
+
+def test_precession_is_refused_not_ignored():
+    with pytest.raises(diffbank.InputError, match="spin1x"):
+        get_fd_waveform(approximant="JaxTaylorF2", delta_f=1, spin1x=0.1, **SOURCE)
+
+
+def test_pycbc_jobs_do_not_import_jax():
+    run(sys.executable, "-c", '''"
+import sys, pycbc.waveform as w
+assert 'jax' not in sys.modules and 'pycbc_diffbank.waveforms' not in sys.modules
+w.get_fd_waveform(approximant='JaxTaylorF2', mass1=2, mass2=1, f_lower=30, delta_f=1)
+w.get_waveform_filter_length_in_time('JaxIMRPhenomD', mass1=2, mass2=1, f_lower=30)
+assert 'jax' not in sys.modules"''')
+
+
+def test_the_callers_jax_precision_is_left_alone():
+    get_fd_waveform(approximant="JaxIMRPhenomD", delta_f=1, **SOURCE)
+    assert jax.numpy.zeros(1).dtype == np.float32
+
+
+def test_chirp_time_coordinates_are_lalsuites():
+    mass1, mass2 = 9.0, 1.4
+    reduced = lalsimulation.SimInspiralTaylorF2ReducedSpinComputeChi(mass1, mass2, 0.7, -0.3)
+    eta = mass1 * mass2 / (mass1 + mass2) ** 2
+    expected = lalsimulation.SimInspiralTaylorF2RedSpinChirpTimesFromMchirpEtaChi(
+        (mass1 + mass2) * eta**0.6, eta, reduced, 20)
+    ours = diffbank.chirp_time_coordinates(
+        {"mass1": mass1, "mass2": mass2, "spin1z": 0.7, "spin2z": -0.3}, 20)
+    assert list(ours.values()) == pytest.approx(expected, rel=1e-12)
