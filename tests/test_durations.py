@@ -6,7 +6,15 @@ import numpy as np
 import pycbc.filter
 import pycbc.psd
 import pytest
-from reference import MODEL, SPINS, lal_fitting_factors, lal_waveform, problem, rows, uniform_signals
+from reference import (
+    MODEL,
+    SPINS,
+    lal_fitting_factors,
+    lal_waveform,
+    problem,
+    rows,
+    uniform_signals,
+)
 from test_cover import assert_covered
 
 import pycbc_diffbank as diffbank

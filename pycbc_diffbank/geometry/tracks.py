@@ -45,7 +45,8 @@ class Tracker:
         if typical is not None:
             rule = self.quadrature
             power = self(typical).amplitude.astype(float) ** 2
-            relative = np.quantile(power, 0.98, axis=0) * rule.frequencies ** (7 / 3) / rule.weights
+            relative = power.max(axis=0) * rule.frequencies ** (7 / 3) / rule.weights
+            relative[1:] = np.maximum(relative[1:], relative[:-1])  # an end may lie past its node
             self.quadrature = quadrature(sensitivity_of(problem), (rule.frequencies, relative))
 
     def __call__(self, table: Mapping[str, Array]) -> Tracks:

@@ -12,8 +12,7 @@ from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, Table, row_count
 
 SIZE_LIMIT = 2048 * MEGABYTE
 _NUMBERS = (*MASSES_AND_SPINS, *IN_PLANE_SPINS, "lambda1", "lambda2", "dquad_mon1", "dquad_mon2",
-            "eccentricity", "inclination", "coa_phase", "polarization", "latitude", "longitude",
-            "f_ref")
+            "eccentricity", "inclination", "coa_phase", "polarization", "f_ref")
 
 
 def read_injections(path: PathLike, extra: tuple[str, ...] = ()) -> Table:

@@ -18,7 +18,7 @@ from ..parameters import Array, Table, describe, row_values
 from ..waveforms.registry import find_model, search_name
 from ..waveforms.strain import complex_strain, last_frequency
 
-_NOT_PARAMETERS = ("model", "family", "latitude", "longitude", "polarization")
+_NOT_PARAMETERS = ("model", "family", "polarization")
 _FINEST_STEP = 2.0**-12
 
 
@@ -62,6 +62,7 @@ class FullGrid:
         return (strain / (np.linalg.norm(strain) or 1.0)).astype(np.complex64)
 
     def _from_pycbc(self, values: dict[str, Any]) -> Array:
+        from pycbc.detector import overhead_antenna_pattern
         from pycbc.waveform import get_fd_waveform
 
         given = {name: value for name, value in values.items() if name not in _NOT_PARAMETERS}
@@ -83,16 +84,8 @@ class FullGrid:
                     raise InputError(f"PyCBC cannot generate {given['approximant']} at "
                                      f"{describe(given)}: {error}. Choose a model that holds there."
                                      ) from None
-        f_plus, f_cross = _antenna_pattern(*(values.get(name, 0.0) for name in
-                                             ("longitude", "latitude", "polarization")))
+        # The source is overhead, as pycbc_banksim has it by default.
+        f_plus, f_cross = overhead_antenna_pattern(0.0, 0.0, values.get("polarization", 0.0))
         strain = (f_plus * plus.numpy() + f_cross * cross.numpy())[::round(self._step / step)]
         strain = strain[self._first:self._first + len(self._f)]
         return np.pad(strain, (0, len(self._f) - len(strain)))
-
-
-def _antenna_pattern(longitude: float, latitude: float, polarization: float) -> tuple[float, float]:
-    """The overhead detector of pycbc_banksim, which reads an injection's angles this way."""
-    from pycbc.detector import overhead_antenna_pattern
-
-    plus, cross = overhead_antenna_pattern(longitude, latitude, polarization)
-    return float(plus), float(cross)

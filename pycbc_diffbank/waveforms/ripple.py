@@ -5,6 +5,7 @@ from functools import cache, partial
 from typing import Any
 
 from ..parameters import MASSES_AND_SPINS, SOLAR_MASS_SECONDS, chirp_mass, symmetric_mass_ratio
+from . import nrtidal
 from .model import Model, Parameters
 
 # ripple's derivatives are NaN at exactly equal masses.
@@ -51,6 +52,8 @@ def _evaluate(f: Any, p: Parameters, name: str, cutoff: float, part: str) -> Any
     result = getattr(waveform, part)(grid, values)[len(_GRID_PREFIX):]
     if part == "amplitude":
         return result
+    if name == "IMRPhenomD_NRTidalv2":
+        return nrtidal.phase_correction(held, p) - result
     # LALSuite's IMRPhenomXAS has the opposite sign to ripple's.
     return (math.pi if name == "IMRPhenomXAS" else 0.0) - result
 

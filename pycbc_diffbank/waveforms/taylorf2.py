@@ -100,6 +100,12 @@ def quadrupole_of_neutron_star(xp: Any, tidal: Any) -> Any:
     return xp.where(tidal < 0.5, 0.0, fit - 1)
 
 
+def quadrupole_terms(x: Any, spin: Any) -> Series:
+    """Per unit of the quadrupole parameter of a body whose share of the total mass is x."""
+    squared = (x * spin) ** 2
+    return {4: -50 * squared, 6: squared * (4703.5 / 8.4 + x * (2935 / 6 - 120 * x))}
+
+
 def _phase_with_universal_quadrupoles(f: Any, p: Parameters) -> Any:
     """LALSuite gives a star with tides and a zero dquad_mon the quadrupole of a neutron star."""
     xp = array_library(f)
@@ -113,15 +119,15 @@ def _phase_with_universal_quadrupoles(f: Any, p: Parameters) -> Any:
 
 def _one_body_series(x: Any, spin: Any, tidal: Any, excess_quadrupole: Any) -> Series:
     """The terms of one body, whose share of the total mass is x."""
-    squared, quadrupole = (x * spin) ** 2, 1 + excess_quadrupole
+    squared, quadrupole = (x * spin) ** 2, quadrupole_terms(x, spin)
     terms = {
         3: spin * x * (25 + 38 / 3 * x),
-        4: -squared * (50 * quadrupole + 5 / 8),
+        4: (1 + excess_quadrupole) * quadrupole[4] - 5 / 8 * squared,
         5: -spin * x * (1391.5 / 8.4 - 10 / 3 * x * (1 - x)
                         + x * (1276 / 8.1 + 170 / 9 * x * (1 - x))),
         6: (PI * spin * x * (1490 / 3 + 260 * x)
-            + squared * (quadrupole * (4703.5 / 8.4 + x * (2935 / 6 - 120 * x))
-                         - 4108.25 / 6.72 + x * (-108.5 / 1.2 + 125.5 / 3.6 * x))),
+            + (1 + excess_quadrupole) * quadrupole[6]
+            + squared * (-4108.25 / 6.72 + x * (-108.5 / 1.2 + 125.5 / 3.6 * x))),
         7: spin * x * _spin_orbit_at_3p5pn(x, x * (1 - x)),
     }
     if isinstance(tidal, float) and tidal == 0:
