@@ -17,6 +17,16 @@ if __name__ == "__main__":
     kind, jobs, options, output = sys.argv[1:]
     with make_cluster(kind) as cluster:
         cluster.scale(jobs=int(jobs))
-        sys.exit(subprocess.call(["pycbc_diffbank_generate", "--config-file", options,
-                                  "--output-file", output,
-                                  "--scheduler", cluster.scheduler_address]))
+        sys.exit(
+            subprocess.call(
+                [
+                    "pycbc_diffbank_generate",
+                    "--config-file",
+                    options,
+                    "--output-file",
+                    output,
+                    "--scheduler",
+                    cluster.scheduler_address,
+                ]
+            )
+        )

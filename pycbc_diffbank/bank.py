@@ -9,8 +9,23 @@ import numpy as np
 from .errors import InputError
 from .parameters import MASSES_AND_SPINS, Array, Table, row_count
 
-_BOOKKEEPING = ("approximant", "f_lower", "f_final", "template_duration", "template_hash",
-                "template_id")
+# Columns that record a template, or follow from its masses and spins.
+_BOOKKEEPING = (
+    "approximant",
+    "f_lower",
+    "f_final",
+    "template_duration",
+    "template_hash",
+    "template_id",
+    "mchirp",
+    "mtotal",
+    "eta",
+    "q",
+    "chi",
+    "chi_eff",
+    "tau0",
+    "tau3",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +47,10 @@ class Bank:
             columns.setdefault(name, np.zeros(columns["mass1"].shape))
         for name, column in columns.items():
             if column.ndim != 1 or column.shape != columns["mass1"].shape:
-                raise InputError(f"The bank's column {name} has shape {column.shape} but mass1 has "
-                                 f"{columns['mass1'].shape}; every column needs one value a row.")
+                raise InputError(
+                    f"The bank's column {name} has shape {column.shape} but mass1 has "
+                    f"{columns['mass1'].shape}; every column needs one value a row."
+                )
         object.__setattr__(self, "columns", columns)
 
     def __len__(self) -> int:
@@ -45,6 +62,9 @@ class Bank:
 
 def physical_columns(columns: Mapping[str, Array]) -> Table:
     """The columns that are waveform parameters: masses and spins, then the rest by name."""
-    extra = sorted(name for name, column in columns.items() if column.dtype.kind == "f"
-                   and name not in MASSES_AND_SPINS + _BOOKKEEPING)
+    extra = sorted(
+        name
+        for name, column in columns.items()
+        if column.dtype.kind == "f" and name not in MASSES_AND_SPINS + _BOOKKEEPING
+    )
     return {name: columns[name] for name in (*MASSES_AND_SPINS, *extra)}

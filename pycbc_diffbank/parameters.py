@@ -33,8 +33,10 @@ def chirp_times(mass1: Any, mass2: Any, frequency: Any) -> tuple[Any, Any]:
     """The Newtonian and 1.5PN chirp times, tau0 and tau3, in seconds from a frequency in Hz."""
     eta = symmetric_mass_ratio(mass1, mass2)
     velocity = (np.pi * (mass1 + mass2) * SOLAR_MASS_SECONDS * frequency) ** (1 / 3)
-    return (5 / (256 * np.pi * frequency * eta * velocity**5),
-            1 / (8 * frequency * eta * velocity**2))
+    return (
+        5 / (256 * np.pi * frequency * eta * velocity**5),
+        1 / (8 * frequency * eta * velocity**2),
+    )
 
 
 def effective_spin(table: Mapping[str, Array]) -> Array:
@@ -43,8 +45,10 @@ def effective_spin(table: Mapping[str, Array]) -> Array:
 
 
 def precesses(table: Mapping[str, Array]) -> Array:
-    return sum((table[name] != 0 for name in IN_PLANE_SPINS if name in table),
-               np.zeros(row_count(table), bool))
+    return sum(
+        (table[name] != 0 for name in IN_PLANE_SPINS if name in table),
+        np.zeros(row_count(table), bool),
+    )
 
 
 def row_count(table: Mapping[str, Array]) -> int:
@@ -59,8 +63,12 @@ def concatenate(tables: Sequence[Mapping[str, Array]]) -> Table:
     """Join tables. A parameter that one of them lacks is zero there, as it is to PyCBC."""
     names = dict.fromkeys(name for table in tables for name in table)
     filled = [table for table in tables if row_count(table)] or tables[:1]
-    return {name: np.concatenate([table[name] if name in table else np.zeros(row_count(table))
-                                  for table in filled]) for name in names}
+    return {
+        name: np.concatenate(
+            [table[name] if name in table else np.zeros(row_count(table)) for table in filled]
+        )
+        for name in names
+    }
 
 
 def heavier_first(table: Mapping[str, Array]) -> Table:
@@ -84,5 +92,6 @@ def row_values(table: Mapping[str, Array], row: int) -> dict[str, Any]:
 
 def describe(values: Mapping[str, Any]) -> str:
     """One binary's parameters, for messages."""
-    return ", ".join(f"{name}={value:.6g}" for name, value in values.items()
-                     if isinstance(value, float))
+    return ", ".join(
+        f"{name}={value:.6g}" for name, value in values.items() if isinstance(value, float)
+    )

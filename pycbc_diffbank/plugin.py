@@ -33,8 +33,10 @@ def _model_and_values(name: str, given: dict[str, Any]) -> tuple[Any, dict[str, 
     if "Jax" + name == USER_MODEL:
         name = os.environ.get(MODEL_VARIABLE, "")
         if not name:
-            raise InputError(f"{USER_MODEL} stands for a model in a file. Set {MODEL_VARIABLE} to "
-                             "FILE.py:VARIABLE in the job's environment.")
+            raise InputError(
+                f"{USER_MODEL} stands for a model in a file. Set {MODEL_VARIABLE} to "
+                "FILE.py:VARIABLE in the job's environment."
+            )
     model = get_model(name)
     for key in _UNSUPPORTED:
         if given.get(key) and key not in model.parameters:
@@ -43,8 +45,9 @@ def _model_and_values(name: str, given: dict[str, Any]) -> tuple[Any, dict[str, 
     return model, values | {"f_ref": float(given.get("f_ref") or given.get("f_lower") or 0.0)}
 
 
-def _polarisations(model: Any, values: dict[str, float], f: Any,
-                   given: dict[str, Any]) -> tuple[Any, Any]:
+def _polarisations(
+    model: Any, values: dict[str, float], f: Any, given: dict[str, Any]
+) -> tuple[Any, Any]:
     import numpy as np
 
     from .waveforms.strain import complex_strain
@@ -55,8 +58,10 @@ def _polarisations(model: Any, values: dict[str, float], f: Any,
     cosine = math.cos(given.get("inclination") or 0.0)
     plus, cross = strain * (1 + cosine**2) / 2, strain * -1j * cosine
     angle = 2 * (given.get("long_asc_nodes") or 0.0)
-    return (math.cos(angle) * plus + math.sin(angle) * cross,
-            math.cos(angle) * cross - math.sin(angle) * plus)
+    return (
+        math.cos(angle) * plus + math.sin(angle) * cross,
+        math.cos(angle) * cross - math.sin(angle) * plus,
+    )
 
 
 def _waveform(name: str, /, **given: Any) -> tuple[Any, Any]:
@@ -68,8 +73,9 @@ def _waveform(name: str, /, **given: Any) -> tuple[Any, Any]:
     last = int((given.get("f_final") or _end_frequency(name, **given)) / step)
     first = min(max(math.ceil(given["f_lower"] / step), 1), last + 1)
     parts = _polarisations(model, values, np.arange(first, last + 1) * step, given)
-    plus, cross = (FrequencySeries(np.pad(part, (first, 0)), delta_f=step, epoch=-1 / step)
-                   for part in parts)
+    plus, cross = (
+        FrequencySeries(np.pad(part, (first, 0)), delta_f=step, epoch=-1 / step) for part in parts
+    )
     return plus, cross
 
 

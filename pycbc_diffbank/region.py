@@ -15,8 +15,15 @@ Range = tuple[float, float]
 _ANY: Range = (0.0, math.inf)
 _SPIN_RANGES = ("spin1z", "spin2z", "ns_spin", "bh_spin")
 _MASS_RANGES = ("mass1", "mass2", "total_mass", "chirp_mass", "mass_ratio", "eta")
-_RESERVED = (*MASSES_AND_SPINS, "f_lower", "f_final", "f_ref", "approximant", "template_hash",
-             "template_duration")
+_RESERVED = (
+    *MASSES_AND_SPINS,
+    "f_lower",
+    "f_final",
+    "f_ref",
+    "approximant",
+    "template_hash",
+    "template_duration",
+)
 _ROUNDING = 1e-12
 
 
@@ -46,8 +53,12 @@ class Piece:
         return corners[np.unique(np.log(corners).round(9), axis=0, return_index=True)[1]]
 
     def _bounds(self) -> list[tuple[str, float]]:
-        return [(kind, value) for kind in _MASS_RANGES[:4] for value in getattr(self, kind)
-                if 0 < value < math.inf]
+        return [
+            (kind, value)
+            for kind in _MASS_RANGES[:4]
+            for value in getattr(self, kind)
+            if 0 < value < math.inf
+        ]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,14 +88,18 @@ class Region:
         for name in _MASS_RANGES + _SPIN_RANGES:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, _checked_range(name, getattr(self, name)))
-        object.__setattr__(self, "extra", {name: _checked_range(name, bounds)
-                                           for name, bounds in sorted(self.extra.items())})
+        object.__setattr__(
+            self,
+            "extra",
+            {name: _checked_range(name, bounds) for name, bounds in sorted(self.extra.items())},
+        )
         object.__setattr__(self, "ns_bh_boundary_mass", float(self.ns_bh_boundary_mass))
         self._check_values()
         if not self._pieces():
             raise InputError(
                 "The region is empty: no binary with mass1 >= mass2 meets all of its bounds. "
-                "Widen the mass, mass-ratio or spin bounds.")
+                "Widen the mass, mass-ratio or spin bounds."
+            )
 
     def contains(self, table: Mapping[str, Array], tolerance: float = 1e-6) -> Array:
         """Which rows of a table of parameters lie inside, up to a relative rounding error."""
@@ -101,28 +116,37 @@ class Region:
     def _check_values(self) -> None:
         for name in ("mass1", "mass2"):
             if not 0 < getattr(self, name)[0] <= getattr(self, name)[1] < math.inf:
-                raise InputError(f"The bounds on {name} must be positive and finite; give them "
-                                 "in solar masses.")
+                raise InputError(
+                    f"The bounds on {name} must be positive and finite; give them in solar masses."
+                )
         if self.mass2[1] > self.mass1[1]:
             raise InputError(
                 f"The largest mass2 ({self.mass2[1]:g}) exceeds the largest mass1 "
-                f"({self.mass1[1]:g}). Body 1 is the heavier: swap the two bodies' bounds.")
+                f"({self.mass1[1]:g}). Body 1 is the heavier: swap the two bodies' bounds."
+            )
         if self.mass_ratio[0] < 1:
-            raise InputError("The mass ratio is mass1 / mass2, so its bounds must be at least 1; "
-                             "invert them.")
+            raise InputError(
+                "The mass ratio is mass1 / mass2, so its bounds must be at least 1; invert them."
+            )
         if not (self.eta[0] >= 0 and 0 < self.eta[1] <= 0.25):
             raise InputError("The symmetric mass ratio eta lies in (0, 0.25]; correct its bounds.")
         for name in _SPIN_RANGES:
             if max(map(abs, getattr(self, name) or (0,))) > 1:
-                raise InputError(f"The bounds on {name} are {getattr(self, name)}, but a "
-                                 "dimensionless spin lies between -1 and 1; correct them.")
+                raise InputError(
+                    f"The bounds on {name} are {getattr(self, name)}, but a "
+                    "dimensionless spin lies between -1 and 1; correct them."
+                )
         if not 0 < self.ns_bh_boundary_mass < math.inf:
-            raise InputError("The boundary between neutron stars and black holes must be a "
-                             "positive mass; give it in solar masses.")
+            raise InputError(
+                "The boundary between neutron stars and black holes must be a "
+                "positive mass; give it in solar masses."
+            )
         for name, bounds in self.extra.items():
             if name in _RESERVED or not name.isidentifier():
-                raise InputError(f"{name!r} cannot be an extra parameter. Masses, spins and "
-                                 "frequencies have options of their own.")
+                raise InputError(
+                    f"{name!r} cannot be an extra parameter. Masses, spins and "
+                    "frequencies have options of their own."
+                )
             if not np.isfinite(bounds).all():
                 raise InputError(f"The bounds on {name} must be finite; correct them.")
 
@@ -141,7 +165,8 @@ class Region:
             if present and limit is None and spin is None:
                 raise InputError(
                     f"The region holds {label} (the boundary is at {boundary:g} solar masses) but "
-                    "no spin limit for them. Give one, or move the boundary.")
+                    "no spin limit for them. Give one, or move the boundary."
+                )
             if present:
                 kinds.append((_overlap(masses, part), _overlap(limit or (-1, 1), spin or (-1, 1))))
         return kinds
@@ -152,7 +177,8 @@ class Region:
             Piece(mass1, mass2, self.total_mass, self.chirp_mass, ratio, spin1, spin2)
             for mass1, spin1 in self._kinds(self.mass1, self.spin1z)
             for mass2, spin2 in self._kinds(self.mass2, self.spin2z)
-            if spin1[0] <= spin1[1] and spin2[0] <= spin2[1]]
+            if spin1[0] <= spin1[1] and spin2[0] <= spin2[1]
+        ]
         return [piece for piece in pieces if len(piece.mass_corners())]
 
 
@@ -163,14 +189,21 @@ def pieces_of(region: Region) -> list[Piece]:
 
 def region_record(region: Region) -> dict[str, Any]:
     """The region as strict JSON, which spells an infinite bound null."""
-    return {name: [None if bound == math.inf else bound for bound in value]
-            if isinstance(value, tuple) else value for name, value in asdict(region).items()}
+    return {
+        name: [None if bound == math.inf else bound for bound in value]
+        if isinstance(value, tuple)
+        else value
+        for name, value in asdict(region).items()
+    }
 
 
 def region_from_record(record: Mapping[str, Any]) -> Region:
     fields: dict[str, Any] = {
         name: tuple(math.inf if bound is None else bound for bound in value)
-        if isinstance(value, list) else value for name, value in record.items()}
+        if isinstance(value, list)
+        else value
+        for name, value in record.items()
+    }
     return Region(**fields)
 
 
@@ -178,8 +211,11 @@ def positive_cubic_root(value: Any) -> Any:
     """The x > 0 with x^3 + x^2 = value, which relates a body's mass, chirp mass and ratio."""
     # With y = 1 / x the cubic is depressed: y^3 - y / value - 1 / value = 0.
     argument = np.sqrt(6.75 * value)
-    cosine = np.where(argument < 1, np.cos(np.arccos(np.minimum(argument, 1)) / 3),
-                      np.cosh(np.arccosh(np.maximum(argument, 1)) / 3))
+    cosine = np.where(
+        argument < 1,
+        np.cos(np.arccos(np.minimum(argument, 1)) / 3),
+        np.cosh(np.arccosh(np.maximum(argument, 1)) / 3),
+    )
     return argument / (3 * cosine)
 
 
@@ -200,8 +236,10 @@ def _checked_range(name: str, bounds: Any) -> Range:
     if math.isnan(low) or math.isnan(high):
         raise InputError(f"A bound on {name} is NaN; give a number.")
     if low > high:
-        raise InputError(f"The range of {name} is reversed: its minimum {low:g} exceeds its "
-                         f"maximum {high:g}. Swap or correct them.")
+        raise InputError(
+            f"The range of {name} is reversed: its minimum {low:g} exceeds its "
+            f"maximum {high:g}. Swap or correct them."
+        )
     return low, high
 
 
@@ -214,8 +252,12 @@ def _ratio_at(eta: float) -> float:
 
 
 def _per_mass2(kind: str, ratio: Array) -> Array:
-    return {"mass1": ratio, "mass2": np.ones_like(ratio), "total_mass": 1 + ratio,
-            "chirp_mass": chirp_mass(ratio, 1.0)}[kind]
+    return {
+        "mass1": ratio,
+        "mass2": np.ones_like(ratio),
+        "total_mass": 1 + ratio,
+        "chirp_mass": chirp_mass(ratio, 1.0),
+    }[kind]
 
 
 def _crossing(kind: str, first: float, other: str, second: float) -> float:
@@ -237,7 +279,10 @@ def _within(values: Any, bounds: Range, tolerance: float, least_scale: float = 0
 
 
 def _masses_within(piece: Piece, mass1: Array, mass2: Array, tolerance: float) -> Array:
-    return (_within(mass1, piece.mass1, tolerance) & _within(mass2, piece.mass2, tolerance)
-            & _within(mass1 + mass2, piece.total_mass, tolerance)
-            & _within(chirp_mass(mass1, mass2), piece.chirp_mass, tolerance)
-            & _within(mass1 / mass2, piece.mass_ratio, tolerance))
+    return (
+        _within(mass1, piece.mass1, tolerance)
+        & _within(mass2, piece.mass2, tolerance)
+        & _within(mass1 + mass2, piece.total_mass, tolerance)
+        & _within(chirp_mass(mass1, mass2), piece.chirp_mass, tolerance)
+        & _within(mass1 / mass2, piece.mass_ratio, tolerance)
+    )

@@ -24,11 +24,24 @@ _DERIVED: dict[str, Callable[[Mapping[str, Array]], Array]] = {
     "chi_eff": parameters.effective_spin,
 }
 _OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: np.divide,
-    ast.Pow: np.power, ast.USub: operator.neg, ast.Lt: operator.lt, ast.LtE: operator.le,
-    ast.Gt: operator.gt, ast.GtE: operator.ge, ast.Eq: operator.eq, ast.NotEq: operator.ne,
-    ast.BitAnd: operator.and_, ast.BitOr: operator.or_, ast.Invert: operator.invert,
-    ast.And: np.logical_and, ast.Or: np.logical_or, ast.Not: np.logical_not,
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: operator.neg,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.Invert: operator.invert,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.Not: np.logical_not,
 }
 
 
@@ -48,15 +61,19 @@ class Rules(Generic[Value]):
             chosen[(chosen < 0) & _holds(condition, table)] = index
         if (chosen < 0).any():
             point = parameters.describe(parameters.row_values(table, int(chosen.argmin())))
-            raise InputError(f"None of the conditions {', '.join(self.conditions)} holds at "
-                             f"{point}. End the list with an entry 'VALUE:else'.")
+            raise InputError(
+                f"None of the conditions {', '.join(self.conditions)} holds at "
+                f"{point}. End the list with an entry 'VALUE:else'."
+            )
         return chosen
 
 
 def split_rule(text: str, value_fields: int = 1) -> tuple[str, str]:
     """Split 'VALUE:CONDITION', where the value itself has `value_fields` colon-separated parts."""
     fields = text.split(":")
-    return ":".join(fields[:value_fields]).strip(), ":".join(fields[value_fields:]).strip() or "else"
+    return ":".join(fields[:value_fields]).strip(), ":".join(
+        fields[value_fields:]
+    ).strip() or "else"
 
 
 def _holds(condition: str, table: Mapping[str, Array]) -> Array:
@@ -71,7 +88,8 @@ def _holds(condition: str, table: Mapping[str, Array]) -> Array:
     except (SyntaxError, TypeError, ValueError, RecursionError) as error:
         raise InputError(
             f"Cannot read the condition {condition!r}: {error}. Write comparisons of parameters "
-            f"or {', '.join(_DERIVED)}, such as '(mtotal < 4) & (q < 2)'.") from None
+            f"or {', '.join(_DERIVED)}, such as '(mtotal < 4) & (q < 2)'."
+        ) from None
     return result
 
 
@@ -93,8 +111,11 @@ def _evaluate(node: ast.expr, table: Mapping[str, Array]) -> Any:
         case ast.BoolOp(op=op, values=values):
             return reduce(_OPERATORS[type(op)], [_evaluate(value, table) for value in values])
         case ast.Compare(left=left, ops=ops, comparators=rest) if all(
-                type(op) in _OPERATORS for op in ops):
+            type(op) in _OPERATORS for op in ops
+        ):
             sides = [_evaluate(side, table) for side in (left, *rest)]
-            return reduce(np.logical_and, [_OPERATORS[type(op)](*sides[i:i + 2])
-                                           for i, op in enumerate(ops)])
+            return reduce(
+                np.logical_and,
+                [_OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)],
+            )
     raise ValueError(f"{ast.unparse(node)!r} is not understood")

@@ -16,8 +16,11 @@ SMALL = f"{MASSES} {BAND} {NOISE}"
 
 
 def split(words):
-    return [word for item in words
-            for word in (shlex.split(item) if isinstance(item, str) else [str(item)])]
+    return [
+        word
+        for item in words
+        for word in (shlex.split(item) if isinstance(item, str) else [str(item)])
+    ]
 
 
 def in_process(capsys, name, words, status):

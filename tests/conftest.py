@@ -8,8 +8,14 @@ from pycbc_diffbank.waveforms.runtime import dedicate_process
 
 dedicate_process()
 os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
-settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None,
-                          suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=40,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
 settings.load_profile("seeded")
 
 

@@ -23,7 +23,8 @@ def spectrum():
 def problem(mass1=(4, 6), mass2=None, *, region=None, **settings):
     return diffbank.Problem(
         region=diffbank.Region(mass1=mass1, mass2=mass2 or mass1, **(region or {})),
-        **{"spectrum": spectrum(), "f_low": 40, "f_upper": 512, "min_match": 0.97} | settings)
+        **{"spectrum": spectrum(), "f_low": 40, "f_upper": 512, "min_match": 0.97} | settings,
+    )
 
 
 def rows(table):
@@ -43,13 +44,16 @@ def lal_waveform(point, step, length, **defaults):
 
 
 def pycbc_match(first, second, f_low, f_upper, step=1 / 8):
-    return pycbc.filter.match(first, second, _psd(len(first), step), f_low, f_upper,
-                              subsample_interpolation=True)[0]
+    return pycbc.filter.match(
+        first, second, _psd(len(first), step), f_low, f_upper, subsample_interpolation=True
+    )[0]
 
 
-def lal_fitting_factors(bank, signals, task, approximant="TaylorF2", step=1 / 4, enough=1.0):
+def lal_fitting_factors(
+    bank, signals, task, approximant="TaylorF2", step=1 / 4, enough=1.0, nyquist=1024
+):
     """Each signal's best PyCBC match with the bank, nearest in chirp mass first."""
-    length = int(max(1024, 2 * task.f_upper) / step) + 1
+    length = int(nyquist / step) + 1
     defaults = {"approximant": approximant, "f_lower": task.f_low}
     templates = [lal_waveform(row, step, length, **defaults) for row in rows(bank.columns)]
     chirp = mchirp_from_mass1_mass2(bank["mass1"], bank["mass2"])
@@ -68,8 +72,13 @@ def lal_fitting_factors(bank, signals, task, approximant="TaylorF2", step=1 / 4,
 def uniform_signals(region, count, seed, snapped=0.0):
     """Uniform in the region's box by plain rejection; a share of coordinates sit at its bounds."""
     rng = np.random.default_rng(seed)
-    bounds = {"mass1": region.mass1, "mass2": region.mass2, "spin1z": region.spin1z or (0, 0),
-              "spin2z": region.spin2z or (0, 0), **region.extra}
+    bounds = {
+        "mass1": region.mass1,
+        "mass2": region.mass2,
+        "spin1z": region.spin1z or (0, 0),
+        "spin2z": region.spin2z or (0, 0),
+        **region.extra,
+    }
     unit = rng.random((len(bounds), 400 * count))
     unit = np.where(rng.random(unit.shape) < snapped, unit.round(), unit)
     table = {name: low + x * (high - low) for (name, (low, high)), x in zip(bounds.items(), unit)}

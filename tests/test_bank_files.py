@@ -24,7 +24,8 @@ OLD_XML = """<?xml version='1.0' encoding='utf-8'?>
 <LIGO_LW><Table Name="sngl_inspiral:table">
 <Column Type="ilwd:char" Name="sngl_inspiral:event_id"/>
 <Column Type="real_4" Name="sngl_inspiral:mass1"/><Column Type="lstring" Name="sngl_inspiral:ifo"/>
-<Column Type="real_4" Name="sngl_inspiral:mass2"/><Column Type="real_4" Name="sngl_inspiral:spin1z"/>
+<Column Type="real_4" Name="sngl_inspiral:mass2"/>
+<Column Type="real_4" Name="sngl_inspiral:spin1z"/>
 <Stream Delimiter="," Type="Local" Name="sngl_inspiral:table">
 "sngl_inspiral:event_id:7",1.25,"H1,L1",2.5,0.5,
 "sngl_inspiral:event_id:8",{mass},,1.5,-0.25
@@ -39,20 +40,25 @@ def bank():
 def test_hdf_is_what_pycbc_expects(bank):
     write_bank(bank, "bank.hdf")
     with h5py.File("bank.hdf") as file:
-        assert set(file.attrs["parameters"]) == set(file) == {
-            *COLUMNS, "f_lower", "template_duration", "approximant", "template_hash"}
+        assert (
+            set(file.attrs["parameters"])
+            == set(file)
+            == {*COLUMNS, "f_lower", "template_duration", "approximant", "template_hash"}
+        )
         assert file["approximant"].dtype == "S32"
         assert all(file[name].dtype == np.float64 for name in COLUMNS)
     table = TemplateBank("bank.hdf").table
-    assert table["template_hash"].tolist() == [tuple_to_hash(row) for row in zip(*map(bank.__getitem__,
-                                                                                      COLUMNS))]
+    assert table["template_hash"].tolist() == [
+        tuple_to_hash(row) for row in zip(*map(bank.__getitem__, COLUMNS))
+    ]
 
 
 def test_extra_parameters_count_in_the_hash():
     same = {name: np.full(2, 1.0) for name in COLUMNS}
     write_bank(Bank(same | {"lambda1": np.array([10.0, 20.0])}), "bank.hdf")
     assert read_bank("bank.hdf")["template_hash"].tolist() == [
-        tuple_to_hash((1.0, 1.0, 1.0, 1.0, tides)) for tides in (10.0, 20.0)]
+        tuple_to_hash((1.0, 1.0, 1.0, 1.0, tides)) for tides in (10.0, 20.0)
+    ]
 
 
 def test_xml_is_what_gstlal_expects(bank):
@@ -80,12 +86,25 @@ def test_provenance(command):
     assert len(record["spectrum_digest"]) == 64
 
 
-@given(st.lists(st.tuples(st.floats(1, 500, width=32), st.floats(0.125, 1, width=32),
-                          st.floats(-1, 1, width=32), st.floats(-1, 1, width=32)), max_size=20),
-       st.sampled_from([".hdf", ".h5", ".xml", ".xml.gz"]), st.text())
+@given(
+    st.lists(
+        st.tuples(
+            st.floats(1, 500, width=32),
+            st.floats(0.125, 1, width=32),
+            st.floats(-1, 1, width=32),
+            st.floats(-1, 1, width=32),
+        ),
+        max_size=20,
+    ),
+    st.sampled_from([".hdf", ".h5", ".xml", ".xml.gz"]),
+    st.text(),
+)
 def test_round_trip(values, extension, note):
     columns = dict(zip(COLUMNS, np.reshape(values, (-1, 4)).T.astype(float)))
-    extras = {"f_lower": np.full(len(values), 20.0), "approximant": np.full(len(values), "TaylorF2")}
+    extras = {
+        "f_lower": np.full(len(values), 20.0),
+        "approximant": np.full(len(values), "TaylorF2"),
+    }
     write_bank(Bank(columns | extras, {"note": note}), "bank" + extension)
     again = read_bank("bank" + extension)
     assert again.provenance == {"note": note}
@@ -93,11 +112,22 @@ def test_round_trip(values, extension, note):
 
 
 def test_rounding_to_single_precision_stays_in_the_region():
-    region = Region(mass1=(1.1, 4.3), mass2=(1.1, 4.3), total_mass=(2, 5.9), ns_spin=(-0.05, 0.05),
-                    bh_spin=(-0.9, 0.9), ns_bh_boundary_mass=2.8)
-    columns = {"mass1": np.array([2.8, 4.3, 3.1]), "mass2": np.array([1.1, 1.6, 2.8]),
-               "spin1z": np.array([0.9, -0.9, 0.3]), "spin2z": np.array([0.05, -0.05, 0.9]),
-               "f_lower": np.full(3, 20.0), "f_final": np.full(3, 500.0)}
+    region = Region(
+        mass1=(1.1, 4.3),
+        mass2=(1.1, 4.3),
+        total_mass=(2, 5.9),
+        ns_spin=(-0.05, 0.05),
+        bh_spin=(-0.9, 0.9),
+        ns_bh_boundary_mass=2.8,
+    )
+    columns = {
+        "mass1": np.array([2.8, 4.3, 3.1]),
+        "mass2": np.array([1.1, 1.6, 2.8]),
+        "spin1z": np.array([0.9, -0.9, 0.3]),
+        "spin2z": np.array([0.05, -0.05, 0.9]),
+        "f_lower": np.full(3, 20.0),
+        "f_final": np.full(3, 500.0),
+    }
     write_bank(Bank(columns, {"region": region_record(region)}), "bank.xml")
     rounded = read_bank("bank.xml")
     assert (rounded["mass1"] >= 2.8).all() and (rounded["mass1"] <= 4.3).all()
@@ -114,7 +144,11 @@ def test_rounding_never_merges_templates():
 def test_old_ids_and_swapped_bodies():
     Path("old.xml").write_text(OLD_XML.format(entities="", mass=3))
     assert [read_bank("old.xml")[name].tolist() for name in COLUMNS] == [
-        [2.5, 3], [1.25, 1.5], [0, -0.25], [0.5, 0]]
+        [2.5, 3],
+        [1.25, 1.5],
+        [0, -0.25],
+        [0.5, 0],
+    ]
     with h5py.File("tidal.hdf", "w") as file:
         file.update({"mass1": [1.0], "mass2": [2.0], "lambda1": [900.0], "lambda2": [30.0]})
     assert (read_bank("tidal.hdf")["lambda1"], read_bank("tidal.hdf")["lambda2"]) == (30, 900)
@@ -131,7 +165,7 @@ def test_sbanks_empty_file():
 def test_a_truncated_bank_is_named_as_such(bank, name, kept):
     write_bank(bank, name)
     content = Path(name).read_bytes()
-    Path(name).write_bytes(content[:int(kept * len(content))])
+    Path(name).write_bytes(content[: int(kept * len(content))])
     with pytest.raises(InputError, match=f"{name} is damaged or truncated"):
         read_bank(name)
 
@@ -145,15 +179,18 @@ def test_a_flipped_bit_is_noticed(bank):
         read_bank("bank.hdf")
 
 
-@pytest.mark.parametrize(("text", "cause"), [
-    (OLD_XML.format(entities=' [<!ENTITY m "3">]', mass="&m;"), "Entities are not expanded"),
-    (OLD_XML.format(entities="", mass="nan"), "row 1 is not a binary"),
-    (OLD_XML.format(entities="", mass="heavy"), "damaged"),
-    (OLD_XML.format(entities="", mass=3).replace(",-0.25", ""), "damaged"),
-    ("<LIGO_LW>" * 100 + "</LIGO_LW>" * 100, "nests deeper"),
-    ("<LIGO_LW/>", "sngl_inspiral"),
-    ("1.4 1.4\n", "not a bank"),
-])
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (OLD_XML.format(entities=' [<!ENTITY m "3">]', mass="&m;"), "Entities are not expanded"),
+        (OLD_XML.format(entities="", mass="nan"), "row 1 is not a binary"),
+        (OLD_XML.format(entities="", mass="heavy"), "damaged"),
+        (OLD_XML.format(entities="", mass=3).replace(",-0.25", ""), "damaged"),
+        ("<LIGO_LW>" * 100 + "</LIGO_LW>" * 100, "nests deeper"),
+        ("<LIGO_LW/>", "sngl_inspiral"),
+        ("1.4 1.4\n", "not a bank"),
+    ],
+)
 def test_bad_xml(text, cause):
     Path("bank.xml").write_text(text)
     with pytest.raises(InputError, match=cause):
@@ -188,7 +225,10 @@ def test_files_of_format_1_still_open(command):
         assert json.loads(Path("found.json").read_text())["problem"]["region"]["mass1"] == [4, 6]
     command("merge", "shard0.hdf shard1.hdf --output-file merged.hdf")
     command("verify", "--bank-file merged.hdf --require-coverage 0.98")
-    resumed = command("generate", "--config-file options.ini --output-file resumed.hdf",
-                      "--checkpoint-file finished.checkpoint")
+    resumed = command(
+        "generate",
+        "--config-file options.ini --output-file resumed.hdf",
+        "--checkpoint-file finished.checkpoint",
+    )
     assert "Resuming" in resumed.err
     assert np.array_equal(read_bank("resumed.hdf")["mass1"], read_bank("bank.hdf")["mass1"])

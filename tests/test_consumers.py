@@ -28,8 +28,10 @@ def folder(tmp_path_factory):
 def search(folder, bank, *options):
     run("bash", EXAMPLES / "search/filter.sh", bank, folder / "injection.xml", *options)
     with h5py.File("triggers.hdf") as file:
-        return {name: file["H1"][name][:] for name in ("snr", "end_time", "template_hash",
-                                                       "template_duration")}
+        return {
+            name: file["H1"][name][:]
+            for name in ("snr", "end_time", "template_hash", "template_duration")
+        }
 
 
 def loudest(triggers):
@@ -38,22 +40,31 @@ def loudest(triggers):
 
 @pytest.fixture(scope="module")
 def exact_snr(folder):
-    """What the search finds with the injection's own parameters, in a bank that h5py alone wrote."""
+    """The search's SNR with the injection's own parameters, in a bank that h5py alone wrote."""
     with h5py.File(folder / "exact.hdf", "w") as file:
-        file.update({"mass1": INJECTED[:1], "mass2": INJECTED[1:], "spin1z": [0.0], "spin2z": [0.0]})
-    run("bash", EXAMPLES / "search/filter.sh", "exact.hdf injection.xml --approximant TaylorF2",
-        cwd=folder)
+        file.update(
+            {"mass1": INJECTED[:1], "mass2": INJECTED[1:], "spin1z": [0.0], "spin2z": [0.0]}
+        )
+    run(
+        "bash",
+        EXAMPLES / "search/filter.sh",
+        "exact.hdf injection.xml --approximant TaylorF2",
+        cwd=folder,
+    )
     with h5py.File(folder / "triggers.hdf") as file:
         return file["H1/snr"][:].max()
 
 
-@pytest.mark.parametrize(("bank", "options"), [
-    ("bank.hdf", ""),
-    ("bank.xml.gz", "--approximant TaylorF2"),
-    ("bank.hdf", "--approximant JaxTaylorF2"),
-    ("bank.hdf", "--approximant JaxTaylorF2 --multiprocessing-nprocesses 2"),
-    ("bank.hdf", "--approximant JaxIMRPhenomD --multiprocessing-nprocesses 2"),
-])
+@pytest.mark.parametrize(
+    ("bank", "options"),
+    [
+        ("bank.hdf", ""),
+        ("bank.xml.gz", "--approximant TaylorF2"),
+        ("bank.hdf", "--approximant JaxTaylorF2"),
+        ("bank.hdf", "--approximant JaxTaylorF2 --multiprocessing-nprocesses 2"),
+        ("bank.hdf", "--approximant JaxIMRPhenomD --multiprocessing-nprocesses 2"),
+    ],
+)
 def test_pycbc_inspiral_recovers_an_injection(folder, exact_snr, bank, options):
     trigger = loudest(search(folder, folder / bank, options))
     assert exact_snr > 20
@@ -64,35 +75,61 @@ def test_pycbc_inspiral_recovers_an_injection(folder, exact_snr, bank, options):
 
 @pytest.mark.parametrize("options", ["", "--approximant JaxTaylorF2"])
 def test_an_extra_column_reaches_the_waveform(folder, exact_snr, options):
-    columns = {"mass1": 5.5, "mass2": 4.5, "spin1z": 0.0, "f_lower": 30.0, "approximant": "TaylorF2"}
+    columns = {
+        "mass1": 5.5,
+        "mass2": 4.5,
+        "spin1z": 0.0,
+        "f_lower": 30.0,
+        "approximant": "TaylorF2",
+    }
     tides = np.array([0.0, 4e6])
-    diffbank.write_bank(diffbank.Bank({name: np.full(2, value) for name, value in columns.items()}
-                                      | {"lambda1": tides}), "tides.hdf")
-    triggers, hashes = search(folder, "tides.hdf", options), diffbank.read_bank("tides.hdf")["template_hash"]
-    without, with_tides = (triggers["snr"][triggers["template_hash"] == one].max(initial=0)
-                           for one in hashes)
+    diffbank.write_bank(
+        diffbank.Bank(
+            {name: np.full(2, value) for name, value in columns.items()} | {"lambda1": tides}
+        ),
+        "tides.hdf",
+    )
+    triggers, hashes = (
+        search(folder, "tides.hdf", options),
+        diffbank.read_bank("tides.hdf")["template_hash"],
+    )
+    without, with_tides = (
+        triggers["snr"][triggers["template_hash"] == one].max(initial=0) for one in hashes
+    )
     assert without == pytest.approx(exact_snr, rel=1e-3)
     assert with_tides < 0.8 * without
 
 
 def test_splitbank(folder):
-    run("pycbc_hdf5_splitbank --bank-file", folder / "bank.hdf",
-        "--output-filenames first.hdf second.hdf")
+    run(
+        "pycbc_hdf5_splitbank --bank-file",
+        folder / "bank.hdf",
+        "--output-filenames first.hdf second.hdf",
+    )
     parts = [diffbank.read_bank(name)["template_hash"] for name in ("first.hdf", "second.hdf")]
-    assert sorted(np.concatenate(parts)) == sorted(diffbank.read_bank(folder / "bank.hdf")["template_hash"])
+    assert sorted(np.concatenate(parts)) == sorted(
+        diffbank.read_bank(folder / "bank.hdf")["template_hash"]
+    )
 
 
 def test_ligo_lw_loads_the_xml(folder):
     pytest.importorskip("ligo.lw")
-    result = run(sys.executable, "-c", '''"
+    result = run(
+        sys.executable,
+        "-c",
+        '''"
 import sys
 from ligo.lw import ligolw, lsctables, utils
 handler = lsctables.use_in(type('Handler', (ligolw.LIGOLWContentHandler,), {}))
 document = utils.load_filename(sys.argv[1], contenthandler=handler)
 print(*(row.mass1 for row in lsctables.SnglInspiralTable.get_table(document)))"''',
-                 folder / "bank.xml.gz")
-    np.testing.assert_allclose(np.array(result.stdout.split(), float),
-                               diffbank.read_bank(folder / "bank.hdf")["mass1"], rtol=1e-6)
+        folder / "bank.xml.gz",
+    )
+    np.testing.assert_allclose(
+        np.array(result.stdout.split(), float),
+        diffbank.read_bank(folder / "bank.hdf")["mass1"],
+        rtol=1e-6,
+    )
 
 
 def test_sgnl_splits_the_xml_and_builds_an_svd_bank(folder):
@@ -103,9 +140,13 @@ def test_sgnl_splits_the_xml_and_builds_an_svd_bank(folder):
 
 
 def test_sbank_takes_our_bank_as_a_seed(folder):
-    run("sbank --approximant TaylorF2 --aligned-spin --mass1-min 5.2 --mass1-max 5.8 --mass2-min 4.3",
+    run(
+        "sbank --approximant TaylorF2 --aligned-spin --mass1-min 5.2 --mass1-max 5.8",
+        "--mass2-min 4.3",
         "--mass2-max 4.7 --spin1-min 0 --spin1-max 0 --flow 30 --fhigh-max 512 --match-min 0.95",
-        "--convergence-threshold 30 --output-filename more.hdf --bank-seed", folder / "bank.hdf")
+        "--convergence-threshold 30 --output-filename more.hdf --bank-seed",
+        folder / "bank.hdf",
+    )
     assert len(diffbank.read_bank("more.hdf")) == 0
 
 

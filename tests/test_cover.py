@@ -14,14 +14,21 @@ AWKWARD = {
     "equal masses": lambda: problem((2, 5), region={"mass_ratio": (1, 1)} | SPINS),
     "one mass fixed": lambda: problem((3, 9), (1.4, 1.4)),
     "spins only": lambda: problem((5, 5), (3, 3), region=WIDE),
-    "very heavy": lambda: problem((50, 450), region={"total_mass": (200, 500), "mass_ratio": (1, 6)}
-                                  | WIDE, approximant="IMRPhenomD", f_low=12),
-    "mass ratio near 100": lambda: problem((95, 100), (1, 1.05), region={"spin1z": (0, 0.3)},
-                                           **MERGER | {"f_low": 30}),
-    "spin limit jumps": lambda: problem((2.6, 3.6), region={"ns_spin": (-0.05, 0.05),
-                                                            "bh_spin": (-0.9, 0.9)}),
-    "only black holes spin": lambda: problem((2.6, 3.6), region={"ns_spin": (0, 0),
-                                                                 "bh_spin": (0, 0.5)}),
+    "very heavy": lambda: problem(
+        (50, 450),
+        region={"total_mass": (200, 500), "mass_ratio": (1, 6)} | WIDE,
+        approximant="IMRPhenomD",
+        f_low=12,
+    ),
+    "mass ratio near 100": lambda: problem(
+        (95, 100), (1, 1.05), region={"spin1z": (0, 0.3)}, **MERGER | {"f_low": 30}
+    ),
+    "spin limit jumps": lambda: problem(
+        (2.6, 3.6), region={"ns_spin": (-0.05, 0.05), "bh_spin": (-0.9, 0.9)}
+    ),
+    "only black holes spin": lambda: problem(
+        (2.6, 3.6), region={"ns_spin": (0, 0), "bh_spin": (0, 0.5)}
+    ),
     "match 0.8": lambda: problem((2, 6), region=WIDE, min_match=0.8),
     "match 0.995": lambda: problem(region=SPINS, min_match=0.995),
     "ending in the band": lambda: problem((10, 35), region=SPINS),
@@ -45,7 +52,9 @@ def test_awkward_region(case):
 
 
 @pytest.mark.parametrize("placement", ["cover", "random", "stochastic"])
-@pytest.mark.parametrize("mass1", [(5.0, 5.0), (5.0, 5.001)], ids=["a point", "one template's worth"])
+@pytest.mark.parametrize(
+    "mass1", [(5.0, 5.0), (5.0, 5.001)], ids=["a point", "one template's worth"]
+)
 def test_a_tiny_region_gets_one_template(mass1, placement):
     task = problem(mass1, (4.0, mass1[1] - 1))
     bank = diffbank.generate(task, placement=placement)
@@ -53,8 +62,11 @@ def test_a_tiny_region_gets_one_template(mass1, placement):
     assert task.region.contains(bank.columns).all()
 
 
-@pytest.mark.parametrize("task", [problem(region=SPINS), problem((15, 40), region=SPINS, **MERGER)],
-                         ids=["inspiral", "merger"])
+@pytest.mark.parametrize(
+    "task",
+    [problem(region=SPINS), problem((15, 40), region=SPINS, **MERGER)],
+    ids=["inspiral", "merger"],
+)
 def test_no_holes_by_lalsuite(task):
     bank = diffbank.generate(task)
     signals = uniform_signals(task.region, 150, 0, snapped=0.4)
@@ -88,14 +100,19 @@ def test_other_coverages(coverage):
 
 
 def test_models_and_matches_by_region_leave_no_hole_at_the_seam():
-    task = problem((3, 7), region=SPINS, approximant=["TaylorF2:mtotal<9", "IMRPhenomD:else"],
-                   min_match=["0.98:mchirp>4.5", "0.96:else"])
+    task = problem(
+        (3, 7),
+        region=SPINS,
+        approximant=["TaylorF2:mtotal<9", "IMRPhenomD:else"],
+        min_match=["0.98:mchirp>4.5", "0.96:else"],
+    )
     bank = diffbank.generate(task)
     light = bank["mass1"] + bank["mass2"] < 9
     assert np.array_equal(bank["approximant"], np.where(light, "TaylorF2", "IMRPhenomD"))
     assert_covered(bank, task)
-    seam = uniform_signals(diffbank.Region(mass1=(3, 7), mass2=(3, 7), total_mass=(8.9, 9.1), **SPINS),
-                           60, 0)
+    seam = uniform_signals(
+        diffbank.Region(mass1=(3, 7), mass2=(3, 7), total_mass=(8.9, 9.1), **SPINS), 60, 0
+    )
     seam["approximant"] = np.where(seam["mass1"] + seam["mass2"] < 9, "TaylorF2", "IMRPhenomD")
     factors = lal_fitting_factors(bank, seam, task, enough=0.96)
     assert (factors < 0.96).sum() <= 2

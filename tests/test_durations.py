@@ -21,14 +21,24 @@ import pycbc_diffbank as diffbank
 
 
 def lal_durations(bank):
-    return np.array([lalsimulation.SimIMRPhenomDChirpTime(
-        row["mass1"] * lal.MSUN_SI, row["mass2"] * lal.MSUN_SI, row["spin1z"], row["spin2z"],
-        row["f_lower"]) for row in rows(bank.columns)])
+    return np.array(
+        [
+            lalsimulation.SimIMRPhenomDChirpTime(
+                row["mass1"] * lal.MSUN_SI,
+                row["mass2"] * lal.MSUN_SI,
+                row["spin1z"],
+                row["spin2z"],
+                row["f_lower"],
+            )
+            for row in rows(bank.columns)
+        ]
+    )
 
 
 def test_cuts_on_duration():
-    task = problem((5, 30), region=SPINS, approximant="IMRPhenomD", f_low=25, min_duration=1,
-                   max_duration=3)
+    task = problem(
+        (5, 30), region=SPINS, approximant="IMRPhenomD", f_low=25, min_duration=1, max_duration=3
+    )
     bank = diffbank.generate(task)
     np.testing.assert_allclose(bank["template_duration"], lal_durations(bank), rtol=0.02)
     assert 1 <= bank["template_duration"].min() < 1.1
@@ -52,7 +62,9 @@ def test_kept_snr_counts_against_the_minimal_match():
     psd = pycbc.psd.from_string(MODEL, 2**15 + 1, 1 / 32, 5)
     for row in rows(bank.columns)[::40]:
         strain = lal_waveform(row | {"f_lower": 15}, 1 / 32, len(psd))
-        kept, whole = (pycbc.filter.sigma(strain, psd, start, 512) for start in (row["f_lower"], 15))
+        kept, whole = (
+            pycbc.filter.sigma(strain, psd, start, 512) for start in (row["f_lower"], 15)
+        )
         assert kept / whole == pytest.approx(0.995, abs=4e-4)
     factors = lal_fitting_factors(bank, uniform_signals(task.region, 80, 0), task, enough=0.97)
     assert (factors < 0.97).sum() <= 3

@@ -20,16 +20,25 @@ def test_python_api():
 
 
 def test_search_configuration(command):
-    command("generate", "--config-file", EXAMPLES / "search.ini",
-            "--min-chirp-mass 25 --output-file bank.hdf")
+    command(
+        "generate",
+        "--config-file",
+        EXAMPLES / "search.ini",
+        "--min-chirp-mass 25 --output-file bank.hdf",
+    )
     command("verify", "--bank-file bank.hdf --signals uniform --require-coverage 0.99")
 
 
 def test_paper_figures():
     run(sys.executable, EXAMPLES / "paper/reproduce.py", "--quick --output-dir out")
     assert {path.name for path in Path("out").iterdir()} == {
-        "metric_error.png", "curvature.png", "coverage.png", "scaling.png", "effectualness.png",
-        "table.md"}
+        "metric_error.png",
+        "curvature.png",
+        "coverage.png",
+        "scaling.png",
+        "effectualness.png",
+        "table.md",
+    }
 
 
 def test_htcondor_dag_runs_in_its_own_order():
@@ -47,7 +56,9 @@ def test_htcondor_dag_runs_in_its_own_order():
     assert len(read_bank("bank.hdf")) == len(read_bank("bank.xml.gz")) > 0
 
 
-@pytest.mark.parametrize(("kind", "directive"), [("htcondor", "RequestMemory"), ("slurm", "#SBATCH")])
+@pytest.mark.parametrize(
+    ("kind", "directive"), [("htcondor", "RequestMemory"), ("slurm", "#SBATCH")]
+)
 def test_jobqueue_scripts(kind, directive):
     pytest.importorskip("dask_jobqueue")
     make = runpy.run_path(str(EXAMPLES / "dask_cluster.py"))["make_cluster"]

@@ -22,11 +22,13 @@ GRID = np.arange(40, 512, 0.25)
 POINT = {"mass1": 5.5, "mass2": 4.2, "spin1z": 0.3, "spin2z": -0.1}
 TAYLOR = diffbank.get_model("TaylorF2")
 PAIRS = {
-    "inspiral": lambda: problem((1.4, 1.7), region=SPINS | {"chirp_mass": (1.35, 1.352)},
-                                f_low=30, f_upper=1024),
+    "inspiral": lambda: problem(
+        (1.4, 1.7), region=SPINS | {"chirp_mass": (1.35, 1.352)}, f_low=30, f_upper=1024
+    ),
     "ending in the band": lambda: problem((8, 14), region=SPINS),
-    "merger": lambda: problem((12, 40), (6, 20), region=SPINS, approximant="IMRPhenomD", f_low=20,
-                              f_upper=1024),
+    "merger": lambda: problem(
+        (12, 40), (6, 20), region=SPINS, approximant="IMRPhenomD", f_low=20, f_upper=1024
+    ),
     "heavy": lambda: problem((100, 250), region=SPINS, approximant="IMRPhenomD", f_low=15),
 }
 
@@ -36,20 +38,32 @@ def fast_and_pycbc_matches(task, choose):
     first, second = (typical_points(space.chart, Slab(), count, rng) for count in (30, 3000))
     located, index = space.locate(first), space.index(space.tracks(second))
     chosen = choose(index.nearest(located, 3000), rng)[:, None]
-    fast = 1 - mismatches_of_pairs(located.tracks, located.patches, index.templates, chosen,
-                                   space.atlas.fits)[:, 0]
+    fast = (
+        1
+        - mismatches_of_pairs(
+            located.tracks, located.patches, index.templates, chosen, space.atlas.fits
+        )[:, 0]
+    )
     settings = {"approximant": task.approximant, "f_lower": task.f_low}
-    exact = [pycbc_match(*(lal_waveform(row, 1 / 64, 2**17 + 1, **settings) for row in pair),
-                         task.f_low, task.f_upper, 1 / 64)
-             for pair in zip(rows(space.chart.parameters(first)),
-                             rows(space.chart.parameters(second[chosen[:, 0]])))]
+    exact = [
+        pycbc_match(
+            *(lal_waveform(row, 1 / 64, 2**17 + 1, **settings) for row in pair),
+            task.f_low,
+            task.f_upper,
+            1 / 64,
+        )
+        for pair in zip(
+            rows(space.chart.parameters(first)), rows(space.chart.parameters(second[chosen[:, 0]]))
+        )
+    ]
     return fast, np.array(exact)
 
 
 @pytest.mark.parametrize("case", PAIRS)
 def test_fast_match_agrees_with_pycbc_for_near_pairs(case):
     fast, exact = fast_and_pycbc_matches(
-        PAIRS[case](), lambda ranked, rng: ranked[np.arange(30), rng.integers(12, size=30)])
+        PAIRS[case](), lambda ranked, rng: ranked[np.arange(30), rng.integers(12, size=30)]
+    )
     near = exact > 0.94
     assert near.sum() >= 10
     np.testing.assert_allclose(fast[near], exact[near], atol=1e-3)
@@ -58,7 +72,9 @@ def test_fast_match_agrees_with_pycbc_for_near_pairs(case):
 @pytest.mark.parametrize("case", ["inspiral", "merger"])
 def test_distant_pairs_are_never_called_covered(case):
     fast, exact = fast_and_pycbc_matches(
-        PAIRS[case](), lambda ranked, rng: ranked[np.arange(30), np.geomspace(20, 2999, 30, dtype=int)])
+        PAIRS[case](),
+        lambda ranked, rng: ranked[np.arange(30), np.geomspace(20, 2999, 30, dtype=int)],
+    )
     assert (exact < 0.8).sum() >= 10
     assert (fast < exact + 0.03).all()
 
@@ -68,22 +84,29 @@ def test_no_aliasing_among_many_pairs_far_apart_in_chirp_mass():
     light = space.locate(typical_points(space.chart, Slab(0.8, 1.3), 500, rng))
     heavy = space.tracks(typical_points(space.chart, Slab(0.2, 0.7), 400, rng))
     every = np.tile(np.arange(400), (500, 1))
-    assert mismatches_of_pairs(light.tracks, light.patches, heavy, every, space.atlas.fits).min() > 0.5
+    assert (
+        mismatches_of_pairs(light.tracks, light.patches, heavy, every, space.atlas.fits).min() > 0.5
+    )
 
 
 def test_full_grid_match_agrees_with_pycbc():
     other = POINT | {"mass1": 5.53}
-    pair = [lal_waveform(point, 0.25, 2**15 + 1, approximant="TaylorF2", f_lower=40)
-            for point in (POINT, other)]
+    pair = [
+        lal_waveform(point, 0.25, 2**15 + 1, approximant="TaylorF2", f_lower=40)
+        for point in (POINT, other)
+    ]
     assert diffbank.match(TAYLOR, POINT, other, spectrum(), GRID) == pytest.approx(
-        pycbc_match(*pair, 40, 512, 0.25), abs=1e-4)
+        pycbc_match(*pair, 40, 512, 0.25), abs=1e-4
+    )
 
 
 def tapering_model():
     """Its amplitude depends strongly on the masses, as a merger model's does."""
     return diffbank.Model(
-        name="Tapering", phase=TAYLOR.phase,
-        amplitude=lambda f, p: f ** (-7 / 6) * jnp.exp(-((f * p["mass1"] ** 3 / 2e4) ** 2)))
+        name="Tapering",
+        phase=TAYLOR.phase,
+        amplitude=lambda f, p: f ** (-7 / 6) * jnp.exp(-((f * p["mass1"] ** 3 / 2e4) ** 2)),
+    )
 
 
 @pytest.mark.parametrize("model", [TAYLOR, tapering_model()], ids=lambda model: model.name)
@@ -140,12 +163,20 @@ def test_2pn_metric_equals_the_analytic_one():
         assert np.linalg.det(ours) == pytest.approx(np.linalg.det(expected), rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize(("metric", "point", "expected"), [
-    (lambda x: 9 * jnp.diag(jnp.array([1, jnp.sin(x[0]) ** 2])), [0.7, 2.0], 2 / 9),
-    (lambda x: jnp.diag(jnp.array([1, x[0] ** 2, (x[0] * jnp.sin(x[1])) ** 2])), [2, 0.6, 1], 0),
-    (lambda x: jnp.array([[1 + 4 * x[0] ** 2, 2 * x[0]], [2 * x[0], 1]]), [0.8, 0.1], 0),
-    (lambda x: jnp.eye(2) / x[1] ** 2, [0.3, 1.7], -2),
-], ids=["sphere", "flat in spherical coordinates", "flat and sheared", "hyperbolic"])
+@pytest.mark.parametrize(
+    ("metric", "point", "expected"),
+    [
+        (lambda x: 9 * jnp.diag(jnp.array([1, jnp.sin(x[0]) ** 2])), [0.7, 2.0], 2 / 9),
+        (
+            lambda x: jnp.diag(jnp.array([1, x[0] ** 2, (x[0] * jnp.sin(x[1])) ** 2])),
+            [2, 0.6, 1],
+            0,
+        ),
+        (lambda x: jnp.array([[1 + 4 * x[0] ** 2, 2 * x[0]], [2 * x[0], 1]]), [0.8, 0.1], 0),
+        (lambda x: jnp.eye(2) / x[1] ** 2, [0.3, 1.7], -2),
+    ],
+    ids=["sphere", "flat in spherical coordinates", "flat and sheared", "hyperbolic"],
+)
 def test_scalar_curvature(metric, point, expected):
     assert diffbank.scalar_curvature(metric, point) == pytest.approx(expected, abs=1e-12)
 
@@ -153,17 +184,25 @@ def test_scalar_curvature(metric, point, expected):
 def test_samples_and_volume_follow_the_metric_density():
     task = problem((2, 4), (1, 3), region={"total_mass": (0, 6)})
     proposals = uniform_signals(task.region, 6000, 0)
-    function = diffbank.metric_function(TAYLOR, ["mass1", "mass2"], spectrum(), GRID,
-                                        around={"mass1": 1.0, "mass2": 1.0})
+    function = diffbank.metric_function(
+        TAYLOR, ["mass1", "mass2"], spectrum(), GRID, around={"mass1": 1.0, "mass2": 1.0}
+    )
     with jax.enable_x64(True):
-        weights = np.sqrt(np.abs([np.linalg.det(function(np.array(masses)))
-                                  for masses in zip(proposals["mass1"], proposals["mass2"])]))
+        weights = np.sqrt(
+            np.abs(
+                [
+                    np.linalg.det(function(np.array(masses)))
+                    for masses in zip(proposals["mass1"], proposals["mass2"])
+                ]
+            )
+        )
     samples = diffbank.sample_metric_density(task, 20_000)
     assert task.region.contains(samples).all()
     for name in ("mass1", "mass2"):
         for edge in np.quantile(samples[name], [0.2, 0.5, 0.8]):
             assert np.average(proposals[name] < edge, weights=weights) == pytest.approx(
-                np.mean(samples[name] < edge), abs=0.03)
+                np.mean(samples[name] < edge), abs=0.03
+            )
     area = 4 - 0.5 - 0.5  # the box, less mass1 < mass2 and the total-mass cut
     assert diffbank.proper_volume(task)[0] == pytest.approx(area * weights.mean(), rel=0.04)
 
@@ -176,8 +215,12 @@ def test_sampling_stays_exact_when_the_envelope_misses_a_peak():
     assert sampler.envelope.max() < 5
     drawn = sampler.draw(50_000, np.random.default_rng(0))[:, 0]
     peak = 60 * 0.004 * math.sqrt(2 * math.pi)
-    assert stats.kstest(drawn, lambda x: (x + peak * stats.norm.cdf(x, 0.37, 0.004))
-                        / (1 + peak)).pvalue > 0.01
+    assert (
+        stats.kstest(
+            drawn, lambda x: (x + peak * stats.norm.cdf(x, 0.37, 0.004)) / (1 + peak)
+        ).pvalue
+        > 0.01
+    )
 
 
 def test_covering_probability_is_a_disc_over_the_volume_in_a_wide_region():

@@ -2,9 +2,26 @@ import ast
 
 from commands import ROOT
 
-LAYERS = ["cli", "report", "peers", "distributed", "verification", "placement", "geometry", "io",
-          "plugin", "waveforms", "noise", "files", "rules", "bank", "region", "parameters",
-          "errors", "version"]
+LAYERS = [
+    "cli",
+    "report",
+    "peers",
+    "distributed",
+    "verification",
+    "placement",
+    "geometry",
+    "io",
+    "plugin",
+    "waveforms",
+    "noise",
+    "files",
+    "rules",
+    "bank",
+    "region",
+    "parameters",
+    "errors",
+    "version",
+]
 
 
 def test_imports_run_down_the_layers():

@@ -22,21 +22,24 @@ MODELS = {
     "IMRPhenomXAS": ((15, 30), SPINS),
     "IMRPhenomD_NRTidalv2": ((1.4, 1.42), {"extra": TIDES}),
 }
-USER_FILE = '''
+USER_FILE = """
 import jax.numpy as jnp
 from pycbc_diffbank import Model, get_model
 base = get_model("TaylorF2")
 model = Model(name="Mine", amplitude=base.amplitude, end_frequency=base.end_frequency,
               phase=lambda f, p: {phase})
-'''
+"""
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_placement_reaches_its_coverage(name):
     masses, region = MODELS[name]
     task = problem(masses, region=region, approximant="Jax" + name)
-    for placement, family, least in (("random", "metric", 0.85), ("stochastic", "metric", 0.85),
-                                     ("cover", "uniform", 0.985)):
+    for placement, family, least in (
+        ("random", "metric", 0.85),
+        ("stochastic", "metric", 0.85),
+        ("cover", "uniform", 0.985),
+    ):
         bank = diffbank.generate(task, placement=placement)
         assert task.region.contains(bank.columns).all()
         assert set(bank["approximant"]) == {diffbank.get_model(name).lal_name or "Jax" + name}
@@ -46,16 +49,25 @@ def test_every_placement_reaches_its_coverage(name):
 def test_reduced_spin_bank_covers_unequal_spins_of_lalsuites_model():
     task = problem(region=SPINS, approximant="ReducedSpin2p5PN")
     signals = uniform_signals(task.region, 60, 0, snapped=0.3) | {
-        "phase_order": np.full(60, 5), "amplitude_order": np.full(60, 0)}
-    factors = lal_fitting_factors(diffbank.generate(task), signals, task, "TaylorF2RedSpin",
-                                  enough=0.97)
+        "phase_order": np.full(60, 5),
+        "amplitude_order": np.full(60, 0),
+    }
+    factors = lal_fitting_factors(
+        diffbank.generate(task), signals, task, "TaylorF2RedSpin", enough=0.97
+    )
     assert (factors < 0.97).sum() <= 2
 
 
 def test_six_dimensions_on_lalsuites_signals():
-    task = problem((4, 4.2), min_match=0.95, region={
-        "spin1z": (0, 0.3), "spin2z": (0, 0.3),
-        "extra": {"dquad_mon1": (0, 100), "dquad_mon2": (0, 100)}})
+    task = problem(
+        (4, 4.2),
+        min_match=0.95,
+        region={
+            "spin1z": (0, 0.3),
+            "spin2z": (0, 0.3),
+            "extra": {"dquad_mon1": (0, 100), "dquad_mon2": (0, 100)},
+        },
+    )
     signals = uniform_signals(task.region, 80, 0, snapped=0.2)
     factors = lal_fitting_factors(diffbank.generate(task), signals, task, enough=0.95)
     assert (factors < 0.95).sum() <= 3
@@ -79,41 +91,75 @@ def test_a_model_behind_an_entry_point_reaches_pycbc():
     Path("mine-1.dist-info/METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
     Path("mine-1.dist-info/entry_points.txt").write_text(
         "[pycbc_diffbank.models]\nMine = mine:model\n"
-        "[pycbc.waveform.fd]\nJaxMine = pycbc_diffbank.plugin:waveform.Mine\n")
+        "[pycbc.waveform.fd]\nJaxMine = pycbc_diffbank.plugin:waveform.Mine\n"
+    )
     environment = os.environ | {"PYTHONPATH": os.getcwd()}
-    run("pycbc_diffbank_generate", SMALL, "--approximant Mine --output-file bank.hdf", env=environment)
+    run(
+        "pycbc_diffbank_generate",
+        SMALL,
+        "--approximant Mine --output-file bank.hdf",
+        env=environment,
+    )
     assert set(diffbank.read_bank("bank.hdf")["approximant"]) == {"JaxMine"}
-    run("python -c", '''"
+    run(
+        "python -c",
+        '''"
 import numpy, pycbc.waveform as w
 ours, lal = (w.get_fd_waveform(approximant=name, mass1=5, mass2=4, f_lower=30, delta_f=1)[0].numpy()
              for name in ('JaxMine', 'TaylorF2'))
-numpy.testing.assert_allclose(ours, lal, rtol=1e-8)"''', env=environment)
+numpy.testing.assert_allclose(ours, lal, rtol=1e-8)"''',
+        env=environment,
+    )
 
 
 @pytest.mark.parametrize("placement", ["cover", "random"])
-@pytest.mark.parametrize(("phase", "cause"), [
-    ('base.phase(f, p) + jnp.log(p["mass1"] - 5)', "NaN or infinite values"),
-    ('base.phase(f, p) + jnp.sqrt(p["mass1"] - p["mass2"])', "a derivative that is NaN"),
-    ('base.phase(f, p) * (2 if p["mass1"] > 5 else 1)', "cannot be evaluated and differentiated"),
-    ('base.phase(f, p) * p["beta"]', "beta"),
-    ("-base.phase(f, p)", "chirps backwards"),
-])
+@pytest.mark.parametrize(
+    ("phase", "cause"),
+    [
+        ('base.phase(f, p) + jnp.log(p["mass1"] - 5)', "NaN or infinite values"),
+        ('base.phase(f, p) + jnp.sqrt(p["mass1"] - p["mass2"])', "a derivative that is NaN"),
+        (
+            'base.phase(f, p) * (2 if p["mass1"] > 5 else 1)',
+            "cannot be evaluated and differentiated",
+        ),
+        ('base.phase(f, p) * p["beta"]', "beta"),
+        ("-base.phase(f, p)", "chirps backwards"),
+        ("jnp.angle(jnp.exp(1j * base.phase(f, p)))", "wrapped"),
+        ("jnp.exp(1j * base.phase(f, p))", "must be real"),
+    ],
+)
 def test_a_broken_model_is_refused_with_the_point(refused, phase, cause, placement):
     Path("broken.py").write_text(USER_FILE.format(phase=phase))
-    message = refused("generate", SMALL, f"--placement {placement} --approximant broken.py:model",
-                      "--output-file bank.hdf")
+    message = refused(
+        "generate",
+        SMALL,
+        f"--placement {placement} --approximant broken.py:model",
+        "--output-file bank.hdf",
+    )
     assert cause in message
     assert "mass1=" in message
 
 
 def test_a_model_from_python_may_be_undefined_past_its_end():
     model = diffbank.Model(
-        name="Ends", amplitude=TAYLOR.amplitude, end_frequency=TAYLOR.end_frequency,
-        phase=lambda f, p: jnp.where(f < 4397.2 / (p["mass1"] + p["mass2"]), TAYLOR.phase(f, p),
-                                     jnp.nan))
+        name="Ends",
+        amplitude=TAYLOR.amplitude,
+        end_frequency=TAYLOR.end_frequency,
+        phase=lambda f, p: jnp.where(
+            f < 4397.2 / (p["mass1"] + p["mass2"]), TAYLOR.phase(f, p), jnp.nan
+        ),
+    )
     task = problem(approximant=model)
     factors = lal_fitting_factors(
-        diffbank.Bank({name: column for name, column in diffbank.generate(task).columns.items()
-                       if name != "approximant"}),
-        uniform_signals(task.region, 40, 0), task, enough=0.97)
+        diffbank.Bank(
+            {
+                name: column
+                for name, column in diffbank.generate(task).columns.items()
+                if name != "approximant"
+            }
+        ),
+        uniform_signals(task.region, 40, 0),
+        task,
+        enough=0.97,
+    )
     assert factors.min() > 0.955

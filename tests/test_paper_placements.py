@@ -11,9 +11,13 @@ def test_coverage_scatters_as_the_papers_formula_says(placement):
     task, n_eff = problem((2, 3), (1.5, 2)), 100
     signals = diffbank.sample_metric_density(task, 3000, seed=99)
     coverages = [
-        diffbank.verify(diffbank.generate(task, placement=placement, n_eff=n_eff, seed=seed), task,
-                        signals={name: column[:1500] for name, column in signals.items()}
-                        ).summary["coverage"] for seed in range(16)]
+        diffbank.verify(
+            diffbank.generate(task, placement=placement, n_eff=n_eff, seed=seed),
+            task,
+            signals={name: column[:1500] for name, column in signals.items()},
+        ).summary["coverage"]
+        for seed in range(16)
+    ]
     error = np.hypot(diffbank.coverage_error(0.9, n_eff), diffbank.coverage_error(0.9, 1500))
     assert np.mean(coverages) == pytest.approx(0.9, abs=3 * error / 4 + 1 / n_eff)
     low, high = stats.chi2(15).interval(0.998)
@@ -32,14 +36,21 @@ def test_coverage_holds_with_lalsuites_waveforms(placement):
 def test_no_stochastic_template_covers_another():
     bank = diffbank.generate(problem(), placement="stochastic")
     templates = [lal_waveform(row, 1 / 8, 8193) for row in rows(bank.columns)]
-    assert max(pycbc_match(templates[i], other, 40, 512)
-               for i in range(len(bank)) for other in templates[i + 1:i + 5]) < 0.971
+    assert (
+        max(
+            pycbc_match(templates[i], other, 40, 512)
+            for i in range(len(bank))
+            for other in templates[i + 1 : i + 5]
+        )
+        < 0.971
+    )
 
 
 @pytest.mark.parametrize("placement", ["random", "stochastic", "cover"])
 def test_one_seed_gives_one_bank(placement):
-    first, again, other = (diffbank.generate(problem(), placement=placement, seed=seed)["mass1"]
-                           for seed in (3, 3, 4))
+    first, again, other = (
+        diffbank.generate(problem(), placement=placement, seed=seed)["mass1"] for seed in (3, 3, 4)
+    )
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 
@@ -48,4 +59,5 @@ def test_one_seed_gives_one_bank(placement):
 def test_forecast_is_within_30_percent(placement):
     task = problem((2, 4), region=SPINS)
     assert diffbank.forecast(task, placement=placement).templates == pytest.approx(
-        len(diffbank.generate(task, placement=placement)), rel=0.3)
+        len(diffbank.generate(task, placement=placement)), rel=0.3
+    )

@@ -18,15 +18,25 @@ from pycbc_diffbank.waveforms.registry import model_rules
 
 
 def bounds(low, high):
-    return st.tuples(st.floats(low, high), st.floats(low, high)).map(lambda pair: tuple(sorted(pair)))
+    return st.tuples(st.floats(low, high), st.floats(low, high)).map(
+        lambda pair: tuple(sorted(pair))
+    )
 
 
 @st.composite
 def regions(draw):
-    given = draw(st.fixed_dictionaries(
-        {"mass1": bounds(2, 60), "mass2": bounds(0.5, 12)},
-        optional={"total_mass": bounds(3, 70), "chirp_mass": bounds(1, 15),
-                  "mass_ratio": bounds(1, 20), "eta": bounds(0.03, 0.25), "spin1z": bounds(-1, 1)}))
+    given = draw(
+        st.fixed_dictionaries(
+            {"mass1": bounds(2, 60), "mass2": bounds(0.5, 12)},
+            optional={
+                "total_mass": bounds(3, 70),
+                "chirp_mass": bounds(1, 15),
+                "mass_ratio": bounds(1, 20),
+                "eta": bounds(0.03, 0.25),
+                "spin1z": bounds(-1, 1),
+            },
+        )
+    )
     if draw(st.booleans()):
         given |= {"ns_spin": (-0.05, 0.05), "bh_spin": (-0.9, 0.9)}
     try:
@@ -38,9 +48,14 @@ def regions(draw):
 def obeys(region, table):
     """The region's definition, written out."""
     mass1, mass2 = table["mass1"], table["mass2"]
-    values = {"mass1": mass1, "mass2": mass2, "total_mass": mass1 + mass2, "mass_ratio": mass1 / mass2,
-              "eta": mass1 * mass2 / (mass1 + mass2) ** 2,
-              "chirp_mass": (mass1 * mass2) ** 0.6 / (mass1 + mass2) ** 0.2}
+    values = {
+        "mass1": mass1,
+        "mass2": mass2,
+        "total_mass": mass1 + mass2,
+        "mass_ratio": mass1 / mass2,
+        "eta": mass1 * mass2 / (mass1 + mass2) ** 2,
+        "chirp_mass": (mass1 * mass2) ** 0.6 / (mass1 + mass2) ** 0.2,
+    }
     inside = mass1 >= mass2
     for name, value in values.items():
         low, high = getattr(region, name)
@@ -72,7 +87,9 @@ def test_the_chart_reaches_all_of_the_region(region):
     assert region.contains(table, 2e-6)[inside].all()
     for mass1, mass2 in list(zip(table["mass1"][inside], table["mass2"][inside]))[:20]:
         piece = np.repeat(np.arange(len(chart.pieces)), 2)
-        ends = chart.random(rng, piece, np.full(len(piece), (mass1 + mass2) ** (1 / 3) / mass1 / mass2))
+        ends = chart.random(
+            rng, piece, np.full(len(piece), (mass1 + mass2) ** (1 / 3) / mass1 / mass2)
+        )
         ends[:, 1] = np.arange(len(piece)) % 2
         reached = chart.parameters(ends)["mass1"].reshape(-1, 2)
         assert ((reached[:, 0] <= mass1 * 1.0001) & (mass1 <= reached[:, 1] * 1.0001)).any()
@@ -80,29 +97,43 @@ def test_the_chart_reaches_all_of_the_region(region):
 
 @given(regions())
 def test_a_region_survives_json(region):
-    assert region_from_record(json.loads(json.dumps(region_record(region), allow_nan=False))) == region
+    assert (
+        region_from_record(json.loads(json.dumps(region_record(region), allow_nan=False))) == region
+    )
 
 
 def test_the_uniform_family_is_uniform():
-    task = problem((2, 12), (1, 5), region={"total_mass": (4, 14), "mass_ratio": (1.2, 8),
-                                            "spin1z": (-0.3, 0.8)})
-    ours, expected = draw_signals(Space(task), ["uniform"], 5000, 0), uniform_signals(task.region, 5000, 0)
+    task = problem(
+        (2, 12),
+        (1, 5),
+        region={"total_mass": (4, 14), "mass_ratio": (1.2, 8), "spin1z": (-0.3, 0.8)},
+    )
+    ours, expected = (
+        draw_signals(Space(task), ["uniform"], 5000, 0),
+        uniform_signals(task.region, 5000, 0),
+    )
     for name in ("mass1", "mass2", "spin1z"):
         assert stats.ks_2samp(ours[name], expected[name]).pvalue > 0.005
 
 
-@pytest.mark.parametrize("entries", [
-    ["TaylorF2:mtotal<4", "IMRPhenomD:else"],
-    ["TaylorF2:(mchirp < 2.5) & (spin1z > 0)", "IMRPhenomD:chi_eff>=0.1", "IMRPhenomXAS:else"],
-])
+@pytest.mark.parametrize(
+    "entries",
+    [
+        ["TaylorF2:mtotal<4", "IMRPhenomD:else"],
+        ["TaylorF2:(mchirp < 2.5) & (spin1z > 0)", "IMRPhenomD:chi_eff>=0.1", "IMRPhenomXAS:else"],
+    ],
+)
 def test_rules_choose_as_pycbc_does(entries):
     table = uniform_signals(Region(mass1=(1, 6), mass2=(1, 6), spin1z=(-1, 1)), 500, 0)
     rules = model_rules(entries)
     assert [rules.values[index].name for index in rules.choose(table)] == list(
-        parse_approximant_arg(entries, WaveformArray.from_kwargs(**table)))
+        parse_approximant_arg(entries, WaveformArray.from_kwargs(**table))
+    )
 
 
-@pytest.mark.parametrize("condition", ["__import__('os').getcwd()", "mass3 < 2", "mass1 +", "mass1"])
+@pytest.mark.parametrize(
+    "condition", ["__import__('os').getcwd()", "mass3 < 2", "mass1 +", "mass1"]
+)
 def test_conditions_are_only_comparisons(condition):
     with pytest.raises(InputError, match="Cannot read the condition"):
         model_rules([f"TaylorF2:{condition}"]).choose({"mass1": np.ones(1), "mass2": np.ones(1)})

@@ -82,6 +82,7 @@ REFUSED = {
     "starts late": (table(F[35:], PSD[35:]), "spans 45 to 1024 Hz"),
     "ends early": (table(F[:400], PSD[:400]), "spans 10 to 409 Hz"),
     "a broken line": (table().replace("\n100 ", "\n1OO "), "Line 91"),
+    "a broken first row": (table().replace("10 ", "n/a ", 1), "Line 1 "),
     "kilohertz": ("f (kHz) PSD\n" + table(F / 1000), "another unit"),
     "empty": ("", "empty"),
     "words": ("no numbers here\n", "no table of numbers"),
@@ -93,8 +94,10 @@ REFUSED = {
 def test_same_spectrum(case):
     spectrum = read(SAME[case])
     np.testing.assert_allclose(spectrum(BETWEEN), EXPECTED, rtol=1e-9)
-    assert (sensitivity_in_band(spectrum, 40, 512).digest
-            == sensitivity_in_band(read(table()), 40, 512).digest)
+    assert (
+        sensitivity_in_band(spectrum, 40, 512).digest
+        == sensitivity_in_band(read(table()), 40, 512).digest
+    )
 
 
 @pytest.mark.parametrize("case", REFUSED)
@@ -132,8 +135,9 @@ def test_the_segments_of_a_searchs_psd_file_are_averaged():
     with h5py.File("psds.hdf", "w") as file:
         file.attrs["dynamic_range_factor"] = pycbc.DYN_RANGE_FAC
         for index, factor in enumerate((1, 3)):
-            file[f"H1/psds/{index}"] = (factor * np.pad(PSD, (10, 0))
-                                        * pycbc.DYN_RANGE_FAC**2).astype(np.float32)
+            file[f"H1/psds/{index}"] = (
+                factor * np.pad(PSD, (10, 0)) * pycbc.DYN_RANGE_FAC**2
+            ).astype(np.float32)
             file[f"H1/psds/{index}"].attrs["delta_f"] = 1.0
     np.testing.assert_allclose(read_spectrum("psds.hdf")(BETWEEN), 1.5 * EXPECTED, rtol=1e-6)
 
@@ -141,8 +145,9 @@ def test_the_segments_of_a_searchs_psd_file_are_averaged():
 def test_xml_with_several_detectors_and_an_offset():
     write_xml("psd.xml.gz", H1=(10, PSD), L1=(0, 3 * np.pad(PSD, (10, 0))))
     for detectors, factor in ((["H1"], 1), (["L1"], 3), (["H1", "L1"], 1.5)):
-        np.testing.assert_allclose(read_spectrum("psd.xml.gz", detectors=detectors)(BETWEEN),
-                                   factor * EXPECTED, rtol=1e-9)
+        np.testing.assert_allclose(
+            read_spectrum("psd.xml.gz", detectors=detectors)(BETWEEN), factor * EXPECTED, rtol=1e-9
+        )
     for detectors in ([], ["V1"]):
         with pytest.raises(InputError, match="holds spectra for H1, L1"):
             read_spectrum("psd.xml.gz", detectors=detectors)
@@ -155,20 +160,29 @@ def parsed(options):
 def test_several_spectra_give_their_harmonic_mean():
     Path("psd.txt").write_text(table())
     virgo = pycbc.psd.AdvVirgo(1025, 1, 5).numpy()[40:512]
-    np.testing.assert_allclose(parsed("--psd-file psd.txt --psd-model AdvVirgo").spectrum(F[30:502]),
-                               2 / (1 / PSD[30:502] + 1 / virgo), rtol=1e-9)
+    np.testing.assert_allclose(
+        parsed("--psd-file psd.txt --psd-model AdvVirgo").spectrum(F[30:502]),
+        2 / (1 / PSD[30:502] + 1 / virgo),
+        rtol=1e-9,
+    )
 
 
 def test_inverse_length_is_pycbcs():
     ours = parsed("--psd-model AdvVirgo --psd-inverse-length 1 --invpsd-trunc-method hann").spectrum
     expected = pycbc.psd.inverse_spectrum_truncation(
-        pycbc.psd.AdvVirgo(16385, 1 / 16, 5), 2048, low_frequency_cutoff=40, trunc_method="hann")
+        pycbc.psd.AdvVirgo(16385, 1 / 16, 5), 2048, low_frequency_cutoff=40, trunc_method="hann"
+    )
     np.testing.assert_allclose(ours(BETWEEN), expected.numpy()[640:8192:4], rtol=1e-6)
 
 
-@pytest.mark.parametrize(("name", "first", "last"), [
-    ("aLIGOEarlyHighSensitivityP1200087", 9, 8000), ("aLIGOZeroDetHighPowerGWINC", 9, 8192),
-    ("aLIGODesignSensitivityT1800044", 5, 5000)])
+@pytest.mark.parametrize(
+    ("name", "first", "last"),
+    [
+        ("aLIGOEarlyHighSensitivityP1200087", 9, 8000),
+        ("aLIGOZeroDetHighPowerGWINC", 9, 8192),
+        ("aLIGODesignSensitivityT1800044", 5, 5000),
+    ],
+)
 def test_a_tabulated_model_is_not_extrapolated(name, first, last):
     spectrum = model_spectrum(name)
     sensitivity_in_band(spectrum, first, last)
@@ -181,9 +195,13 @@ def test_ligo_i_is_the_papers_formula():
     assert model_spectrum("LIGO-I")(np.array([150.0])) == pytest.approx(9e-46, rel=1e-9, abs=0)
 
 
-@given(st.sampled_from([" ", "\t", ",", ";", "   ", " , "]), st.sampled_from(["\n", "\r\n", "\r"]),
-       st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
-       st.text("abc µ#%()/", max_size=30), st.booleans())
+@given(
+    st.sampled_from([" ", "\t", ",", ";", "   ", " , "]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    st.text("abc µ#%()/", max_size=30),
+    st.booleans(),
+)
 def test_any_spelling_of_a_table(separator, end, encoding, title, packed):
     content = (title + end + table(row="{:.17g}" + separator + "{:.17g}", end=end)).encode(encoding)
     spectrum = read(gzip.compress(content) if packed else content)

@@ -19,7 +19,8 @@ def test_costs_equal_their_sums(q, size):
     effectualness = 1000 * ((1 - q) ** earlier).sum()
     assert diffbank.random_bank_cost(q, size, 1000) == pytest.approx(effectualness)
     assert diffbank.stochastic_bank_cost(q, size, 1000) == pytest.approx(
-        effectualness + (earlier / (1 - q) ** earlier).sum())
+        effectualness + (earlier / (1 - q) ** earlier).sum()
+    )
 
 
 def test_stochastic_bank_size_against_discs_on_a_torus():
@@ -33,8 +34,9 @@ def test_stochastic_bank_size_against_discs_on_a_torus():
         proposal = rng.random(2)
         if not near(proposal, placed).any():
             placed, points = np.vstack([placed, proposal]), points[~near(proposal, points)]
-    assert diffbank.stochastic_bank_size(math.pi * radius**2, 0.9) == pytest.approx(len(placed),
-                                                                                   rel=0.1)
+    assert diffbank.stochastic_bank_size(math.pi * radius**2, 0.9) == pytest.approx(
+        len(placed), rel=0.1
+    )
 
 
 def test_coverage_error_and_interval():

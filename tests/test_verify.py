@@ -11,35 +11,50 @@ from reference import SPINS, lal_fitting_factors, problem, uniform_signals
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.parameters import take
 
-INSPINJ = ("lalapps_inspinj --output injections.xml --seed 1 --f-lower 25 --gps-start-time 1000000000 "
-           "--gps-end-time 1000000200 --time-step 10 --t-distr fixed --l-distr random --i-distr "
-           "uniform --d-distr uniform --min-distance 1000 --max-distance 2000 --m-distr componentMass "
-           "--min-mass1 {0} --max-mass1 {1} --min-mass2 {0} --max-mass2 {1} --min-mtotal 1 "
-           "--max-mtotal 1000 --enable-spin --min-spin1 0 --max-spin1 0.5 --min-spin2 0 "
-           "--max-spin2 0.5")
+INSPINJ = (
+    "lalapps_inspinj --output injections.xml --seed 1 --f-lower 25 --gps-start-time 1000000000 "
+    "--gps-end-time 1000000200 --time-step 10 --t-distr fixed --l-distr random --i-distr "
+    "uniform --d-distr uniform --min-distance 1000 --max-distance 2000 --m-distr componentMass "
+    "--min-mass1 {0} --max-mass1 {1} --min-mass2 {0} --max-mass2 {1} --min-mtotal 1 "
+    "--max-mtotal 1000 --enable-spin --min-spin1 0 --max-spin1 0.5 --min-spin2 0 "
+    "--max-spin2 0.5"
+)
 
 
-@pytest.mark.parametrize(("template", "signal", "masses", "spins"), [
-    ("TaylorF2", "TaylorF2", (5, 6), "--aligned"),
-    ("IMRPhenomD", "IMRPhenomD", (12, 40), "--aligned"),
-    ("TaylorF2", "IMRPhenomD", (5, 6), "--aligned"),
-    ("IMRPhenomD", "IMRPhenomPv2", (12, 40), ""),
-])
+@pytest.mark.parametrize(
+    ("template", "signal", "masses", "spins"),
+    [
+        ("TaylorF2", "TaylorF2", (5, 6), "--aligned"),
+        ("IMRPhenomD", "IMRPhenomD", (12, 40), "--aligned"),
+        ("TaylorF2", "IMRPhenomD", (5, 6), "--aligned"),
+        ("IMRPhenomD", "IMRPhenomPv2", (12, 40), ""),
+    ],
+)
 def test_fitting_factors_agree_with_banksim(command, template, signal, masses, spins):
-    bank = diffbank.generate(problem(masses, region=SPINS, approximant=template, f_low=30,
-                                     f_upper=1024, min_match=0.95))
+    bank = diffbank.generate(
+        problem(masses, region=SPINS, approximant=template, f_low=30, f_upper=1024, min_match=0.95)
+    )
     diffbank.write_bank(bank, "bank.hdf")
     run(INSPINJ.format(*masses), spins, f"--waveform {signal}threePointFivePN")
     # banksim reads the match off at whole samples, so it needs a high rate to be exact.
-    run("pycbc_banksim --template-file bank.hdf --signal-file injections.xml --match-file matches.dat",
-        f"--template-approximant {template} --signal-approximant {signal}", NOISE,
+    run(
+        "pycbc_banksim --template-file bank.hdf --signal-file injections.xml",
+        "--match-file matches.dat",
+        f"--template-approximant {template} --signal-approximant {signal}",
+        NOISE,
         "--template-start-frequency 30 --signal-start-frequency 30 --filter-sample-rate 8192",
-        "--filter-low-frequency-cutoff 30 --filter-signal-length 8")
-    command("verify", "--bank-file bank.hdf --injection-file injections.xml --f-upper 4096", NOISE,
-            "--output-hdf results.hdf")
+        "--filter-low-frequency-cutoff 30 --filter-signal-length 8",
+    )
+    command(
+        "verify",
+        "--bank-file bank.hdf --injection-file injections.xml --f-upper 4096",
+        NOISE,
+        "--output-hdf results.hdf",
+    )
     with h5py.File("results.hdf") as file:
-        np.testing.assert_allclose(file["fitting_factor"], np.loadtxt("matches.dat", usecols=0),
-                                   atol=2e-3)
+        np.testing.assert_allclose(
+            file["fitting_factor"], np.loadtxt("matches.dat", usecols=0), atol=2e-3
+        )
 
 
 def test_holes_are_measured_as_pycbc_measures_them():
@@ -47,7 +62,7 @@ def test_holes_are_measured_as_pycbc_measures_them():
     whole = diffbank.generate(task)
     sparse = diffbank.Bank(take(whole.columns, slice(None, None, 5)))
     signals = uniform_signals(task.region, 25, 0)
-    expected = lal_fitting_factors(sparse, signals, task, step=1 / 8)
+    expected = lal_fitting_factors(sparse, signals, task, step=1 / 8, nyquist=4096)
     result = diffbank.verify(sparse, task, signals=signals)
     assert expected.min() < 0.85
     np.testing.assert_allclose(result.signals["fitting_factor"], expected, atol=2e-3)
@@ -60,8 +75,11 @@ def test_a_bank_of_a_model_that_only_lalsuite_has():
     columns = dict(diffbank.generate(task).columns)
     bank = diffbank.Bank(columns | {"approximant": np.full(len(columns["mass1"]), "IMRPhenomB")})
     signals = uniform_signals(task.region, 10, 0)
-    np.testing.assert_allclose(diffbank.verify(bank, task, signals=signals).signals["fitting_factor"],
-                               lal_fitting_factors(bank, signals, task, "IMRPhenomD", 1 / 8), atol=2e-3)
+    np.testing.assert_allclose(
+        diffbank.verify(bank, task, signals=signals).signals["fitting_factor"],
+        lal_fitting_factors(bank, signals, task, "IMRPhenomD", 1 / 8),
+        atol=2e-3,
+    )
 
 
 def test_reports_and_exit_status(command):
@@ -72,8 +90,15 @@ def test_reports_and_exit_status(command):
     spoiled["mass1"][-1] = 9
     name = "<script>$_$.hdf"
     diffbank.write_bank(diffbank.Bank(spoiled), name)
-    output = command("verify", "--bank-file", f"'{name}'", SMALL, "--require-coverage 0.9",
-                     "--num-signals 200 --output-json r.json --output-html r.html", status=3).out
+    output = command(
+        "verify",
+        "--bank-file",
+        f"'{name}'",
+        SMALL,
+        "--require-coverage 0.9",
+        "--num-signals 200 --output-json r.json --output-html r.html",
+        status=3,
+    ).out
     assert output.startswith("FAILED")
     report = json.loads(Path("r.json").read_text())
     assert (report["format_version"], report["passed"], report["signals"]) == (1, False, 600)
@@ -84,7 +109,8 @@ def test_reports_and_exit_status(command):
     assert "<script>" not in page and "&lt;script&gt;" in page
     assert page.index("FAILED") < page.index("<img")
     assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == [
-        "data:image/png;"] * 4
+        "data:image/png;"
+    ] * 4
 
 
 def test_hdf_injections_with_the_lighter_body_first(command):
@@ -92,14 +118,22 @@ def test_hdf_injections_with_the_lighter_body_first(command):
     with h5py.File("injections.hdf", "w") as file:
         file.update({"mass1": [4.2, 4.4], "mass2": [5.9, 5.0], "spin2z": [0.7, 0.8]})
         file.attrs["approximant"] = "TaylorF2"
-    command("verify", "--bank-file bank.hdf --injection-file injections.hdf --require-coverage 1",
-            "--min-match 0.955")
+    command(
+        "verify",
+        "--bank-file bank.hdf --injection-file injections.hdf --require-coverage 1",
+        "--min-match 0.955",
+    )
 
 
 def test_an_empty_bank_covers_nothing(command):
     diffbank.write_bank(diffbank.Bank({"mass1": np.empty(0), "mass2": np.empty(0)}), "bank.hdf")
-    command("verify", "--bank-file bank.hdf", SMALL, "--require-coverage 0.01 --output-html r.html",
-            status=3)
+    command(
+        "verify",
+        "--bank-file bank.hdf",
+        SMALL,
+        "--require-coverage 0.01 --output-html r.html",
+        status=3,
+    )
 
 
 def test_bad_requests(command, refused):

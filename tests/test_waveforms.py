@@ -28,17 +28,28 @@ TIDES = {"lambda1": (0, 5000), "lambda2": (0, 5000)}
 CASES = {
     "plain": ("TaylorF2", {}, {"mass1": (1, 20), "mass2": (1, 20)} | SPINS, 1e-8),
     "tides": ("TaylorF2", {}, STARS | SPINS | TIDES, 1e-8),
-    "quadrupoles": ("TaylorF2", {},
-                    STARS | SPINS | {"dquad_mon1": (0, 1000), "dquad_mon2": (0, 1000)}, 1e-8),
+    "quadrupoles": (
+        "TaylorF2",
+        {},
+        STARS | SPINS | {"dquad_mon1": (0, 1000), "dquad_mon2": (0, 1000)},
+        1e-8,
+    ),
     "eccentric": ("TaylorF2Ecc", {}, STARS | SPINS | {"eccentricity": (0, 0.2)}, 1e-8),
     "2PN": ("ChirpTime2PN", {"approximant": "TaylorF2", "phase_order": 4}, STARS, 1e-8),
-    "reduced spin": ("ReducedSpin2p5PN",
-                     {"approximant": "TaylorF2RedSpin", "phase_order": 5, "amplitude_order": 0},
-                     {"mass1": (1, 20), "mass2": (1, 10)} | SPINS, 1e-8),
+    "reduced spin": (
+        "ReducedSpin2p5PN",
+        {"approximant": "TaylorF2RedSpin", "phase_order": 5, "amplitude_order": 0},
+        {"mass1": (1, 20), "mass2": (1, 10)} | SPINS,
+        1e-8,
+    ),
     "D": ("IMRPhenomD", {}, HOLES | SPINS, 1e-6),
     "XAS": ("IMRPhenomXAS", {}, HOLES | SPINS, 1e-6),
-    "NRTidal": ("IMRPhenomD_NRTidalv2", {},
-                STARS | TIDES | {"spin1z": (-0.6, 0.6), "spin2z": (-0.6, 0.6)}, 1e-6),
+    "NRTidal": (
+        "IMRPhenomD_NRTidalv2",
+        {},
+        STARS | TIDES | {"spin1z": (-0.6, 0.6), "spin2z": (-0.6, 0.6)},
+        1e-6,
+    ),
 }
 SOURCE = {"mass1": 2.1, "mass2": 1.3, "spin1z": 0.3, "spin2z": -0.2, "f_lower": 30}
 
@@ -46,8 +57,10 @@ SOURCE = {"mass1": 2.1, "mass2": 1.3, "spin1z": 0.3, "spin2z": -0.2, "f_lower": 
 def points_of(box):
     """The corners, equal masses with and without spin, and random points."""
     rng = np.random.default_rng(0)
-    values = [*itertools.product(*box.values()),
-              *rng.uniform(*np.transpose(list(box.values())), (12, len(box)))]
+    values = [
+        *itertools.product(*box.values()),
+        *rng.uniform(*np.transpose(list(box.values())), (12, len(box))),
+    ]
     points = [dict(zip(box, map(float, row))) for row in values]
     equal = points[-1] | {"mass2": points[-1]["mass1"]}
     return [*points, equal, equal | {name: 0.0 for name in box if "spin" in name}]
@@ -71,8 +84,13 @@ def test_model_equals_lalsuite(case):
 @pytest.mark.parametrize("case", CASES)
 def test_derivatives_are_finite(case):
     name, _, box, _ = CASES[case]
-    function = diffbank.metric_function(diffbank.get_model(name), list(box), spectrum(),
-                                        np.arange(20, 140, 2.0), around={"mass1": 1.0, "mass2": 1.0})
+    function = diffbank.metric_function(
+        diffbank.get_model(name),
+        list(box),
+        spectrum(),
+        np.arange(20, 140, 2.0),
+        around={"mass1": 1.0, "mass2": 1.0},
+    )
     with jax.enable_x64(True):
         for point in points_of(box):
             assert np.isfinite(function(np.array(list(point.values())))).all(), point
@@ -81,10 +99,19 @@ def test_derivatives_are_finite(case):
 @pytest.mark.parametrize("name", ["TaylorF2", "TaylorF2Ecc", "IMRPhenomD", "IMRPhenomXAS"])
 @pytest.mark.parametrize("f_ref", [0, 45])
 def test_polarisations_are_lalsuites(name, f_ref):
-    given = SOURCE | {"delta_f": 0.25, "f_final": 512, "inclination": 0.7, "coa_phase": 0.4,
-                      "distance": 130, "f_ref": f_ref, "long_asc_nodes": 0.2}
-    for ours, expected in zip(get_fd_waveform(approximant="Jax" + name, **given),
-                              get_fd_waveform(approximant=name, **given)):
+    given = SOURCE | {
+        "delta_f": 0.25,
+        "f_final": 512,
+        "inclination": 0.7,
+        "coa_phase": 0.4,
+        "distance": 130,
+        "f_ref": f_ref,
+        "long_asc_nodes": 0.2,
+    }
+    for ours, expected in zip(
+        get_fd_waveform(approximant="Jax" + name, **given),
+        get_fd_waveform(approximant=name, **given),
+    ):
         assert ours.epoch == expected.epoch
         np.testing.assert_allclose(ours.numpy()[:2040], expected.numpy()[:2040], rtol=1e-5)
 
@@ -92,20 +119,25 @@ def test_polarisations_are_lalsuites(name, f_ref):
 @pytest.mark.parametrize("name", ["TaylorF2", "IMRPhenomD"])
 def test_sequence_hook(name):
     given = SOURCE | {"sample_points": Array(np.geomspace(30, 700, 50)), "f_ref": 30}
-    for ours, expected in zip(get_fd_waveform_sequence(approximant="Jax" + name, **given),
-                              get_fd_waveform_sequence(approximant=name, **given)):
+    for ours, expected in zip(
+        get_fd_waveform_sequence(approximant="Jax" + name, **given),
+        get_fd_waveform_sequence(approximant=name, **given),
+    ):
         np.testing.assert_allclose(ours.numpy(), expected.numpy(), rtol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["TaylorF2", "IMRPhenomD", "IMRPhenomXAS"])
 def test_length_hook(name):
-    expected = lalsimulation.SimIMRPhenomDChirpTime(2.1 * lal.MSUN_SI, 1.3 * lal.MSUN_SI, 0.3, -0.2, 30)
+    expected = lalsimulation.SimIMRPhenomDChirpTime(
+        2.1 * lal.MSUN_SI, 1.3 * lal.MSUN_SI, 0.3, -0.2, 30
+    )
     assert 0.99 < get_waveform_filter_length_in_time("Jax" + name, **SOURCE) / expected < 1.15
 
 
 def test_end_frequency_hook():
     assert get_waveform_end_frequency(approximant="JaxTaylorF2", **SOURCE) == pytest.approx(
-        get_waveform_end_frequency(approximant="TaylorF2", **SOURCE))
+        get_waveform_end_frequency(approximant="TaylorF2", **SOURCE)
+    )
 
 
 def test_precession_is_refused_not_ignored():
@@ -114,12 +146,16 @@ def test_precession_is_refused_not_ignored():
 
 
 def test_pycbc_jobs_do_not_import_jax():
-    run(sys.executable, "-c", '''"
+    run(
+        sys.executable,
+        "-c",
+        '''"
 import sys, pycbc.waveform as w
 assert 'jax' not in sys.modules and 'pycbc_diffbank.waveforms' not in sys.modules
 w.get_fd_waveform(approximant='JaxTaylorF2', mass1=2, mass2=1, f_lower=30, delta_f=1)
 w.get_waveform_filter_length_in_time('JaxIMRPhenomD', mass1=2, mass2=1, f_lower=30)
-assert 'jax' not in sys.modules"''')
+assert 'jax' not in sys.modules"''',
+    )
 
 
 def test_the_callers_jax_precision_is_left_alone():
@@ -132,7 +168,9 @@ def test_chirp_time_coordinates_are_lalsuites():
     reduced = lalsimulation.SimInspiralTaylorF2ReducedSpinComputeChi(mass1, mass2, 0.7, -0.3)
     eta = mass1 * mass2 / (mass1 + mass2) ** 2
     expected = lalsimulation.SimInspiralTaylorF2RedSpinChirpTimesFromMchirpEtaChi(
-        (mass1 + mass2) * eta**0.6, eta, reduced, 20)
+        (mass1 + mass2) * eta**0.6, eta, reduced, 20
+    )
     ours = diffbank.chirp_time_coordinates(
-        {"mass1": mass1, "mass2": mass2, "spin1z": 0.7, "spin2z": -0.3}, 20)
+        {"mass1": mass1, "mass2": mass2, "spin1z": 0.7, "spin2z": -0.3}, 20
+    )
     assert list(ours.values()) == pytest.approx(expected, rel=1e-12)

@@ -14,6 +14,10 @@ def phase(f, p):
     return general_relativity.phase(f, p) - 3 / 224 * p["dipole"] / (eta * v**7)
 
 
-model = Model(name="Dipole", parameters=("mass1", "mass2", "spin1z", "spin2z", "dipole"),
-              amplitude=general_relativity.amplitude, phase=phase,
-              end_frequency=general_relativity.end_frequency)
+model = Model(
+    name="Dipole",
+    parameters=("mass1", "mass2", "spin1z", "spin2z", "dipole"),
+    amplitude=general_relativity.amplitude,
+    phase=phase,
+    end_frequency=general_relativity.end_frequency,
+)

@@ -17,8 +17,12 @@ from ..waveforms.runtime import dedicate_process
 FAILED, BAD_INPUT, NOT_VERIFIED = 1, 2, 3
 
 
-def run_command(name: str, parse: Callable[[Sequence[str]], Namespace],
-                work: Callable[[Namespace], int], argv: Sequence[str] | None) -> int:
+def run_command(
+    name: str,
+    parse: Callable[[Sequence[str]], Namespace],
+    work: Callable[[Namespace], int],
+    argv: Sequence[str] | None,
+) -> int:
     """With no `argv`, the process is ours: it takes the command line and is tuned for the work."""
     if argv is None:
         argv = sys.argv[1:]
@@ -32,8 +36,11 @@ def run_command(name: str, parse: Callable[[Sequence[str]], Namespace],
                 return work(arguments)
     except BaseException as error:
         if received:  # a library may have turned the interruption into an error of its own
-            print(f"{name}: stopped by {signal.Signals(received[0]).name}. Run the same command "
-                  "again to go on.", file=sys.stderr)
+            print(
+                f"{name}: stopped by {signal.Signals(received[0]).name}. Run the same command "
+                "again to go on.",
+                file=sys.stderr,
+            )
             return 128 + received[0]
         if not isinstance(error, InputError | RunError):
             raise
@@ -46,8 +53,9 @@ def _notes_on_stderr(name: str, arguments: Namespace) -> Iterator[None]:
     log, handler = logging.getLogger("pycbc_diffbank"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter(f"{name}: %(message)s"))
     level, propagate = log.level, log.propagate
-    log.setLevel(logging.ERROR if arguments.quiet else
-                 logging.INFO if arguments.verbose else logging.WARNING)
+    log.setLevel(
+        logging.ERROR if arguments.quiet else logging.INFO if arguments.verbose else logging.WARNING
+    )
     log.addHandler(handler)
     log.propagate = False
     try:
@@ -77,7 +85,9 @@ def _interruptible(received: list[int]) -> Iterator[None]:
         else:
             former_hook(unraisable)
 
-    former = {number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
+    former = {
+        number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)
+    }
     former_hook, sys.unraisablehook = sys.unraisablehook, retry
     try:
         yield

@@ -41,8 +41,15 @@ class Comparison:
         self._problem = problem_from(arguments)
         self._generators: dict[str, Callable[[], tuple[Path, Cost]]] = {}
         for placement in arguments.placement:
-            make_job(self._problem, placement, arguments.coverage, arguments.n_eff,
-                     arguments.random_seed, (), False)
+            make_job(
+                self._problem,
+                placement,
+                arguments.coverage,
+                arguments.n_eff,
+                arguments.random_seed,
+                (),
+                False,
+            )
             self._generators[placement] = partial(self._run_ours, placement)
         if not arguments.no_sbank:
             sbank.sbank_options(self._problem)
@@ -57,8 +64,8 @@ class Comparison:
 
     def run(self) -> int:
         write_psd_output(self._arguments, self._problem)
-        for label, path in self._given.items():
-            self._judge(label, path, self._banks[label], None)
+        for label, given in self._given.items():
+            self._judge(label, given, self._banks[label], None)
         try:
             for label, generator in self._generators.items():
                 log.warning("Running %s.", label)
@@ -77,8 +84,10 @@ class Comparison:
         for entry in self._arguments.with_bank or ():
             label, _, path = entry.partition("=")
             if not (label and path) or label in given or label in self._generators:
-                raise InputError(f"--with-bank {entry}: give LABEL=FILE, with a label that no other "
-                                 "bank in the comparison has.")
+                raise InputError(
+                    f"--with-bank {entry}: give LABEL=FILE, with a label that no other "
+                    "bank in the comparison has."
+                )
             given[label] = path
         if not (given or self._generators):
             raise InputError("There is nothing to compare; name a placement or a bank.")
@@ -90,15 +99,25 @@ class Comparison:
             if self._generators:
                 self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"Cannot make the folder {self._folder}: {error.strerror}. Choose "
-                             "another --output-dir.") from None
-        kept = [self._folder / f"{label}{ending}" for label in self._generators
-                for ending in (".hdf", ".xml.gz", ".log")]
+            raise InputError(
+                f"Cannot make the folder {self._folder}: {error.strerror}. Choose "
+                "another --output-dir."
+            ) from None
+        kept = [
+            self._folder / f"{label}{ending}"
+            for label in self._generators
+            for ending in (".hdf", ".xml.gz", ".log")
+        ]
         if "sbank" in self._generators:
             kept += [self._folder / "sbank_raw.hdf", self._folder / "sbank_psd.xml.gz"]
         check_outputs(
-            filter(None, [arguments.output_json, arguments.output_html, arguments.psd_output, *kept]),
-            filter(None, [arguments.injection_file, *self._given.values(), *input_files(arguments)]))
+            filter(
+                None, [arguments.output_json, arguments.output_html, arguments.psd_output, *kept]
+            ),
+            filter(
+                None, [arguments.injection_file, *self._given.values(), *input_files(arguments)]
+            ),
+        )
 
     def _bank_paths(self, label: str) -> list[Path]:
         endings = (".hdf",) if self._problem.region.extra else (".hdf", ".xml.gz")
@@ -106,12 +125,23 @@ class Comparison:
 
     def _run_ours(self, placement: str) -> tuple[Path, Cost]:
         known = generate.parser().options
-        shared: list[Given] = [given for given in self._arguments.given
-                               if given.spelling in known and given.dest not in _NOT_PASSED_ON]
+        shared: list[Given] = [
+            given
+            for given in self._arguments.given
+            if given.spelling in known and given.dest not in _NOT_PASSED_ON
+        ]
         paths = self._bank_paths(placement)
         Path(f"{paths[0]}.checkpoint").unlink(missing_ok=True)  # resuming would falsify the time
-        command = [sys.executable, "-m", generate.__name__, *as_words(shared), "--placement",
-                   placement, "--output-file", *map(str, paths)]
+        command = [
+            sys.executable,
+            "-m",
+            generate.__name__,
+            *as_words(shared),
+            "--placement",
+            placement,
+            "--output-file",
+            *map(str, paths),
+        ]
         return paths[0], run_measured(command, self._folder / f"{placement}.log")
 
     def _run_sbank(self) -> tuple[Path, Cost]:
@@ -119,20 +149,23 @@ class Comparison:
         psd, raw = self._folder / "sbank_psd.xml.gz", self._folder / "sbank_raw.hdf"
         sbank.write_psd(self._problem, psd)
         raw.unlink(missing_ok=True)
-        command = sbank.sbank_command(executable, self._problem, psd, raw, self._convergence,
-                                      arguments.random_seed)
+        command = sbank.sbank_command(
+            executable, self._problem, psd, raw, self._convergence, arguments.random_seed
+        )
         cost = run_measured(command, self._folder / "sbank.log", arguments.sbank_timeout)
         bank = searchable(read_bank(raw), self._problem, "sbank", shlex.join(command))
         paths = self._bank_paths("sbank")
-        write_bank(replace(bank, provenance={**bank.provenance, "noise": noise_record(arguments)}),
-                   *paths)
+        write_bank(
+            replace(bank, provenance={**bank.provenance, "noise": noise_record(arguments)}), *paths
+        )
         return paths[0], cost
 
     def _judge(self, label: str, path: str, bank: Bank, cost: Cost | None) -> None:
         result = judge(bank, self._problem, self._signals)
         self._results[label] = bank, result
-        self._entries.append({"label": label, "bank_file": path, **(asdict(cost) if cost else {}),
-                              **result.summary})
+        self._entries.append(
+            {"label": label, "bank_file": path, **(asdict(cost) if cost else {}), **result.summary}
+        )
 
     def _report(self) -> None:
         arguments = self._arguments
@@ -145,10 +178,18 @@ class Comparison:
         if arguments.output_html:
             from ..report.page import render_page
 
-            write_bytes(arguments.output_html, render_page(
-                "Comparison of template banks", [verdict, *self._failures.values()], None, rows,
-                {entry["label"]: self._results[entry["label"]] for entry in entries},
-                self._problem, arguments.command))
+            write_bytes(
+                arguments.output_html,
+                render_page(
+                    "Comparison of template banks",
+                    [verdict, *self._failures.values()],
+                    None,
+                    rows,
+                    {entry["label"]: self._results[entry["label"]] for entry in entries},
+                    self._problem,
+                    arguments.command,
+                ),
+            )
 
 
 def _convergence(arguments: Namespace) -> int:
@@ -169,8 +210,13 @@ def _verdict(entries: list[dict[str, Any]]) -> str:
         return min(family["coverage"] for family in entry["families"].values())
 
     best, smallest = max(entries, key=lowest), min(entries, key=lambda entry: entry["templates"])
-    return (f"Best covered: {best['label']}, at least {lowest(best):.2%} of each family, with "
-            f"{best['templates']:,} templates. " + (
-                "It is also the smallest." if smallest["templates"] == best["templates"] else
-                f"Smallest: {smallest['label']}, {smallest['templates']:,} templates, at least "
-                f"{lowest(smallest):.2%}."))
+    return (
+        f"Best covered: {best['label']}, at least {lowest(best):.2%} of each family, with "
+        f"{best['templates']:,} templates. "
+        + (
+            "It is also the smallest."
+            if smallest["templates"] == best["templates"]
+            else f"Smallest: {smallest['label']}, {smallest['templates']:,} templates, at least "
+            f"{lowest(smallest):.2%}."
+        )
+    )

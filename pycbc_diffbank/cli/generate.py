@@ -20,25 +20,58 @@ NAME = "pycbc_diffbank_generate"
 
 
 def parser() -> Parser:
-    result = Parser(NAME, "Build a template bank.",
-                    "REGION --f-low HZ --min-match X NOISE --output-file FILE [options]", EPILOG)
+    result = Parser(
+        NAME,
+        "Build a template bank.",
+        "REGION --f-low HZ --min-match X NOISE --output-file FILE [options]",
+        EPILOG,
+    )
     add_problem_options(result)
     group = result.add_argument_group("placement")
-    option(group, "--placement", choices=["cover", "random", "stochastic"], default="cover",
-           metavar="NAME", help="cover (default), or the paper's random or stochastic")
-    option(group, "--coverage", type=number, metavar="X",
-           help="the share of signals to cover (default 0.99 for cover, else 0.9)")
-    option(group, "--n-eff", type=integer, metavar="N",
-           help="effectualness points (default: enough to resolve the coverage)")
-    option(group, "--seed-bank", nargs="+", repeated=True, metavar="FILE",
-           help="keep these banks' templates and add what is missing")
+    option(
+        group,
+        "--placement",
+        choices=["cover", "random", "stochastic"],
+        default="cover",
+        metavar="NAME",
+        help="cover (default), or the paper's random or stochastic",
+    )
+    option(
+        group,
+        "--coverage",
+        type=number,
+        metavar="X",
+        help="the share of signals to cover (default 0.99 for cover, else 0.9)",
+    )
+    option(
+        group,
+        "--n-eff",
+        type=integer,
+        metavar="N",
+        help="effectualness points (default: enough to resolve the coverage)",
+    )
+    option(
+        group,
+        "--seed-bank",
+        nargs="+",
+        repeated=True,
+        metavar="FILE",
+        help="keep these banks' templates and add what is missing",
+    )
     option(group, "--bank-seed", repeated=True, help=SUPPRESS)
     option(group, "--prune-seed", nargs=0, help="drop the seed templates that are not needed")
-    option(group, "--max-templates", type=number, default=50e6, metavar="N",
-           help="refuse a bank predicted to be larger (default 50 million)")
+    option(
+        group,
+        "--max-templates",
+        type=number,
+        default=50e6,
+        metavar="N",
+        help="refuse a bank predicted to be larger (default 50 million)",
+    )
     option(group, "--dry-run", nargs=0, help="predict the size, time and memory, and stop")
-    option(group, "--shard", metavar="I/N",
-           help="make part I of N (from 0), for pycbc_diffbank_merge")
+    option(
+        group, "--shard", metavar="I/N", help="make part I of N (from 0), for pycbc_diffbank_merge"
+    )
     add_output_options(result)
     return result
 
@@ -59,26 +92,40 @@ def _work(arguments: Namespace) -> int:
     shard, shards = _shard(arguments.shard)
     problem = problem_from(arguments)
     seed_banks = _seed_banks(arguments)
-    job = make_job(problem, arguments.placement, arguments.coverage, arguments.n_eff,
-                   arguments.random_seed, list(seed_banks.values()), arguments.prune_seed, shards)
+    job = make_job(
+        problem,
+        arguments.placement,
+        arguments.coverage,
+        arguments.n_eff,
+        arguments.random_seed,
+        list(seed_banks.values()),
+        arguments.prune_seed,
+        shards,
+    )
     for path in arguments.output_file or ():
         check_format(path, problem.region.extra)
     if arguments.dry_run:
         forecast = Generation(job, Checkpoint(None, 0)).forecast()
-        print(f"Predicted size: {forecast.templates:,} templates\n"
-              f"Predicted time: {forecast.cpu_seconds:,.0f} s of one core\n"
-              f"Predicted memory: {forecast.memory_bytes / 1e9:.1f} GB per process")
+        print(
+            f"Predicted size: {forecast.templates:,} templates\n"
+            f"Predicted time: {forecast.cpu_seconds:,.0f} s of one core\n"
+            f"Predicted memory: {forecast.memory_bytes / 1e9:.1f} GB per process"
+        )
         return 0
-    outputs = Outputs(arguments, [*input_files(arguments), *seed_banks],
-                      filter(None, [arguments.psd_output]))
+    outputs = Outputs(
+        arguments, [*input_files(arguments), *seed_banks], filter(None, [arguments.psd_output])
+    )
     if shard is not None and (len(outputs.paths) > 1 or is_xml(outputs.paths[0])):
         raise InputError("A shard is one .hdf file; give the other formats to the merge.")
     run = Generation(job, outputs.checkpoint, shard)
     run.check_size(arguments.max_templates)
     outputs.check_formats(run)
     write_psd_output(arguments, problem)
-    notes = {"command": arguments.command, "noise": noise_record(arguments),
-             "only_new_templates": bool(arguments.bank_seed)}
+    notes = {
+        "command": arguments.command,
+        "noise": noise_record(arguments),
+        "only_new_templates": bool(arguments.bank_seed),
+    }
     if shard is None:
         outputs.write(run.bank(outputs.resources), notes)
     else:
@@ -104,8 +151,10 @@ def _seed_banks(arguments: Namespace) -> dict[str, "Bank"]:
     from ..io.banks import read_bank
 
     if arguments.seed_bank and arguments.bank_seed:
-        raise InputError("--seed-bank writes the seed's templates too and sbank's --bank-seed does "
-                         "not; use one of them.")
+        raise InputError(
+            "--seed-bank writes the seed's templates too and sbank's --bank-seed does "
+            "not; use one of them."
+        )
     banks = {path: read_bank(path) for path in arguments.seed_bank or ()}
     for entry in arguments.bank_seed or ():  # sbank's FILE[:APPROXIMANT]
         path, _, name = (entry, "", "") if os.path.exists(entry) else entry.partition(":")

@@ -23,13 +23,20 @@ def signals_from(arguments: Namespace, problem: Problem) -> Table:
     name = arguments.signal_approximant
     if name and find_model(name) is None:
         check_approximant(name)
-    source = (read_injections(arguments.injection_file, tuple(problem.region.extra))
-              if arguments.injection_file else arguments.signals or FAMILIES)
+    source = (
+        read_injections(arguments.injection_file, tuple(problem.region.extra))
+        if arguments.injection_file
+        else arguments.signals or FAMILIES
+    )
     return prepare_signals(problem, source, arguments.num_signals, arguments.random_seed, name)
 
 
 def write_json(arguments: Namespace, problem: Problem, content: Mapping[str, Any]) -> None:
     if arguments.output_json:
-        record = {"format_version": FORMAT_VERSION, "command": arguments.command,
-                  "problem": problem_record(problem), **content}
+        record = {
+            "format_version": FORMAT_VERSION,
+            "command": arguments.command,
+            "problem": problem_record(problem),
+            **content,
+        }
         write_bytes(arguments.output_json, json.dumps(record, indent=1).encode() + b"\n")

@@ -13,11 +13,21 @@ NAME = "pycbc_diffbank_merge"
 
 
 def parser() -> Parser:
-    result = Parser(NAME, "Join the outputs of pycbc_diffbank_generate --shard, and cover the "
-                    "seams between them.", "SHARD [SHARD ...] --output-file FILE [options]")
+    result = Parser(
+        NAME,
+        "Join the outputs of pycbc_diffbank_generate --shard, and cover the seams between them.",
+        "SHARD [SHARD ...] --output-file FILE [options]",
+    )
     result.add_argument("shards", nargs="*", metavar="SHARD", help="every shard of one job")
-    option(result, "--input-files", nargs="+", repeated=True, metavar="SHARD",
-           aliases=["--input-file"], help="the same, as an option")
+    option(
+        result,
+        "--input-files",
+        nargs="+",
+        repeated=True,
+        metavar="SHARD",
+        aliases=["--input-file"],
+        help="the same, as an option",
+    )
     add_output_options(result)
     return result
 

@@ -5,99 +5,245 @@ from argparse import SUPPRESS
 from .other_tools import add_other_tools_options
 from .parsing import Parser, integer, number, option
 
-EPILOG = ("The options of pycbc_aligned_stoch_bank, pycbc_geom_nonspinbank and sbank work as well, "
-          "in their own spelling; docs/options.md has the mapping.")
+EPILOG = (
+    "The options of pycbc_aligned_stoch_bank, pycbc_geom_nonspinbank and sbank work as well, "
+    "in their own spelling; docs/options.md has the mapping."
+)
 
 # Our name for each range, and sbank's.
-RANGES = {"mass1": "mass1", "mass2": "mass2", "total-mass": "mtotal", "chirp-mass": "mchirp",
-          "mass-ratio": "mratio", "eta": None, "spin1z": "spin1", "spin2z": "spin2",
-          "duration": "duration"}
+RANGES = {
+    "mass1": "mass1",
+    "mass2": "mass2",
+    "total-mass": "mtotal",
+    "chirp-mass": "mchirp",
+    "mass-ratio": "mratio",
+    "eta": None,
+    "spin1z": "spin1",
+    "spin2z": "spin2",
+    "duration": "duration",
+}
 _RANGE_HELP = {
-    "mass1": "the heavier body, in solar masses", "mass2": "the lighter body",
-    "total-mass": "a further cut", "chirp-mass": "a further cut", "eta": "a further cut",
-    "mass-ratio": "a cut on mass1/mass2", "spin1z": "aligned spin (default 0)",
-    "spin2z": "aligned spin (default 0)", "duration": "a cut on the seconds from f_lower to merger"}
+    "mass1": "the heavier body, in solar masses",
+    "mass2": "the lighter body",
+    "total-mass": "a further cut",
+    "chirp-mass": "a further cut",
+    "eta": "a further cut",
+    "mass-ratio": "a cut on mass1/mass2",
+    "spin1z": "aligned spin (default 0)",
+    "spin2z": "aligned spin (default 0)",
+    "duration": "a cut on the seconds from f_lower to merger",
+}
 
 
 def add_problem_options(parser: Parser) -> None:
-    option(parser, "--config-file", metavar="INI", nargs="+", repeated=True,
-           help="read options from .ini files; flags override them")
+    option(
+        parser,
+        "--config-file",
+        metavar="INI",
+        nargs="+",
+        repeated=True,
+        help="read options from .ini files; flags override them",
+    )
     option(parser, "--config-section", metavar="NAME", nargs="+", help="the sections to read")
 
     region = parser.add_argument_group(
-        "region", "Each --min-X has a --max-X. Bounds are inclusive; equal ones fix a parameter.")
+        "region", "Each --min-X has a --max-X. Bounds are inclusive; equal ones fix a parameter."
+    )
     for name, theirs in RANGES.items():
         for side in ("min", "max"):
-            option(region, f"--{side}-{name}", type=number, metavar="X",
-                   aliases=[f"--{theirs}-{side}"] if theirs else [],
-                   help=_RANGE_HELP[name] if side == "min" else SUPPRESS)
-    option(region, "--max-ns-spin-mag", type=number, metavar="X", help="spin limit of neutron stars")
+            option(
+                region,
+                f"--{side}-{name}",
+                type=number,
+                metavar="X",
+                aliases=[f"--{theirs}-{side}"] if theirs else [],
+                help=_RANGE_HELP[name] if side == "min" else SUPPRESS,
+            )
+    option(
+        region, "--max-ns-spin-mag", type=number, metavar="X", help="spin limit of neutron stars"
+    )
     option(region, "--max-bh-spin-mag", type=number, metavar="X", help="spin limit of black holes")
-    option(region, "--ns-bh-boundary-mass", type=number, metavar="X",
-           help="the lightest black hole (default 3)")
-    option(region, "--parameter", nargs=3, repeated=True, metavar=("NAME", "MIN", "MAX"),
-           help="a further dimension, such as lambda1 or dquad_mon1")
+    option(
+        region,
+        "--ns-bh-boundary-mass",
+        type=number,
+        metavar="X",
+        help="the lightest black hole (default 3)",
+    )
+    option(
+        region,
+        "--parameter",
+        nargs=3,
+        repeated=True,
+        metavar=("NAME", "MIN", "MAX"),
+        help="a further dimension, such as lambda1 or dquad_mon1",
+    )
 
     match = parser.add_argument_group("waveform and match")
-    option(match, "--approximant", nargs="+", metavar="MODEL[:WHERE]",
-           help="TaylorF2 (default), IMRPhenomD, ..., or FILE.py:VARIABLE; by region as in "
-                "'TaylorF2:mtotal<4' 'IMRPhenomD:else'")
-    option(match, "--min-match", nargs="+", metavar="X[:WHERE]", aliases=["--match-min"],
-           help="the minimal match, by region likewise")
-    option(match, "--f-low", type=number, metavar="HZ", aliases=["--flow"],
-           help="where the band starts")
-    option(match, "--f-upper", type=number, metavar="HZ", aliases=["--fhigh-max"],
-           help="where it ends (default 2048, or the spectrum's end)")
-    option(match, "--cap-duration", type=number, metavar="S",
-           help="raise each f_lower until the waveform is no longer than this")
-    option(match, "--keep-snr", type=number, metavar="SHARE", aliases=["--optimize-flow"],
-           help="raise each f_lower as far as keeps this share of the SNR")
+    option(
+        match,
+        "--approximant",
+        nargs="+",
+        metavar="MODEL[:WHERE]",
+        help="TaylorF2 (default), IMRPhenomD, ..., or FILE.py:VARIABLE; by region as in "
+        "'TaylorF2:mtotal<4' 'IMRPhenomD:else'",
+    )
+    option(
+        match,
+        "--min-match",
+        nargs="+",
+        metavar="X[:WHERE]",
+        aliases=["--match-min"],
+        help="the minimal match, by region likewise",
+    )
+    option(
+        match,
+        "--f-low",
+        type=number,
+        metavar="HZ",
+        aliases=["--flow"],
+        help="where the band starts",
+    )
+    option(
+        match,
+        "--f-upper",
+        type=number,
+        metavar="HZ",
+        aliases=["--fhigh-max"],
+        help="where it ends (default 2048, or the spectrum's end)",
+    )
+    option(
+        match,
+        "--cap-duration",
+        type=number,
+        metavar="S",
+        help="raise each f_lower until the waveform is no longer than this",
+    )
+    option(
+        match,
+        "--keep-snr",
+        type=number,
+        metavar="SHARE",
+        aliases=["--optimize-flow"],
+        help="raise each f_lower as far as keeps this share of the SNR",
+    )
 
     noise = parser.add_argument_group(
-        "noise", "pycbc.psd's options. Several spectra combine as their harmonic mean.")
-    option(noise, "--psd-model", nargs="+", repeated=True, metavar="NAME", aliases=["--noise-model"],
-           help="one of pycbc.psd's models, or LIGO-I")
-    option(noise, "--psd-file", nargs="+", repeated=True, metavar="FILE",
-           aliases=["--reference-psd"], help="a PSD as text, PyCBC HDF or LIGO_LW XML")
+        "noise", "pycbc.psd's options. Several spectra combine as their harmonic mean."
+    )
+    option(
+        noise,
+        "--psd-model",
+        nargs="+",
+        repeated=True,
+        metavar="NAME",
+        aliases=["--noise-model"],
+        help="one of pycbc.psd's models, or LIGO-I",
+    )
+    option(
+        noise,
+        "--psd-file",
+        nargs="+",
+        repeated=True,
+        metavar="FILE",
+        aliases=["--reference-psd"],
+        help="a PSD as text, PyCBC HDF or LIGO_LW XML",
+    )
     option(noise, "--asd-file", nargs="+", repeated=True, metavar="FILE", help="an ASD as text")
-    option(noise, "--psd-file-xml-ifo-string", nargs="+", metavar="IFO", aliases=["--instrument"],
-           help="which detectors to take from a file of several")
-    option(noise, "--psd-inverse-length", type=number, metavar="S",
-           help="truncate the whitening filter, as a search does")
+    option(
+        noise,
+        "--psd-file-xml-ifo-string",
+        nargs="+",
+        metavar="IFO",
+        aliases=["--instrument"],
+        help="which detectors to take from a file of several",
+    )
+    option(
+        noise,
+        "--psd-inverse-length",
+        type=number,
+        metavar="S",
+        help="truncate the whitening filter, as a search does",
+    )
     option(noise, "--psd-extra-args", nargs="+", help=SUPPRESS)
     option(noise, "--psd-low-frequency-cutoff", type=number, help=SUPPRESS)
     option(noise, "--invpsd-trunc-method", choices=["hann"], help=SUPPRESS)
     option(noise, "--invpsd-trunc-which-spectrum", choices=["invasd", "invpsd"], help=SUPPRESS)
     option(noise, "--invpsd-trunc-low-freq-fill-value", help=SUPPRESS)
     option(noise, "--psd-output", help=SUPPRESS)
-    option(parser, "--random-seed", type=integer, default=0, metavar="N", aliases=["--seed"],
-           help="one seed gives one result (default 0)")
+    option(
+        parser,
+        "--random-seed",
+        type=integer,
+        default=0,
+        metavar="N",
+        aliases=["--seed"],
+        help="one seed gives one result (default 0)",
+    )
     add_other_tools_options(parser)
 
 
 def add_output_options(parser: Parser) -> None:
     group = parser.add_argument_group("output and workers")
-    option(group, "--output-file", nargs="+", metavar="FILE", aliases=["--output-filename", "-O"],
-           help="the format follows the extension: .hdf .h5 .hdf5 .xml .xml.gz")
+    option(
+        group,
+        "--output-file",
+        nargs="+",
+        metavar="FILE",
+        aliases=["--output-filename", "-O"],
+        help="the format follows the extension: .hdf .h5 .hdf5 .xml .xml.gz",
+    )
     option(group, "--f-low-column", aliases=["--flow-column"], help=SUPPRESS)
     option(group, "--output-f-final", nargs=0, help=SUPPRESS)
-    option(group, "--nprocesses", type=integer, default=1, metavar="N",
-           help="place slabs in N processes (default 1)")
+    option(
+        group,
+        "--nprocesses",
+        type=integer,
+        default=1,
+        metavar="N",
+        help="place slabs in N processes (default 1)",
+    )
     option(group, "--scheduler", metavar="ADDRESS", help="place them on a Dask cluster")
-    option(group, "--checkpoint-file", metavar="FILE",
-           help="resumed from if it exists (default: the first output + .checkpoint)")
-    option(group, "--checkpoint-interval", type=number, default=60.0, metavar="S",
-           help="seconds between checkpoints (default 60)")
+    option(
+        group,
+        "--checkpoint-file",
+        metavar="FILE",
+        help="resumed from if it exists (default: the first output + .checkpoint)",
+    )
+    option(
+        group,
+        "--checkpoint-interval",
+        type=number,
+        default=60.0,
+        metavar="S",
+        help="seconds between checkpoints (default 60)",
+    )
 
 
 def add_report_options(parser: Parser, signals: int) -> None:
     group = parser.add_argument_group("signals and reports")
-    option(group, "--signals", nargs="+", choices=["metric", "uniform", "edges"], metavar="FAMILY",
-           help="any of metric, uniform and edges (default: all three)")
-    option(group, "--num-signals", type=integer, default=signals, metavar="N",
-           help=f"signals per family (default {signals})")
+    option(
+        group,
+        "--signals",
+        nargs="+",
+        choices=["metric", "uniform", "edges"],
+        metavar="FAMILY",
+        help="any of metric, uniform and edges (default: all three)",
+    )
+    option(
+        group,
+        "--num-signals",
+        type=integer,
+        default=signals,
+        metavar="N",
+        help=f"signals per family (default {signals})",
+    )
     option(group, "--injection-file", metavar="FILE", help="take the signals from this file")
-    option(group, "--signal-approximant", metavar="NAME",
-           help="any frequency-domain approximant of PyCBC's")
+    option(
+        group,
+        "--signal-approximant",
+        metavar="NAME",
+        help="any frequency-domain approximant of PyCBC's",
+    )
     option(group, "--output-json", metavar="FILE", help="the results, for scripts")
     option(group, "--output-html", metavar="FILE", help="a self-contained page with plots")

@@ -20,15 +20,22 @@ from ..parameters import describe, take
 
 
 class Outputs:
-    def __init__(self, arguments: Namespace, inputs: Iterable[PathLike],
-                 others: Iterable[PathLike] = ()) -> None:
+    def __init__(
+        self, arguments: Namespace, inputs: Iterable[PathLike], others: Iterable[PathLike] = ()
+    ) -> None:
         if not arguments.output_file:
             raise InputError("--output-file is missing; name the bank to write.")
-        self._arguments, self.paths, self._start = arguments, arguments.output_file, time.monotonic()
+        self._arguments, self.paths, self._start = (
+            arguments,
+            arguments.output_file,
+            time.monotonic(),
+        )
         self._column = arguments.f_low_column or "alpha6"
         if self._column not in SPARE_COLUMNS:
-            raise InputError(f"f_lower cannot go in the column {self._column}; searches read that. "
-                             f"Choose one of {', '.join(SPARE_COLUMNS)}.")
+            raise InputError(
+                f"f_lower cannot go in the column {self._column}; searches read that. "
+                f"Choose one of {', '.join(SPARE_COLUMNS)}."
+            )
         for path in self.paths:
             check_format(path)
         self._checkpoint_path = arguments.checkpoint_file or f"{self.paths[0]}.checkpoint"
@@ -44,8 +51,9 @@ class Outputs:
 
     def write(self, bank: Bank, notes: dict[str, Any]) -> None:
         if notes.get("only_new_templates"):
-            bank = replace(bank, columns=take(bank.columns,
-                                              slice(bank.provenance["seed_templates"], None)))
+            bank = replace(
+                bank, columns=take(bank.columns, slice(bank.provenance["seed_templates"], None))
+            )
         bank = replace(bank, provenance={**bank.provenance, **notes})
         for path in sorted(self.paths, key=is_xml):
             if is_xml(path):
@@ -63,15 +71,22 @@ def _summary(bank: Bank, paths: list[str]) -> str:
     record = bank.provenance
     measured, seeds = record["measured_coverage"], record["seed_templates"]
     origin = f" ({seeds:,} from the seed)" if seeds and not record["only_new_templates"] else ""
-    lines = [f"{len(bank):,} templates{origin} written to {', '.join(paths)}",
-             f"Coverage: {measured['coverage']:.4f} +/- {measured['error']:.4f} on "
-             f"{measured['points']:,} fresh points (target {record['coverage']:g})"]
+    lines = [
+        f"{len(bank):,} templates{origin} written to {', '.join(paths)}",
+        f"Coverage: {measured['coverage']:.4f} +/- {measured['error']:.4f} on "
+        f"{measured['points']:,} fresh points (target {record['coverage']:g})",
+    ]
     if len(measured["families"]) > 1:
         lowest = measured["lowest"]
-        lines += ["  " + ", ".join(f"{family} {share['coverage']:.4f}"
-                                   for family, share in measured["families"].items()),
-                  f"  lowest: {lowest['covered'] / lowest['points']:.4f}, {lowest['family']} signals "
-                  f"of chirp mass {lowest['chirp_mass'][0]:.4g} to {lowest['chirp_mass'][1]:.4g}"]
+        lines += [
+            "  "
+            + ", ".join(
+                f"{family} {share['coverage']:.4f}"
+                for family, share in measured["families"].items()
+            ),
+            f"  lowest: {lowest['covered'] / lowest['points']:.4f}, {lowest['family']} signals "
+            f"of chirp mass {lowest['chirp_mass'][0]:.4g} to {lowest['chirp_mass'][1]:.4g}",
+        ]
     if worst := dict(record["worst_match"] or {}):
         lines.append(f"Worst match found: {worst.pop('match'):.4f} at {describe(worst)}")
     return "\n".join(lines)

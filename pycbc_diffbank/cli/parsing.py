@@ -20,9 +20,14 @@ class Given(NamedTuple):
 
 class Parser(argparse.ArgumentParser):
     def __init__(self, prog: str, description: str, usage: str, epilog: str | None = None) -> None:
-        super().__init__(prog=prog, description=description, usage=f"%(prog)s {usage}",
-                         epilog=epilog, allow_abbrev=False,
-                         formatter_class=lambda prog: argparse.HelpFormatter(prog, 2, 34, 100))
+        super().__init__(
+            prog=prog,
+            description=description,
+            usage=f"%(prog)s {usage}",
+            epilog=epilog,
+            allow_abbrev=False,
+            formatter_class=lambda prog: argparse.HelpFormatter(prog, 2, 34, 100),
+        )
         self._negative_number_matcher = re.compile(r"^-(\.?\d|inf$|nan$)")  # -1e-3 is a value
         self.set_defaults(given=())
         self.add_argument("--version", action="version", version=f"pycbc_diffbank {__version__}")
@@ -42,8 +47,13 @@ class _Recorded(argparse.Action):
         super().__init__(*arguments, **settings)
         self._repeated = repeated
 
-    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any,
-                 option_string: str | None = None) -> None:
+    def __call__(
+        self,
+        parser: Any,
+        namespace: argparse.Namespace,
+        values: Any,
+        option_string: str | None = None,
+    ) -> None:
         listed = values if isinstance(values, list) else [values]
         namespace.given += (Given(option_string or "", self.dest, tuple(map(str, listed))),)
         if self._repeated:
@@ -55,8 +65,9 @@ def option(group: Any, name: str, *, aliases: Sequence[str] = (), **settings: An
     """Add an option. Its aliases, other programs' spellings, are left out of --help."""
     action = group.add_argument(name, action=_Recorded, **settings)
     for alias in aliases:
-        group.add_argument(alias, action=_Recorded,
-                           **settings | {"dest": action.dest, "help": argparse.SUPPRESS})
+        group.add_argument(
+            alias, action=_Recorded, **settings | {"dest": action.dest, "help": argparse.SUPPRESS}
+        )
 
 
 def number(text: str) -> float:

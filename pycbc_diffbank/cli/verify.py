@@ -15,12 +15,20 @@ NAME = "pycbc_diffbank_verify"
 
 
 def parser() -> Parser:
-    result = Parser(NAME, "Measure the fitting factors of fresh signals with a bank from any "
-                    "generator. For a bank of ours, every setting defaults to the bank's own.",
-                    "--bank-file FILE [REGION] [NOISE] [options]")
+    result = Parser(
+        NAME,
+        "Measure the fitting factors of fresh signals with a bank from any "
+        "generator. For a bank of ours, every setting defaults to the bank's own.",
+        "--bank-file FILE [REGION] [NOISE] [options]",
+    )
     option(result, "--bank-file", metavar="FILE", help="PyCBC HDF or LIGO_LW XML")
-    option(result, "--require-coverage", type=number, metavar="X",
-           help="exit with status 3 if any family's coverage is lower")
+    option(
+        result,
+        "--require-coverage",
+        type=number,
+        metavar="X",
+        help="exit with status 3 if any family's coverage is lower",
+    )
     option(result, "--output-hdf", metavar="FILE", help="each signal's parameters and result")
     add_problem_options(result)
     add_report_options(result, 2000)
@@ -28,8 +36,12 @@ def parser() -> Parser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return run_command(NAME, lambda words: parse_with_config(parser(), words,
-                                                             generate.parser().options), _work, argv)
+    return run_command(
+        NAME,
+        lambda words: parse_with_config(parser(), words, generate.parser().options),
+        _work,
+        argv,
+    )
 
 
 def _work(arguments: Namespace) -> int:
@@ -49,32 +61,71 @@ def _work(arguments: Namespace) -> int:
         raise InputError(f"--require-coverage is {required:g}; give a share from 0 to 1.")
     bank = read_bank(arguments.bank_file)
     problem, region_known, recorded_inputs = problem_for_bank(arguments, bank)
-    check_outputs(filter(None, [arguments.output_json, arguments.output_html, arguments.output_hdf,
-                                arguments.psd_output]),
-                  filter(None, [arguments.bank_file, arguments.injection_file, *recorded_inputs,
-                                *input_files(arguments)]))
+    check_outputs(
+        filter(
+            None,
+            [
+                arguments.output_json,
+                arguments.output_html,
+                arguments.output_hdf,
+                arguments.psd_output,
+            ],
+        ),
+        filter(
+            None,
+            [
+                arguments.bank_file,
+                arguments.injection_file,
+                *recorded_inputs,
+                *input_files(arguments),
+            ],
+        ),
+    )
     write_psd_output(arguments, problem)
     result = judge(bank, problem, signals_from(arguments, problem), region_known)
     summary = result.summary
     family, lowest = min(summary["families"].items(), key=lambda item: item[1]["coverage"])
     passed = None if required is None else lowest["coverage"] >= required
-    verdict = [f"{summary['coverage']:.2%} of {summary['signals']:,} signals reach the minimal "
-               f"match, and the worst match is {summary['worst_match']:.4f}."]
+    verdict = [
+        f"{summary['coverage']:.2%} of {summary['signals']:,} signals reach the minimal "
+        f"match, and the worst match is {summary['worst_match']:.4f}."
+    ]
     if passed is not None:
-        verdict.insert(0, f"{'PASSED' if passed else 'FAILED'}: the lowest coverage is "
-                          f"{lowest['coverage']:.4f} ({family}), and {required:g} is required.")
-    print("\n".join([*verdict, tables.bank_sentence(summary)]),
-          *map(tables.as_text, (tables.family_rows(summary), tables.chirp_mass_rows(summary),
-                                tables.worst_signal_rows(summary, 5))), sep="\n\n")
+        verdict.insert(
+            0,
+            f"{'PASSED' if passed else 'FAILED'}: the lowest coverage is "
+            f"{lowest['coverage']:.4f} ({family}), and {required:g} is required.",
+        )
+    print(
+        "\n".join([*verdict, tables.bank_sentence(summary)]),
+        *map(
+            tables.as_text,
+            (
+                tables.family_rows(summary),
+                tables.chirp_mass_rows(summary),
+                tables.worst_signal_rows(summary, 5),
+            ),
+        ),
+        sep="\n\n",
+    )
     write_json(arguments, problem, {"bank_file": arguments.bank_file, "passed": passed, **summary})
     if arguments.output_hdf:
         write_results(arguments.output_hdf, result.signals, {"command": arguments.command})
     if arguments.output_html:
         from ..report.page import render_page
 
-        write_bytes(arguments.output_html, render_page(
-            f"Verification of {arguments.bank_file}", verdict, passed, tables.family_rows(summary),
-            {arguments.bank_file: (bank, result)}, problem, arguments.command))
+        write_bytes(
+            arguments.output_html,
+            render_page(
+                f"Verification of {arguments.bank_file}",
+                verdict,
+                passed,
+                tables.family_rows(summary),
+                {arguments.bank_file: (bank, result)},
+                problem,
+                arguments.command,
+            ),
+        )
     return NOT_VERIFIED if passed is False else 0
 
 

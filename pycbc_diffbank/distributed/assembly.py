@@ -33,12 +33,18 @@ def assemble(job: Job, ledger: Ledger) -> Bank:
     new["approximant"] = search_names(job.problem, new["model"])
     tallies = [tally for outcome in outcomes for tally in outcome.tallies]
     worst = [outcome.worst for outcome in outcomes if outcome.worst]
-    return Bank(search_columns(job.problem, concatenate([seeds, new])), ledger.settings | {
-        "generator": "pycbc_diffbank",
-        "versions": {"pycbc_diffbank": __version__} | {name: version(name) for name in _LIBRARIES},
-        "seed_templates": row_count(seeds),
-        "measured_coverage": _measured(tallies),
-        "worst_match": min(worst, key=lambda found: _margin(job.problem, found), default=None)})
+    return Bank(
+        search_columns(job.problem, concatenate([seeds, new])),
+        ledger.settings
+        | {
+            "generator": "pycbc_diffbank",
+            "versions": {"pycbc_diffbank": __version__}
+            | {name: version(name) for name in _LIBRARIES},
+            "seed_templates": row_count(seeds),
+            "measured_coverage": _measured(tallies),
+            "worst_match": min(worst, key=lambda found: _margin(job.problem, found), default=None),
+        },
+    )
 
 
 def search_columns(problem: Problem, table: Table) -> Table:
@@ -48,12 +54,16 @@ def search_columns(problem: Problem, table: Table) -> Table:
         part = take(table, slice(start, start + _ROWS_AT_ONCE))
         # A seed may start below the band, where durations grow as the Newtonian one does.
         below = np.minimum(part["f_lower"] / problem.f_low, 1) ** (-8 / 3)
-        durations[start:start + _ROWS_AT_ONCE] = below * Durations(problem, part).starting_at(
-            part["f_lower"])
+        durations[start : start + _ROWS_AT_ONCE] = below * Durations(problem, part).starting_at(
+            part["f_lower"]
+        )
     ends = end_frequencies(problem, table)
     return physical_columns(table) | {
-        "f_lower": table["f_lower"], "f_final": np.where(np.isfinite(ends), ends, problem.f_upper),
-        "template_duration": durations, "approximant": table["approximant"]}
+        "f_lower": table["f_lower"],
+        "f_final": np.where(np.isfinite(ends), ends, problem.f_upper),
+        "template_duration": durations,
+        "approximant": table["approximant"],
+    }
 
 
 def _margin(problem: Problem, found: dict[str, float]) -> float:
@@ -69,6 +79,9 @@ def _measured(tallies: list[dict[str, Any]]) -> dict[str, Any]:
 
     families = dict.fromkeys(tally["family"] for tally in tallies)
     return share(tallies) | {
-        "families": {family: share([tally for tally in tallies if tally["family"] == family])
-                     for family in families},
-        "lowest": min(tallies, key=lambda tally: tally["covered"] / tally["points"], default=None)}
+        "families": {
+            family: share([tally for tally in tallies if tally["family"] == family])
+            for family in families
+        },
+        "lowest": min(tallies, key=lambda tally: tally["covered"] / tally["points"], default=None),
+    }

@@ -13,6 +13,7 @@ from ..geometry.checks import check_problem
 from ..geometry.problem import Problem
 from ..geometry.space import Space
 from ..placement.forecast import Forecast, forecast_of, predicted_size
+from ..placement.sampling import NoDensityError
 from .assembly import assemble
 from .job import Job, make_job
 from .ledger import Checkpoint, Ledger
@@ -24,11 +25,22 @@ MAX_TEMPLATES = 50_000_000
 log = logging.getLogger(__name__)
 
 
-def generate(problem: Problem, *, placement: str = "cover", coverage: float | None = None,
-             n_eff: int | None = None, seed: int = 0, seed_banks: Sequence[Bank] = (),
-             prune_seed: bool = False, processes: int = 1, scheduler: str | None = None,
-             checkpoint: PathLike | None = None, checkpoint_interval: float = 60.0,
-             max_templates: float = MAX_TEMPLATES, progress: bool = False) -> Bank:
+def generate(
+    problem: Problem,
+    *,
+    placement: str = "cover",
+    coverage: float | None = None,
+    n_eff: int | None = None,
+    seed: int = 0,
+    seed_banks: Sequence[Bank] = (),
+    prune_seed: bool = False,
+    processes: int = 1,
+    scheduler: str | None = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_interval: float = 60.0,
+    max_templates: float = MAX_TEMPLATES,
+    progress: bool = False,
+) -> Bank:
     """Build a bank.
 
     Parameters
@@ -54,14 +66,17 @@ def generate(problem: Problem, *, placement: str = "cover", coverage: float | No
     """
     check_outputs([] if checkpoint is None else [checkpoint])
     resources = Resources(processes, scheduler, progress)
-    run = Generation(make_job(problem, placement, coverage, n_eff, seed, seed_banks, prune_seed),
-                     Checkpoint(checkpoint, checkpoint_interval))
+    run = Generation(
+        make_job(problem, placement, coverage, n_eff, seed, seed_banks, prune_seed),
+        Checkpoint(checkpoint, checkpoint_interval),
+    )
     run.check_size(max_templates)
     return run.bank(resources)
 
 
-def forecast(problem: Problem, *, placement: str = "cover",
-             coverage: float | None = None) -> Forecast:
+def forecast(
+    problem: Problem, *, placement: str = "cover", coverage: float | None = None
+) -> Forecast:
     """Predict a bank's `templates`, `cpu_seconds` and `memory_bytes` without placing any."""
     job = make_job(problem, placement, coverage, None, 0, (), False)
     return Generation(job, Checkpoint(None, 0)).forecast()
@@ -70,8 +85,13 @@ def forecast(problem: Problem, *, placement: str = "cover",
 class Generation:
     """A job that is checked, surveyed and planned, with whatever its checkpoint holds."""
 
-    def __init__(self, job: Job, checkpoint: Checkpoint, shard: int | None = None,
-                 start: Ledger | None = None) -> None:
+    def __init__(
+        self,
+        job: Job,
+        checkpoint: Checkpoint,
+        shard: int | None = None,
+        start: Ledger | None = None,
+    ) -> None:
         self.job, self._checkpoint = job, checkpoint
         settings = job.settings | ({} if shard is None else {"shard": shard})
         resumed = checkpoint.resume(settings) or start
@@ -80,36 +100,43 @@ class Generation:
             self._space = Space(job.problem)
             self._survey = survey_for(job, self._space)
         if not self._survey.measure.any():
-            raise InputError(
-                "The metric density is zero throughout the region: a parameter that it varies has "
-                "no effect on the waveform. Fix that parameter, or use the cover placement.")
+            raise NoDensityError
         self.size = predicted_size(self._survey, job.placement, job.coverage)
         self._resumed, self._settings = resumed, settings
 
     @cached_property
     def ledger(self) -> Ledger:
-        return self._resumed or Ledger(self._settings,
-                                       make_plan(self.job, self._space, self._survey))
+        return self._resumed or Ledger(
+            self._settings, make_plan(self.job, self._space, self._survey)
+        )
 
     def check_size(self, most: float) -> None:
         if not self.size <= most:
             raise InputError(
                 f"This bank would have about {self.size:,.0f} templates, over the limit of "
                 f"{most:,.0f}. Narrow the region, raise f_low, lower the minimal match, or raise "
-                "--max-templates.")
+                "--max-templates."
+            )
 
     def forecast(self) -> Forecast:
         # Planning takes time in proportion to the size, and slabs are all alike in a vast bank.
-        largest = (max(task.work for task in self.ledger.plan) if self.size < 1e7
-                   else 2e4 / self.size)
+        largest = (
+            max(task.work for task in self.ledger.plan) if self.size < 1e7 else 2e4 / self.size
+        )
         return forecast_of(self._space, self.size, largest, self.job.placement)
 
     def run(self, resources: Resources, shard: int | None = None) -> None:
         """Finish one shard's tasks, or all."""
-        indices = [index for index, task in enumerate(self.ledger.plan)
-                   if shard in (None, task.shard)]
-        log.info("About %s templates are expected, in %d slabs.", f"{self.size:,.0f}",
-                 len(self.ledger.plan))
+        indices = [
+            index for index, task in enumerate(self.ledger.plan) if shard in (None, task.shard)
+        ]
+        log.info(
+            "About %s templates are expected, in %d slabs.",
+            f"{self.size:,.0f}",
+            len(self.ledger.plan),
+        )
+        if resources.processes > len(indices):
+            log.warning("This job has work for only %d of the processes.", max(len(indices), 1))
         run_tasks(self.job, self._survey, self.ledger, indices, resources, self._checkpoint)
 
     def bank(self, resources: Resources) -> Bank:

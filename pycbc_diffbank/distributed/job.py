@@ -11,6 +11,7 @@ import numpy as np
 
 from ..bank import Bank, physical_columns
 from ..errors import InputError
+from ..geometry.evaluation import candidate_models
 from ..geometry.foreign import stood_in_for, templates_of
 from ..geometry.problem import Problem, problem_record
 from ..geometry.space import chart_of
@@ -39,16 +40,31 @@ class Job:
     def settings(self) -> dict[str, Any]:
         seeded = row_count(self.seed_templates) > 0
         return {
-            **problem_record(self.problem), "placement": self.placement, "coverage": self.coverage,
-            "n_eff": self.n_eff, "random_seed": self.seed, "prune_seed": self.prune_seed,
+            **problem_record(self.problem),
+            "placement": self.placement,
+            "coverage": self.coverage,
+            "n_eff": self.n_eff,
+            "random_seed": self.seed,
+            "prune_seed": self.prune_seed,
             "shards": self.shards,
             "seed_bank_digest": table_digest(self.seed_templates) if seeded else None,
-            "model_file_digests": [hashlib.sha256(path.read_bytes()).hexdigest()
-                                   for path in model_files(self.problem.approximant)]}
+            "model_file_digests": [
+                hashlib.sha256(path.read_bytes()).hexdigest()
+                for path in model_files(self.problem.approximant)
+            ],
+        }
 
 
-def make_job(problem: Problem, placement: str, coverage: float | None, n_eff: int | None, seed: int,
-             seed_banks: Sequence[Bank], prune_seed: bool, shards: int = 1) -> Job:
+def make_job(
+    problem: Problem,
+    placement: str,
+    coverage: float | None,
+    n_eff: int | None,
+    seed: int,
+    seed_banks: Sequence[Bank],
+    prune_seed: bool,
+    shards: int = 1,
+) -> Job:
     if placement not in PLACEMENTS:
         raise InputError(f"There is no placement {placement!r}; choose {', '.join(PLACEMENTS)}.")
     if coverage is None:
@@ -63,10 +79,19 @@ def make_job(problem: Problem, placement: str, coverage: float | None, n_eff: in
     if seed < 0:
         raise InputError(f"The random seed is {seed}; give one that is not negative.")
     if prune_seed and (placement != "cover" or not seed_banks):
-        raise InputError("Pruning needs a seed bank and the cover placement; give both, or drop "
-                         "--prune-seed.")
-    return Job(problem, placement, float(coverage), int(n_eff), int(seed),
-               _seed_templates(problem, seed_banks), bool(prune_seed), shards)
+        raise InputError(
+            "Pruning needs a seed bank and the cover placement; give both, or drop --prune-seed."
+        )
+    return Job(
+        problem,
+        placement,
+        float(coverage),
+        int(n_eff),
+        int(seed),
+        _seed_templates(problem, seed_banks),
+        bool(prune_seed),
+        shards,
+    )
 
 
 def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> str:
@@ -77,8 +102,11 @@ def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> str:
         if isinstance(one, Mapping) and isinstance(other, Mapping):
             found.append(differences(one, other))
         elif _plain(one) != _plain(other):
-            found.append(f"the {name.partition('_digest')[0].replace('_', ' ')}"
-                         if "_digest" in name else f"{name} ({one}, not {other})")
+            found.append(
+                f"the {name.partition('_digest')[0].replace('_', ' ')}"
+                if "_digest" in name
+                else f"{name} ({one}, not {other})"
+            )
     return ", ".join(filter(None, found))
 
 
@@ -91,18 +119,29 @@ def _seed_templates(problem: Problem, banks: Sequence[Bank]) -> Table:
     nothing = Bank(chart.parameters(np.empty((0, chart.width))))
     table = concatenate([templates_of(bank, problem) for bank in (nothing, *banks)])
     table["model"] = table["model"].astype(int)
-    table = {name: column for name, column in table.items()
-             if name in nothing.columns or column.dtype.kind != "f" or name == "f_lower"
-             or column.any()}
     if precesses(table).any():
-        raise InputError("The seed bank has precessing templates, and only aligned spins can be "
-                         "matched. Remove those templates from it.")
+        raise InputError(
+            "The seed bank has precessing templates, and only aligned spins can be "
+            "matched. Remove those templates from it."
+        )
+    known = {name for model in candidate_models(problem) for name in model.parameters}
+    for name in physical_columns(table).keys() - {*known, *nothing.columns}:
+        if table.pop(name).any():
+            log.warning("The seed's column %s is not a parameter of any model; dropping it.", name)
+    table = {
+        name: column
+        for name, column in table.items()
+        if name in nothing.columns or column.dtype.kind != "f" or name == "f_lower" or column.any()
+    }
     rows = np.column_stack(list(physical_columns(table).values()))
     first = np.sort(np.unique(rows, axis=0, return_index=True)[1])
     if len(first) < len(rows):
-        log.warning("Dropping %d repeated seed templates: a search needs each to be unique.",
-                    len(rows) - len(first))
+        log.warning(
+            "Dropping %d repeated seed templates: a search needs each to be unique.",
+            len(rows) - len(first),
+        )
     for name in np.unique(table["approximant"][stood_in_for(problem, table)]):
-        log.warning("The seed's %s templates keep that name, but are matched as this run's model.",
-                    name)
+        log.warning(
+            "The seed's %s templates keep that name, but are matched as this run's model.", name
+        )
     return take(table, first)

@@ -32,18 +32,31 @@ class Ledger:
             tables[f"templates{index}"] = outcome.templates
             if outcome.state is not None:
                 tables[f"state{index}"] = outcome.state
-        write_checkpoint(path, record | {
-            "settings": self.settings, "plan": [asdict(task) for task in self.plan],
-            "outcomes": {str(index): {"tallies": outcome.tallies, "worst": outcome.worst}
-                         for index, outcome in self.outcomes.items()}}, tables)
+        write_checkpoint(
+            path,
+            record
+            | {
+                "settings": self.settings,
+                "plan": [asdict(task) for task in self.plan],
+                "outcomes": {
+                    str(index): {"tallies": outcome.tallies, "worst": outcome.worst}
+                    for index, outcome in self.outcomes.items()
+                },
+            },
+            tables,
+        )
 
 
 def read_ledger(path: PathLike) -> tuple[Ledger, dict[str, Any], dict[str, Table]]:
     """The ledger, and the whole record and tables that `Ledger.write` stored."""
     record, tables = read_checkpoint(path)
     plan = [Task(**task | {"needs": tuple(task["needs"])}) for task in record["plan"]]
-    outcomes = {int(index): Outcome(tables[f"templates{index}"], state=tables.get(f"state{index}"),
-                                    **outcome) for index, outcome in record["outcomes"].items()}
+    outcomes = {
+        int(index): Outcome(
+            tables[f"templates{index}"], state=tables.get(f"state{index}"), **outcome
+        )
+        for index, outcome in record["outcomes"].items()
+    }
     return Ledger(record["settings"], plan, outcomes), record, tables
 
 
@@ -64,10 +77,16 @@ class Checkpoint:
         except InputError as error:
             raise InputError(f"Cannot resume from the checkpoint: {error} {remedy}") from None
         if changed := differences(ledger.settings, settings):
-            raise InputError(f"The checkpoint {self.path} is from other settings: it differs in "
-                             f"{changed}. {remedy}")
-        log.warning("Resuming from %s: %d of %d slabs are done.", self.path,
-                    sum(map(ledger.finished, ledger.outcomes)), len(ledger.plan))
+            raise InputError(
+                f"The checkpoint {self.path} is from other settings: it differs in "
+                f"{changed}. {remedy}"
+            )
+        log.warning(
+            "Resuming from %s: %d of %d slabs are done.",
+            self.path,
+            sum(map(ledger.finished, ledger.outcomes)),
+            len(ledger.plan),
+        )
         return ledger
 
     def save(self, ledger: Ledger, force: bool = False) -> None:

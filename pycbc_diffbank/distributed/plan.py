@@ -8,6 +8,7 @@ template reaches, is placed after the cores on either side and adds only what th
 import math
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -53,13 +54,18 @@ def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
     for index in sorted(range(len(parts)), key=lambda index: parts[index][3]):
         start, end, shard, is_seam = parts[index]
         needs = members[index - 1] + members[index + 1] if is_seam else []
-        count = (max(round((end - start) * work.total / _BALLS_PER_SLAB + 0.15), 1)
-                 if job.placement == "cover" else 1)
+        count = (
+            max(round((end - start) * work.total / _BALLS_PER_SLAB + 0.15), 1)
+            if job.placement == "cover"
+            else 1
+        )
         edges = np.linspace(start, end, count + 1)
-        for first, last in zip(edges, edges[1:]):  # too large for one slab: a chain of them
+        for first, last in pairwise(edges):  # too large for one slab: a chain of them
             slab = Slab(work.scale_at(first), work.scale_at(last))
             if slab.low < slab.high and len(ranges_in(space.chart, slab)[0]):
-                tasks.append(Task(*slab, float(last - first), (*needs, *members[index][-3:]), shard))
+                tasks.append(
+                    Task(*slab, float(last - first), (*needs, *members[index][-3:]), shard)
+                )
                 members[index].append(len(tasks) - 1)
     return tasks
 
@@ -89,8 +95,9 @@ class _Work:
         """The share of the work that lies within a template's reach of each of these."""
         scale = np.interp(shares, self._below, self.scales)
         half = np.interp(scale, self._middles, self._reach) / 2
-        return (np.interp(scale + half, self.scales, self._below)
-                - np.interp(scale - half, self.scales, self._below))
+        return np.interp(scale + half, self.scales, self._below) - np.interp(
+            scale - half, self.scales, self._below
+        )
 
 
 def _cores_and_seams(work: _Work, shards: int) -> list[tuple[float, float, int | None, bool]]:
@@ -106,5 +113,12 @@ def _cores_and_seams(work: _Work, shards: int) -> list[tuple[float, float, int |
     widths = np.full(2 * cores - 1, (1 - seams.sum()) / cores)
     widths[1::2] = seams
     edges = np.concatenate([[0], np.cumsum(widths)[:-1], [1]])
-    return [(edges[i], edges[i + 1], None if (i + 1) % (2 * per_shard) == 0 else i // 2 // per_shard,
-             i % 2 == 1) for i in range(len(widths))]
+    return [
+        (
+            edges[i],
+            edges[i + 1],
+            None if (i + 1) % (2 * per_shard) == 0 else i // 2 // per_shard,
+            i % 2 == 1,
+        )
+        for i in range(len(widths))
+    ]

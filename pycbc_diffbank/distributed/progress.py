@@ -16,9 +16,14 @@ class ProgressBar:
         self._total = sum(ledger.plan[index].work for index in indices) or 1.0
         self._rounds = dict.fromkeys(indices, 0)
         self._bar = tqdm(
-            total=1.0, initial=self._share_done(), disable=not shown, smoothing=0, miniters=0,
+            total=1.0,
+            initial=self._share_done(),
+            disable=not shown,
+            smoothing=0,
+            miniters=0,
             mininterval=0.2 if sys.stderr.isatty() else 30,
-            bar_format="{percentage:3.0f}%|{bar:20}| {elapsed} gone, {remaining} left{postfix}")
+            bar_format="{percentage:3.0f}%|{bar:20}| {elapsed} gone, {remaining} left{postfix}",
+        )
 
     def within(self, index: int, covered: int, wanted: int, templates: int) -> None:
         """Show how far an unfinished task is."""
@@ -30,15 +35,17 @@ class ProgressBar:
             share = math.log1p(-min(covered, wanted) / points) / math.log1p(-wanted / points)
         self.refresh(share * self._ledger.plan[index].work, covered, wanted, templates)
 
-    def refresh(self, work: float = 0.0, covered: int = 0, points: int = 0,
-                templates: int = 0) -> None:
+    def refresh(
+        self, work: float = 0.0, covered: int = 0, points: int = 0, templates: int = 0
+    ) -> None:
         for index in filter(self._ledger.finished, self._indices):
             outcome = self._ledger.outcomes[index]
             templates += row_count(outcome.templates)
             covered += sum(tally["covered"] for tally in outcome.tallies)
             points += sum(tally["points"] for tally in outcome.tallies)
-        self._bar.set_postfix_str(f"{covered:,}/{points:,} points covered, {templates:,} templates",
-                                  refresh=False)
+        self._bar.set_postfix_str(
+            f"{covered:,}/{points:,} points covered, {templates:,} templates", refresh=False
+        )
         self._bar.update(min(self._share_done() + work / self._total, 1 - 1e-9) - self._bar.n)
 
     def close(self) -> None:

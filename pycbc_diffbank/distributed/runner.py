@@ -39,8 +39,14 @@ class Resources:
             raise InputError("Give a scheduler or a number of processes, not both.")
 
 
-def run_tasks(job: Job, survey: Survey, ledger: Ledger, indices: list[int], resources: Resources,
-              checkpoint: Checkpoint) -> None:
+def run_tasks(
+    job: Job,
+    survey: Survey,
+    ledger: Ledger,
+    indices: list[int],
+    resources: Resources,
+    checkpoint: Checkpoint,
+) -> None:
     """Finish the tasks with these indices. The checkpoint is saved however this ends."""
     pending = [index for index in indices if not ledger.finished(index)]
     bar = ProgressBar(job, ledger, indices, resources.progress)
@@ -54,40 +60,65 @@ def run_tasks(job: Job, survey: Survey, ledger: Ledger, indices: list[int], reso
     try:
         if resources.scheduler or min(resources.processes, len(pending)) > 1:
             packed = _packed(job, survey)
-            with (dask_cluster(resources.scheduler) if resources.scheduler
-                  else process_pool(min(resources.processes, len(pending)))) as executor:
+            with (
+                dask_cluster(resources.scheduler)
+                if resources.scheduler
+                else process_pool(min(resources.processes, len(pending)))
+            ) as executor:
                 for index, outcome in _in_parallel(executor, packed, ledger, pending):
                     record(index, outcome)
         else:
             for index in pending:
-                record(index, run_task(
-                    job, survey, index, ledger.plan[index], _neighbours(ledger, index),
-                    partial(bar.within, index), partial(record, index), ledger.outcomes.get(index)))
+                record(
+                    index,
+                    run_task(
+                        job,
+                        survey,
+                        index,
+                        ledger.plan[index],
+                        _neighbours(ledger, index),
+                        partial(bar.within, index),
+                        partial(record, index),
+                        ledger.outcomes.get(index),
+                    ),
+                )
     finally:
         checkpoint.save(ledger, force=True)
         bar.close()
 
 
-def _in_parallel(executor: Executor, packed: bytes, ledger: Ledger,
-                 pending: list[int]) -> Iterator[tuple[int, Outcome]]:
+def _in_parallel(
+    executor: Executor, packed: bytes, ledger: Ledger, pending: list[int]
+) -> Iterator[tuple[int, Outcome]]:
     running: dict[Future[Outcome], int] = {}
     try:
         while pending or running:
             ready = [i for i in pending if all(map(ledger.finished, ledger.plan[i].needs))]
             pending = [index for index in pending if index not in ready]
             for index in ready:
-                running[executor.submit(run_packed_task, packed, index, ledger.plan[index],
-                                        _neighbours(ledger, index))] = index
+                running[
+                    executor.submit(
+                        run_packed_task,
+                        packed,
+                        index,
+                        ledger.plan[index],
+                        _neighbours(ledger, index),
+                    )
+                ] = index
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
     except InputError:
         raise
     except Exception as error:
-        if not (isinstance(error, BrokenExecutor | CancelledError | OSError)
-                or type(error).__module__.startswith("distributed")):
+        if not (
+            isinstance(error, BrokenExecutor | CancelledError | OSError)
+            or type(error).__module__.startswith("distributed")
+        ):
             raise
-        raise RunError(f"The workers were lost ({type(error).__name__}), perhaps for lack of "
-                       "memory. Run the same command again to resume.") from error
+        raise RunError(
+            f"The workers were lost ({type(error).__name__}), perhaps for lack of "
+            "memory. Run the same command again to resume."
+        ) from error
 
 
 def _neighbours(ledger: Ledger, index: int) -> list[Table]:
@@ -98,5 +129,7 @@ def _packed(job: Job, survey: Survey) -> bytes:
     try:
         return pickle.dumps((job, survey))
     except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise InputError(f"The model cannot be sent to workers ({error}). Define its functions at "
-                         "the top of a module, or give it as FILE.py:VARIABLE.") from None
+        raise InputError(
+            f"The model cannot be sent to workers ({error}). Define its functions at "
+            "the top of a module, or give it as FILE.py:VARIABLE."
+        ) from None

@@ -25,10 +25,18 @@ class Shards:
 def write_shard(run: Generation, path: PathLike, notes: dict[str, Any]) -> None:
     """The file holds the spectrum and the seeds too, so that the merge needs nothing else."""
     problem = run.job.problem
-    spectrum, rows = problem.spectrum, rows_for_band(problem.spectrum, problem.f_low, problem.f_upper)
-    run.ledger.write(path, {"notes": notes}, {
-        "spectrum": {"frequencies": spectrum.frequencies[rows], "psd": spectrum.psd[rows]},
-        "seeds": run.job.seed_templates})
+    spectrum, rows = (
+        problem.spectrum,
+        rows_for_band(problem.spectrum, problem.f_low, problem.f_upper),
+    )
+    run.ledger.write(
+        path,
+        {"notes": notes},
+        {
+            "spectrum": {"frequencies": spectrum.frequencies[rows], "psd": spectrum.psd[rows]},
+            "seeds": run.job.seed_templates,
+        },
+    )
 
 
 def read_shards(paths: Sequence[PathLike]) -> Shards:
@@ -37,15 +45,18 @@ def read_shards(paths: Sequence[PathLike]) -> Shards:
         ledger, record, tables = read_ledger(path)
         shard = ledger.settings.pop("shard", None)
         if shard is None or "notes" not in record:
-            raise InputError(f"{path} is a checkpoint, not a shard. Run its command again to "
-                             "finish it.")
+            raise InputError(
+                f"{path} is a checkpoint, not a shard. Run its command again to finish it."
+            )
         if not seen:
             merged, notes, inputs = ledger, record["notes"], tables
         changed = differences(ledger.settings, merged.settings)
         if changed or [task.slab for task in ledger.plan] != [task.slab for task in merged.plan]:
-            raise InputError(f"{path} does not belong with {paths[0]}: it differs in "
-                             f"{changed or 'how the region was cut'}. Make every shard with one "
-                             "command and one release, changing only --shard and --output-file.")
+            raise InputError(
+                f"{path} does not belong with {paths[0]}: it differs in "
+                f"{changed or 'how the region was cut'}. Make every shard with one "
+                "command and one release, changing only --shard and --output-file."
+            )
         if shard in seen:
             raise InputError(f"{path} and {seen[shard]} are both shard {shard}; give each once.")
         seen[shard] = path
@@ -53,12 +64,23 @@ def read_shards(paths: Sequence[PathLike]) -> Shards:
     settings = merged.settings
     count = settings["shards"]
     if missing := [f"{shard}/{count}" for shard in range(count) if shard not in seen]:
-        raise InputError(f"These shards are missing: {', '.join(missing)}. Make them with --shard, "
-                         "and give them all.")
-    job = Job(problem_from_record(settings, Spectrum(**inputs["spectrum"])), settings["placement"],
-              settings["coverage"], settings["n_eff"], settings["random_seed"], inputs["seeds"],
-              settings["prune_seed"], count)
+        raise InputError(
+            f"These shards are missing: {', '.join(missing)}. Make them with --shard, "
+            "and give them all."
+        )
+    spectrum = Spectrum(inputs["spectrum"]["frequencies"], inputs["spectrum"]["psd"])
+    job = Job(
+        problem_from_record(settings, spectrum),
+        settings["placement"],
+        settings["coverage"],
+        settings["n_eff"],
+        settings["random_seed"],
+        inputs["seeds"],
+        settings["prune_seed"],
+        count,
+    )
     if changed := differences(settings, job.settings):
-        raise InputError(f"Since the shards were made, {changed} has changed. Restore it, or make "
-                         "them again.")
+        raise InputError(
+            f"Since the shards were made, {changed} has changed. Restore it, or make them again."
+        )
     return Shards(job, merged, notes)

@@ -21,10 +21,16 @@ from .plan import Task
 _SEED_WINDOW = 100_000
 
 
-def run_task(job: Job, survey: Survey, index: int, task: Task, neighbours: list[Table],
-             progress: Progress = lambda *_: None,
-             save: Callable[[Outcome], None] = lambda _: None,
-             resume: Outcome | None = None) -> Outcome:
+def run_task(
+    job: Job,
+    survey: Survey,
+    index: int,
+    task: Task,
+    neighbours: list[Table],
+    progress: Progress = lambda *_: None,
+    save: Callable[[Outcome], None] = lambda _: None,
+    resume: Outcome | None = None,
+) -> Outcome:
     """The outcome's `seed_number` column counts the seeds from 1, and is 0 for a new template."""
     # One thread: more would only spin on such small matrices, and could change the rounding.
     with threadpool_limits(1):
@@ -33,13 +39,27 @@ def run_task(job: Job, survey: Survey, index: int, task: Task, neighbours: list[
         nothing = take(seeds, slice(0))
         if job.placement != "cover":
             return place_by_density(
-                space, seeds, stochastic=job.placement == "stochastic", coverage=job.coverage,
-                n_eff=job.n_eff, entropy=(job.seed, index), progress=progress, save=save,
-                resume=resume)
+                space,
+                seeds,
+                stochastic=job.placement == "stochastic",
+                coverage=job.coverage,
+                n_eff=job.n_eff,
+                entropy=(job.seed, index),
+                progress=progress,
+                save=save,
+                resume=resume,
+            )
         fixed = concatenate([nothing if job.prune_seed else seeds, *neighbours])
-        return cover_slab(space, survey, fixed, seeds if job.prune_seed else nothing,
-                          coverage=job.coverage, n_eff=job.n_eff, entropy=(job.seed, index),
-                          progress=progress)
+        return cover_slab(
+            space,
+            survey,
+            fixed,
+            seeds if job.prune_seed else nothing,
+            coverage=job.coverage,
+            n_eff=job.n_eff,
+            entropy=(job.seed, index),
+            progress=progress,
+        )
 
 
 def run_packed_task(packed: bytes, index: int, task: Task, neighbours: list[Table]) -> Outcome:
@@ -62,5 +82,5 @@ def _seeds_near(job: Job, task: Task) -> Table:
     order = np.argsort(scale)
     first, last = np.searchsorted(scale[order], [task.low, task.high])
     margin = 0 if job.prune_seed else _SEED_WINDOW
-    seeds = take(seeds, order[max(first - margin, 0):last + margin])
+    seeds = take(seeds, order[max(first - margin, 0) : last + margin])
     return take(seeds, audible(job.problem, seeds))

@@ -35,13 +35,17 @@ def dask_cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("Running on a scheduler needs Dask. Install this package's dask extra: "
-                         "pip install '.[dask]' in its folder.") from None
+        raise InputError(
+            "Running on a scheduler needs Dask. Install this package's dask extra: "
+            "pip install '.[dask]' in its folder."
+        ) from None
     try:
         client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one with "
-                         "'dask scheduler', or correct the address.") from None
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with "
+            "'dask scheduler', or correct the address."
+        ) from None
     with client:
         yield client.get_executor(pure=False)
 

@@ -22,8 +22,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
             os.fsync(file.fileno())
         temporary.replace(target)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}. Any earlier file of that "
-                         "name is unchanged; free some space or choose another place.") from error
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. Any earlier file of that "
+            "name is unchanged; free some space or choose another place."
+        ) from error
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -51,5 +53,7 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike] = ()) 
             probe.touch()
             probe.unlink()
         except OSError as error:
-            raise InputError(f"Cannot write {output}: {error.strerror}. Create its folder, or "
-                             "choose a place that can be written.") from None
+            raise InputError(
+                f"Cannot write {output}: {error.strerror}. Create its folder, or "
+                "choose a place that can be written."
+            ) from None

@@ -22,8 +22,11 @@ class HdfReader:
         """A dataset or group, or None. Links are not followed: they can lead to other files."""
         node = self.file
         for part in name.strip("/").split("/"):
-            if not (isinstance(node, h5py.Group) and part in node
-                    and isinstance(node.get(part, getlink=True), h5py.HardLink)):
+            if not (
+                isinstance(node, h5py.Group)
+                and part in node
+                and isinstance(node.get(part, getlink=True), h5py.HardLink)
+            ):
                 return None
             node = node[part]
         return node
@@ -34,8 +37,10 @@ class HdfReader:
             raise damaged(self._path, f"it holds no dataset {name}")
         self._read += dataset.nbytes
         if self._read > self._limit:
-            raise InputError(f"{self._path} unpacks to more than {self._limit // MEGABYTE} MiB, "
-                             "the limit for such a file. Check that it is the right file.")
+            raise InputError(
+                f"{self._path} unpacks to more than {self._limit // MEGABYTE} MiB, "
+                "the limit for such a file. Check that it is the right file."
+            )
         values = np.asarray(dataset[()])
         return values.astype("S").astype(str) if values.dtype.kind in "SO" else values
 

@@ -70,11 +70,18 @@ class _Rows:
     def __init__(self, table: Element, wanted: Collection[str], delimiter: str) -> None:
         columns = [child for child in table.children if child.tag == "Column"]
         self._width, self._delimiter = len(columns), delimiter
-        self._kept = {index: (column.name, _type_of(column))
-                      for index, column in enumerate(columns) if column.name in wanted}
+        self._kept = {
+            index: (column.name, _type_of(column))
+            for index, column in enumerate(columns)
+            if column.name in wanted
+        }
         self._tokenizer = Tokenizer(delimiter)
-        self._tokenizer.set_types([(float if self._kept[index][1] != np.str_ else str)
-                                   if index in self._kept else None for index in range(self._width)])
+        self._tokenizer.set_types(
+            [
+                (float if self._kept[index][1] != np.str_ else str) if index in self._kept else None
+                for index in range(self._width)
+            ]
+        )
         self._parts: list[list[Array]] = [[] for _ in self._kept]
         self._pending: list[Any] = []
 
@@ -84,16 +91,19 @@ class _Rows:
         whole = len(self._pending) // size * size if size else 0
         for place, (_, kind) in enumerate(self._kept.values()):
             values = self._pending[place:whole:size]
-            self._parts[place].append(np.array(
-                [value or "" for value in values] if kind == np.str_ else values, kind))
+            self._parts[place].append(
+                np.array([value or "" for value in values] if kind == np.str_ else values, kind)
+            )
         del self._pending[:whole]
 
     def finish(self) -> Table:
         self.feed(self._delimiter if self._tokenizer.data.strip() or self._pending else "")
         if self._pending or self._tokenizer.data.strip():
             raise ValueError("a table's last row is incomplete")
-        return {name: np.concatenate(parts)
-                for (name, _), parts in zip(self._kept.values(), self._parts)}
+        return {
+            name: np.concatenate(parts)
+            for (name, _), parts in zip(self._kept.values(), self._parts)
+        }
 
 
 def _type_of(column: Element) -> type:
@@ -112,9 +122,11 @@ class _Builder:
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         self._count += 1
         if len(self.open) > DEEPEST_NESTING or self._count > _MOST_ELEMENTS:
-            raise InputError(f"{self._path} nests deeper than {DEEPEST_NESTING} levels or has over "
-                             f"{_MOST_ELEMENTS} elements, unlike any LIGO_LW file. Check that it "
-                             "is the right file.")
+            raise InputError(
+                f"{self._path} nests deeper than {DEEPEST_NESTING} levels or has over "
+                f"{_MOST_ELEMENTS} elements, unlike any LIGO_LW file. Check that it "
+                "is the right file."
+            )
         parent = self.open[-1]
         if tag == "Stream" and parent.tag == "Table" and parent.name in self._tables:
             self._rows = _Rows(parent, self._tables[parent.name], attributes.get("Delimiter", ","))
@@ -133,5 +145,7 @@ class _Builder:
             self.open[-1].columns, self._rows = self._rows.finish(), None
 
     def refuse_entity(self, name: str, *_: object) -> NoReturn:
-        raise InputError(f"{self._path} declares the XML entity {name!r}. Entities are not "
-                         "expanded; remove the declaration and write the values out.")
+        raise InputError(
+            f"{self._path} declares the XML entity {name!r}. Entities are not "
+            "expanded; remove the declaration and write the values out."
+        )

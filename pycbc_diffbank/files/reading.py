@@ -11,15 +11,21 @@ from .atomic import PathLike
 
 MEGABYTE = 2**20
 _HDF_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
-          (codecs.BOM_UTF8, "utf-8-sig"), (codecs.BOM_UTF16_LE, "utf-16"),
-          (codecs.BOM_UTF16_BE, "utf-16"))
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 
 
 def chunks(path: PathLike, limit: int) -> Iterator[bytes]:
     """The file's content, unpacked if it is gzipped; at most `limit` bytes, packed or unpacked."""
-    too_large = InputError(f"{path} holds more than {limit // MEGABYTE} MiB, the limit for such a "
-                           "file. Check that it is the right file.")
+    too_large = InputError(
+        f"{path} holds more than {limit // MEGABYTE} MiB, the limit for such a "
+        "file. Check that it is the right file."
+    )
     try:
         with open(path, "rb") as raw:
             if os.fstat(raw.fileno()).st_size > limit:
@@ -38,11 +44,13 @@ def chunks(path: PathLike, limit: int) -> Iterator[bytes]:
 
 
 def damaged(path: PathLike, reason: object) -> InputError:
-    return InputError(f"{path} is damaged or truncated ({str(reason)[:200]}). Copy or make it again.")
+    return InputError(
+        f"{path} is damaged or truncated ({str(reason)[:200]}). Copy or make it again."
+    )
 
 
 def kind_of(path: PathLike, limit: int) -> str:
-    """"hdf", "xml", "npy" or "text", by the content: people's extensions mislead."""
+    """ "hdf", "xml", "npy" or "text", by the content: people's extensions mislead."""
     start = next(chunks(path, limit), b"")
     if not start:
         raise damaged(path, "it is empty")

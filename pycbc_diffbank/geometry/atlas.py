@@ -22,8 +22,13 @@ _LEAST_MEMBERS = 96
 
 
 class Atlas:
-    def __init__(self, typical: Tracks, frequencies: Array, mismatch: float,
-                 patch_radius: float = _PATCH_RADIUS) -> None:
+    def __init__(
+        self,
+        typical: Tracks,
+        frequencies: Array,
+        mismatch: float,
+        patch_radius: float = _PATCH_RADIUS,
+    ) -> None:
         self.centres = _patch_centres(typical.shape, patch_radius)
         count = len(self.centres)
         # Per patch: standardised frequencies, weights, and the functional that fits a time shift.
@@ -52,8 +57,9 @@ class Atlas:
         for patch in present:
             yield int(patch), slice(None) if len(present) == 1 else np.flatnonzero(patches == patch)
 
-    def embed(self, tracks: Tracks, patch: int, rows: Any = slice(None),
-              precision: type = np.float32) -> Array:
+    def embed(
+        self, tracks: Tracks, patch: int, rows: Any = slice(None), precision: type = np.float32
+    ) -> Array:
         """Coordinates of shape (rows, DIMENSIONS), the longest axis first."""
         of_phase, of_amplitude, origin = self._projections[patch]
         coordinates = (tracks.phase[rows] @ of_phase - origin).astype(precision)
@@ -79,13 +85,16 @@ def tapered(power: Array, mismatch: float) -> Array:
 
 
 def _principal_components(members: Tracks, weight: Array, x: Array) -> tuple[Array, Array, Array]:
-    residual = (np.eye(NODES) - np.outer(weight, np.ones(NODES)) - np.outer(weight * x, x))
+    residual = np.eye(NODES) - np.outer(weight, np.ones(NODES)) - np.outer(weight * x, x)
     to_phase_part = residual * np.sqrt(weight / 2)
     vectors = np.hstack([members.phase @ to_phase_part, members.amplitude * np.sqrt(0.5)])
     mean = vectors.mean(axis=0)
     axes = np.linalg.eigh((vectors - mean).T @ (vectors - mean))[1][:, ::-1][:, :DIMENSIONS]
-    return (to_phase_part @ axes[:NODES], (axes[NODES:] * np.sqrt(0.5)).astype(np.float32),
-            mean @ axes)
+    return (
+        to_phase_part @ axes[:NODES],
+        (axes[NODES:] * np.sqrt(0.5)).astype(np.float32),
+        mean @ axes,
+    )
 
 
 def _patch_centres(shapes: Array, radius: float) -> Array:

@@ -23,15 +23,17 @@ class Chart:
         self.names = ("spin1z", "spin2z", *region.extra)
         self.width = 3 + len(self.names)
         self._columns = [2, 2 if single_spin else 3, *range(4, self.width - 1)]
-        self._bounds = np.array([[piece.spin1z, piece.spin2z, *region.extra.values()]
-                                 for piece in self.pieces])
+        self._bounds = np.array(
+            [[piece.spin1z, piece.spin2z, *region.extra.values()] for piece in self.pieces]
+        )
         self._corners = [piece.mass_corners() for piece in self.pieces]
         scales = [chirp_mass(*corners.T) ** (-5 / 3) for corners in self._corners]
         self.scale_range = np.array([(scale.min(), scale.max()) for scale in scales])
         varies = np.zeros((len(self.pieces), self.width - 1), bool)
         varies[:, 0] = np.ptp(self.scale_range, axis=1) > _SLACK * self.scale_range[:, 0]
         for index, piece in enumerate(self.pieces):
-            low, high = _log_ratio_limits(piece, np.linspace(*self.scale_range[index], 9))
+            first, last = self.scale_range[index]
+            low, high = _log_ratio_limits(piece, np.linspace(first, last, 9))
             varies[index, 1] = (high - low).max() > 1e-6
         for column, spans in zip(self._columns, np.ptp(self._bounds, axis=2).T):
             varies[:, column] |= spans > 0

@@ -11,6 +11,7 @@ from .chart import Chart
 from .density import metric_density
 from .evaluation import amplitudes_and_phases, by_model, end_frequencies
 from .problem import Problem, allowed_mismatch, models_of
+from .quadrature import NODES
 from .space import Slab, Space, chart_of, typical_points
 from .tracks import Tracker
 
@@ -29,17 +30,20 @@ def check_problem(problem: Problem) -> None:
     tracker(table)
     admitted = tracker.admits(table)
     if admitted.sum() < len(admitted) / 500:
-        raise InputError("The cuts on duration leave next to nothing of the region. Loosen them, "
-                         "or narrow the masses to where they are met.")
+        raise InputError(
+            "The cuts on duration leave next to nothing of the region. Loosen them, "
+            "or narrow the masses to where they are met."
+        )
     if any(model not in BUILT_IN.values() for model in models_of(problem).values):
-        _check_direction(problem, table)
+        _check_phase(problem, table)
         metric_density(Space(problem), points)
 
 
 def _corners(chart: Chart) -> Array:
     masses = chart.mass_corners()
-    others = np.array(list(itertools.islice(
-        itertools.product((0.0, 1.0), repeat=chart.width - 3), 256)))
+    others = np.array(
+        list(itertools.islice(itertools.product((0.0, 1.0), repeat=chart.width - 3), 256))
+    )
     return np.array([[*mass[:2], *other, mass[2]] for mass in masses for other in others])
 
 
@@ -53,7 +57,8 @@ def _check_limits(problem: Problem, table: Table) -> None:
                 raise InputError(
                     f"{model.name} holds for {name} from {low:g} to {high:g}, but the region "
                     f"reaches {beyond[np.abs(beyond).argmax()]:g}. Narrow the region, or choose "
-                    "another model.")
+                    "another model."
+                )
 
 
 def _check_ends(problem: Problem, table: Table) -> None:
@@ -63,15 +68,20 @@ def _check_ends(problem: Problem, table: Table) -> None:
         raise InputError(
             f"The waveform at {describe(row_values(table, row))} ends at {ends[row]:.3g} Hz, not "
             f"above f_low ({problem.f_low:g} Hz). Lower the masses or f_low, or use a model with "
-            "a merger, such as IMRPhenomD, there.")
+            "a merger, such as IMRPhenomD, there."
+        )
 
 
-def _check_direction(problem: Problem, table: Table) -> None:
-    """A phase of the wrong sign gives the same bank, but a search would find nothing with it."""
+def _check_phase(problem: Problem, table: Table) -> None:
+    """Two mistakes that would give a bank without complaint, and a search that finds nothing."""
     lightest = take(table, [int((table["mass1"] * table["mass2"]).argmin())])
-    f = problem.f_low * np.array([1.0, 1.05, 1.1])
+    point = describe(row_values(lightest, 0))
+    f = problem.f_low * np.linspace(1, 1.1, NODES)
     phase = amplitudes_and_phases(problem, lightest, f)[1][0]
-    if phase[0] - 2 * phase[1] + phase[2] < -1e-3:
+    if np.abs(phase).max() <= 2 * np.pi and np.abs(np.diff(phase)).max() > np.pi:
+        raise InputError(f"The model's phase is wrapped at {point}. Return it unwrapped.")
+    if np.diff(phase, 2).mean() < -1e-6:
         raise InputError(
-            f"The model chirps backwards at {describe(row_values(lightest, 0))}. The convention is "
-            "h = amplitude * exp(-1j * phase), so change the sign of its phase.")
+            f"The model chirps backwards at {point}. The convention is "
+            "h = amplitude * exp(-1j * phase), so change the sign of its phase."
+        )

@@ -6,11 +6,20 @@ The loops allocate nothing, so they need no reference counting.
 from typing import Any
 
 import numba
+import numpy as np
+
+# Casts that fix a scalar's type for Numba. To a type checker the results are plain numbers.
+single: Any = np.float32
+whole: Any = np.int64
 
 _OPTIONS: dict[str, Any] = {
     # Not "nnan" or "ninf": the loops test for both.
     "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
-    "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "nogil": True}
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "nogil": True,
+}
 
 
 def kernel(function: Any) -> Any:
@@ -23,4 +32,4 @@ def kernel(function: Any) -> Any:
 
 def subroutine(function: Any) -> Any:
     """Compile a function that only kernels call; the Python wrapper would double the time."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)

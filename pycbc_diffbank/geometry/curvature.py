@@ -26,8 +26,12 @@ def scalar_curvature(metric: Callable[[Any], Any], points: Any) -> Array:
     @jax.jit
     def curvature(x: Any) -> Any:
         gamma, slope = christoffel(x), jax.jacfwd(christoffel)(x)
-        ricci = (jnp.einsum("ajka->jk", slope) - jnp.einsum("ajak->jk", slope)
-                 + jnp.einsum("aab,bjk->jk", gamma, gamma) - jnp.einsum("akb,bja->jk", gamma, gamma))
+        ricci = (
+            jnp.einsum("ajka->jk", slope)
+            - jnp.einsum("ajak->jk", slope)
+            + jnp.einsum("aab,bjk->jk", gamma, gamma)
+            - jnp.einsum("akb,bja->jk", gamma, gamma)
+        )
         return jnp.trace(jnp.linalg.solve(metric(x), ricci))
 
     points = np.asarray(points, float)

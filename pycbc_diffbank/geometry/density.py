@@ -20,7 +20,7 @@ def metric_density(space: Space, points: Array) -> Array:
     if not len(space.chart.free):
         return space.admits(points).astype(float)
     step = 8 * BATCH
-    parts = [_density(space, points[start:start + step]) for start in range(0, len(points), step)]
+    parts = [_density(space, points[start : start + step]) for start in range(0, len(points), step)]
     return np.concatenate([np.zeros(0), *parts]) * space.admits(points)
 
 
@@ -31,8 +31,9 @@ def _density(space: Space, points: Array) -> Array:
     for model, rows, values in by_model(space.problem, table):
         rows = np.arange(len(points))[rows]
         directions = take({name: tangents[name] for name in values if name in tangents}, rows)
-        for part, (of_phase, of_log_amplitude) in in_batches(model, _jacobian(model), f, values,
-                                                             directions):
+        for part, (of_phase, of_log_amplitude) in in_batches(
+            model, _jacobian(model), f, values, directions
+        ):
             unit = amplitude[rows[part]].astype(float)
             power = unit**2
             derivatives = np.concatenate([of_phase, of_log_amplitude], axis=2)
@@ -43,8 +44,12 @@ def _density(space: Space, points: Array) -> Array:
             relative *= unit[:, None]
             density[rows[part]] = orthonormalise(derivatives, power, f)[1]
     if not np.isfinite(density).all():
-        raise not_finite(space.problem, table, int(np.isfinite(density).argmin()),
-                         "a derivative that is NaN or infinite")
+        raise not_finite(
+            space.problem,
+            table,
+            int(np.isfinite(density).argmin()),
+            "a derivative that is NaN or infinite",
+        )
     return density
 
 
@@ -56,7 +61,9 @@ def _jacobian(model: Model) -> Callable[..., Any]:
         def along(direction: Mapping[str, Any]) -> tuple[Any, Any]:
             (amplitude, _), (of_amplitude, of_phase) = jax.jvp(
                 lambda varied: single_waveform(model, f, {**values, **varied}),
-                ({name: values[name] for name in direction},), (direction,))
+                ({name: values[name] for name in direction},),
+                (direction,),
+            )
             return of_phase, of_amplitude / amplitude
 
         return jax.vmap(along)(directions)

@@ -20,7 +20,7 @@ class Durations:
         ramp = np.linspace(0, 1, NODES // 2) ** 2
         f = problem.f_low * (problem.f_upper / problem.f_low) ** ramp
         phase = amplitudes_and_phases(problem, table, np.concatenate([f, f * (1 + _STEP)]))[1]
-        delay = (phase[:, :len(f)] - phase[:, len(f):]) / (2 * np.pi * f * _STEP)
+        delay = (phase[:, : len(f)] - phase[:, len(f) :]) / (2 * np.pi * f * _STEP)
         # Near the merger the slope says little; the floor keeps durations positive and falling.
         newtonian = chirp_times(table["mass1"], table["mass2"], problem.f_low)[0]
         floor = newtonian[:, None] * (f / f[0]) ** (-8 / 3) / 10

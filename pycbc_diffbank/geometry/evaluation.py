@@ -1,6 +1,7 @@
 """Many waveforms at once: compiled batches of one shape, and the checks on what comes out."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
 
@@ -35,8 +36,9 @@ def by_model(problem: Problem, table: Mapping[str, Array]) -> Iterator[tuple[Mod
         rows = slice(None) if len(present) == 1 else np.flatnonzero(indices == index)
         values = {name: table[name][rows] for name in model.parameters if name in table}
         start = table["f_lower"] if "eccentricity" in values and "f_lower" in table else None
-        values["f_ref"] = (np.full(row_count(values), float(problem.f_low)) if start is None
-                           else start[rows])
+        values["f_ref"] = (
+            np.full(row_count(values), float(problem.f_low)) if start is None else start[rows]
+        )
         yield model, rows, values
 
 
@@ -47,13 +49,14 @@ def with_defaults(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
 def end_frequencies(problem: Problem, table: Mapping[str, Array]) -> Array:
     ends = np.empty(row_count(table))
     for model, rows, values in by_model(problem, table):
-        with double_precision():
+        with _evaluating(model, values, 0):
             ends[rows] = end_frequency_of(model, with_defaults(model, values))
     return ends
 
 
-def amplitudes_and_phases(problem: Problem, table: Mapping[str, Array],
-                          frequencies: Array) -> tuple[Array, Array]:
+def amplitudes_and_phases(
+    problem: Problem, table: Mapping[str, Array], frequencies: Array
+) -> tuple[Array, Array]:
     """Two arrays of shape (rows, frequencies); past a waveform's end they may hold anything."""
     amplitude, phase = np.empty((2, row_count(table), len(frequencies)))
     for model, rows, values in by_model(problem, table):
@@ -65,39 +68,54 @@ def amplitudes_and_phases(problem: Problem, table: Mapping[str, Array],
     return amplitude, phase
 
 
-def in_batches(model: Model, function: Callable[..., Any], shared: Any, *tables: Table,
-               size: int = BATCH) -> Iterator[tuple[slice, list[Array]]]:
+def in_batches(
+    model: Model, function: Callable[..., Any], shared: Any, *tables: Table, size: int = BATCH
+) -> Iterator[tuple[slice, list[Array]]]:
     """Apply a compiled function to full batches, padding the last, so that it compiles once."""
     count = row_count(tables[0])
     for start in range(0, count, size):
         part = slice(start, min(start + size, count))
         rows = part if start + size <= count else np.minimum(np.arange(size) + start, count - 1)
-        try:
-            with double_precision():
-                results = function(shared, *(take(table, rows) for table in tables))
-        except (TypeError, ValueError, LookupError, AttributeError, NameError, ArithmeticError,
-                NotImplementedError) as error:
-            reason = str(error).strip().partition("\n")[0]
-            raise InputError(
-                f"{model.name} cannot be evaluated and differentiated by JAX at "
-                f"{describe(row_values(tables[0], start))}: {type(error).__name__}: {reason}. "
-                "Write it with jax.numpy, use jnp.where in place of if, and list every name that "
-                "it reads in its parameters.") from error
-        yield part, [np.asarray(result)[:part.stop - start] for result in results]
+        with _evaluating(model, tables[0], start):
+            results = function(shared, *(take(table, rows) for table in tables))
+        yield part, [np.asarray(result)[: part.stop - start] for result in results]
+
+
+@contextmanager
+def _evaluating(model: Model, values: Table, row: int) -> Iterator[None]:
+    """A user's code can fail in any way; say where, and how a model has to be written."""
+    try:
+        with double_precision():
+            yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        reason = str(error).strip().partition("\n")[0]
+        raise InputError(
+            f"{model.name} cannot be evaluated and differentiated by JAX at "
+            f"{describe(row_values(values, row))}: {type(error).__name__}: {reason}. "
+            "Write it with jax.numpy, use jnp.where in place of if, and list every name that "
+            "it reads in its parameters."
+        ) from error
 
 
 def not_finite(problem: Problem, table: Mapping[str, Array], row: int, what: str) -> InputError:
     model = candidate_models(problem)[model_indices(problem, table)[row]]
-    return InputError(f"{model.name} has {what} at {describe(row_values(table, row))}. Mend the "
-                      "model there, or leave that part out of the region.")
+    return InputError(
+        f"{model.name} has {what} at {describe(row_values(table, row))}. Mend the "
+        "model there, or leave that part out of the region."
+    )
 
 
 def single_waveform(model: Model, f: Any, values: Mapping[str, Any]) -> tuple[Any, Any]:
     import jax.numpy as jnp
 
     values = with_defaults(model, values)
-    return (jnp.broadcast_to(model.amplitude(f, values), f.shape),
-            jnp.broadcast_to(model.phase(f, values), f.shape))
+    parts = model.amplitude(f, values), model.phase(f, values)
+    if any(map(jnp.iscomplexobj, parts)):
+        raise TypeError("the amplitude and the phase must be real")
+    amplitude, phase = (jnp.broadcast_to(part, f.shape).astype(f.dtype) for part in parts)
+    return amplitude, phase
 
 
 @cache

@@ -20,12 +20,13 @@ def templates_of(bank: Bank, problem: Problem) -> Table:
     that name, and the problem's model stands in for it.
     """
     table = heavier_first(physical_columns(bank.columns))
-    known = {}
+    known: dict[str, int] = {}
     for index, model in reversed(list(enumerate(candidate_models(problem)))):
         known |= {model.name: index, "Jax" + model.name: index, search_name(model): index}
     names = bank.columns.get("approximant", np.full(len(bank), "")).astype(str)
     distinct, which = np.unique(names, return_inverse=True)
-    indices = np.array([known.get(_SYNONYMS.get(name, name), -1) for name in distinct], int)[which]
+    named = [known.get(_SYNONYMS.get(name, name), -1) for name in map(str, distinct)]
+    indices = np.array(named, np.intp)[which]
     if (indices < 0).any():
         indices = np.where(indices < 0, models_of(problem).choose(table), indices)
     table["model"] = indices

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..parameters import Array
 from .atlas import tapered
-from .compiled import kernel, subroutine
+from .compiled import kernel, single, subroutine
 from .evaluation import BATCH, model_indices
 from .jacobian import orthonormalise
 from .match import pair_mismatch, workspace
@@ -39,8 +39,10 @@ class Frames:
     def move(self, steps: Array) -> tuple[Array, Array, Tracks]:
         """Take the steps by Gauss-Newton: the rows that arrived, their points and tracks."""
         rows = np.flatnonzero(steps.any(axis=1))
-        parts = [self._move(rows[start:start + BATCH], steps[rows[start:start + BATCH]])
-                 for start in range(0, len(rows), BATCH)]
+        parts = [
+            self._move(rows[start : start + BATCH], steps[rows[start : start + BATCH]])
+            for start in range(0, len(rows), BATCH)
+        ]
         if not parts:
             return rows, self.points[rows], self.tracks.take(rows)
         arrived, points, *columns = (np.concatenate(column) for column in zip(*parts))
@@ -55,12 +57,15 @@ class Frames:
             moved, step = space.chart.stepped(points, column, _STEP)
             there = space.tracker({**space.chart.parameters(moved), "model": model})
             vectors[:, axis, :NODES] = (there.phase - here.phase) / step[:, None]
-            vectors[:, axis, NODES:2 * NODES] = (there.amplitude - here.amplitude) / step[:, None]
+            vectors[:, axis, NODES : 2 * NODES] = (there.amplitude - here.amplitude) / step[:, None]
             vectors[:, axis, 2 * NODES + axis] = self._damping
-        weights, _ = orthonormalise(vectors, tapered(here.amplitude**2, space.mismatch),
-                                    space.tracker.quadrature.frequencies)
-        self.axes[rows], self._weights[rows] = vectors[:, :, :2 * NODES], weights[:, :2 * NODES]
-        self.to_chart[rows] = vectors[:, :, 2 * NODES:] / self._damping
+        weights, _ = orthonormalise(
+            vectors,
+            tapered(here.amplitude**2, space.mismatch),
+            space.tracker.quadrature.frequencies,
+        )
+        self.axes[rows], self._weights[rows] = vectors[:, :, : 2 * NODES], weights[:, : 2 * NODES]
+        self.to_chart[rows] = vectors[:, :, 2 * NODES :] / self._damping
 
     def _move(self, rows: Array, steps: Array) -> tuple[Array, ...]:
         space, free = self.space, self.space.chart.free
@@ -77,22 +82,34 @@ class Frames:
             lever = weights[:, :NODES] * x
             phase -= x * ((lever * phase).sum(axis=1) / (lever * x).sum(axis=1))[:, None]
             change = np.hstack([phase, there.amplitude - here.amplitude], dtype=np.float32)
-            taken = ((axes @ (weights * change)[:, :, None])[:, :, 0]
-                     + self._damping**2 * (to_chart @ (points - start)[:, free, None])[:, :, 0])
+            taken = (axes @ (weights * change)[:, :, None])[:, :, 0] + self._damping**2 * (
+                to_chart @ (points - start)[:, free, None]
+            )[:, :, 0]
             missing = steps - taken
         error = (weights * (change - (steps[:, None].astype(np.float32) @ axes)[:, 0]) ** 2).sum(1)
         arrived = (error < 0.5 * (steps**2).sum(axis=1)) & space.admits(points)
         return rows[arrived], points[arrived], *there.take(arrived)
 
 
-def model_pairs(fixed: Tracks, frames: Frames, fixed_rows: Array, frame_rows: Array,
-                patches: Array) -> tuple[Array, Array]:
+def model_pairs(
+    fixed: Tracks, frames: Frames, fixed_rows: Array, frame_rows: Array, patches: Array
+) -> tuple[Array, Array]:
     """Each pair's mismatch, and the centre c for which a step z of the framed waveform turns it
     into mismatch - |c|^2 + |z - c|^2."""
     mismatch = np.empty(len(patches), np.float32)
     centres = np.empty((len(patches), frames.axes.shape[1]), np.float32)
-    _model_pairs(fixed, frames.tracks, frames.axes, fixed_rows, frame_rows, patches,
-                 frames.space.atlas.fits, workspace(), mismatch, centres)
+    _model_pairs(
+        fixed,
+        frames.tracks,
+        frames.axes,
+        fixed_rows,
+        frame_rows,
+        patches,
+        frames.space.atlas.fits,
+        workspace(),
+        mismatch,
+        centres,
+    )
     return mismatch, centres
 
 
@@ -113,15 +130,27 @@ def keep_in_box(start: Array, to_chart: Array, steps: Array, row: int) -> None:
 
 
 @kernel
-def _model_pairs(fixed: Tracks, framed: Tracks, axes: Array, fixed_rows: Array, frame_rows: Array,
-                 patches: Array, fits: Array, work: Array, mismatch: Array, centres: Array) -> None:
+def _model_pairs(
+    fixed: Tracks,
+    framed: Tracks,
+    axes: Array,
+    fixed_rows: Array,
+    frame_rows: Array,
+    patches: Array,
+    fits: Array,
+    work: Array,
+    mismatch: Array,
+    centres: Array,
+) -> None:
     for pair in range(len(patches)):
         i, j = fixed_rows[pair], frame_rows[pair]
         mismatch[pair] = pair_mismatch(fixed, i, framed, j, fits, patches[pair], work)
         for axis in range(centres.shape[1]):
-            pull = np.float32(0)
+            pull = single(0)
             if j < len(axes) and mismatch[pair] < 1:
                 for k in range(NODES):
-                    pull += (work[1, k] * work[3, k] * axes[j, axis, k]
-                             + fixed.amplitude[i, k] * work[2, k] * axes[j, axis, NODES + k])
+                    pull += (
+                        work[1, k] * work[3, k] * axes[j, axis, k]
+                        + fixed.amplitude[i, k] * work[2, k] * axes[j, axis, NODES + k]
+                    )
             centres[pair, axis] = pull / 2

@@ -18,7 +18,7 @@ def orthonormalise(derivatives: Array, power: Array, frequencies: Array) -> tupl
     is the product of the lengths met on the way: the determinant itself is too ill-conditioned.
     """
     weights = np.full((len(power), derivatives.shape[2]), 0.5)
-    weights[:, :NODES], weights[:, 2 * NODES:] = power / power.sum(axis=1)[:, None] / 2, 1.0
+    weights[:, :NODES], weights[:, 2 * NODES :] = power / power.sum(axis=1)[:, None] / 2, 1.0
     volume = np.empty(len(power))
     _gram_schmidt(derivatives, weights, frequencies, volume)
     return weights, volume

@@ -16,8 +16,9 @@ from .evaluation import single_waveform, with_defaults
 _OVERSAMPLING = 4
 
 
-def metric(model: Model, point: Mapping[str, float], spectrum: Spectrum,
-           frequencies: Array) -> Array:
+def metric(
+    model: Model, point: Mapping[str, float], spectrum: Spectrum, frequencies: Array
+) -> Array:
     """The metric g at a point, such that mismatch = g[i, j] dx[i] dx[j] for a small step dx.
 
     Its coordinates are the keys of `point`, in order; the model's other parameters are zero.
@@ -28,8 +29,14 @@ def metric(model: Model, point: Mapping[str, float], spectrum: Spectrum,
         return np.asarray(function(np.array(list(point.values()), float)))
 
 
-def metric_function(model: Model, names: Sequence[str], spectrum: Spectrum, frequencies: Array, *,
-                    around: Mapping[str, float]) -> Callable[[Any], Any]:
+def metric_function(
+    model: Model,
+    names: Sequence[str],
+    spectrum: Spectrum,
+    frequencies: Array,
+    *,
+    around: Mapping[str, float],
+) -> Callable[[Any], Any]:
     """The metric as a function, traceable by JAX, of a vector of the named parameters.
 
     `around` gives the other parameters, and the point whose end frequency cuts the grid.
@@ -57,8 +64,13 @@ def metric_function(model: Model, names: Sequence[str], spectrum: Spectrum, freq
     return jax.jit(evaluate)
 
 
-def match(model: Model, first: Mapping[str, float], second: Mapping[str, float],
-          spectrum: Spectrum, frequencies: Array) -> float:
+def match(
+    model: Model,
+    first: Mapping[str, float],
+    second: Mapping[str, float],
+    spectrum: Spectrum,
+    frequencies: Array,
+) -> float:
     """The overlap of two waveforms on an evenly spaced grid, maximised over time and phase."""
     import jax.numpy as jnp
 
@@ -67,9 +79,10 @@ def match(model: Model, first: Mapping[str, float], second: Mapping[str, float],
     for strain, point in zip(pair, (first, second)):
         f, root_weight = _grid(model, point, spectrum, frequencies)
         with double_precision():
-            amplitude, phase = map(np.asarray, single_waveform(
-                model, jnp.asarray(f), {"f_ref": f[0], **point}))
-        strain[:len(f)] = amplitude * root_weight * np.exp(-1j * phase)
+            amplitude, phase = map(
+                np.asarray, single_waveform(model, jnp.asarray(f), {"f_ref": f[0], **point})
+            )
+        strain[: len(f)] = amplitude * root_weight * np.exp(-1j * phase)
     pair /= np.linalg.norm(pair, axis=1)[:, None]
     return peak_overlap(pair[0] * pair[1].conj())
 
@@ -90,8 +103,9 @@ def peak_overlap(product: Array) -> float:
     return float(min(max(np.sqrt(abs(z0) ** 2 + gain), top), 1))
 
 
-def _grid(model: Model, point: Mapping[str, float], spectrum: Spectrum,
-          frequencies: Array) -> tuple[Array, Array]:
+def _grid(
+    model: Model, point: Mapping[str, float], spectrum: Spectrum, frequencies: Array
+) -> tuple[Array, Array]:
     f = np.asarray(frequencies, float)
     if f.ndim != 1 or len(f) < 3 or not (f[1] > f[0] and np.allclose(np.diff(f), f[1] - f[0])):
         raise InputError("The frequencies must ascend in equal steps; use numpy.arange.")
@@ -104,5 +118,6 @@ def _grid(model: Model, point: Mapping[str, float], spectrum: Spectrum,
 
 def _check_names(model: Model, names: Sequence[str]) -> None:
     for name in set(names) - {*model.parameters, "f_ref"}:
-        raise InputError(f"{model.name} has no parameter {name}; it takes "
-                         f"{', '.join(model.parameters)}.")
+        raise InputError(
+            f"{model.name} has no parameter {name}; it takes {', '.join(model.parameters)}."
+        )

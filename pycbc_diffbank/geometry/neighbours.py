@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from ..parameters import Array
 from .atlas import DIMENSIONS, Atlas
-from .compiled import kernel, subroutine
+from .compiled import kernel, single, subroutine
 from .match import best_candidates, workspace
 from .tracks import Tracks
 
@@ -54,7 +54,7 @@ def first_at_least(grid: Grid, column: int, y: float) -> int:
 
 @subroutine
 def squared_distance(first: Array, i: int, second: Array, j: int) -> float:
-    total = np.float32(0)
+    total = single(0)
     for axis in range(DIMENSIONS):
         difference = first[i, axis] - second[j, axis]
         total += difference * difference
@@ -69,8 +69,9 @@ def nearest_within(grid: Grid, queries: Array, radius: float, most: int) -> Arra
 
 
 @kernel
-def _nearest_within(grid: Grid, queries: Array, radius: float, found: Array,
-                    distances: Array) -> None:
+def _nearest_within(
+    grid: Grid, queries: Array, radius: float, found: Array, distances: Array
+) -> None:
     most = found.shape[1]
     for i in range(len(queries)):
         count = 0
@@ -82,7 +83,10 @@ def _nearest_within(grid: Grid, queries: Array, radius: float, found: Array,
                 if distance <= radius * radius and (count < most or distance < distances[most - 1]):
                     place = min(count, most - 1)
                     while place > 0 and distances[place - 1] > distance:
-                        distances[place], found[i, place] = distances[place - 1], found[i, place - 1]
+                        distances[place], found[i, place] = (
+                            distances[place - 1],
+                            found[i, place - 1],
+                        )
                         place -= 1
                     distances[place], found[i, place] = distance, grid.order[j]
                     count += 1
@@ -120,8 +124,9 @@ class NeighbourIndex:
         for patch, rows in self.atlas.groups(points.patches):
             if patch not in self._grids:
                 self._grids[patch] = grid_of(self.atlas.embed(self.templates, patch), self._radius)
-            found[rows] = nearest_within(self._grids[patch], points.coordinates[rows], self._radius,
-                                         most)
+            found[rows] = nearest_within(
+                self._grids[patch], points.coordinates[rows], self._radius, most
+            )
         return found
 
     def nearest(self, points: Located, most: int) -> Array:
@@ -139,6 +144,15 @@ class NeighbourIndex:
         The search stops at a mismatch below `enough`.
         """
         best, mismatch = np.empty(len(candidates), np.int64), np.empty(len(candidates))
-        best_candidates(points.tracks, points.patches, self.templates, candidates, enough,
-                        self.atlas.fits, workspace(), best, mismatch)
+        best_candidates(
+            points.tracks,
+            points.patches,
+            self.templates,
+            candidates,
+            enough,
+            self.atlas.fits,
+            workspace(),
+            best,
+            mismatch,
+        )
         return best, mismatch

@@ -56,8 +56,10 @@ class Problem:
 
     def __post_init__(self) -> None:
         if not 0 < self.f_low < self.f_upper < math.inf:
-            raise InputError(f"The band runs from {self.f_low:g} to {self.f_upper:g} Hz. It needs "
-                             "0 < f_low < f_upper, both finite.")
+            raise InputError(
+                f"The band runs from {self.f_low:g} to {self.f_upper:g} Hz. It needs "
+                "0 < f_low < f_upper, both finite."
+            )
         self._check_durations()
         self._check_matches()
         self._check_parameters()
@@ -78,8 +80,10 @@ class Problem:
             values, conditions = zip(*(split_rule(str(entry)) for entry in entries))
             return Rules(tuple(map(float, values)), conditions)
         except ValueError:
-            raise InputError(f"Cannot read the minimal match {self.min_match!r}. Give a number, "
-                             "or entries such as '0.98:mtotal>50' '0.97:else'.") from None
+            raise InputError(
+                f"Cannot read the minimal match {self.min_match!r}. Give a number, "
+                "or entries such as '0.98:mtotal>50' '0.97:else'."
+            ) from None
 
     @cached_property
     def _sensitivity(self) -> Sensitivity:
@@ -92,20 +96,25 @@ class Problem:
                 raise InputError(f"{name} is {value:g}; give a positive number of seconds.")
         longest = min(self.max_duration or math.inf, self.cap_duration or math.inf)
         if (self.min_duration or 0) >= longest:
-            raise InputError(f"The minimum duration {self.min_duration:g} s is not below the "
-                             f"maximum, {longest:g} s. Swap or correct them.")
+            raise InputError(
+                f"The minimum duration {self.min_duration:g} s is not below the "
+                f"maximum, {longest:g} s. Swap or correct them."
+            )
 
     def _check_matches(self) -> None:
         for match in self._matches.values:
             if not _LOWEST_MATCH <= match <= _HIGHEST_MATCH:
                 hint = f" For {match:g}%, write {match / 100:g}." if 50 <= match < 100 else ""
-                raise InputError(f"The minimal match is {match:g}, but it must lie between "
-                                 f"{_LOWEST_MATCH} and {_HIGHEST_MATCH}.{hint}")
+                raise InputError(
+                    f"The minimal match is {match:g}, but it must lie between "
+                    f"{_LOWEST_MATCH} and {_HIGHEST_MATCH}.{hint}"
+                )
         least_share = (1 + 2 * max(self._matches.values)) / 3
         if self.keep_snr is not None and not least_share <= self.keep_snr < 1:
             raise InputError(
                 f"The share of SNR to keep is {self.keep_snr:g}. What it gives up counts against "
-                f"the minimal match, so it must be at least {least_share:.4g} and below 1.")
+                f"the minimal match, so it must be at least {least_share:.4g} and below 1."
+            )
 
     def _check_parameters(self) -> None:
         models = self._models.values
@@ -118,14 +127,19 @@ class Problem:
                 raise InputError(
                     f"{models[0].name} has no parameter {name}; it takes "
                     f"{', '.join(models[0].parameters)}. Drop the bounds on {name}, or choose "
-                    "another model.")
+                    "another model."
+                )
         for model in models:
             if not {"mass1", "mass2"} <= set(model.parameters):
-                raise InputError(f"A bank holds masses, so {model.name} must take mass1 and mass2; "
-                                 "list them in its parameters.")
+                raise InputError(
+                    f"A bank holds masses, so {model.name} must take mass1 and mass2; "
+                    "list them in its parameters."
+                )
         if "eccentricity" in varied and (self.cap_duration or self.keep_snr):
-            raise InputError("The eccentricity is defined at f_lower, so templates cannot each "
-                             "have their own. Drop the duration cap or the share of SNR.")
+            raise InputError(
+                "The eccentricity is defined at f_lower, so templates cannot each "
+                "have their own. Drop the duration cap or the share of SNR."
+            )
 
 
 def models_of(problem: Problem) -> Rules[Model]:
@@ -151,7 +165,8 @@ def widest_mismatch(problem: Problem) -> float:
 
 def problem_from_record(record: Mapping[str, Any], spectrum: Spectrum) -> Problem:
     given = {item.name: record[item.name] for item in fields(Problem) if item.name in record}
-    return Problem(**given | {"region": region_from_record(record["region"]), "spectrum": spectrum})
+    given.update(region=region_from_record(record["region"]), spectrum=spectrum)
+    return Problem(**given)
 
 
 def problem_record(problem: Problem) -> dict[str, Any]:
@@ -161,14 +176,25 @@ def problem_record(problem: Problem) -> dict[str, Any]:
     models, matches = problem._models, problem._matches
     return {
         "region": region_record(problem.region),
-        "approximant": [entry if isinstance(entry, str) else f"{model.name}:{condition}"
-                        for entry, model, condition
-                        in zip(entries, models.values, models.conditions)],
-        "min_match": matches.values[0] if matches.conditions == ("else",)
-        else [f"{value}:{condition}" for value, condition
-              in zip(matches.values, matches.conditions)],
+        "approximant": [
+            entry if isinstance(entry, str) else f"{model.name}:{condition}"
+            for entry, model, condition in zip(entries, models.values, models.conditions)
+        ],
+        "min_match": matches.values[0]
+        if matches.conditions == ("else",)
+        else [
+            f"{value}:{condition}" for value, condition in zip(matches.values, matches.conditions)
+        ],
         "spectrum_digest": problem._sensitivity.digest,
-        **{name: None if getattr(problem, name) is None else float(getattr(problem, name))
-           for name in ("f_low", "f_upper", "min_duration", "max_duration", "cap_duration",
-                        "keep_snr")},
+        **{
+            name: None if getattr(problem, name) is None else float(getattr(problem, name))
+            for name in (
+                "f_low",
+                "f_upper",
+                "min_duration",
+                "max_duration",
+                "cap_duration",
+                "keep_snr",
+            )
+        },
     }

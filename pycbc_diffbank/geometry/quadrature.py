@@ -42,16 +42,21 @@ def quadrature(sensitivity: Sensitivity, envelope: tuple[Array, Array] | None = 
     live = np.flatnonzero(measure > 0)
     panels = np.split(live, _panel_starts(f[live], power[live]))
     rules = [_gauss_rule(np.log(f[rows]), measure[rows]) for rows in panels]
-    nodes, masses = np.exp(np.concatenate([r[0] for r in rules])), np.concatenate(
-        [r[1] for r in rules])
-    positions = np.interp(np.append(0, np.cumsum(measure)), np.append(0, np.cumsum(masses)),
-                          np.arange(NODES + 1))
+    nodes, masses = (
+        np.exp(np.concatenate([r[0] for r in rules])),
+        np.concatenate([r[1] for r in rules]),
+    )
+    positions = np.interp(
+        np.append(0, np.cumsum(measure)), np.append(0, np.cumsum(masses)), np.arange(NODES + 1)
+    )
     # A coarser table makes look-ups quick; the measure of one of its cells is negligible.
-    kept = np.unique(np.append(np.searchsorted(positions, np.linspace(0, NODES, 16 * NODES)[1:-1]),
-                               [0, len(f)]))
+    kept = np.unique(
+        np.append(np.searchsorted(positions, np.linspace(0, NODES, 16 * NODES)[1:-1]), [0, len(f)])
+    )
     positions[-1] = NODES
-    return Quadrature(nodes, masses * (nodes / f[0]) ** (7 / 3), sensitivity.edges[kept],
-                      positions[kept])
+    return Quadrature(
+        nodes, masses * (nodes / f[0]) ** (7 / 3), sensitivity.edges[kept], positions[kept]
+    )
 
 
 def _panel_starts(f: Array, power: Array) -> Array:
@@ -63,8 +68,9 @@ def _panel_starts(f: Array, power: Array) -> Array:
     starts = np.searchsorted(progress, progress[-1] * np.arange(1, count) / count)
     # Every panel needs as many bins as it has nodes.
     least = _PER_PANEL * np.arange(1, count)
-    return least + np.minimum(np.maximum.accumulate(np.maximum(starts - least, 0)),
-                              max(len(f) - NODES, 0))
+    return least + np.minimum(
+        np.maximum.accumulate(np.maximum(starts - least, 0)), max(len(f) - NODES, 0)
+    )
 
 
 def _gauss_rule(x: Array, measure: Array) -> tuple[Array, Array]:

@@ -30,8 +30,10 @@ def chart_of(problem: Problem) -> Chart:
 
 def ranges_in(chart: Chart, slab: Slab) -> tuple[Array, Array, Array]:
     """The pieces that reach into a slab, and the chirp scales at which each starts and ends."""
-    low, high = np.maximum(chart.scale_range[:, 0], slab.low), np.minimum(
-        chart.scale_range[:, 1], slab.high)
+    low, high = (
+        np.maximum(chart.scale_range[:, 0], slab.low),
+        np.minimum(chart.scale_range[:, 1], slab.high),
+    )
     present = np.flatnonzero((low < high) | ((low == high) & ~chart.varies[:, 0]))
     return present, low[present], high[present]
 
@@ -51,7 +53,8 @@ class Space:
         self.chart = chart_of(problem)
         self.mismatch = widest_mismatch(problem)
         self._typical = self.chart.parameters(
-            typical_points(self.chart, slab, 4096, np.random.default_rng(0)))
+            typical_points(self.chart, slab, 4096, np.random.default_rng(0))
+        )
         admitted = Tracker(problem).admits(self._typical)
         if admitted.sum() > 100:
             self._typical = take(self._typical, admitted)
@@ -59,8 +62,9 @@ class Space:
 
     @cached_property
     def atlas(self) -> Atlas:
-        return Atlas(self.tracker(self._typical), self.tracker.quadrature.frequencies,
-                     self.mismatch)
+        return Atlas(
+            self.tracker(self._typical), self.tracker.quadrature.frequencies, self.mismatch
+        )
 
     def tracks(self, points: Array) -> Tracks:
         return self.tracker(self.chart.parameters(points))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..parameters import Array, Table, row_count, take
-from .compiled import kernel
+from .compiled import kernel, single
 from .durations import Durations
 from .evaluation import BATCH, amplitudes_and_phases, end_frequencies, model_indices, not_finite
 from .problem import Problem, sensitivity_of
@@ -51,21 +51,30 @@ class Tracker:
 
     def __call__(self, table: Mapping[str, Array]) -> Tracks:
         count, rule = row_count(table), self.quadrature
-        tracks = Tracks(np.empty((count, NODES), np.float32), np.empty((count, NODES)),
-                        np.empty((count, 2)), np.empty((count, 2)))
+        tracks = Tracks(
+            np.empty((count, NODES), np.float32),
+            np.empty((count, NODES)),
+            np.empty((count, 2)),
+            np.empty((count, 2)),
+        )
         tracks.span[:, 0] = rule.position(self.start_frequencies(table))
         tracks.span[:, 1] = rule.position(end_frequencies(self.problem, table))
         root_weight = np.sqrt(rule.weights)
         log_f = np.log(rule.frequencies / self.problem.f_low, dtype=np.float32)
         for start in range(0, count, BATCH):  # a batch stays in the processor's cache
             rows = slice(start, start + BATCH)
-            amplitude, phase = amplitudes_and_phases(self.problem, take(table, rows),
-                                                     rule.frequencies)
+            amplitude, phase = amplitudes_and_phases(
+                self.problem, take(table, rows), rule.frequencies
+            )
             amplitude.flags.writeable = phase.flags.writeable = False  # one type to compile
             bad = _whiten(amplitude, phase, root_weight, log_f, *tracks.take(rows))
             if bad >= 0:
-                raise not_finite(self.problem, table, start + bad,
-                                 "NaN or infinite values, or no power in the band,")
+                raise not_finite(
+                    self.problem,
+                    table,
+                    start + bad,
+                    "NaN or infinite values, or no power in the band,",
+                )
         return tracks
 
     def start_frequencies(self, table: Mapping[str, Array]) -> Array:
@@ -90,21 +99,33 @@ class Tracker:
             return np.ones(row_count(table), bool)
         duration = Durations(problem, table).starting_at(self.start_frequencies(table))
         return (duration >= (problem.min_duration or 0)) & (
-            duration <= (problem.max_duration or math.inf))
+            duration <= (problem.max_duration or math.inf)
+        )
 
     def completed(self, table: Mapping[str, Array]) -> Table:
         """The table with the model and f_lower that each row is given."""
-        return {**table, "model": model_indices(self.problem, table),
-                "f_lower": self.start_frequencies(table)}
+        return {
+            **table,
+            "model": model_indices(self.problem, table),
+            "f_lower": self.start_frequencies(table),
+        }
 
 
 @kernel
-def _whiten(raw_amplitude: Array, raw_phase: Array, root_weight: Array, log_f: Array,
-            amplitude: Array, phase: Array, span: Array, shape: Array) -> int:
+def _whiten(
+    raw_amplitude: Array,
+    raw_phase: Array,
+    root_weight: Array,
+    log_f: Array,
+    amplitude: Array,
+    phase: Array,
+    span: Array,
+    shape: Array,
+) -> int:
     """Fill in tracks; the first row that is unusable, or -1."""
-    zero, one = np.float32(0), np.float32(1)
+    zero, one = single(0), single(1)
     for row in range(len(phase)):
-        start, end = np.float32(span[row, 0]), np.float32(span[row, 1])
+        start, end = single(span[row, 0]), single(span[row, 1])
         # A waveform need not be defined at a node that lies past its end.
         defined = int(span[row, 1])
         scale = check = 0.0
@@ -115,9 +136,9 @@ def _whiten(raw_amplitude: Array, raw_phase: Array, root_weight: Array, log_f: A
             scale += value * root_weight[k] if (k < defined) | (value < math.inf) else 0.0
         total = first = second = zero
         for k in range(NODES):
-            node = np.float32(k)
+            node = single(k)
             share = min(max(end - node, zero), one) - min(max(start - node, zero), one)
-            scaled = np.float32(abs(raw_amplitude[row, k]) * root_weight[k] * (1 / scale))
+            scaled = single(abs(raw_amplitude[row, k]) * root_weight[k] * (1 / scale))
             power = scaled * scaled * share if scaled <= 2 else zero
             amplitude[row, k] = power
             total += power

@@ -15,9 +15,12 @@ from . import provenance
 from .hdf import SIZE_LIMIT
 
 
-def write_checkpoint(path: PathLike, record: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
-    text = provenance.encode({**record, "tables": {name: list(table)
-                                                   for name, table in tables.items()}})
+def write_checkpoint(
+    path: PathLike, record: Mapping[str, Any], tables: Mapping[str, Table]
+) -> None:
+    text = provenance.encode(
+        {**record, "tables": {name: list(table) for name, table in tables.items()}}
+    )
     with writing_hdf(path) as file:
         group = file.create_group("slabs")
         for name, table in tables.items():
@@ -32,12 +35,16 @@ def write_checkpoint(path: PathLike, record: Mapping[str, Any], tables: Mapping[
 def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], dict[str, Table]]:
     with reading_hdf(path, SIZE_LIMIT) as reader:
         if "mass1" in reader.file:
-            raise InputError(f"{path} is a finished bank, not a shard or a checkpoint. Check that "
-                             "it is the right file.")
+            raise InputError(
+                f"{path} is a finished bank, not a shard or a checkpoint. Check that "
+                "it is the right file."
+            )
         text = reader.array("record").tobytes().decode()
         record = provenance.decode(path, reader.file.attrs["format_version"], text)
-        tables = {name: {key: reader.array(f"slabs/{name}/{key}") for key in keys}
-                  for name, keys in record.pop("tables").items()}
+        tables = {
+            name: {key: reader.array(f"slabs/{name}/{key}") for key in keys}
+            for name, keys in record.pop("tables").items()
+        }
         if text_of(reader.file.attrs["checksum"]) != _checksum(text, tables):
             raise damaged(path, "its checksum does not match")
     return record, tables
@@ -47,8 +54,14 @@ def table_digest(table: Table) -> str:
     digest = hashlib.sha256()
     for key in sorted(table):
         column = table[key]
-        digest.update(key.encode() + ("\n".join(column.tolist()).encode()
-                                      if column.dtype.kind == "U" else column.tobytes()))
+        digest.update(
+            key.encode()
+            + (
+                "\n".join(column.tolist()).encode()
+                if column.dtype.kind == "U"
+                else column.tobytes()
+            )
+        )
     return digest.hexdigest()
 
 

@@ -11,8 +11,19 @@ from ..files.reading import MEGABYTE, damaged, kind_of
 from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, Table, row_count
 
 SIZE_LIMIT = 2048 * MEGABYTE
-_NUMBERS = (*MASSES_AND_SPINS, *IN_PLANE_SPINS, "lambda1", "lambda2", "dquad_mon1", "dquad_mon2",
-            "eccentricity", "inclination", "coa_phase", "polarization", "f_ref")
+_NUMBERS = (
+    *MASSES_AND_SPINS,
+    *IN_PLANE_SPINS,
+    "lambda1",
+    "lambda2",
+    "dquad_mon1",
+    "dquad_mon2",
+    "eccentricity",
+    "inclination",
+    "coa_phase",
+    "polarization",
+    "f_ref",
+)
 
 
 def read_injections(path: PathLike, extra: tuple[str, ...] = ()) -> Table:
@@ -22,17 +33,24 @@ def read_injections(path: PathLike, extra: tuple[str, ...] = ()) -> Table:
         table = _from_hdf(path, (*wanted, "approximant"))
     else:
         document = read_document(path, SIZE_LIMIT, {"sim_inspiral": (*wanted, "waveform")})
-        table = next((element.columns for element
-                      in document.descendants("Table", "sim_inspiral")), {})
+        table = next(
+            (element.columns for element in document.descendants("Table", "sim_inspiral")), {}
+        )
         if "waveform" in table:  # lalapps_inspinj appends the post-Newtonian order
-            table["approximant"] = np.array([_without_order(name) for name in table.pop("waveform")])
+            table["approximant"] = np.array(
+                [_without_order(name) for name in table.pop("waveform")]
+            )
     if not ({"mass1", "mass2"} <= set(table) and row_count(table)):
-        raise InputError(f"{path} holds no injections with mass1 and mass2. Give a sim_inspiral "
-                         "table or the output of pycbc_create_injections.")
+        raise InputError(
+            f"{path} holds no injections with mass1 and mass2. Give a sim_inspiral "
+            "table or the output of pycbc_create_injections."
+        )
     names = table.pop("approximant", None)
     table = {name: np.zeros(row_count(table)) for name in MASSES_AND_SPINS} | {
-        name: np.nan_to_num(column.astype(float)) for name, column in table.items()
-        if np.nan_to_num(column).any()}
+        name: np.nan_to_num(column.astype(float))
+        for name, column in table.items()
+        if np.nan_to_num(column).any()
+    }
     if not ((table["mass1"] > 0) & (table["mass2"] > 0)).all():
         raise damaged(path, "an injection has no positive mass")
     return table if names is None else table | {"approximant": names}
@@ -40,8 +58,11 @@ def read_injections(path: PathLike, extra: tuple[str, ...] = ()) -> Table:
 
 def _from_hdf(path: PathLike, wanted: tuple[str, ...]) -> Table:
     with reading_hdf(path, SIZE_LIMIT) as reader:
-        table = {name: reader.array(name) for name in wanted
-                 if isinstance(reader.member(name), h5py.Dataset)}
+        table = {
+            name: reader.array(name)
+            for name in wanted
+            if isinstance(reader.member(name), h5py.Dataset)
+        }
         count = max((len(column) for column in table.values()), default=1)
         for name in set(wanted) & set(reader.file.attrs) - set(table):
             value = reader.file.attrs[name]

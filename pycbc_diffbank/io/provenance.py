@@ -23,6 +23,8 @@ def decode(path: PathLike, version: Any, text: str) -> dict[str, Any]:
     except (TypeError, ValueError, RecursionError) as error:
         raise damaged(path, f"its provenance is unreadable: {error}") from None
     if newer:
-        raise InputError(f"{path} has format version {version}, and this release reads up to "
-                         f"{FORMAT_VERSION}. Upgrade pycbc_diffbank.")
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade pycbc_diffbank."
+        )
     return record

@@ -38,23 +38,32 @@ SPARE_COLUMNS = ("alpha", "alpha1", "alpha2", "alpha4", "alpha5", "alpha6")
 _PROGRAM = "pycbc_diffbank"
 _ROWS_AT_ONCE = 20_000
 # Single-precision steps of the masses and spins, the least first.
-_NUDGES = sorted(itertools.product(range(-2, 3), range(-2, 3), range(-1, 2), range(-1, 2)),
-                 key=lambda steps: sum(map(abs, steps)))[1:]
+_NUDGES = sorted(
+    itertools.product(range(-2, 3), range(-2, 3), range(-1, 2), range(-1, 2)),
+    key=lambda steps: sum(map(abs, steps)),
+)[1:]
 
 
 def check_storable(path: PathLike, parameters: Collection[str], templates: float = 0) -> None:
     lost = [name for name in parameters if name not in MASSES_AND_SPINS + IN_PLANE_SPINS]
     if lost:
-        raise InputError(f"{path} would lose {', '.join(lost)}: LIGO_LW XML has no column for that "
-                         "which a search reads. Write the bank as .hdf only.")
+        raise InputError(
+            f"{path} would lose {', '.join(lost)}: LIGO_LW XML has no column for that "
+            "which a search reads. Write the bank as .hdf only."
+        )
     if templates > MOST_TEMPLATES:
-        raise InputError(f"{path} cannot hold {templates:,.0f} templates: XML template ids stop at "
-                         f"{MOST_TEMPLATES:,}. Write the bank as .hdf only.")
+        raise InputError(
+            f"{path} cannot hold {templates:,.0f} templates: XML template ids stop at "
+            f"{MOST_TEMPLATES:,}. Write the bank as .hdf only."
+        )
 
 
 def write_xml(bank: Bank, path: PathLike, f_lower_column: str = "alpha6") -> None:
-    check_storable(path, [name for name, column in physical_columns(bank.columns).items()
-                          if column.any()], len(bank))
+    check_storable(
+        path,
+        [name for name, column in physical_columns(bank.columns).items() if column.any()],
+        len(bank),
+    )
     columns = _columns(bank, path)
     columns[f_lower_column] = columns["alpha6"]
     head, row_format, order, tail = _skeleton(bank, columns)
@@ -67,25 +76,39 @@ def write_xml(bank: Bank, path: PathLike, f_lower_column: str = "alpha6") -> Non
 
 def read_xml(path: PathLike) -> Bank:
     renamed = {"alpha6": "f_lower", "f_final": "f_final", "template_duration": "template_duration"}
-    document = read_document(path, SIZE_LIMIT, {
-        "sngl_inspiral": (*MASSES_AND_SPINS, *IN_PLANE_SPINS, *renamed),
-        "process_params": ("program", "param", "value")})
+    document = read_document(
+        path,
+        SIZE_LIMIT,
+        {
+            "sngl_inspiral": (*MASSES_AND_SPINS, *IN_PLANE_SPINS, *renamed),
+            "process_params": ("program", "param", "value"),
+        },
+    )
     tables = list(document.descendants("Table", "sngl_inspiral"))
     if len(tables) != 1 or not {"mass1", "mass2"} <= {c.name for c in tables[0].children}:
-        raise InputError(f"{path} needs one sngl_inspiral table with masses to be a bank, and has "
-                         f"{len(tables)}. Check that it is the right file.")
+        raise InputError(
+            f"{path} needs one sngl_inspiral table with masses to be a bank, and has "
+            f"{len(tables)}. Check that it is the right file."
+        )
     stored = tables[0].columns or {name: np.empty(0) for name in MASSES_AND_SPINS}
     # Writers leave the columns that they do not use at zero.
-    columns = {renamed.get(name, name): column for name, column in stored.items()
-               if name in MASSES_AND_SPINS or np.nan_to_num(column).any()}
+    columns = {
+        renamed.get(name, name): column
+        for name, column in stored.items()
+        if name in MASSES_AND_SPINS or np.nan_to_num(column).any()
+    }
     return Bank(columns, _provenance(document, path))
 
 
 def _provenance(document: Element, path: PathLike) -> dict[str, object]:
-    ours = [(param, value) for table in document.descendants("Table", "process_params")
-            for program, param, value in zip(*(table.columns.get(name, ())
-                                               for name in ("program", "param", "value")))
-            if program == _PROGRAM]
+    ours = [
+        (param, value)
+        for table in document.descendants("Table", "process_params")
+        for program, param, value in zip(
+            *(table.columns.get(name, ()) for name in ("program", "param", "value"))
+        )
+        if program == _PROGRAM
+    ]
     if [param for param, _ in ours] != ["--format-version", "--provenance"]:
         return {}  # another generator's, or several banks added together
     return provenance.decode(path, ours[0][1], unquote(ours[1][1].replace("'", '"')))
@@ -104,12 +127,23 @@ def _columns(bank: Bank, path: PathLike) -> Table:
         raise InputError(f"{path} needs each template's f_lower; add that column to the bank.")
     f_lower = bank.columns.get("f_lower", np.empty(0))
     tau0, tau3 = chirp_times(mass1, mass2, f_lower)
-    return table | {name: bank[name] for name in IN_PLANE_SPINS if name in bank.columns} | {
-        "mchirp": chirp_mass(mass1, mass2), "mtotal": mass1 + mass2, "tau0": tau0, "tau3": tau3,
-        "eta": symmetric_mass_ratio(mass1, mass2), "chi": effective_spin(table), "alpha6": f_lower,
-        "f_final": _end_frequencies(bank, path),
-        "template_duration": bank.columns.get("template_duration", tau0),
-        "Gamma0": np.arange(len(bank)), "event_id": np.arange(len(bank))}
+    return (
+        table
+        | {name: bank[name] for name in IN_PLANE_SPINS if name in bank.columns}
+        | {
+            "mchirp": chirp_mass(mass1, mass2),
+            "mtotal": mass1 + mass2,
+            "tau0": tau0,
+            "tau3": tau3,
+            "eta": symmetric_mass_ratio(mass1, mass2),
+            "chi": effective_spin(table),
+            "alpha6": f_lower,
+            "f_final": _end_frequencies(bank, path),
+            "template_duration": bank.columns.get("template_duration", tau0),
+            "Gamma0": np.arange(len(bank)),
+            "event_id": np.arange(len(bank)),
+        }
+    )
 
 
 def _end_frequencies(bank: Bank, path: PathLike) -> Array:
@@ -119,8 +153,10 @@ def _end_frequencies(bank: Bank, path: PathLike) -> Array:
     for name in np.unique(names):
         model = find_model(str(name))
         if model is None or model.end_frequency is None:
-            raise InputError(f"{path} needs the frequency at which each template ends. Add an "
-                             "f_final column, or an approximant column that names a known model.")
+            raise InputError(
+                f"{path} needs the frequency at which each template ends. Add an "
+                "f_final column, or an approximant column that names a known model."
+            )
         ends[names == name] = end_frequency_of(model, take(bank.columns, names == name))
     return ends
 
@@ -136,15 +172,19 @@ def _single_precision(bank: Bank, path: PathLike) -> Table:
         for steps in _NUDGES:
             if not len(rows):
                 break
-            trial = {name: _stepped(table[name][rows], count)
-                     for name, count in zip(MASSES_AND_SPINS, steps)}
+            trial = {
+                name: _stepped(table[name][rows], count)
+                for name, count in zip(MASSES_AND_SPINS, steps)
+            }
             mended = region.contains(trial, 1e-12)
             for name in table:
                 table[name][rows[mended]] = trial[name][mended]
             rows = rows[~mended]
     if _distinct(table) < _distinct(exact):
-        raise InputError(f"Some templates would be identical in {path}, which stores single "
-                         "precision. Write the bank as .hdf.")
+        raise InputError(
+            f"Some templates would be identical in {path}, which stores single "
+            "precision. Write the bank as .hdf."
+        )
     return table
 
 
@@ -168,26 +208,40 @@ def _skeleton(bank: Bank, columns: Table) -> tuple[str, str, list[str], str]:
     document = ligolw.Document()
     root = document.appendChild(ligolw.LIGO_LW())
     processes = root.appendChild(lsctables.ProcessTable.new())
-    blank = {ligolw.Column.ColumnName(name): "" if kind == "lstring" else 0
-             for name, kind in processes.validcolumns.items()}
+    blank = {
+        ligolw.Column.ColumnName(name): "" if kind == "lstring" else 0
+        for name, kind in processes.validcolumns.items()
+    }
     processes.append(processes.RowType(**blank | {"program": _PROGRAM, "version": __version__}))
     params = root.appendChild(lsctables.ProcessParamsTable.new())
-    for param, value in (("--format-version", str(provenance.FORMAT_VERSION)),
-                         ("--provenance", _without_escapes(provenance.encode(bank.provenance)))):
-        params.append(params.RowType(program=_PROGRAM, process_id=0, param=param, type="lstring",
-                                     value=value))
+    for param, value in (
+        ("--format-version", str(provenance.FORMAT_VERSION)),
+        ("--provenance", _without_escapes(provenance.encode(bank.provenance))),
+    ):
+        params.append(
+            params.RowType(program=_PROGRAM, process_id=0, param=param, type="lstring", value=value)
+        )
     templates = root.appendChild(lsctables.SnglInspiralTable.new())
     text = io.StringIO()
     document.write(text)
     head, end, tail = text.getvalue().rpartition("\n\t\t</Stream>")
-    fields = [("%.9g" if kind == "real_4" else "%.17g") if name in columns
-              else '""' if kind == "lstring" else "0"
-              for name, kind in zip(templates.columnnames, templates.columntypes)]
-    return (head, "\n\t\t\t" + ",".join(fields),
-            [name for name in templates.columnnames if name in columns], end + tail)
+    fields = [
+        ("%.9g" if kind == "real_4" else "%.17g")
+        if name in columns
+        else '""'
+        if kind == "lstring"
+        else "0"
+        for name, kind in zip(templates.columnnames, templates.columntypes)
+    ]
+    return (
+        head,
+        "\n\t\t\t" + ",".join(fields),
+        [name for name in templates.columnnames if name in columns],
+        end + tail,
+    )
 
 
 def _rows(columns: Table, row_format: str, order: list[str]) -> Iterator[str]:
     for start in range(0, row_count(columns), _ROWS_AT_ONCE):
-        values = [columns[name][start:start + _ROWS_AT_ONCE].tolist() for name in order]
+        values = [columns[name][start : start + _ROWS_AT_ONCE].tolist() for name in order]
         yield "," * bool(start) + ",".join(row_format % row for row in zip(*values))

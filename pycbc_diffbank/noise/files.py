@@ -51,19 +51,25 @@ def _columns(path: PathLike, kind: str, asd: bool) -> tuple[Array, Array]:
         except (ValueError, TypeError, MemoryError) as error:
             raise damaged(path, error) from None
     if table.ndim != 2 or table.shape[1] != 2:
-        raise InputError(f"{path} has {table.shape[-1] if table.ndim == 2 else 'no'} columns, so it "
-                         "is unclear which is the spectrum. Keep two: the frequency in Hz and "
-                         f"the {'ASD' if asd else 'PSD'}.")
+        raise InputError(
+            f"{path} has {table.shape[-1] if table.ndim == 2 else 'no'} columns, so it "
+            "is unclear which is the spectrum. Keep two: the frequency in Hz and "
+            f"the {'ASD' if asd else 'PSD'}."
+        )
     if re.search(r"[(\[/_ ](kHz|mHz|rad/s)\b", heading):
-        raise InputError(f"The heading of {path}, {heading.strip()[:60]!r}, gives frequencies in "
-                         "another unit. Convert them to Hz.")
+        raise InputError(
+            f"The heading of {path}, {heading.strip()[:60]!r}, gives frequencies in "
+            "another unit. Convert them to Hz."
+        )
     return table[:, 0], table[:, 1]
 
 
 def _checked(f: Array, values: Array, name: str, asd: bool) -> Spectrum:
     if not (np.isfinite(f).all() and f.min(initial=0) >= 0 and f.max(initial=0) > 1e-6):
-        raise InputError(f"The first column of {name} is not frequencies. It must hold them in Hz, "
-                         "finite and not negative, and the second the spectrum.")
+        raise InputError(
+            f"The first column of {name} is not frequencies. It must hold them in Hz, "
+            "finite and not negative, and the second the spectrum."
+        )
     steps = np.diff(f)
     if (steps < 0).any() and (steps > 0).any():
         log.warning("The rows of %s are not in order of frequency; sorting them.", name)
@@ -72,8 +78,10 @@ def _checked(f: Array, values: Array, name: str, asd: bool) -> Spectrum:
     repeated = np.flatnonzero(np.diff(f) == 0)
     clash = repeated[~np.isclose(values[repeated], values[repeated + 1], 1e-3, 0, equal_nan=True)]
     if len(clash):
-        raise InputError(f"{name} has two different values at {f[clash[0]]:g} Hz. Keep one curve "
-                         "in the file, with enough digits to tell its frequencies apart.")
+        raise InputError(
+            f"{name} has two different values at {f[clash[0]]:g} Hz. Keep one curve "
+            "in the file, with enough digits to tell its frequencies apart."
+        )
     f, values = np.delete(f, repeated + 1), np.delete(values, repeated + 1)
     values = _in_physical_units(values, name, asd)
     with np.errstate(over="ignore"):
@@ -83,8 +91,9 @@ def _checked(f: Array, values: Array, name: str, asd: bool) -> Spectrum:
 def _in_physical_units(values: Array, name: str, asd: bool) -> Array:
     usable = values[np.isfinite(values) & (values > 0)]
     if not len(usable):
-        raise InputError(f"{name} has no positive, finite value. Is it a logarithm? Give the "
-                         "spectrum itself.")
+        raise InputError(
+            f"{name} has no positive, finite value. Is it a logarithm? Give the spectrum itself."
+        )
     quiet = np.quantile(usable, 0.1)
     given, other = ("an ASD", "a PSD") if asd else ("a PSD", "an ASD")
     scaling = {"an ASD": DYNAMIC_RANGE, "a PSD": DYNAMIC_RANGE**2}
@@ -97,11 +106,15 @@ def _in_physical_units(values: Array, name: str, asd: bool) -> Array:
         return values / scaling[given]
     if _PLAUSIBLE[other][0] <= quiet <= _PLAUSIBLE[other][1] or 1e-12 < quiet < 10:
         scaled = " scaled by PyCBC's dynamic-range factor" if quiet > 1e-12 else ""
-        raise InputError(f"{name} is given as {given}, but its values, near {quiet:.1e}, are those "
-                         f"of {other}{scaled}. Give it as {'--psd' if asd else '--asd'}-file, or "
-                         "rescale it to strain.")
-    raise InputError(f"The values of {name}, near {quiet:.1e}, are not those of {given} of strain. "
-                     "Convert it: a PSD is near 1e-46 per Hz, an ASD near 1e-23.")
+        raise InputError(
+            f"{name} is given as {given}, but its values, near {quiet:.1e}, are those "
+            f"of {other}{scaled}. Give it as {'--psd' if asd else '--asd'}-file, or "
+            "rescale it to strain."
+        )
+    raise InputError(
+        f"The values of {name}, near {quiet:.1e}, are not those of {given} of strain. "
+        "Convert it: a PSD is near 1e-46 per Hz, an ASD near 1e-23."
+    )
 
 
 def _select(path: PathLike, present: Sequence[str], wanted: Sequence[str]) -> Sequence[str]:
@@ -111,7 +124,8 @@ def _select(path: PathLike, present: Sequence[str], wanted: Sequence[str]) -> Se
         raise InputError(
             f"{path} holds spectra for {', '.join(present)}"
             + (f", not for {', '.join(sorted(set(wanted) - set(present)))}" if wanted else "")
-            + ". Choose with --psd-file-xml-ifo-string; several give their harmonic mean.")
+            + ". Choose with --psd-file-xml-ifo-string; several give their harmonic mean."
+        )
     return wanted or present
 
 

@@ -22,16 +22,21 @@ def model_spectrum(name: str, **arguments: Any) -> Spectrum:
     f = np.arange(round(_HIGHEST / _STEP) + 2) * _STEP
     if name in (LIGO_I, "LIGOIPsd"):
         x = f[f >= 40] / 150
-        return Spectrum(f[f >= 40], 9e-46 * ((4.49 * x) ** -56 + 0.16 * x**-4.52 + 0.52
-                                             + 0.32 * x**2), f"the noise model {name}")
+        return Spectrum(
+            f[f >= 40],
+            9e-46 * ((4.49 * x) ** -56 + 0.16 * x**-4.52 + 0.52 + 0.32 * x**2),
+            f"the noise model {name}",
+        )
     import lalsimulation
     import pycbc.psd
 
     known = [*pycbc.psd.get_psd_model_list(), LIGO_I]
     if name not in known:
         similar = difflib.get_close_matches(name, known, 4, 0.3) or ["aLIGOZeroDetHighPower"]
-        raise InputError(f"There is no noise model {name!r}. Similar names: {', '.join(similar)}; "
-                         "pycbc.psd.get_psd_model_list() has them all.")
+        raise InputError(
+            f"There is no noise model {name!r}. Similar names: {', '.join(similar)}; "
+            "pycbc.psd.get_psd_model_list() has them all."
+        )
     from_lal = name in pycbc.psd.get_lalsim_psd_list()
     if arguments and from_lal:
         raise InputError(f"The noise model {name} takes no extra arguments; drop them.")
@@ -54,12 +59,15 @@ def _tabulated_range(f: Array, psd: Array) -> tuple[float, float]:
     bends = f[1:-1][np.abs(np.diff(slope)) > 1e-10]
     if len(bends) < 6:
         return float(f[0]), float(f[-1])
-    return (float(bends[0] - max(bends[2] - bends[0], _STEP) / 2 - _STEP / 2),
-            float(bends[-1] + 1.1 * (bends[-1] - bends[-3]) + _STEP))
+    return (
+        float(bends[0] - max(bends[2] - bends[0], _STEP) / 2 - _STEP / 2),
+        float(bends[-1] + 1.1 * (bends[-1] - bends[-3]) + _STEP),
+    )
 
 
-def with_truncated_inverse(spectrum: Spectrum, seconds: float, f_low: float, f_upper: float,
-                           **options: Any) -> Spectrum:
+def with_truncated_inverse(
+    spectrum: Spectrum, seconds: float, f_low: float, f_upper: float, **options: Any
+) -> Spectrum:
     """The spectrum that a search sees when it cuts its whitening filter to this length."""
     import pycbc.psd
     from pycbc.types import FrequencySeries
@@ -70,6 +78,9 @@ def with_truncated_inverse(spectrum: Spectrum, seconds: float, f_low: float, f_u
     f = np.arange(round(2 ** np.ceil(np.log2(f_upper + 1)) / step) + 1) * step
     psd = spectrum(np.clip(f, *usable_range(spectrum)))
     truncated = pycbc.psd.inverse_spectrum_truncation(
-        FrequencySeries(np.minimum(psd, 1e30 * psd.min()), delta_f=step), int(2 * seconds * f[-1]),
-        low_frequency_cutoff=f_low, **options)
+        FrequencySeries(np.minimum(psd, 1e30 * psd.min()), delta_f=step),
+        int(2 * seconds * f[-1]),
+        low_frequency_cutoff=f_low,
+        **options,
+    )
     return Spectrum(f, np.abs(truncated.numpy()), spectrum.name)

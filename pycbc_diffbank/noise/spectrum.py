@@ -29,11 +29,14 @@ class Spectrum:
     def __post_init__(self) -> None:
         f, psd = np.asarray(self.frequencies, float), np.asarray(self.psd, float)
         if f.ndim != 1 or f.shape != psd.shape or len(f[f > 0]) < 2:
-            raise InputError(f"{self.name} needs at least two positive frequencies, and one "
-                             "value for each.")
+            raise InputError(
+                f"{self.name} needs at least two positive frequencies, and one value for each."
+            )
         if not (np.isfinite(f).all() and (np.diff(f) > 0).all()):
-            raise InputError(f"The frequencies of {self.name} must be finite and strictly "
-                             "ascending; sort them and drop repeats.")
+            raise InputError(
+                f"The frequencies of {self.name} must be finite and strictly "
+                "ascending; sort them and drop repeats."
+            )
         object.__setattr__(self, "frequencies", f[f > 0])
         object.__setattr__(self, "psd", psd[f > 0])
 
@@ -59,8 +62,9 @@ class Sensitivity:
 
     @property
     def digest(self) -> str:
-        return hashlib.sha256(self.edges[[0, -1]].tobytes()
-                              + self.inverse_psd.astype("<f4").tobytes()).hexdigest()
+        return hashlib.sha256(
+            self.edges[[0, -1]].tobytes() + self.inverse_psd.astype("<f4").tobytes()
+        ).hexdigest()
 
 
 def sensitivity_in_band(spectrum: Spectrum, f_low: float, f_upper: float) -> Sensitivity:
@@ -69,8 +73,10 @@ def sensitivity_in_band(spectrum: Spectrum, f_low: float, f_upper: float) -> Sen
     edges = np.linspace(f_low, f_upper, bins + 1)
     inverse = 1 / spectrum((edges[1:] + edges[:-1]) / 2)
     if np.count_nonzero(inverse) < bins / 100:
-        raise InputError(f"{spectrum.name} is infinite over nearly all of {f_low:g} to "
-                         f"{f_upper:g} Hz. Choose a band in which it has sensitivity.")
+        raise InputError(
+            f"{spectrum.name} is infinite over nearly all of {f_low:g} to "
+            f"{f_upper:g} Hz. Choose a band in which it has sensitivity."
+        )
     # Single precision hides the last-digit differences between two spellings of one spectrum.
     return Sensitivity(edges, (inverse / inverse.max()).astype(np.float32).astype(float))
 
@@ -85,8 +91,10 @@ def usable_range(spectrum: Spectrum) -> tuple[float, float]:
 
 def rows_for_band(spectrum: Spectrum, f_low: float, f_upper: float) -> slice:
     """The rows that interpolation within the band reads."""
-    return slice(max(int(np.searchsorted(spectrum.frequencies, f_low, "right")) - 1, 0),
-                 int(np.searchsorted(spectrum.frequencies, f_upper)) + 1)
+    return slice(
+        max(int(np.searchsorted(spectrum.frequencies, f_low, "right")) - 1, 0),
+        int(np.searchsorted(spectrum.frequencies, f_upper)) + 1,
+    )
 
 
 def check_band(spectrum: Spectrum, f_low: float, f_upper: float) -> None:
@@ -94,13 +102,15 @@ def check_band(spectrum: Spectrum, f_low: float, f_upper: float) -> None:
     if first > f_low * (1 + 1e-9) or last < f_upper * (1 - 1e-9):
         raise InputError(
             f"{spectrum.name} spans {first:g} to {last:g} Hz, which does not cover the band "
-            f"{f_low:g} to {f_upper:g} Hz. Narrow the band, or use a wider spectrum.")
+            f"{f_low:g} to {f_upper:g} Hz. Narrow the band, or use a wider spectrum."
+        )
     f, rows = spectrum.frequencies, rows_for_band(spectrum, f_low, f_upper)
     bad = np.flatnonzero(~(spectrum.psd[rows] > 0))
     if len(bad):
         raise InputError(
             f"{spectrum.name} is {spectrum.psd[rows][bad[0]]:g} at {f[rows][bad[0]]:g} Hz, inside "
-            "the band. Remove such rows, or write inf there to mark a notch.")
+            "the band. Remove such rows, or write inf there to mark a notch."
+        )
 
 
 def harmonic_mean(spectra: Sequence[Spectrum]) -> Spectrum:

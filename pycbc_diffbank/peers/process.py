@@ -24,8 +24,13 @@ def run_measured(command: Sequence[str], log: Path, timeout: float | None = None
     start = time.monotonic()
     try:
         with log.open("wb") as output:
-            process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output,
-                                       stderr=subprocess.STDOUT, start_new_session=True)
+            process = subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
     except OSError as error:
         raise RunError(f"{command[0]} could not be started: {error.strerror}") from None
     peak = 0
@@ -43,8 +48,11 @@ def run_measured(command: Sequence[str], log: Path, timeout: float | None = None
     if process.returncode:
         last = log.read_text(errors="replace").strip().rpartition("\n")[2][-300:]
         raise RunError(f"it failed with exit status {process.returncode} ({last}); see {log}")
-    return Cost(usage.ru_utime + usage.ru_stime, time.monotonic() - start,
-                peak or usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+    return Cost(
+        usage.ru_utime + usage.ru_stime,
+        time.monotonic() - start,
+        peak or usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+    )
 
 
 def _peak_memory(pid: int) -> int:

@@ -8,5 +8,7 @@ from ..geometry.problem import Problem, problem_record
 
 def searchable(bank: Bank, problem: Problem, generator: str, command: str) -> Bank:
     """The same templates with the approximant, durations and end frequencies filled in."""
-    return Bank(search_columns(problem, templates_of(bank, problem)),
-                problem_record(problem) | {"generator": generator, "command": command})
+    return Bank(
+        search_columns(problem, templates_of(bank, problem)),
+        problem_record(problem) | {"generator": generator, "command": command},
+    )

@@ -26,8 +26,10 @@ def find_sbank(executable: str | None = None) -> str:
     for name in [executable] if executable else ["sbank", "lalapps_cbc_sbank"]:
         if found := shutil.which(name, path=folders):
             return found
-    raise RunError(f"{executable or 'sbank'} was not found. Install this package's sbank extra "
-                   "(pip install '.[sbank]' in its folder), or give --sbank-executable")
+    raise RunError(
+        f"{executable or 'sbank'} was not found. Install this package's sbank extra "
+        "(pip install '.[sbank]' in its folder), or give --sbank-executable"
+    )
 
 
 def sbank_options(problem: Problem) -> list[str]:
@@ -44,19 +46,35 @@ def sbank_options(problem: Problem) -> list[str]:
     ):
         if refused:
             raise InputError(f"sbank cannot express {setting}. Change that, or give --no-sbank.")
-    values = {"approximant": name, "flow": problem.f_low, "fhigh-max": problem.f_upper,
-              "match-min": record["min_match"], "duration-min": problem.min_duration,
-              "duration-max": problem.max_duration, "optimize-flow": problem.keep_snr,
-              **_region_options(problem.region)}
-    return ["--aligned-spin", *(f"--{key}={value}" for key, value in values.items()
-                                if value is not None)]
+    values = {
+        "approximant": name,
+        "flow": problem.f_low,
+        "fhigh-max": problem.f_upper,
+        "match-min": record["min_match"],
+        "duration-min": problem.min_duration,
+        "duration-max": problem.max_duration,
+        "optimize-flow": problem.keep_snr,
+        **_region_options(problem.region),
+    }
+    return [
+        "--aligned-spin",
+        *(f"--{key}={value}" for key, value in values.items() if value is not None),
+    ]
 
 
-def sbank_command(executable: str, problem: Problem, psd: Path, output: Path, convergence: int,
-                  seed: int) -> list[str]:
-    return [executable, *sbank_options(problem), *_TUNING, f"--reference-psd={psd}",
-            f"--instrument={_DETECTOR}", f"--convergence-threshold={convergence}", f"--seed={seed}",
-            f"--output-filename={output}"]
+def sbank_command(
+    executable: str, problem: Problem, psd: Path, output: Path, convergence: int, seed: int
+) -> list[str]:
+    return [
+        executable,
+        *sbank_options(problem),
+        *_TUNING,
+        f"--reference-psd={psd}",
+        f"--instrument={_DETECTOR}",
+        f"--convergence-threshold={convergence}",
+        f"--seed={seed}",
+        f"--output-filename={output}",
+    ]
 
 
 def write_psd(problem: Problem, path: Path) -> None:
@@ -73,12 +91,19 @@ def write_psd(problem: Problem, path: Path) -> None:
 
 def _region_options(region: Region) -> dict[str, float]:
     pieces = pieces_of(region)
-    ranges = {"mass1": region.mass1, "mass2": region.mass2, "mtotal": region.total_mass,
-              "mchirp": region.chirp_mass, "mratio": pieces[0].mass_ratio}
+    ranges = {
+        "mass1": region.mass1,
+        "mass2": region.mass2,
+        "mtotal": region.total_mass,
+        "mchirp": region.chirp_mass,
+        "mratio": pieces[0].mass_ratio,
+    }
     for name, (low, high) in ranges.items():
         if low == high:
-            raise InputError(f"sbank cannot express a fixed {name}: it draws masses from an area. "
-                             "Widen that range, or give --no-sbank.")
+            raise InputError(
+                f"sbank cannot express a fixed {name}: it draws masses from an area. "
+                "Widen that range, or give --no-sbank."
+            )
     options = {}
     if len(pieces) == 1:
         ranges |= {"spin1": pieces[0].spin1z, "spin2": pieces[0].spin2z}
@@ -86,8 +111,13 @@ def _region_options(region: Region) -> dict[str, float]:
         ranges |= {"ns-spin": region.ns_spin, "bh-spin": region.bh_spin}
         options["ns-bh-boundary-mass"] = region.ns_bh_boundary_mass
     else:
-        raise InputError("sbank cannot express spin bounds by body (--min-spin1z ...) together with "
-                         "bounds by kind (--max-ns-spin-mag ...). Keep one, or give --no-sbank.")
-    return options | {f"{name}-{side}": bound for name, bounds in ranges.items()
-                      for side, bound in zip(("min", "max"), bounds)
-                      if bound != math.inf and (bound or "spin" in name)}
+        raise InputError(
+            "sbank cannot express spin bounds by body (--min-spin1z ...) together with "
+            "bounds by kind (--max-ns-spin-mag ...). Keep one, or give --no-sbank."
+        )
+    return options | {
+        f"{name}-{side}": bound
+        for name, bounds in ranges.items()
+        for side, bound in zip(("min", "max"), bounds)
+        if bound != math.inf and (bound or "spin" in name)
+    }

@@ -40,8 +40,11 @@ def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
         middle = (low + high) / 2
         hits = math.exp(middle) * chance
         # Proposals are accepted where they are uncovered; see stochastic_bank_size for that share.
-        missed = (np.exp(-hits) if placement == "random"
-                  else (1 + hits * (jam - 1) / jam) ** (jam / (1 - jam)))
+        missed = (
+            np.exp(-hits)
+            if placement == "random"
+            else (1 + hits * (jam - 1) / jam) ** (jam / (1 - jam))
+        )
         low, high = (middle, high) if weight @ missed > 1 - coverage else (low, middle)
     if placement == "random":
         return math.exp(high)
@@ -60,5 +63,8 @@ def forecast_of(space: Space, templates: float, largest_slab: float, placement: 
     each = (time.process_time() - start) / len(points)
     evaluations, other = _COST[placement]
     slab = _BYTES_PER_SLAB_TEMPLATE * largest_slab * templates if placement == "cover" else 0
-    return Forecast(round(templates), _START_UP_SECONDS + templates * (evaluations * each + other),
-                    _START_UP_BYTES + slab + templates * _BYTES_PER_TEMPLATE[placement])
+    return Forecast(
+        round(templates),
+        _START_UP_SECONDS + templates * (evaluations * each + other),
+        _START_UP_BYTES + slab + templates * _BYTES_PER_TEMPLATE[placement],
+    )

@@ -24,8 +24,9 @@ def proper_volume(problem: Problem, *, samples: int = 20_000, seed: int = 0) -> 
     return metric_sampler(Space(problem)).integral(samples, np.random.default_rng(seed))
 
 
-def covering_probability(problem: Problem, *, samples: int = 20_000,
-                         seed: int = 0) -> tuple[float, float]:
+def covering_probability(
+    problem: Problem, *, samples: int = 20_000, seed: int = 0
+) -> tuple[float, float]:
     """The chance that a random template covers a random signal, and its standard error.
 
     Both come from the metric density. Each of `samples` templates is tried against each of a
@@ -37,12 +38,13 @@ def covering_probability(problem: Problem, *, samples: int = 20_000,
     signals = sampler.draw(max(samples // 10, 2), rng)
     per_signal, per_template = [], np.zeros(samples)
     for start in range(0, len(signals), _POINTS_AT_ONCE):
-        points = signals[start:start + _POINTS_AT_ONCE]
+        points = signals[start : start + _POINTS_AT_ONCE]
         located, most = space.locate(points), 16
         while (candidates := index.candidates(located, most))[:, -1].max() >= 0:
             most *= 4
-        mismatch = mismatches_of_pairs(located.tracks, located.patches, index.templates, candidates,
-                                       space.atlas.fits)
+        mismatch = mismatches_of_pairs(
+            located.tracks, located.patches, index.templates, candidates, space.atlas.fits
+        )
         covers = mismatch <= allowed_mismatch(problem, space.chart.parameters(points))[:, None]
         per_signal.append(covers.sum(axis=1) / samples)
         per_template += np.bincount(candidates[covers], minlength=samples) / len(signals)

@@ -32,9 +32,18 @@ def metric_sampler(space: Space) -> DensitySampler:
     return DensitySampler(space.chart, space.slab, partial(metric_density, space))
 
 
-def place_by_density(space: Space, seeds: Table, *, stochastic: bool, coverage: float, n_eff: int,
-                     entropy: Sequence[int], progress: Progress, save: Callable[[Outcome], None],
-                     resume: Outcome | None = None) -> Outcome:
+def place_by_density(
+    space: Space,
+    seeds: Table,
+    *,
+    stochastic: bool,
+    coverage: float,
+    n_eff: int,
+    entropy: Sequence[int],
+    progress: Progress,
+    save: Callable[[Outcome], None],
+    resume: Outcome | None = None,
+) -> Outcome:
     """`save` gets, after each batch, what `resume` takes to go on from there."""
     sampler = metric_sampler(space)
     # The first n_eff points stop the placement. The others only watch, and measure the coverage.
@@ -52,14 +61,19 @@ def place_by_density(space: Space, seeds: Table, *, stochastic: bool, coverage: 
     earlier = join_tracks([fixed, space.tracker(bank)]) if stochastic else fixed
     while (missing := needed - int((~live[:n_eff]).sum())) > 0:
         batch += 1
-        size = int(np.clip(row_count(bank) // (1 if stochastic else 2), _SMALLEST_BATCH,
-                           _LARGEST_BATCH))
+        size = int(
+            np.clip(row_count(bank) // (1 if stochastic else 2), _SMALLEST_BATCH, _LARGEST_BATCH)
+        )
         drawn = sampler.draw(size, np.random.default_rng([*entropy, batch]))
         proposals = space.tracker.completed(space.chart.parameters(drawn))
         tracks = space.tracker(proposals)
         if stochastic:
-            accepted = _accepted(space, locate(space.atlas, tracks), earlier,
-                                 allowed_mismatch(space.problem, proposals))
+            accepted = _accepted(
+                space,
+                locate(space.atlas, tracks),
+                earlier,
+                allowed_mismatch(space.problem, proposals),
+            )
             proposals, tracks = take(proposals, accepted), tracks.take(accepted)
             earlier = join_tracks([earlier, tracks])
         first = np.full(len(live), _NEVER)
@@ -68,20 +82,37 @@ def place_by_density(space: Space, seeds: Table, *, stochastic: bool, coverage: 
         live = live & (first > last)
         bank = concatenate([bank, take(proposals, slice(last + 1))])
         progress(int((~live[:n_eff]).sum()), needed, row_count(bank))
-        save(Outcome(bank, state={"live": live, "batch": np.array([batch]),
-                                  "envelope": sampler.envelope.copy()}))
+        save(
+            Outcome(
+                bank,
+                state={
+                    "live": live,
+                    "batch": np.array([batch]),
+                    "envelope": sampler.envelope.copy(),
+                },
+            )
+        )
     scale = space.chart.scale(points)
-    return Outcome(bank, [{"family": "metric", "covered": int((~live[n_eff:]).sum()),
-                           "points": n_eff,
-                           "chirp_mass": [float(scale.max() ** -0.6), float(scale.min() ** -0.6)]}])
+    return Outcome(
+        bank,
+        [
+            {
+                "family": "metric",
+                "covered": int((~live[n_eff:]).sum()),
+                "points": n_eff,
+                "chirp_mass": [float(scale.max() ** -0.6), float(scale.min() ** -0.6)],
+            }
+        ],
+    )
 
 
 def _covering(space: Space, points: Located, allowed: Array, templates: Tracks) -> Array:
     """For each point, the templates that cover it, padded with _NEVER."""
     candidates = space.index(templates).candidates(points, _CANDIDATES)
-    candidates = candidates[:, :max((candidates >= 0).sum(axis=1).max(initial=0), 1)]
-    mismatch = mismatches_of_pairs(points.tracks, points.patches, templates, candidates,
-                                   space.atlas.fits)
+    candidates = candidates[:, : max((candidates >= 0).sum(axis=1).max(initial=0), 1)]
+    mismatch = mismatches_of_pairs(
+        points.tracks, points.patches, templates, candidates, space.atlas.fits
+    )
     return np.where(mismatch <= allowed[:, None], candidates.astype(np.int64), _NEVER)
 
 

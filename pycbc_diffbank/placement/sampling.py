@@ -20,24 +20,37 @@ _FLOOR = 0.02  # of the mean, so that a cell whose probes all gave zero is still
 _MOST_PROPOSALS = 2**19
 
 
+class NoDensityError(InputError):
+    def __init__(self, *_: object) -> None:  # unpickling passes the message back in
+        super().__init__(
+            "The metric density is zero throughout the region: a parameter that it varies has no "
+            "effect on the waveform. Fix that parameter, or use the cover placement."
+        )
+
+
 class DensitySampler:
-    def __init__(self, chart: Chart, slab: Slab, density: Callable[[Array], Array],
-                 cells: int = 4096) -> None:
+    def __init__(
+        self, chart: Chart, slab: Slab, density: Callable[[Array], Array], cells: int = 4096
+    ) -> None:
         self._density = density
-        parts = [_cells(chart, piece, low, high, cells)
-                 for piece, low, high in zip(*ranges_in(chart, slab))]
+        parts = [
+            _cells(chart, piece, low, high, cells)
+            for piece, low, high in zip(*ranges_in(chart, slab))
+        ]
         self._corner, self._size, self._volume = (
-            np.concatenate([part[column] for part in parts]) for column in range(3))
-        probes = np.stack([self._inside(np.arange(len(self._volume)), np.random.default_rng(seed))
-                           for seed in range(2)])
+            np.concatenate([part[column] for part in parts]) for column in range(3)
+        )
+        probes = np.stack(
+            [
+                self._inside(np.arange(len(self._volume)), np.random.default_rng(seed))
+                for seed in range(2)
+            ]
+        )
         inner = density(probes.reshape(-1, chart.width)).reshape(2, -1)
         at_corners = np.concatenate([_corner_maxima(density, part[3]) for part in parts])
         self.envelope = _HEADROOM * np.maximum(at_corners, inner.max(axis=0))
         if not self.envelope.any():
-            raise InputError(
-                "The density of signals is zero throughout the region: a parameter that it varies "
-                "has no effect on the waveform, or the cuts leave nothing. Fix that parameter, "
-                "or use the cover placement.")
+            raise NoDensityError
         self.envelope += _FLOOR * np.average(self.envelope, weights=self._volume)
         self._integral = max(inner.mean(axis=0) @ self._volume, 1e-3 * self.envelope @ self._volume)
 
@@ -45,8 +58,10 @@ class DensitySampler:
         found: list[Array] = []
         missing = count
         while missing > 0:
-            rate = min((1.03 * missing + 16) / self._integral,
-                       _MOST_PROPOSALS / (self.envelope @ self._volume))
+            rate = min(
+                (1.03 * missing + 16) / self._integral,
+                _MOST_PROPOSALS / (self.envelope @ self._volume),
+            )
             found.append(self._process(rate, rng))
             missing -= len(found[-1])
         points = np.concatenate(found)

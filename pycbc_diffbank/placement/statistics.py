@@ -61,12 +61,16 @@ def expected_mismatch(min_match: float, coverage: float, dimensions: int) -> flo
     _check_fractions(min_match, coverage)
     power, rate, allowed = 2 / dimensions, -math.log1p(-coverage), 1 - min_match
     at_one = rate * allowed ** (-1 / power)
-    return float(allowed * rate**-power * special.gamma(1 + power) * special.gammainc(power, at_one)
-                 - math.exp(-at_one))
+    return float(
+        allowed * rate**-power * special.gamma(1 + power) * special.gammainc(power, at_one)
+        - math.exp(-at_one)
+    )
 
 
 def _check_fractions(*values: float) -> None:
     for value in values:
         if not 0 < value < 1:
-            raise InputError(f"Probabilities, coverages and matches lie strictly between 0 and 1, "
-                             f"but one is {value:g}.")
+            raise InputError(
+                f"Probabilities, coverages and matches lie strictly between 0 and 1, "
+                f"but one is {value:g}."
+            )

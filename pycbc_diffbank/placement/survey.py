@@ -8,6 +8,7 @@ and the length of that line inside a template's ball is the root of a quadratic.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -47,19 +48,25 @@ class Survey:
         """The part of each anchor's range of chirp scale that lies in a slab."""
         inside = np.minimum(self.high, slab.high) - np.maximum(self.low, slab.low)
         flat = self.high == self.low
-        return np.where(flat, inside == 0, np.maximum(inside, 0)
-                        / np.where(flat, 1, self.high - self.low))
+        return np.where(
+            flat, inside == 0, np.maximum(inside, 0) / np.where(flat, 1, self.high - self.low)
+        )
 
 
 def survey(space: Space, density: Callable[[Array], Array] | None = None) -> Survey:
     """Survey the region under a density on the chart; by default a flat one."""
     ranges = space.chart.scale_range
-    cuts = np.unique(np.concatenate([
-        np.geomspace(ranges.min(), ranges.max(), _SLICES + 1),
-        *(np.linspace(low, high, _SLICES_PER_PIECE + 1) for low, high in ranges)]))
+    cuts = np.unique(
+        np.concatenate(
+            [
+                np.geomspace(ranges.min(), ranges.max(), _SLICES + 1),
+                *(np.linspace(low, high, _SLICES_PER_PIECE + 1) for low, high in ranges),
+            ]
+        )
+    )
     cuts = cuts[np.append(True, np.diff(cuts) > 1e-9 * cuts[1:])]
     cuts[-1] = ranges.max()
-    slabs = [Slab(low, high) for low, high in zip(cuts, cuts[1:])]
+    slabs = [Slab(low, high) for low, high in pairwise(cuts)]
     rng = np.random.default_rng(0)
     slices = []
     for slab in slabs:
@@ -73,24 +80,41 @@ def survey(space: Space, density: Callable[[Array], Array] | None = None) -> Sur
     return Survey(*(np.concatenate(column) for column in zip(*slices)))
 
 
-def _slice(space: Space, slab: Slab, pieces: Array, density: Callable[[Array], Array] | None,
-           rng: np.random.Generator) -> tuple[Array, ...]:
+def _slice(
+    space: Space,
+    slab: Slab,
+    pieces: Array,
+    density: Callable[[Array], Array] | None,
+    rng: np.random.Generator,
+) -> tuple[Array, ...]:
     chart, count = space.chart, _FEWEST_LINES
     middle = (slab.low + slab.high) / 2
     while True:
         points = chart.random(rng, rng.choice(pieces, count), np.full(count, middle))
         chords, reach = _chords(space, points)
-        if count >= _MOST_LINES or np.median(np.count_nonzero(chords, axis=1)) >= _ENOUGH_NEIGHBOURS:
+        if (
+            count >= _MOST_LINES
+            or np.median(np.count_nonzero(chords, axis=1)) >= _ENOUGH_NEIGHBOURS
+        ):
             break
         count *= 4
     piece = piece_of(points)
     low, high = chart.scale_range[piece].T
-    weight = (space.admits(points) * np.maximum(high - low, 1e-9 * low) if density is None
-              else density(points)) * len(pieces)
-    extent = ((slab.high - slab.low) / (high - low) if slab.high > slab.low else np.ones(count))
+    weight = (
+        space.admits(points) * np.maximum(high - low, 1e-9 * low)
+        if density is None
+        else density(points)
+    ) * len(pieces)
+    extent = (slab.high - slab.low) / (high - low) if slab.high > slab.low else np.ones(count)
     anchors = slice(_ANCHORS)
-    return (piece[anchors], np.full(_ANCHORS, slab.low), np.full(_ANCHORS, slab.high),
-            (weight * extent)[anchors] / _ANCHORS, chords @ weight / count, reach)
+    return (
+        piece[anchors],
+        np.full(_ANCHORS, slab.low),
+        np.full(_ANCHORS, slab.high),
+        (weight * extent)[anchors] / _ANCHORS,
+        chords @ weight / count,
+        reach,
+    )
 
 
 def _chords(space: Space, points: Array) -> tuple[Array, Array]:

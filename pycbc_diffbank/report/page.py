@@ -27,9 +27,15 @@ img { max-width: 100%; } pre { white-space: pre-wrap; background: #f4f6f8; paddi
 """
 
 
-def render_page(title: str, verdict: Sequence[str], passed: bool | None, overview: tables.Rows,
-                results: Mapping[str, tuple[Bank, Verification]], problem: Problem,
-                command: str) -> bytes:
+def render_page(
+    title: str,
+    verdict: Sequence[str],
+    passed: bool | None,
+    overview: tables.Rows,
+    results: Mapping[str, tuple[Bank, Verification]],
+    problem: Problem,
+    command: str,
+) -> bytes:
     """`passed` colours the verdict; None is neutral."""
     several = len(results) > 1
 
@@ -37,43 +43,68 @@ def render_page(title: str, verdict: Sequence[str], passed: bool | None, overvie
         return f"<h3>{escape(label)}</h3>" if several else ""
 
     state = {True: "passed", False: "failed", None: ""}[passed]
-    body = [f"<h1>{escape(title)}</h1>",
-            f'<p class="verdict {state}">{"<br>".join(map(escape, verdict))}</p>', _table(overview),
-            "<h2>Templates</h2>"]
+    body = [
+        f"<h1>{escape(title)}</h1>",
+        f'<p class="verdict {state}">{"<br>".join(map(escape, verdict))}</p>',
+        _table(overview),
+        "<h2>Templates</h2>",
+    ]
     for label, (bank, result) in results.items():
-        body += [heading(label), f"<p>{escape(tables.bank_sentence(result.summary))}</p>",
-                 _image(plots.templates_plot(bank, problem.f_low), "Templates in masses and in "
-                        "chirp times")]
+        body += [
+            heading(label),
+            f"<p>{escape(tables.bank_sentence(result.summary))}</p>",
+            _image(
+                plots.templates_plot(bank, problem.f_low), "Templates in masses and in chirp times"
+            ),
+        ]
     curves = {label: result.signals for label, (_, result) in results.items()}
     if not several:
         (signals,) = curves.values()
-        curves = {str(name): take(signals, signals["family"] == name)
-                  for name in dict.fromkeys(signals["family"])}
-    body += ["<h2>Fitting factors</h2>",
-             _image(plots.distribution_plot(curves), "The distribution of fitting factors"),
-             "<h2>Where coverage is poor</h2>"]
+        curves = {
+            str(name): take(signals, signals["family"] == name)
+            for name in dict.fromkeys(signals["family"])
+        }
+    body += [
+        "<h2>Fitting factors</h2>",
+        _image(plots.distribution_plot(curves), "The distribution of fitting factors"),
+        "<h2>Where coverage is poor</h2>",
+    ]
     for label, (_, result) in results.items():
-        body += [heading(label),
-                 _image(plots.coverage_map(result.signals, problem.f_low), "A map of missed signals"),
-                 _table(tables.chirp_mass_rows(result.summary)),
-                 _table(tables.worst_signal_rows(result.summary, 3 if several else 10))]
-    settings = (f"{problem.spectrum.name}, from {problem.f_low:g} to {problem.f_upper:g} Hz. Model: "
-                f"{', '.join(problem_record(problem)['approximant'])}.")
-    body += ["<h2>Spectrum</h2>", f"<p>Noise: {escape(settings)}</p>",
-             _image(plots.spectrum_plot(problem), "The noise spectrum"),
-             "<h2>To reproduce this</h2>", f"<pre>{escape(command)}</pre>"]
-    return "\n".join([
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<meta name="generator" content="pycbc_diffbank {__version__}">',
-        f'<meta name="format-version" content="{FORMAT_VERSION}">',
-        f"<title>{escape(title)}</title><style>{_STYLE}</style></head><body>", *body,
-        "</body></html>\n"]).encode(errors="replace")
+        body += [
+            heading(label),
+            _image(plots.coverage_map(result.signals, problem.f_low), "A map of missed signals"),
+            _table(tables.chirp_mass_rows(result.summary)),
+            _table(tables.worst_signal_rows(result.summary, 3 if several else 10)),
+        ]
+    settings = (
+        f"{problem.spectrum.name}, from {problem.f_low:g} to {problem.f_upper:g} Hz. Model: "
+        f"{', '.join(problem_record(problem)['approximant'])}."
+    )
+    body += [
+        "<h2>Spectrum</h2>",
+        f"<p>Noise: {escape(settings)}</p>",
+        _image(plots.spectrum_plot(problem), "The noise spectrum"),
+        "<h2>To reproduce this</h2>",
+        f"<pre>{escape(command)}</pre>",
+    ]
+    return "\n".join(
+        [
+            '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta name="generator" content="pycbc_diffbank {__version__}">',
+            f'<meta name="format-version" content="{FORMAT_VERSION}">',
+            f"<title>{escape(title)}</title><style>{_STYLE}</style></head><body>",
+            *body,
+            "</body></html>\n",
+        ]
+    ).encode(errors="replace")
 
 
 def _table(rows: tables.Rows) -> str:
-    lines = ["<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
-             for tag, row in zip(["th", *["td"] * len(rows)], rows)]
+    lines = [
+        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for tag, row in zip(["th", *["td"] * len(rows)], rows)
+    ]
     return f'<div class="table"><table>{"".join(lines)}</table></div>'
 
 

@@ -23,8 +23,11 @@ _MASS_LABELS = ("mass1 (solar masses)", "mass2 (solar masses)")
 def templates_plot(bank: Bank, f_low: float) -> bytes:
     figure, (masses, times) = _figure(2)
     _population(masses, bank["mass1"], bank["mass2"], _MASS_LABELS)
-    _population(times, *chirp_times(bank["mass1"], bank["mass2"], f_low),
-                (f"tau0 from {f_low:g} Hz (s)", "tau3 (s)"))
+    _population(
+        times,
+        *chirp_times(bank["mass1"], bank["mass2"], f_low),
+        (f"tau0 from {f_low:g} Hz (s)", "tau3 (s)"),
+    )
     return _png(figure)
 
 
@@ -36,9 +39,13 @@ def distribution_plot(curves: Mapping[str, Table]) -> bytes:
         lines = []
         for index, signals in enumerate(curves.values()):
             factor = np.sort(signals["fitting_factor"])
-            lines += axes.step(factor, np.arange(1, len(factor) + 1) / len(factor), where="post",
-                               color=_COLOURS[index % len(_COLOURS)],
-                               linestyle="-" if index < len(_COLOURS) else "-.")
+            lines += axes.step(
+                factor,
+                np.arange(1, len(factor) + 1) / len(factor),
+                where="post",
+                color=_COLOURS[index % len(_COLOURS)],
+                linestyle="-" if index < len(_COLOURS) else "-.",
+            )
         for threshold in thresholds:
             marker = axes.axvline(threshold, color="0.4", linestyle="--", linewidth=1)
         axes.set(xlabel="fitting factor", ylabel="share of signals below it", yscale="log")
@@ -64,8 +71,15 @@ def coverage_map(signals: Table, f_low: float) -> bytes:
         (times, chirp_times(signals["mass1"], signals["mass2"], f_low), ("tau0 (s)", "tau3 (s)")),
     ):
         axes.plot(x[::stride], y[::stride], ".", color="0.82", markersize=2, zorder=0)
-        dots = axes.scatter(x[missed], y[missed], 12, np.maximum(shortfall[missed], 1e-3),
-                            cmap="plasma_r", norm=LogNorm(1e-3, 1), linewidths=0)
+        dots = axes.scatter(
+            x[missed],
+            y[missed],
+            12,
+            np.maximum(shortfall[missed], 1e-3),
+            cmap="plasma_r",
+            norm=LogNorm(1e-3, 1),
+            linewidths=0,
+        )
         _label(axes, x, y, labels)
     figure.colorbar(dots, ax=times, label="how far below the minimal match")
     masses.set_title(f"{len(missed):,} of {len(shortfall):,} signals missed (grey: covered)")
@@ -77,8 +91,11 @@ def spectrum_plot(problem: Problem) -> bytes:
     f = np.geomspace(problem.f_low, problem.f_upper, 8000)
     axes.loglog(f, np.sqrt(problem.spectrum(f)), color=_COLOURS[0], linewidth=0.8)
     _plain_ticks(axes.xaxis)
-    axes.set(xlabel="frequency (Hz)", ylabel="amplitude spectral density (per root Hz)",
-             xlim=(f[0], f[-1]))
+    axes.set(
+        xlabel="frequency (Hz)",
+        ylabel="amplitude spectral density (per root Hz)",
+        xlim=(f[0], f[-1]),
+    )
     axes.grid(alpha=0.25)
     return _png(figure)
 
@@ -86,19 +103,33 @@ def spectrum_plot(problem: Problem) -> bytes:
 def _population(axes: Axes, x: Array, y: Array, labels: tuple[str, str]) -> None:
     _label(axes, x, y, labels)
     if len(x) <= _MOST_DOTS:
-        axes.plot(x, y, ".", color=_COLOURS[0], markeredgewidth=0,
-                  markersize=float(np.clip(200 / np.sqrt(len(x) + 1), 1.5, 8)))
+        axes.plot(
+            x,
+            y,
+            ".",
+            color=_COLOURS[0],
+            markeredgewidth=0,
+            markersize=float(np.clip(200 / np.sqrt(len(x) + 1), 1.5, 8)),
+        )
         return
-    edges = [(np.geomspace if _is_wide(values) else np.linspace)(
-        values.min() * (1 - 1e-6), values.max() * (1 + 1e-6), _BINS) for values in (x, y)]
+    edges = [
+        (np.geomspace if _is_wide(values) else np.linspace)(
+            values.min() * (1 - 1e-6), values.max() * (1 + 1e-6), _BINS
+        )
+        for values in (x, y)
+    ]
     counts = np.histogram2d(x, y, edges)[0].T
     mesh = axes.pcolormesh(*edges, np.ma.masked_equal(counts, 0), norm=LogNorm(), cmap="viridis")
     axes.figure.colorbar(mesh, ax=axes, label="templates per cell")
 
 
 def _label(axes: Axes, x: Array, y: Array, labels: tuple[str, str]) -> None:
-    axes.set(xlabel=labels[0], ylabel=labels[1], xscale="log" if _is_wide(x) else "linear",
-             yscale="log" if _is_wide(y) else "linear")
+    axes.set(
+        xlabel=labels[0],
+        ylabel=labels[1],
+        xscale="log" if _is_wide(x) else "linear",
+        yscale="log" if _is_wide(y) else "linear",
+    )
     for axis, values in ((axes.xaxis, x), (axes.yaxis, y)):
         if _is_wide(values) and values.max() < 300 * values.min():
             _plain_ticks(axis)

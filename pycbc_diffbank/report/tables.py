@@ -4,32 +4,69 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 Rows = list[list[str]]
-_NOT_SHOWN = ("fitting_factor", "min_match", "loudness", "f_lower", "approximant", "family",
-              "template")
+_NOT_SHOWN = (
+    "fitting_factor",
+    "min_match",
+    "loudness",
+    "f_lower",
+    "approximant",
+    "family",
+    "template",
+)
 
 
 def family_rows(summary: Mapping[str, Any]) -> Rows:
     groups = summary["families"] | ({"all": summary} if len(summary["families"]) > 1 else {})
-    return [["Signals", "Count", "Covered (95% interval)", "Worst", "1%", "10%", "Median",
-             "Volume kept"],
-            *([name, f"{group['signals']:,}", _covered(group), f"{group['worst_match']:.4f}",
-               *(f"{group['quantiles'][share]:.4f}" for share in ("0.01", "0.1", "0.5")),
-               f"{group['volume_kept']:.4f}"] for name, group in groups.items())]
+    return [
+        [
+            "Signals",
+            "Count",
+            "Covered (95% interval)",
+            "Worst",
+            "1%",
+            "10%",
+            "Median",
+            "Volume kept",
+        ],
+        *(
+            [
+                name,
+                f"{group['signals']:,}",
+                _covered(group),
+                f"{group['worst_match']:.4f}",
+                *(f"{group['quantiles'][share]:.4f}" for share in ("0.01", "0.1", "0.5")),
+                f"{group['volume_kept']:.4f}",
+            ]
+            for name, group in groups.items()
+        ),
+    ]
 
 
 def chirp_mass_rows(summary: Mapping[str, Any]) -> Rows:
-    return [["Chirp mass", "Count", "Covered (95% interval)"],
-            *(["{:.4g} to {:.4g}".format(*part["chirp_mass"]), f"{part['signals']:,}",
-               _covered(part)] for part in summary["by_chirp_mass"])]
+    return [
+        ["Chirp mass", "Count", "Covered (95% interval)"],
+        *(
+            ["{:.4g} to {:.4g}".format(*part["chirp_mass"]), f"{part['signals']:,}", _covered(part)]
+            for part in summary["by_chirp_mass"]
+        ),
+    ]
 
 
 def worst_signal_rows(summary: Mapping[str, Any], most: int = 10) -> Rows:
     worst = summary["worst_signals"][:most]
     names = [name for name in worst[0] if name not in _NOT_SHOWN]
-    return [["Worst signals", "Match", *names, "Template"],
-            *([signal["family"], f"{signal['fitting_factor']:.4f}",
-               *(f"{signal[name]:.5g}" for name in names), str(signal["template"])]
-              for signal in worst)]
+    return [
+        ["Worst signals", "Match", *names, "Template"],
+        *(
+            [
+                signal["family"],
+                f"{signal['fitting_factor']:.4f}",
+                *(f"{signal[name]:.5g}" for name in names),
+                str(signal["template"]),
+            ]
+            for signal in worst
+        ),
+    ]
 
 
 def comparison_rows(entries: Sequence[Mapping[str, Any]]) -> Rows:
@@ -38,25 +75,46 @@ def comparison_rows(entries: Sequence[Mapping[str, Any]]) -> Rows:
     def cost(entry: Mapping[str, Any], name: str, unit: float, digits: int) -> str:
         return "-" if entry.get(name) is None else f"{entry[name] / unit:,.{digits}f}"
 
-    return [["Bank", "Templates", *(f"Covered: {name}" for name in families), "Worst match",
-             "Outside", "CPU s", "Wall s", "Peak GB"],
-            *([entry["label"], f"{entry['templates']:,}",
-               *(f"{entry['families'][name]['coverage']:.4f}" for name in families),
-               f"{entry['worst_match']:.3f}", f"{entry['templates_outside_region']:,}",
-               cost(entry, "cpu_seconds", 1, 1), cost(entry, "wall_seconds", 1, 1),
-               cost(entry, "peak_memory_bytes", 1e9, 2)] for entry in entries)]
+    return [
+        [
+            "Bank",
+            "Templates",
+            *(f"Covered: {name}" for name in families),
+            "Worst match",
+            "Outside",
+            "CPU s",
+            "Wall s",
+            "Peak GB",
+        ],
+        *(
+            [
+                entry["label"],
+                f"{entry['templates']:,}",
+                *(f"{entry['families'][name]['coverage']:.4f}" for name in families),
+                f"{entry['worst_match']:.3f}",
+                f"{entry['templates_outside_region']:,}",
+                cost(entry, "cpu_seconds", 1, 1),
+                cost(entry, "wall_seconds", 1, 1),
+                cost(entry, "peak_memory_bytes", 1e9, 2),
+            ]
+            for entry in entries
+        ),
+    ]
 
 
 def bank_sentence(summary: Mapping[str, Any]) -> str:
     outside = summary["templates_outside_region"]
-    return (f"{summary['templates']:,} templates, {summary['duplicate_templates']:,} of them "
-            "duplicates" + ("" if outside is None else f" and {outside:,} outside the region") + ".")
+    return (
+        f"{summary['templates']:,} templates, {summary['duplicate_templates']:,} of them "
+        "duplicates" + ("" if outside is None else f" and {outside:,} outside the region") + "."
+    )
 
 
 def as_text(rows: Rows) -> str:
     widths = [max(map(len, column)) for column in zip(*rows)]
-    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-                     for row in rows)
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
 
 
 def _covered(group: Mapping[str, Any]) -> str:

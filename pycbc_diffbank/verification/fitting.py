@@ -46,7 +46,7 @@ def _best(problem: Problem, templates: Table, signals: Table) -> tuple[Array, Ar
     again = again[np.argsort(chirp_scale(signals)[again])]  # neighbours share cached templates
     tried: dict[int, set[int]] = {signal: set() for signal in again}
     best[again] = 0.0
-    candidates = [rows[signal, :_RANKED if unlike[signal] else _RECHECKED] for signal in again]
+    candidates = [rows[signal, : _RANKED if unlike[signal] else _RECHECKED] for signal in again]
     # Our model only points the way to another's best template, so walk on while that helps.
     for _ in range(_MOST_WALKS):
         improved = []
@@ -63,13 +63,17 @@ def _best(problem: Problem, templates: Table, signals: Table) -> tuple[Array, Ar
         if not improved:
             break
         again = np.array(improved)
-        candidates = list(rank_templates(problem, templates, take(templates, best_row[again]),
-                                         _RANKED)[0])
+        candidates = list(
+            rank_templates(problem, templates, take(templates, best_row[again]), _RANKED)[0]
+        )
     return best, best_row
 
 
 def _not_ours(problem: Problem, table: Table) -> Array:
     """Rows whose waveform the few-node match only approximates."""
-    own_reference = (table["f_ref"] > 0) & (table["eccentricity"] > 0) if {
-        "f_ref", "eccentricity"} <= set(table) else False
+    own_reference = (
+        (table["f_ref"] > 0) & (table["eccentricity"] > 0)
+        if {"f_ref", "eccentricity"} <= set(table)
+        else False
+    )
     return stood_in_for(problem, table) | precesses(table) | own_reference

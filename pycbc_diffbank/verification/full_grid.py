@@ -26,8 +26,10 @@ def check_approximant(name: str) -> None:
     from pycbc.waveform import fd_approximants
 
     if name not in fd_approximants():
-        raise InputError(f"PyCBC has no frequency-domain approximant {name!r}. Choose one of "
-                         "pycbc.waveform.fd_approximants(), with --signal-approximant for signals.")
+        raise InputError(
+            f"PyCBC has no frequency-domain approximant {name!r}. Choose one of "
+            "pycbc.waveform.fd_approximants(), with --signal-approximant for signals."
+        )
 
 
 class FullGrid:
@@ -37,8 +39,11 @@ class FullGrid:
         self._first = math.floor(problem.f_low / self._step + 0.5)
         self._f = np.arange(self._first, math.ceil(problem.f_upper / self._step) + 1) * self._step
         sensitivity = sensitivity_of(problem)
-        below = np.interp(np.append(self._f, self._f[-1] + self._step) - self._step / 2,
-                          sensitivity.edges, np.append(0, np.cumsum(sensitivity.inverse_psd)))
+        below = np.interp(
+            np.append(self._f, self._f[-1] + self._step) - self._step / 2,
+            sensitivity.edges,
+            np.append(0, np.cumsum(sensitivity.inverse_psd)),
+        )
         self._root_weight = np.sqrt(np.diff(below))  # each bin's mean, so narrow lines count
         self._template = lru_cache(4096)(lambda row: self.whitened(templates, row))
 
@@ -50,10 +55,12 @@ class FullGrid:
         model = candidate_models(self._problem)[values["model"]]
         start = values["f_lower"]
         if values["approximant"] == search_name(model) and (
-                model.lal_name is None or find_model(model.name) is not model):
+            model.lal_name is None or find_model(model.name) is not model
+        ):
             own = {name: values.get(name, 0.0) for name in model.parameters} | {"f_ref": start}
             strain = complex_strain(model, own, self._f, 0.0) * (
-                self._f < last_frequency(model, own))
+                self._f < last_frequency(model, own)
+            )
         else:
             strain = self._from_pycbc(values)
         if start > self._problem.f_low:
@@ -66,8 +73,9 @@ class FullGrid:
         from pycbc.waveform import get_fd_waveform
 
         given = {name: value for name, value in values.items() if name not in _NOT_PARAMETERS}
-        given["approximant"] = {"SPAtmplt": "TaylorF2"}.get(given["approximant"],
-                                                            given["approximant"])
+        given["approximant"] = {"SPAtmplt": "TaylorF2"}.get(
+            given["approximant"], given["approximant"]
+        )
         given["f_ref"] = given.get("f_ref") or given["f_lower"]
         given["f_lower"] = max(min(given["f_lower"] - self._step, given["f_ref"]), self._f[0])
         given["f_ref"] = max(given["f_ref"], given["f_lower"])
@@ -81,11 +89,12 @@ class FullGrid:
             except (ValueError, RuntimeError) as error:
                 step /= 2  # one made in the time domain needs room for its whole length
                 if isinstance(error, RuntimeError) or step < _FINEST_STEP:
-                    raise InputError(f"PyCBC cannot generate {given['approximant']} at "
-                                     f"{describe(given)}: {error}. Choose a model that holds there."
-                                     ) from None
+                    raise InputError(
+                        f"PyCBC cannot generate {given['approximant']} at "
+                        f"{describe(given)}: {error}. Choose a model that holds there."
+                    ) from None
         # The source is overhead, as pycbc_banksim has it by default.
         f_plus, f_cross = overhead_antenna_pattern(0.0, 0.0, values.get("polarization", 0.0))
-        strain = (f_plus * plus.numpy() + f_cross * cross.numpy())[::round(self._step / step)]
-        strain = strain[self._first:self._first + len(self._f)]
+        strain = (f_plus * plus.numpy() + f_cross * cross.numpy())[:: round(self._step / step)]
+        strain = strain[self._first : self._first + len(self._f)]
         return np.pad(strain, (0, len(self._f) - len(strain)))

@@ -19,8 +19,9 @@ _NEAREST_FEW = 2000
 _TYPICAL = 2000
 
 
-def rank_templates(problem: Problem, templates: Table, signals: Table,
-                   count: int) -> tuple[Array, Array]:
+def rank_templates(
+    problem: Problem, templates: Table, signals: Table, count: int
+) -> tuple[Array, Array]:
     """The rows of each signal's `count` nearest templates, and the matches, best first.
 
     A missing template is -1. Pairs too distant for few nodes have match 0, nearest first.
@@ -35,8 +36,11 @@ def rank_templates(problem: Problem, templates: Table, signals: Table,
         # Templates lend the embedding its axes where signals are few.
         scale = chirp_scale(those)
         central = np.argsort(np.abs(np.log(scale / np.median(chirp_scale(these)))))[:200]
-        atlas = Atlas(join_tracks([tracker(typical), bank.take(central)]),
-                      tracker.quadrature.frequencies, widest_mismatch(problem))
+        atlas = Atlas(
+            join_tracks([tracker(typical), bank.take(central)]),
+            tracker.quadrature.frequencies,
+            widest_mismatch(problem),
+        )
         located = locate(atlas, tracks)
         nearest = NeighbourIndex(atlas, bank, 1.0).nearest(located, count)
         match = 1 - mismatches_of_pairs(tracks, located.patches, bank, nearest, atlas.fits)
@@ -53,11 +57,14 @@ def _groups(signals: Array, templates: Array) -> Iterator[tuple[Array, Array]]:
     place = np.searchsorted(templates, signals)
     margin, start = max(_MARGIN, len(templates) // 20), 0
     while start < len(signals) and len(templates):
-        end = min(np.searchsorted(signals, _WIDEST_GROUP * signals[start], "right"),
-                  np.searchsorted(place, place[start] + _MOST_IN_GROUP, "right"))
-        low, high = np.searchsorted(templates, [signals[start] / _FARTHEST,
-                                                signals[end - 1] * _FARTHEST])
+        end = min(
+            np.searchsorted(signals, _WIDEST_GROUP * signals[start], "right"),
+            np.searchsorted(place, place[start] + _MOST_IN_GROUP, "right"),
+        )
+        low, high = np.searchsorted(
+            templates, [signals[start] / _FARTHEST, signals[end - 1] * _FARTHEST]
+        )
         low = np.clip(low, place[start] - margin, place[start] - _NEAREST_FEW)
         high = np.clip(high, place[end - 1] + _NEAREST_FEW, place[end - 1] + margin)
-        yield order[start:end], by_scale[max(low, 0):high]
+        yield order[start:end], by_scale[max(low, 0) : high]
         start = int(end)

@@ -1,5 +1,6 @@
 """Fresh signals to judge a bank on."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,30 +10,44 @@ from ..geometry.chart import piece_of
 from ..geometry.space import Slab, Space
 from ..parameters import Array, Table, concatenate
 from ..placement.paper import metric_sampler
-from ..placement.sampling import DensitySampler
+from ..placement.sampling import DensitySampler, NoDensityError
 
 FAMILIES = ("metric", "uniform", "edges")
 _STREAM = 2**31  # so that no seed gives the points that placed a bank
 _MOST_SIGNALS = 10**6
 
+log = logging.getLogger(__name__)
+
 
 def draw_signals(space: Space, families: Sequence[str], count: int, seed: int) -> Table:
     """`count` signals of each family, with a `family` column."""
     if not 1 <= count <= _MOST_SIGNALS or seed < 0:
-        raise InputError(f"Give from 1 to {_MOST_SIGNALS:,} signals per family, and a random seed "
-                         "that is not negative.")
+        raise InputError(
+            f"Give from 1 to {_MOST_SIGNALS:,} signals per family, and a random seed "
+            "that is not negative."
+        )
     tables = []
     for family in dict.fromkeys(families):
         if family not in FAMILIES:
             raise InputError(f"There is no family {family!r}; choose {', '.join(FAMILIES)}.")
         rng = np.random.default_rng([seed, _STREAM, FAMILIES.index(family)])
         if family == "metric":
-            points = metric_sampler(space).draw(count, rng)
+            try:
+                points = metric_sampler(space).draw(count, rng)
+            except NoDensityError:
+                if len(families) == 1:
+                    raise
+                log.warning("The metric density is zero here, so that family is left out.")
+                continue
         else:
             sampler = DensitySampler(
-                space.chart, Slab(), lambda at: space.chart.parameter_volume(at) * space.admits(at))
-            points = (sampler.draw(count, rng) if family == "uniform"
-                      else _on_edges(space, sampler, count, rng))
+                space.chart, Slab(), lambda at: space.chart.parameter_volume(at) * space.admits(at)
+            )
+            points = (
+                sampler.draw(count, rng)
+                if family == "uniform"
+                else _on_edges(space, sampler, count, rng)
+            )
         tables.append(space.chart.parameters(points) | {"family": np.full(len(points), family)})
     return concatenate(tables)
 
@@ -43,7 +58,7 @@ def _on_edges(space: Space, uniform: DensitySampler, count: int, rng: np.random.
     points = uniform.draw(drawn, rng)
     # Half are spread evenly in chirp time, which reaches into the light corner.
     points[::2, 0] = rng.random(len(points[::2]))
-    snapped = rng.random(points.shape) < 0.5
+    snapped = rng.integers(2, size=points.shape, dtype=bool)
     snapped[:, 0], snapped[:, -1] = rng.random(drawn) < 0.05, False
     if len(chart.free):
         last = chart.free[chart.free > 0] if chart.free.max() else chart.free

@@ -19,19 +19,26 @@ def summarise_bank(bank: Bank, region: Region | None) -> dict[str, Any]:
     first = np.unique(rows.view(f"V{8 * rows.shape[1]}"), return_index=True)[1]
     repeated = np.setdiff1d(np.arange(len(bank)), first)
     outside = None if region is None else np.flatnonzero(~region.contains(bank.columns))
-    return {"templates": len(bank), "duplicate_templates": len(repeated),
-            "duplicate_rows": repeated[:_LISTED].tolist(),
-            "templates_outside_region": None if outside is None else len(outside),
-            "outside_rows": None if outside is None else outside[:_LISTED].tolist()}
+    return {
+        "templates": len(bank),
+        "duplicate_templates": len(repeated),
+        "duplicate_rows": repeated[:_LISTED].tolist(),
+        "templates_outside_region": None if outside is None else len(outside),
+        "outside_rows": None if outside is None else outside[:_LISTED].tolist(),
+    }
 
 
 def summarise_signals(signals: Table) -> dict[str, Any]:
     """`signals` has `fitting_factor`, `min_match`, `loudness` and `family` columns."""
-    families = {str(name): _figures(take(signals, signals["family"] == name))
-                for name in dict.fromkeys(signals["family"])}
+    families = {
+        str(name): _figures(take(signals, signals["family"] == name))
+        for name in dict.fromkeys(signals["family"])
+    }
     order = np.argsort(signals["fitting_factor"] - signals["min_match"])[:_LISTED]
-    return _figures(signals) | {"families": families,
-                                "worst_signals": [row_values(signals, row) for row in order]}
+    return _figures(signals) | {
+        "families": families,
+        "worst_signals": [row_values(signals, row) for row in order],
+    }
 
 
 def _figures(signals: Table) -> dict[str, Any]:
@@ -39,16 +46,23 @@ def _figures(signals: Table) -> dict[str, Any]:
     chirp = chirp_mass(signals["mass1"], signals["mass2"])
     ranges = [rows for rows in np.array_split(np.argsort(chirp), _RANGES) if len(rows)]
     return _coverage(signals) | {
-        "worst_match": float(factor.min()), "mean_match": float(factor.mean()),
+        "worst_match": float(factor.min()),
+        "mean_match": float(factor.mean()),
         "quantiles": {str(share): float(np.quantile(factor, share)) for share in _QUANTILES},
         "volume_kept": float((factor**3).mean()),
         "volume_kept_weighted": float(volume @ factor**3 / (volume.sum() or 1.0)),
-        "by_chirp_mass": [{"chirp_mass": chirp[rows[[0, -1]]].tolist()}
-                          | _coverage(take(signals, rows)) for rows in ranges]}
+        "by_chirp_mass": [
+            {"chirp_mass": chirp[rows[[0, -1]]].tolist()} | _coverage(take(signals, rows))
+            for rows in ranges
+        ],
+    }
 
 
 def _coverage(signals: Table) -> dict[str, Any]:
     covered = int((signals["fitting_factor"] >= signals["min_match"]).sum())
     count = row_count(signals)
-    return {"signals": count, "coverage": covered / count,
-            "interval": list(coverage_interval(covered, count))}
+    return {
+        "signals": count,
+        "coverage": covered / count,
+        "interval": list(coverage_interval(covered, count)),
+    }

@@ -30,8 +30,15 @@ class Verification:
     signals: Table
 
 
-def verify(bank: Bank, problem: Problem, *, signals: Sequence[str] | Mapping[str, Array] = FAMILIES,
-           count: int = 2000, seed: int = 0, signal_approximant: str | None = None) -> Verification:
+def verify(
+    bank: Bank,
+    problem: Problem,
+    *,
+    signals: Sequence[str] | Mapping[str, Array] = FAMILIES,
+    count: int = 2000,
+    seed: int = 0,
+    signal_approximant: str | None = None,
+) -> Verification:
     """Find the fitting factors of signals with a bank from any generator.
 
     `signals` names families ("metric", "uniform", "edges"), of which `count` each are drawn from
@@ -41,18 +48,26 @@ def verify(bank: Bank, problem: Problem, *, signals: Sequence[str] | Mapping[str
     return judge(bank, problem, prepare_signals(problem, signals, count, seed, signal_approximant))
 
 
-def prepare_signals(problem: Problem, signals: Sequence[str] | Mapping[str, Array], count: int,
-                    seed: int, approximant: str | None) -> Table:
+def prepare_signals(
+    problem: Problem,
+    signals: Sequence[str] | Mapping[str, Array],
+    count: int,
+    seed: int,
+    approximant: str | None,
+) -> Table:
     if isinstance(signals, Mapping):
         table = heavier_first(Bank(signals).columns)
         table.setdefault("family", np.full(row_count(table), "injections"))
     else:
         check_problem(problem)
         with threadpool_limits(1):
-            table = draw_signals(Space(problem), [signals] if isinstance(signals, str) else signals,
-                                 count, seed)
+            table = draw_signals(
+                Space(problem), [signals] if isinstance(signals, str) else signals, count, seed
+            )
     if not row_count(table):
-        raise InputError("There are no signals to verify with; give some, or choose other families.")
+        raise InputError(
+            "There are no signals to verify with; give some, or choose other families."
+        )
     if approximant:
         table["approximant"] = np.full(row_count(table), approximant)
     family = table.pop("family")
@@ -67,10 +82,15 @@ def judge(bank: Bank, problem: Problem, signals: Table, check_region: bool = Tru
     with threadpool_limits(1):
         factor, template = fitting_factors(bank, problem, signals)
     results = {name: column for name, column in signals.items() if name != "model"} | {
-        "fitting_factor": factor, "min_match": minimal_match(problem, signals),
-        "template": template, "loudness": _loudness(problem, signals)}
-    return Verification(summarise_bank(bank, problem.region if check_region else None)
-                        | summarise_signals(results), results)
+        "fitting_factor": factor,
+        "min_match": minimal_match(problem, signals),
+        "template": template,
+        "loudness": _loudness(problem, signals),
+    }
+    return Verification(
+        summarise_bank(bank, problem.region if check_region else None) | summarise_signals(results),
+        results,
+    )
 
 
 def _loudness(problem: Problem, signals: Table) -> Array:

@@ -21,12 +21,14 @@ def chirp_time_coordinates(parameters: Parameters, reference_frequency: float) -
     """theta0, theta3 and theta3s of masses and aligned spins, at a frequency in Hz."""
     mass1, mass2 = parameters["mass1"], parameters["mass2"]
     spin1, spin2 = parameters.get("spin1z", 0.0), parameters.get("spin2z", 0.0)
-    reduced_spin = ((1 - 76 / 113 * symmetric_mass_ratio(mass1, mass2)) * (spin1 + spin2)
-                    + (mass1 - mass2) / (mass1 + mass2) * (spin1 - spin2)) / 2
-    theta0, theta3 = (2 * PI * reference_frequency * tau
-                      for tau in chirp_times(mass1, mass2, reference_frequency))
-    return {"theta0": theta0, "theta3": theta3,
-            "theta3s": 113 / (48 * PI) * reduced_spin * theta3}
+    reduced_spin = (
+        (1 - 76 / 113 * symmetric_mass_ratio(mass1, mass2)) * (spin1 + spin2)
+        + (mass1 - mass2) / (mass1 + mass2) * (spin1 - spin2)
+    ) / 2
+    theta0, theta3 = (
+        2 * PI * reference_frequency * tau for tau in chirp_times(mass1, mass2, reference_frequency)
+    )
+    return {"theta0": theta0, "theta3": theta3, "theta3s": 113 / (48 * PI) * reduced_spin * theta3}
 
 
 def chirp_time_model(reference_frequency: float, *, spinning: bool = False) -> Model:
@@ -36,9 +38,10 @@ def chirp_time_model(reference_frequency: float, *, spinning: bool = False) -> M
     """
     return Model(
         name="ReducedSpin2p5PN" if spinning else "ChirpTime2PN",
-        parameters=("theta0", "theta3", "theta3s")[:2 + spinning],
+        parameters=("theta0", "theta3", "theta3s")[: 2 + spinning],
         amplitude=lambda f, p: f ** (-7 / 6),
-        phase=partial(_phase, reference=reference_frequency, spinning=spinning))
+        phase=partial(_phase, reference=reference_frequency, spinning=spinning),
+    )
 
 
 def _phase(f: Any, p: Parameters, reference: float, spinning: bool) -> Any:
@@ -64,8 +67,16 @@ def _phase_of_masses(f: Any, p: Parameters, spinning: bool) -> Any:
 
 
 NON_SPINNING = Model(
-    name="ChirpTime2PN", parameters=("mass1", "mass2"), amplitude=taylorf2.newtonian_amplitude,
-    phase=partial(_phase_of_masses, spinning=False), end_frequency=taylorf2.isco_frequency)
+    name="ChirpTime2PN",
+    parameters=("mass1", "mass2"),
+    amplitude=taylorf2.newtonian_amplitude,
+    phase=partial(_phase_of_masses, spinning=False),
+    end_frequency=taylorf2.isco_frequency,
+)
 REDUCED_SPIN = Model(
-    name="ReducedSpin2p5PN", single_spin=True, amplitude=taylorf2.newtonian_amplitude,
-    phase=partial(_phase_of_masses, spinning=True), end_frequency=taylorf2.isco_frequency)
+    name="ReducedSpin2p5PN",
+    single_spin=True,
+    amplitude=taylorf2.newtonian_amplitude,
+    phase=partial(_phase_of_masses, spinning=True),
+    end_frequency=taylorf2.isco_frequency,
+)

@@ -48,8 +48,10 @@ class Model:
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(self.parameters))
         if not (callable(self.amplitude) and callable(self.phase)):
-            raise InputError(f"The amplitude and phase of {self.name} must be functions of "
-                             "(frequencies, parameters).")
+            raise InputError(
+                f"The amplitude and phase of {self.name} must be functions of "
+                "(frequencies, parameters)."
+            )
 
 
 def end_frequency_of(model: Model, values: Parameters) -> Any:

@@ -13,9 +13,16 @@ from .model import Model
 
 ENTRY_POINT_GROUP = "pycbc_diffbank.models"
 USER_MODEL = "JaxUserModel"  # PyCBC's name for a model that no package registers
-BUILT_IN = {model.name: model for model in (
-    taylorf2.MODEL, eccentric.MODEL, chirp_times.NON_SPINNING, chirp_times.REDUCED_SPIN,
-    *ripple.MODELS)}
+BUILT_IN = {
+    model.name: model
+    for model in (
+        taylorf2.MODEL,
+        eccentric.MODEL,
+        chirp_times.NON_SPINNING,
+        chirp_times.REDUCED_SPIN,
+        *ripple.MODELS,
+    )
+}
 
 Approximant = str | Model | Sequence[str | tuple[Model, str]]
 
@@ -27,8 +34,10 @@ def get_model(name: str) -> Model:
     model = find_model(name)
     if model is None:
         known = [*BUILT_IN, *entry_points(group=ENTRY_POINT_GROUP).names]
-        raise InputError(f"There is no model {name!r}. Choose one of {', '.join(known)}, or give "
-                         "your own as FILE.py:VARIABLE.")
+        raise InputError(
+            f"There is no model {name!r}. Choose one of {', '.join(known)}, or give "
+            "your own as FILE.py:VARIABLE."
+        )
     return model
 
 
@@ -92,16 +101,22 @@ def _from_file(path: Path, variable: str) -> Model:
     try:
         contents = runpy.run_path(str(path))
     except Exception as error:
-        raise InputError(f"The model file {path} fails with {type(error).__name__}: {error}. "
-                         "Run it with python to see where.") from error
+        raise InputError(
+            f"The model file {path} fails with {type(error).__name__}: {error}. "
+            "Run it with python to see where."
+        ) from error
     if variable not in contents:
-        raise InputError(f"{path} defines no {variable!r}. Name the variable that holds the "
-                         "Model, as FILE.py:VARIABLE.")
+        raise InputError(
+            f"{path} defines no {variable!r}. Name the variable that holds the "
+            "Model, as FILE.py:VARIABLE."
+        )
     return _checked(contents[variable], f"{variable} in {path}")
 
 
 def _checked(candidate: object, description: str) -> Model:
     if not isinstance(candidate, Model):
-        raise InputError(f"{description} is not a model. Build it with pycbc_diffbank.Model("
-                         "name=..., amplitude=..., phase=...).")
+        raise InputError(
+            f"{description} is not a model. Build it with pycbc_diffbank.Model("
+            "name=..., amplitude=..., phase=...)."
+        )
     return candidate

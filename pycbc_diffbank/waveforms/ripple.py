@@ -40,8 +40,13 @@ def _evaluate(f: Any, p: Parameters, name: str, cutoff: float, part: str) -> Any
     heavy, light = jnp.where(first, mass1, mass2), jnp.where(first, mass2, mass1)
     nudge = jax.lax.stop_gradient(jnp.maximum(0.0, _LEAST_ASYMMETRY * heavy - (heavy - light)))
     heavy, light = heavy + nudge, light - nudge
-    values = {"M_c": chirp_mass(heavy, light), "eta": symmetric_mass_ratio(heavy, light),
-              "d_L": 1.0, "phase_c": 0.0, "iota": 0.0}
+    values = {
+        "M_c": chirp_mass(heavy, light),
+        "eta": symmetric_mass_ratio(heavy, light),
+        "d_L": 1.0,
+        "phase_c": 0.0,
+        "iota": 0.0,
+    }
     for ours, theirs in (("spin{}z", "s{}_z"), ("lambda{}", "lambda_{}")):
         one, two = p.get(ours.format(1), 0.0), p.get(ours.format(2), 0.0)
         values[theirs.format(1)] = jnp.where(first, one, two)
@@ -49,7 +54,7 @@ def _evaluate(f: Any, p: Parameters, name: str, cutoff: float, part: str) -> Any
     # Past the cutoff ripple's phase is meaningless; holding the last value keeps it continuous.
     held = jnp.minimum(f, _end_frequency(p, cutoff * (1 - 1e-6)))
     grid = jnp.concatenate([jnp.array(_GRID_PREFIX), held])
-    result = getattr(waveform, part)(grid, values)[len(_GRID_PREFIX):]
+    result = getattr(waveform, part)(grid, values)[len(_GRID_PREFIX) :]
     if part == "amplitude":
         return result
     if name == "IMRPhenomD_NRTidalv2":
@@ -58,19 +63,27 @@ def _evaluate(f: Any, p: Parameters, name: str, cutoff: float, part: str) -> Any
     return (math.pi if name == "IMRPhenomXAS" else 0.0) - result
 
 
-def _model(name: str, cutoff: float, limits: dict[str, tuple[float, float]],
-           extra: tuple[str, ...] = ()) -> Model:
+def _model(
+    name: str, cutoff: float, limits: dict[str, tuple[float, float]], extra: tuple[str, ...] = ()
+) -> Model:
     return Model(
-        name=name, lal_name=name, parameters=MASSES_AND_SPINS + extra, limits=limits,
+        name=name,
+        lal_name=name,
+        parameters=MASSES_AND_SPINS + extra,
+        limits=limits,
         amplitude=partial(_evaluate, name=name, cutoff=cutoff, part="amplitude"),
         phase=partial(_evaluate, name=name, cutoff=cutoff, part="phase"),
-        end_frequency=partial(_end_frequency, cutoff=cutoff))
+        end_frequency=partial(_end_frequency, cutoff=cutoff),
+    )
 
 
 MODELS = (
     _model("IMRPhenomD", 0.2, {"mass_ratio": (1, 1000)}),
     _model("IMRPhenomXAS", 0.3, {"mass_ratio": (1, 1000)}),
-    _model("IMRPhenomD_NRTidalv2", 0.2,
-           {"mass_ratio": (1, 100), "lambda1": (0, math.inf), "lambda2": (0, math.inf)},
-           ("lambda1", "lambda2")),
+    _model(
+        "IMRPhenomD_NRTidalv2",
+        0.2,
+        {"mass_ratio": (1, 100), "lambda1": (0, math.inf), "lambda2": (0, math.inf)},
+        ("lambda1", "lambda2"),
+    ),
 )

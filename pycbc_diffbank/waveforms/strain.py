@@ -40,7 +40,8 @@ def filter_length(model: Model, values: Parameters, f_lower: float) -> float:
 
         kilograms = [values[name] * lalsimulation.lal.MSUN_SI for name in ("mass1", "mass2")]
         inspiral = lalsimulation.SimInspiralChirpTimeBound(
-            f_lower, *kilograms, values["spin1z"], values["spin2z"])
+            f_lower, *kilograms, values["spin1z"], values["spin2z"]
+        )
         return float(inspiral + 500 * total_mass)
     step = 1e-6 * f_lower
     _, phase = _amplitude_and_phase(model, values, np.array([f_lower, f_lower + step]))
@@ -54,7 +55,7 @@ def _amplitude_and_phase(model: Model, values: Parameters, f: Array) -> tuple[Ar
     padded = np.pad(f, (0, -len(f) % _CHUNK), mode="edge").reshape(-1, _CHUNK)
     with double_precision():
         parts = [_compiled(model)(chunk, values) for chunk in padded]
-    amplitude, phase = (np.concatenate(part)[:len(f)] for part in zip(*parts))
+    amplitude, phase = (np.concatenate(part)[: len(f)] for part in zip(*parts))
     return amplitude, phase
 
 

@@ -60,10 +60,17 @@ def point_particle_series(eta: Any) -> tuple[Series, Series]:
         3: -16 * PI,
         4: 15293365 / 508032 + eta * (27145 / 504 + 3085 / 72 * eta),
         5: fifth,
-        6: (11583231236531 / 4694215680 - 640 / 3 * PI**2
+        6: (
+            11583231236531 / 4694215680
+            - 640 / 3 * PI**2
             - 6848 / 21 * (np.euler_gamma + math.log(4))
-            + eta * (2255 / 12 * PI**2 - 15737765635 / 3048192
-                     + eta * (76055 / 1728 - 127825 / 1296 * eta))),
+            + eta
+            * (
+                2255 / 12 * PI**2
+                - 15737765635 / 3048192
+                + eta * (76055 / 1728 - 127825 / 1296 * eta)
+            )
+        ),
         7: PI * (77096675 / 254016 + eta * (378515 / 1512 - 74045 / 756 * eta)),
     }, {5: 3 * fifth, 6: -6848 / 21}
 
@@ -80,8 +87,12 @@ def phase(f: Any, p: Parameters) -> Any:
     eta = symmetric_mass_ratio(p["mass1"], p["mass2"])
     series, logarithmic = point_particle_series(eta)
     for body in "12":
-        terms = _one_body_series(p["mass" + body] / total_mass, p[f"spin{body}z"],
-                                 p.get("lambda" + body, 0.0), p.get("dquad_mon" + body, 0.0))
+        terms = _one_body_series(
+            p["mass" + body] / total_mass,
+            p[f"spin{body}z"],
+            p.get("lambda" + body, 0.0),
+            p.get("dquad_mon" + body, 0.0),
+        )
         for power, term in terms.items():
             series[power] = series.get(power, 0.0) + term
     logarithmic[5] = 3 * series[5]
@@ -89,8 +100,12 @@ def phase(f: Any, p: Parameters) -> Any:
     series[4] = series[4] - 395 / 4 * spin_product
     series[6] = series[6] + (32675 / 112 + 5575 / 18 * eta) * spin_product
     v, log_v = orbital_velocity(f, p)
-    return 3 / (128 * eta) * (sum_series(series, v) / v**5
-                              + (logarithmic[5] + logarithmic[6] * v) * log_v) - PI / 4
+    return (
+        3
+        / (128 * eta)
+        * (sum_series(series, v) / v**5 + (logarithmic[5] + logarithmic[6] * v) * log_v)
+        - PI / 4
+    )
 
 
 def quadrupole_of_neutron_star(xp: Any, tidal: Any) -> Any:
@@ -123,11 +138,14 @@ def _one_body_series(x: Any, spin: Any, tidal: Any, excess_quadrupole: Any) -> S
     terms = {
         3: spin * x * (25 + 38 / 3 * x),
         4: (1 + excess_quadrupole) * quadrupole[4] - 5 / 8 * squared,
-        5: -spin * x * (1391.5 / 8.4 - 10 / 3 * x * (1 - x)
-                        + x * (1276 / 8.1 + 170 / 9 * x * (1 - x))),
-        6: (PI * spin * x * (1490 / 3 + 260 * x)
+        5: -spin
+        * x
+        * (1391.5 / 8.4 - 10 / 3 * x * (1 - x) + x * (1276 / 8.1 + 170 / 9 * x * (1 - x))),
+        6: (
+            PI * spin * x * (1490 / 3 + 260 * x)
             + (1 + excess_quadrupole) * quadrupole[6]
-            + squared * (-4108.25 / 6.72 + x * (-108.5 / 1.2 + 125.5 / 3.6 * x))),
+            + squared * (-4108.25 / 6.72 + x * (-108.5 / 1.2 + 125.5 / 3.6 * x))
+        ),
         7: spin * x * _spin_orbit_at_3p5pn(x, x * (1 - x)),
     }
     if isinstance(tidal, float) and tidal == 0:
@@ -137,14 +155,25 @@ def _one_body_series(x: Any, spin: Any, tidal: Any, excess_quadrupole: Any) -> S
         10: tide * (264 * x - 288),
         12: tide * (-15895 / 28 + x * (4595 / 28 + x * (5715 / 14 - 325 / 7 * x))),
         13: tide * 24 * PI * (12 - 11 * x),
-        14: -5 * tide * (193986935 / 571536 + x * (-14415613 / 381024 + x * (
-            -57859 / 378 + x * (-209495 / 1512 + x * (965 / 54 - 4 * x))))),
+        14: -5
+        * tide
+        * (
+            193986935 / 571536
+            + x
+            * (
+                -14415613 / 381024
+                + x * (-57859 / 378 + x * (-209495 / 1512 + x * (965 / 54 - 4 * x)))
+            )
+        ),
     }
 
 
 def _spin_orbit_at_3p5pn(x: Any, eta: Any) -> Any:
-    return (-17097.8035 / 4.8384 + eta * (28764.25 / 6.72 + 47.35 / 1.44 * eta)
-            + x * (-7189.233785 / 1.524096 + eta * (458.555 / 3.024 - 534.5 / 7.2 * eta)))
+    return (
+        -17097.8035 / 4.8384
+        + eta * (28764.25 / 6.72 + 47.35 / 1.44 * eta)
+        + x * (-7189.233785 / 1.524096 + eta * (458.555 / 3.024 - 534.5 / 7.2 * eta))
+    )
 
 
 def _cube_root(xp: Any, value: Any) -> Any:
@@ -152,10 +181,19 @@ def _cube_root(xp: Any, value: Any) -> Any:
     return xp.exp(xp.log(value) / 3)
 
 
-MATTER_LIMITS = {"lambda1": (0.0, math.inf), "lambda2": (0.0, math.inf),
-                 "dquad_mon1": (-1000.0, 1000.0), "dquad_mon2": (-1000.0, 1000.0)}
+MATTER_LIMITS = {
+    "lambda1": (0.0, math.inf),
+    "lambda2": (0.0, math.inf),
+    "dquad_mon1": (-1000.0, 1000.0),
+    "dquad_mon2": (-1000.0, 1000.0),
+}
 
 MODEL = Model(
-    name="TaylorF2", lal_name="TaylorF2", amplitude=newtonian_amplitude,
-    phase=_phase_with_universal_quadrupoles, end_frequency=end_frequency,
-    parameters=(*MASSES_AND_SPINS, *MATTER_LIMITS), limits=MATTER_LIMITS)
+    name="TaylorF2",
+    lal_name="TaylorF2",
+    amplitude=newtonian_amplitude,
+    phase=_phase_with_universal_quadrupoles,
+    end_frequency=end_frequency,
+    parameters=(*MASSES_AND_SPINS, *MATTER_LIMITS),
+    limits=MATTER_LIMITS,
+)

@@ -28,8 +28,12 @@ class Stratum:
 
     @property
     def tally(self) -> dict[str, Any]:
-        return {"family": self.family.name.lower(), "covered": self.covered, "points": self.points,
-                "chirp_mass": [self.high**-0.6, self.low**-0.6]}
+        return {
+            "family": self.family.name.lower(),
+            "covered": self.covered,
+            "points": self.points,
+            "chirp_mass": [self.high**-0.6, self.low**-0.6],
+        }
 
 
 def _missed_share(coverage: float, n_eff: int) -> float:
@@ -37,8 +41,9 @@ def _missed_share(coverage: float, n_eff: int) -> float:
     return max(1 - coverage - _STANDARD_ERRORS * coverage_error(coverage, n_eff), 0.0)
 
 
-def audit(layout: Layout, signals: Signals, coverage: float, n_eff: int,
-          rng: np.random.Generator) -> tuple[list[Stratum], list[tuple[Cloud, Array]]]:
+def audit(
+    layout: Layout, signals: Signals, coverage: float, n_eff: int, rng: np.random.Generator
+) -> tuple[list[Stratum], list[tuple[Cloud, Array]]]:
     """The strata, and each family's points with their depths."""
     strata, drawn = [], []
     for family in signals.families:
@@ -55,7 +60,15 @@ def audit(layout: Layout, signals: Signals, coverage: float, n_eff: int,
             if len(rows):
                 spare = math.floor(share * len(rows))
                 critical = float(np.sort(depth[rows])[-1 - spare])
-                strata.append(Stratum(family, float(scale[rows[0]]), float(scale[rows[-1]]),
-                                      int((depth[rows] <= 1).sum()), len(rows), critical <= 1,
-                                      critical))
+                strata.append(
+                    Stratum(
+                        family,
+                        float(scale[rows[0]]),
+                        float(scale[rows[-1]]),
+                        int((depth[rows] <= 1).sum()),
+                        len(rows),
+                        critical <= 1,
+                        critical,
+                    )
+                )
     return strata, drawn

@@ -38,8 +38,9 @@ def calibrate(space: Space, cloud: Cloud, rng: np.random.Generator) -> Calibrati
     rank = (near >= 0).sum(axis=1)[:, None] * rng.uniform(0.35, 1, (len(near), _PAIRS_PER_ANCHOR))
     others = np.take_along_axis(near, rank.astype(int), axis=1) * stride
     first = cloud.located.take(anchors)
-    mismatch = mismatches_of_pairs(first.tracks, first.patches, cloud.located.tracks, others,
-                                   space.atlas.fits)
+    mismatch = mismatches_of_pairs(
+        first.tracks, first.patches, cloud.located.tracks, others, space.atlas.fits
+    )
     useful = (mismatch > 0.6 * allowed) & (mismatch < 1.5 * allowed)
     if useful.sum() < 100:
         return UNCALIBRATED
@@ -48,10 +49,13 @@ def calibrate(space: Space, cloud: Cloud, rng: np.random.Generator) -> Calibrati
     typical = 1 / np.median((units**2).sum(axis=1))
     products = (units[:, :, None] * units[:, None]).reshape(len(units), -1)
     prior = 1e-4 * len(units)  # towards a plain rescaling, in directions that no pair spans
-    form = np.linalg.solve(products.T @ products + prior * np.eye(DIMENSIONS**2),
-                           products.sum(axis=0) + prior * typical * np.eye(DIMENSIONS).ravel())
+    form = np.linalg.solve(
+        products.T @ products + prior * np.eye(DIMENSIONS**2),
+        products.sum(axis=0) + prior * typical * np.eye(DIMENSIONS).ravel(),
+    )
     values, axes = np.linalg.eigh(form.reshape(DIMENSIONS, DIMENSIONS))
     stretch = axes * np.sqrt(np.clip(values, 0.3 * typical, 3 * typical))
-    stretch = stretch @ np.linalg.eigh(np.cov((x[::4 * stride] @ stretch).T))[1][:, ::-1]
-    return Calibration(stretch.astype(np.float32),
-                       float(np.quantile(((units @ stretch) ** 2).sum(axis=1), 0.04)))
+    stretch = stretch @ np.linalg.eigh(np.cov((x[:: 4 * stride] @ stretch).T))[1][:, ::-1]
+    return Calibration(
+        stretch.astype(np.float32), float(np.quantile(((units @ stretch) ** 2).sum(axis=1), 0.04))
+    )

@@ -55,17 +55,20 @@ class Sieve:
 
     def cloud(self) -> Cloud:
         """What was kept, in order along the region so that neighbours share the cache."""
-        along = np.concatenate([part.located.coordinates[:, 0] + 1e7 * part.located.patches
-                                for part in self._parts])
+        along = np.concatenate(
+            [part.located.coordinates[:, 0] + 1e7 * part.located.patches for part in self._parts]
+        )
         place = np.empty(self._count, np.intp)
         place[np.argsort(along)] = np.arange(self._count)
-        columns = [np.empty((self._count, *column.shape[1:]), column.dtype)
-                   for column in _columns(self._parts[0])]
+        columns = [
+            np.empty((self._count, *column.shape[1:]), column.dtype)
+            for column in _columns(self._parts[0])
+        ]
         while self._parts:
             part = self._parts.pop()
             for column, values in zip(columns, _columns(part)):
-                column[place[len(place) - part.size:]] = values
-            place = place[:len(place) - part.size]
+                column[place[len(place) - part.size :]] = values
+            place = place[: len(place) - part.size]
         return _from_columns(columns)
 
 
@@ -82,13 +85,16 @@ def _insert(keys: Array, table: Array, new: Array) -> None:
 
 
 def cloud_of(space: Space, points: Array, located: Located | None = None) -> Cloud:
-    return Cloud(points, space.locate(points) if located is None else located,
-                 allowed_mismatch(space.problem, space.chart.parameters(points)))
+    return Cloud(
+        points,
+        space.locate(points) if located is None else located,
+        allowed_mismatch(space.problem, space.chart.parameters(points)),
+    )
 
 
 def in_chunks(space: Space, points: Array) -> Iterator[Cloud]:
     for start in range(0, max(len(points), 1), _CHUNK):
-        yield cloud_of(space, points[start:start + _CHUNK])
+        yield cloud_of(space, points[start : start + _CHUNK])
 
 
 def join_clouds(clouds: Sequence[Cloud]) -> Cloud:
@@ -96,8 +102,13 @@ def join_clouds(clouds: Sequence[Cloud]) -> Cloud:
 
 
 def _columns(cloud: Cloud) -> list[Array]:
-    return [cloud.points, cloud.allowed, cloud.located.patches, cloud.located.coordinates,
-            *cloud.located.tracks]
+    return [
+        cloud.points,
+        cloud.allowed,
+        cloud.located.patches,
+        cloud.located.coordinates,
+        *cloud.located.tracks,
+    ]
 
 
 def _from_columns(columns: Sequence[Array]) -> Cloud:

@@ -36,27 +36,33 @@ class Explorer:
         cells: list[Array] = []
         for generation in range(1 + _GENERATIONS):
             if generation:
-                _, cell, crowd = np.unique(np.concatenate(cells), return_inverse=True,
-                                           return_counts=True)
+                _, cell, crowd = np.unique(
+                    np.concatenate(cells), return_inverse=True, return_counts=True
+                )
                 children = self._rng.poisson((np.maximum(_CROWD - crowd, 0) / crowd / 2)[cell])
-                points = self._signals.relatives(np.repeat(np.concatenate(drawn), children, axis=0),
-                                                 self._rng)
+                points = self._signals.relatives(
+                    np.repeat(np.concatenate(drawn), children, axis=0), self._rng
+                )
             drawn.append(points)
             for cloud in in_chunks(self._space, points):
                 cells.append(cloud.cells(self._radius))
                 sieve.add(cloud)
         return sieve.cloud()
 
-    def search(self, layout: Layout, per_template: float, slack: float,
-               floor: float | None) -> tuple[Cloud, Array]:
+    def search(
+        self, layout: Layout, per_template: float, slack: float, floor: float | None
+    ) -> tuple[Cloud, Array]:
         """New points deeper than `floor` (None: the deepest fifth), and their depths."""
         found, depths = [], []
 
         def screen(points: Array) -> None:
             for cloud in in_chunks(self._space, points):
                 depth = layout.depths(cloud, floor or 0.7 * slack)
-                rows = (np.argsort(-depth)[:cloud.size // 5 + 1] if floor is None
-                        else np.flatnonzero(depth > floor))
+                rows = (
+                    np.argsort(-depth)[: cloud.size // 5 + 1]
+                    if floor is None
+                    else np.flatnonzero(depth > floor)
+                )
                 found.append(cloud.take(rows))
                 depths.append(depth[rows])
 
@@ -69,18 +75,23 @@ class Explorer:
             screen(self._signals.relatives(self._rng.choice(irregular, relatives), self._rng))
         excess = np.clip(np.concatenate(depths) / slack - 0.99, 1e-4, 1)
         if len(excess):
-            parents = self._rng.choice(np.concatenate([cloud.points for cloud in found]), relatives,
-                                       p=excess / excess.sum())
+            parents = self._rng.choice(
+                np.concatenate([cloud.points for cloud in found]),
+                relatives,
+                p=excess / excess.sum(),
+            )
             screen(self._signals.relatives(parents, self._rng))
         return join_clouds(found), np.concatenate(depths)
 
-    def deepest_holes(self, layout: Layout, per_template: float, slack: float) -> tuple[Cloud, Array]:
+    def deepest_holes(
+        self, layout: Layout, per_template: float, slack: float
+    ) -> tuple[Cloud, Array]:
         """Search, then climb from the deepest distinct points to the bottoms of their holes."""
         space = self._space
         holes, depth = self.search(layout, per_template, slack, None)
         order = np.argsort(-depth)
         distinct = np.unique(holes.cells(0.3 * self._radius)[order], return_index=True)[1]
-        rows = order[np.sort(distinct)[:layout.tracks.rows // 8 + 500]]
+        rows = order[np.sort(distinct)[: layout.tracks.rows // 8 + 500]]
         holes, depth = holes.take(rows), depth[rows]
         for _ in range(_CLIMBS):
             rows, points, tracks = climb(space, layout.index, holes.points, holes.located)
@@ -94,6 +105,10 @@ class Explorer:
         return holes, depth
 
     def _mixture(self, count: float) -> Array:
-        return np.concatenate([self._signals.draw(family, math.ceil(share * count), self._rng)
-                               for family, share in _MIXTURE.items()
-                               if family in self._signals.families])
+        return np.concatenate(
+            [
+                self._signals.draw(family, math.ceil(share * count), self._rng)
+                for family, share in _MIXTURE.items()
+                if family in self._signals.families
+            ]
+        )

@@ -37,8 +37,10 @@ class Filler:
             chosen = sweep(x, radii * np.sqrt(_SWEEP_DEPTH), uncovered)
             sites = _better_lattice(x, radii, uncovered, trusted, len(chosen))
             if sites is not None:
-                layout.add(*project_onto_region(space, part.take(sites.rows), sites, patch,
-                                                stretch), on_lattice=True)
+                layout.add(
+                    *project_onto_region(space, part.take(sites.rows), sites, patch, stretch),
+                    on_lattice=True,
+                )
                 gap = slack * _LATTICE_GAP
                 chosen = sweep(x, radii, layout.depths(part, gap) > gap)
             layout.add(part.points[chosen], part.located.tracks.take(chosen))
@@ -51,8 +53,11 @@ class Filler:
             for patch, rows in layout.space.atlas.groups(holes.located.patches):
                 part, limit = holes.take(rows), deepest[rows]
                 x = part.located.coordinates @ self._calibrations.get(patch, UNCALIBRATED).stretch
-                chosen = sweep(x, np.sqrt(share * part.allowed * np.minimum(limit, 1)),
-                               layout.depths(part, limit) > limit)
+                chosen = sweep(
+                    x,
+                    np.sqrt(share * part.allowed * np.minimum(limit, 1)),
+                    layout.depths(part, limit) > limit,
+                )
                 layout.add(part.points[chosen], part.located.tracks.take(chosen))
                 added += len(chosen)
             share /= 2  # the embedding misjudged these; in the end each gets its own template
@@ -61,8 +66,9 @@ class Filler:
         return added
 
 
-def _better_lattice(x: Array, radii: Array, uncovered: Array, trusted: float,
-                    swept: int) -> Sites | None:
+def _better_lattice(
+    x: Array, radii: Array, uncovered: Array, trusted: float, swept: int
+) -> Sites | None:
     best, fewest = None, _LATTICE_ADVANTAGE * swept
     if swept < _FEWEST_SITES:
         return None
@@ -70,7 +76,9 @@ def _better_lattice(x: Array, radii: Array, uncovered: Array, trusted: float,
     for dimensions in (2, 3):
         if x[rows[::16], dimensions - 1].std() < 0.5 * radius:
             break
-        sites = lattice_sites(x[rows], radius * np.sqrt(_LATTICE_DEPTH * min(trusted, 1)), dimensions)
+        sites = lattice_sites(
+            x[rows], radius * np.sqrt(_LATTICE_DEPTH * min(trusted, 1)), dimensions
+        )
         if not 0 < len(sites.rows) < fewest:
             continue
         reach = radius * np.sqrt(_LATTICE_GAP)

@@ -18,25 +18,31 @@ _SHRINKAGE = 0.9
 _LONGEST_CLIMB = 0.5
 
 
-def climb(space: Space, index: NeighbourIndex, points: Array, located: Located
-          ) -> tuple[Array, Array, Tracks]:
-    """Move points up the least of their mismatches with the bank: which moved, to where, as what."""
+def climb(
+    space: Space, index: NeighbourIndex, points: Array, located: Located
+) -> tuple[Array, Array, Tracks]:
+    """Move points away from the bank. Returns the rows that moved, their points and tracks."""
     frames = Frames(space, points, located.tracks)
     candidates = index.candidates(located, _RIMS)
     point, rank = np.nonzero(candidates >= 0)
     mismatch = np.full(candidates.shape, np.inf, np.float32)
     centres = np.zeros((*candidates.shape, frames.axes.shape[1]), np.float32)
     mismatch[point, rank], centres[point, rank] = model_pairs(
-        index.templates, frames, candidates[point, rank].astype(np.int64), point.copy(),
-        located.patches[point])
+        index.templates,
+        frames,
+        candidates[point, rank].astype(np.int64),
+        point.copy(),
+        located.patches[point],
+    )
     steps = np.zeros((len(points), centres.shape[2]), np.float32)
     _ascend(mismatch, centres, frames.start, frames.to_chart, math.sqrt(space.mismatch), steps)
     return frames.move(steps.astype(float))
 
 
 @kernel
-def _ascend(mismatch: Array, centres: Array, start: Array, to_chart: Array, radius: float,
-            steps: Array) -> None:
+def _ascend(
+    mismatch: Array, centres: Array, start: Array, to_chart: Array, radius: float, steps: Array
+) -> None:
     size = steps.shape[1]
     for point in range(len(steps)):
         stride = _FIRST_STRIDE * radius

@@ -42,8 +42,9 @@ def lattice_sites(coordinates: Array, radius: float, dimensions: int) -> Sites:
     return Sites(rows[inside], targets[inside], dimensions)
 
 
-def project_onto_region(space: Space, start: Cloud, sites: Sites, patch: int,
-                        stretch: Array) -> tuple[Array, Tracks]:
+def project_onto_region(
+    space: Space, start: Cloud, sites: Sites, patch: int, stretch: Array
+) -> tuple[Array, Tracks]:
     """Move points to their sites by Gauss-Newton, as far as the region lets them."""
     points, tracks, size = start.points.copy(), start.located.tracks, sites.dimensions
     frames = Frames(space, start.points, tracks)

@@ -56,8 +56,9 @@ class Layout:
             candidates = self.index.candidates(cloud.located, _LINKS_PER_POINT)
             point, rank = np.divmod(np.flatnonzero(candidates >= 0), _LINKS_PER_POINT)
             template = candidates[point, rank].astype(np.int64)
-            mismatch, centre = model_pairs(cloud.located.tracks, frames, point, template,
-                                           cloud.located.patches[point])
+            mismatch, centre = model_pairs(
+                cloud.located.tracks, frames, point, template, cloud.located.patches[point]
+            )
             near = mismatch < _REACH * self.space.mismatch
             links.append((point[near] + offset, template[near], mismatch[near], centre[near]))
             offset += cloud.size

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.compiled import kernel, subroutine
+from ...geometry.compiled import kernel, single, subroutine, whole
 from ...geometry.frames import Frames, keep_in_box
 from ...parameters import Array
 
@@ -54,20 +54,41 @@ class State(NamedTuple):
 
 
 class Relaxation:
-    def __init__(self, frames: Frames, point: Array, template: Array, mismatch: Array,
-                 centre: Array, allowed: Array) -> None:
+    def __init__(
+        self,
+        frames: Frames,
+        point: Array,
+        template: Array,
+        mismatch: Array,
+        centre: Array,
+        allowed: Array,
+    ) -> None:
         """`point` is ascending. Templates past those that `frames` can move stay where they are."""
         count, size, pairs = frames.tracks.rows, centre.shape[1], len(point)
         of_template = np.append(0, np.cumsum(np.bincount(template, minlength=count)))
         of_point = np.append(0, np.cumsum(np.bincount(point, minlength=len(allowed))))
-        self._links = Links(np.empty(pairs, np.int32), np.empty(pairs, np.int32),
-                            np.empty_like(centre), np.empty(pairs, np.float32), of_template,
-                            np.empty(pairs, np.int32), of_point)
+        self._links = Links(
+            np.empty(pairs, np.int32),
+            np.empty(pairs, np.int32),
+            np.empty_like(centre),
+            np.empty(pairs, np.float32),
+            of_template,
+            np.empty(pairs, np.int32),
+            of_point,
+        )
         self._state = State(
-            np.zeros((count, size), np.float32), np.ones(count, bool), np.zeros(pairs, bool),
-            np.zeros(len(allowed), np.int16), np.zeros(len(allowed)), frames.start, frames.to_chart,
-            np.empty(_QUEUE, np.int32), np.empty(count, np.int64), np.zeros(count, np.int32),
-            np.empty((count, size), np.float32))
+            np.zeros((count, size), np.float32),
+            np.ones(count, bool),
+            np.zeros(pairs, bool),
+            np.zeros(len(allowed), np.int16),
+            np.zeros(len(allowed)),
+            frames.start,
+            frames.to_chart,
+            np.empty(_QUEUE, np.int32),
+            np.empty(count, np.int64),
+            np.zeros(count, np.int32),
+            np.empty((count, size), np.float32),
+        )
         self._allowed, self._radius = allowed, math.sqrt(frames.space.mismatch)
         _group(self._links, point, template, mismatch, centre, of_template.copy())
 
@@ -100,10 +121,17 @@ class Relaxation:
             depth, nearest = self.depths(level)
             points = np.flatnonzero((depth > level) & (nearest >= 0) & ~settled[nearest])
             points = points[np.argsort(-depth[points])]
-            _attempt_each(self._links, self._state, points, level * self._allowed[points], False,
-                          _CENTRING_MOVES, self._radius)
+            _attempt_each(
+                self._links,
+                self._state,
+                points,
+                level * self._allowed[points],
+                False,
+                _CENTRING_MOVES,
+                self._radius,
+            )
             if rank == 0:
-                settled[:len(on_lattice)] = on_lattice & ~self.steps.any(axis=1)
+                settled[: len(on_lattice)] = on_lattice & ~self.steps.any(axis=1)
 
     def prune(self, removable: int, level: float) -> None:
         """Try to do without each of the first templates, the least needed first.
@@ -114,16 +142,18 @@ class Relaxation:
         links, state = self._links, self._state
         template = links.template[state.serving]
         alone = state.servers[links.point[state.serving]] == 1
-        need = (np.bincount(template, alone, removable)[:removable]
-                / np.maximum(np.bincount(template, minlength=removable)[:removable], 1))
+        need = np.bincount(template, alone, removable)[:removable] / np.maximum(
+            np.bincount(template, minlength=removable)[:removable], 1
+        )
         order = np.argsort(need)
         order = order[(need[order] <= _MOST_NEEDED) & state.alive[order]]
         _attempt_each(links, state, order, need, True, _PRUNING_MOVES, self._radius)
 
 
 @kernel
-def _group(links: Links, point: Array, template: Array, mismatch: Array, centre: Array,
-           next_free: Array) -> None:
+def _group(
+    links: Links, point: Array, template: Array, mismatch: Array, centre: Array, next_free: Array
+) -> None:
     for pair in range(len(point)):
         link = next_free[template[pair]]
         next_free[template[pair]] += 1
@@ -138,7 +168,7 @@ def _group(links: Links, point: Array, template: Array, mismatch: Array, centre:
 @subroutine
 def _offset(centre: Array, link: int, steps: Array, template: int) -> float:
     """The squared distance of a template from the centre of a link's ball."""
-    distance = np.float32(0)
+    distance = single(0)
     for axis in range(centre.shape[1]):
         distance += (centre[link, axis] - steps[template, axis]) ** 2
     return distance
@@ -148,25 +178,30 @@ def _offset(centre: Array, link: int, steps: Array, template: int) -> float:
 def _set_limit(links: Links, state: State, point: int, limit: float) -> None:
     state.servers[point] = 0
     for place in range(links.of_point[point], links.of_point[point + 1]):
-        link = np.int64(links.by_point[place])
-        template = np.int64(links.template[link])
+        link = whole(links.by_point[place])
+        template = whole(links.template[link])
         links.room[link] += limit - state.limit[point]
         state.serving[link] = state.alive[template] & (
-            _offset(links.centre, link, state.steps, template) <= links.room[link])
+            _offset(links.centre, link, state.steps, template) <= links.room[link]
+        )
         state.servers[point] += state.serving[link]
     state.limit[point] = limit
 
 
 @kernel
-def _reset_limits(links: Links, state: State, allowed: Array, level: float, depth: Array,
-                  nearest: Array) -> None:
+def _reset_limits(
+    links: Links, state: State, allowed: Array, level: float, depth: Array, nearest: Array
+) -> None:
     for point in range(len(depth)):
         least, nearest[point] = _UNREACHED * allowed[point], -1
         for place in range(links.of_point[point], links.of_point[point + 1]):
-            link = np.int64(links.by_point[place])
-            template = np.int64(links.template[link])
-            mismatch = (_offset(links.centre, link, state.steps, template)
-                        + state.limit[point] - links.room[link])
+            link = whole(links.by_point[place])
+            template = whole(links.template[link])
+            mismatch = (
+                _offset(links.centre, link, state.steps, template)
+                + state.limit[point]
+                - links.room[link]
+            )
             if state.alive[template] and mismatch < least:
                 least, nearest[point] = mismatch, template
         depth[point] = least / allowed[point]
@@ -189,12 +224,19 @@ def _recount(links: Links, state: State, template: int, tail: int) -> int:
 
 
 @kernel
-def _attempt_each(links: Links, state: State, targets: Array, limits: Array, removing: bool,
-                  patience: int, radius: float) -> None:
+def _attempt_each(
+    links: Links,
+    state: State,
+    targets: Array,
+    limits: Array,
+    removing: bool,
+    patience: int,
+    radius: float,
+) -> None:
     size = links.centre.shape[1]
     for index in range(len(targets)):
         target, former_limit = targets[index], 0.0
-        head = tail = touched = moves = np.int64(0)
+        head = tail = touched = moves = whole(0)
         if removing:
             state.alive[target] = False
             tail = _recount(links, state, target, tail)
@@ -209,8 +251,8 @@ def _attempt_each(links: Links, state: State, targets: Array, limits: Array, rem
                 continue
             best, least, share = -1, np.inf, 0.0
             for place in range(links.of_point[point], links.of_point[point + 1]):
-                link = np.int64(links.by_point[place])
-                template = np.int64(links.template[link])
+                link = whole(links.by_point[place])
+                template = whole(links.template[link])
                 if state.alive[template] and template < len(state.start) and links.room[link] > 0:
                     distance = math.sqrt(_offset(links.centre, link, state.steps, template))
                     gap = distance - math.sqrt(links.room[link])
@@ -221,7 +263,7 @@ def _attempt_each(links: Links, state: State, targets: Array, limits: Array, rem
                         share = min((_OVERSHOOT * gap + _CLEARANCE * radius) / distance, 1.0)
             if best < 0 or moves >= patience:
                 break
-            template = np.int64(links.template[best])
+            template = whole(links.template[best])
             first_move = state.moves[template] == 0
             if first_move:
                 state.touched[touched] = template
@@ -229,8 +271,9 @@ def _attempt_each(links: Links, state: State, targets: Array, limits: Array, rem
             for axis in range(size):
                 if first_move:
                     state.saved[template, axis] = state.steps[template, axis]
-                state.steps[template, axis] += share * (links.centre[best, axis]
-                                                        - state.steps[template, axis])
+                state.steps[template, axis] += share * (
+                    links.centre[best, axis] - state.steps[template, axis]
+                )
             keep_in_box(state.start, state.to_chart, state.steps, template)
             state.moves[template] += 1
             moves += 1

@@ -39,8 +39,9 @@ class Signals:
         corners = chart.mass_corners()
         scale = chart.scale(corners)
         self._corners = corners[(scale >= space.slab.low) & (scale <= space.slab.high)]
-        self.families = [family for family in Family
-                         if family != Family.CORNERS or len(self._corners)]
+        self.families = [
+            family for family in Family if family != Family.CORNERS or len(self._corners)
+        ]
 
     def draw(self, family: Family, count: int, rng: np.random.Generator) -> Array:
         """Up to `count` points: those that a duration cut excludes are dropped."""
@@ -49,7 +50,7 @@ class Signals:
         else:
             points = self._dense(count, rng)
         if family == Family.FACES:
-            points[:count // 4] = self._uniform.draw(count // 4 + 1, rng)[1:]
+            points[: count // 4] = self._uniform.draw(count // 4 + 1, rng)[1:]
             self._push_to_faces(points, rng)
         if family == Family.CORNERS:
             points[:, [0, 1, -1]] = rng.choice(self._corners, count)
@@ -76,11 +77,11 @@ class Signals:
         chart, slab = self.space.chart, self.space.slab
         points = parents.copy()
         piece, scale = piece_of(points), chart.scale(points)
-        spread = np.exp(rng.uniform(*np.log(_SCALE_SPREAD), len(points)))
+        spread = _log_uniform(_SCALE_SPREAD, len(points), rng)
         scale = np.clip(scale * np.exp(spread * rng.standard_normal(len(points))), *slab)
         points[:, 0] = chart.first_coordinate(scale, piece) * chart.varies[piece, 0]
         inner = points[:, 1:-1]
-        jitter = np.exp(rng.uniform(*np.log(_JITTER), (len(points), 1)))
+        jitter = _log_uniform(_JITTER, len(points), rng)[:, None]
         inner += jitter * rng.standard_normal(inner.shape) * ((inner > 0) & (inner < 1))
         np.clip(points[:, :-1], 0, 1, out=points[:, :-1])
         return points[self.space.admits(points)]
@@ -98,7 +99,8 @@ class Signals:
         points[:, inner] = _snapped(points[:, inner], 0.5, rng)
         if len(inner):
             points[np.arange(len(points)), rng.choice(inner, len(points))] = rng.integers(
-                2, size=len(points))
+                2, size=len(points)
+            )
         # The two ends in chirp mass are faces as well.
         rows = np.flatnonzero(rng.random(len(points)) < 0.04)
         piece = piece_of(points[rows])
@@ -106,6 +108,10 @@ class Signals:
         points[rows, 0] = np.clip(chart.first_coordinate(scale, piece), 0, 1)
         points[rows, 1] = _snapped(rng.random(len(rows)), 0.2, rng)
         points[:] = points[rng.permutation(len(points))]
+
+
+def _log_uniform(bounds: tuple[float, float], count: int, rng: np.random.Generator) -> Array:
+    return bounds[0] * (bounds[1] / bounds[0]) ** rng.random(count)
 
 
 def _snapped(coordinates: Array, chance: float, rng: np.random.Generator) -> Array:

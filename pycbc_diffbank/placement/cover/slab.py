@@ -39,23 +39,38 @@ _MOST_HUNTS = 10
 log = logging.getLogger(__name__)
 
 
-def cover_slab(space: Space, survey: Survey, fixed: Table, optional: Table, *, coverage: float,
-               n_eff: int, entropy: Sequence[int], progress: Progress) -> Outcome:
+def cover_slab(
+    space: Space,
+    survey: Survey,
+    fixed: Table,
+    optional: Table,
+    *,
+    coverage: float,
+    n_eff: int,
+    entropy: Sequence[int],
+    progress: Progress,
+) -> Outcome:
     """Add to the `fixed` templates, keeping those of `optional` that are needed."""
     run = _Run(space, survey, coverage, n_eff, np.random.default_rng(entropy))
     given = run.start(fixed, optional)
     for _ in range(_MOST_ROUNDS):
         strata = run.audit()
-        progress(sum(stratum.covered for stratum in strata),
-                 sum(stratum.points for stratum in strata), len(run.layout.points))
+        progress(
+            sum(stratum.covered for stratum in strata),
+            sum(stratum.points for stratum in strata),
+            len(run.layout.points),
+        )
         if not run.wants_pruning(strata) and all(stratum.passed for stratum in strata):
             break
         run.refine(strata)
     else:
-        log.warning("Part of the region has not reached the coverage after %d rounds; the summary "
-                    "shows which. Give this bank as --seed-bank to go on.", _MOST_ROUNDS)
+        log.warning(
+            "Part of the region has not reached the coverage after %d rounds; the summary "
+            "shows which. Give this bank as --seed-bank to go on.",
+            _MOST_ROUNDS,
+        )
     worst, layout = run.hunt(), run.layout
-    kept = take(given, layout.given[:layout.removable - len(layout.points)])
+    kept = take(given, layout.given[: layout.removable - len(layout.points)])
     placed = space.tracker.completed(space.chart.parameters(layout.points))
     # New points once more: those that decided when to stop would flatter the result.
     return Outcome(concatenate([placed, kept]), [stratum.tally for stratum in run.audit()], worst)
@@ -68,8 +83,9 @@ def slack_for(coverage: float) -> float:
 
 
 class _Run:
-    def __init__(self, space: Space, survey: Survey, coverage: float, n_eff: int,
-                 rng: np.random.Generator) -> None:
+    def __init__(
+        self, space: Space, survey: Survey, coverage: float, n_eff: int, rng: np.random.Generator
+    ) -> None:
         self._space, self._coverage, self._n_eff, self._rng = space, coverage, n_eff, rng
         self._signals = Signals(space, survey)
         self._explorer = Explorer(self._signals, rng)
@@ -97,14 +113,18 @@ class _Run:
         return concatenate([optional, fixed])
 
     def audit(self) -> list[Stratum]:
-        strata, self._audited = audit(self.layout, self._signals, self._coverage, self._n_eff,
-                                      self._rng)
+        strata, self._audited = audit(
+            self.layout, self._signals, self._coverage, self._n_eff, self._rng
+        )
         return strata
 
     def wants_pruning(self, strata: list[Stratum]) -> bool:
         missed = max((1 - stratum.covered / stratum.points for stratum in strata), default=1)
-        if (not self._pruning and missed < (1 - self._coverage) / 4
-                and self._pruning_stage + 1 < len(_PRUNING_DEPTHS)):
+        if (
+            not self._pruning
+            and missed < (1 - self._coverage) / 4
+            and self._pruning_stage + 1 < len(_PRUNING_DEPTHS)
+        ):
             self._pruning, self._pruning_stage = True, self._pruning_stage + 1
         return self._pruning
 
@@ -118,7 +138,8 @@ class _Run:
         demanded = np.concatenate([self._demanded_depth(cloud) for cloud in self._clouds])
         slack = np.maximum(demanded, min(self._slack, 1))
         frames, relaxation = layout.linearise(
-            self._clouds, slack * np.concatenate([cloud.allowed for cloud in self._clouds]))
+            self._clouds, slack * np.concatenate([cloud.allowed for cloud in self._clouds])
+        )
         relaxation.centre(layout.on_lattice)
         if self._pruning:
             relaxation.prune(layout.removable, _PRUNING_DEPTHS[self._pruning_stage])
@@ -128,14 +149,18 @@ class _Run:
         stranded = relaxation.depths()[0] * slack > orphan
         layout.apply(frames, relaxation)
         parts = np.split(stranded, np.cumsum([cloud.size for cloud in self._clouds])[:-1])
-        self._filler.plug(join_clouds([cloud.take(rows) for cloud, rows in zip(self._clouds, parts)]),
-                          orphan[stranded])
+        self._filler.plug(
+            join_clouds([cloud.take(rows) for cloud, rows in zip(self._clouds, parts)]),
+            orphan[stranded],
+        )
 
     def hunt(self) -> dict[str, float] | None:
         """Fill holes until a search finds none far too deep. Returns the worst point left."""
         self._clouds = []
         for _ in range(_MOST_HUNTS):
-            holes, depth = self._explorer.deepest_holes(self.layout, _HUNT_PER_TEMPLATE, self._slack)
+            holes, depth = self._explorer.deepest_holes(
+                self.layout, _HUNT_PER_TEMPLATE, self._slack
+            )
             self._filler.plug(holes, np.full(holes.size, self._deepest_hole))
             if depth.max(initial=0) <= 1 + 1.5 * (self._deepest_hole - 1):
                 break
@@ -150,8 +175,11 @@ class _Run:
         sieve = Sieve(0.1 * math.sqrt(self._space.mismatch))
         for cloud, depth in self._audited:
             sieve.add(cloud.take(depth > _NOTABLE_DEPTH * min(self._slack, 1)))
-        sieve.add(self._explorer.search(self.layout, _SEARCH_PER_TEMPLATE, self._slack,
-                                        _NOTABLE_DEPTH * self._slack)[0])
+        sieve.add(
+            self._explorer.search(
+                self.layout, _SEARCH_PER_TEMPLATE, self._slack, _NOTABLE_DEPTH * self._slack
+            )[0]
+        )
         return sieve.cloud()
 
     def _demanded_depth(self, cloud: Cloud) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...geometry.atlas import DIMENSIONS
-from ...geometry.compiled import kernel
+from ...geometry.compiled import kernel, single
 from ...geometry.neighbours import Grid, columns_within, first_at_least, grid_of, squared_distance
 from ...parameters import Array
 
@@ -25,14 +25,28 @@ def sweep(coordinates: Array, radii: Array, uncovered: Array) -> Array:
     anchors = np.flatnonzero(still_open)
     anchors = anchors[np.argsort(grid.coordinates[anchors, 0])]
     chosen = np.empty(len(anchors), np.int64)
-    count = _sweep(grid, radii[grid.order].astype(np.float32), still_open, anchors,
-                   np.empty((DIMENSIONS + 2, _MOST_OPEN), np.float32),
-                   np.empty((2, len(radii)), np.int64), chosen)
+    count = _sweep(
+        grid,
+        radii[grid.order].astype(np.float32),
+        still_open,
+        anchors,
+        np.empty((DIMENSIONS + 2, _MOST_OPEN), np.float32),
+        np.empty((2, len(radii)), np.int64),
+        chosen,
+    )
     return grid.order[chosen[:count]]
 
 
 @kernel
-def _sweep(grid: Grid, radii: Array, still_open: Array, anchors: Array, near: Array, rows: Array, chosen: Array) -> int:
+def _sweep(
+    grid: Grid,
+    radii: Array,
+    still_open: Array,
+    anchors: Array,
+    near: Array,
+    rows: Array,
+    chosen: Array,
+) -> int:
     x, placed = grid.coordinates, 0
     for anchor in anchors:
         if not still_open[anchor]:
@@ -55,20 +69,22 @@ def _sweep(grid: Grid, radii: Array, still_open: Array, anchors: Array, near: Ar
             for axis in range(DIMENSIONS):
                 near[axis, place] = x[j, axis]
             near[DIMENSIONS, place] = radii[j] * radii[j]
-            near[DIMENSIONS + 1, place] = np.exp(-_FRONT_PREFERENCE * (x[j, 0] - x[anchor, 0]) / radius)
+            near[DIMENSIONS + 1, place] = np.exp(
+                -_FRONT_PREFERENCE * (x[j, 0] - x[anchor, 0]) / radius
+            )
         padded = (size + 63) // 64 * 64  # whole vectors
         for place in range(size, padded):
             near[DIMENSIONS, place] = -1
-        best, best_gain = anchor, np.float32(-1)
+        best, best_gain = anchor, single(-1)
         for option in range(0, option_count, option_count // _MOST_TRIED + 1):
-            j, gain = rows[1, option], np.float32(0)
+            j, gain = rows[1, option], single(0)
             for place in range(padded):
-                distance32 = np.float32(0)
+                distance32 = single(0)
                 for axis in range(DIMENSIONS):
                     difference = near[axis, place] - x[j, axis]
                     distance32 += difference * difference
                 weight = near[DIMENSIONS + 1, place]
-                gain += weight if distance32 <= near[DIMENSIONS, place] else np.float32(0)
+                gain += weight if distance32 <= near[DIMENSIONS, place] else single(0)
             if gain > best_gain:
                 best, best_gain = j, gain
         for place in range(open_count):

@@ -1,0 +1,69 @@
+"""Time and memory for a sub-solar bank, and for one of about ten times its size."""
+
+import json
+
+from workloads import as_flags, command_line, print_table, workload
+
+from pycbc_diffbank.peers.process import run_measured
+
+
+def main():
+    parser = command_line(__doc__)
+    parser.add_argument("--lightest", nargs="+", type=float, default=[0.92, 0.39], metavar="MASS")
+    arguments = parser.parse_args()
+    folder = arguments.output_dir
+    folder.mkdir(parents=True, exist_ok=True)
+    rows = [
+        [
+            "Lightest body",
+            "Templates",
+            "Build CPU s",
+            "Build GB",
+            "Verify CPU s",
+            "Verify GB",
+            "Lowest coverage",
+            "Worst match",
+        ]
+    ]
+    for mass in arguments.lightest:
+        options = workload("bns-4d", arguments.noise_dir) | {"min-mass1": mass, "min-mass2": mass}
+        stem = folder / f"from_{mass}"
+        build = run_measured(
+            [
+                "pycbc_diffbank_generate",
+                *as_flags(options),
+                "--output-file",
+                f"{stem}.hdf",
+                f"{stem}.xml.gz",
+            ],
+            folder / f"build_{mass}.log",
+        )
+        check = run_measured(
+            [
+                "pycbc_diffbank_verify",
+                f"--bank-file={stem}.xml.gz",
+                f"--output-json={stem}.json",
+                f"--output-html={stem}.html",
+            ],
+            folder / f"verify_{mass}.log",
+        )
+        with open(f"{stem}.json") as file:
+            report = json.load(file)
+        rows.append(
+            [
+                str(mass),
+                f"{report['templates']:,}",
+                *(
+                    text
+                    for cost in (build, check)
+                    for text in (f"{cost.cpu_seconds:.0f}", f"{cost.peak_memory_bytes / 1e9:.1f}")
+                ),
+                f"{min(family['coverage'] for family in report['families'].values()):.4f}",
+                f"{report['worst_match']:.3f}",
+            ]
+        )
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()
