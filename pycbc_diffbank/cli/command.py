@@ -34,6 +34,9 @@ def run_command(
             arguments.command = shlex.join([name, *argv])
             with _notes_on_stderr(name, arguments):
                 return work(arguments)
+    except BrokenPipeError:  # as when piped to head; the files are written by then
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
     except BaseException as error:
         if received:  # a library may have turned the interruption into an error of its own
             print(

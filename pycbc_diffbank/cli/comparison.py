@@ -174,7 +174,6 @@ class Comparison:
         if not entries:
             return
         rows, verdict = tables.comparison_rows(entries), _verdict(entries)
-        print(tables.as_text(rows), verdict, sep="\n\n")
         if arguments.output_html:
             from ..report.page import render_page
 
@@ -190,6 +189,7 @@ class Comparison:
                     arguments.command,
                 ),
             )
+        print(tables.as_text(rows), verdict, sep="\n\n")
 
 
 def _convergence(arguments: Namespace) -> int:

@@ -96,18 +96,6 @@ def _work(arguments: Namespace) -> int:
             f"{'PASSED' if passed else 'FAILED'}: the lowest coverage is "
             f"{lowest['coverage']:.4f} ({family}), and {required:g} is required.",
         )
-    print(
-        "\n".join([*verdict, tables.bank_sentence(summary)]),
-        *map(
-            tables.as_text,
-            (
-                tables.family_rows(summary),
-                tables.chirp_mass_rows(summary),
-                tables.worst_signal_rows(summary, 5),
-            ),
-        ),
-        sep="\n\n",
-    )
     write_json(arguments, problem, {"bank_file": arguments.bank_file, "passed": passed, **summary})
     if arguments.output_hdf:
         write_results(arguments.output_hdf, result.signals, {"command": arguments.command})
@@ -126,6 +114,18 @@ def _work(arguments: Namespace) -> int:
                 arguments.command,
             ),
         )
+    print(
+        "\n".join([*verdict, tables.bank_sentence(summary)]),
+        *map(
+            tables.as_text,
+            (
+                tables.family_rows(summary),
+                tables.chirp_mass_rows(summary),
+                tables.worst_signal_rows(summary, 5),
+            ),
+        ),
+        sep="\n\n",
+    )
     return NOT_VERIFIED if passed is False else 0
 
 

@@ -78,7 +78,8 @@ def coverage_map(signals: Table, f_low: float) -> bytes:
             np.maximum(shortfall[missed], 1e-3),
             cmap="plasma_r",
             norm=LogNorm(1e-3, 1),
-            linewidths=0,
+            linewidths=0.4 * (len(missed) < 500),
+            edgecolors="0.2",
         )
         _label(axes, x, y, labels)
     figure.colorbar(dots, ax=times, label="how far below the minimal match")

@@ -58,7 +58,7 @@ def _on_edges(space: Space, uniform: DensitySampler, count: int, rng: np.random.
     points = uniform.draw(drawn, rng)
     # Half are spread evenly in chirp time, which reaches into the light corner.
     points[::2, 0] = rng.random(len(points[::2]))
-    snapped = rng.integers(2, size=points.shape, dtype=bool)
+    snapped = np.array(rng.random(points.shape) < 0.5)
     snapped[:, 0], snapped[:, -1] = rng.random(drawn) < 0.05, False
     if len(chart.free):
         last = chart.free[chart.free > 0] if chart.free.max() else chart.free
