@@ -9,7 +9,7 @@ from pycbc_diffbank.peers.process import run_measured
 
 def main():
     parser = command_line(__doc__)
-    parser.add_argument("--lightest", nargs="+", type=float, default=[0.92, 0.39], metavar="MASS")
+    parser.add_argument("--lightest", nargs="+", type=float, default=[0.86, 0.33], metavar="MASS")
     arguments = parser.parse_args()
     folder = arguments.output_dir
     folder.mkdir(parents=True, exist_ok=True)

@@ -71,9 +71,8 @@ class Rules(Generic[Value]):
 def split_rule(text: str, value_fields: int = 1) -> tuple[str, str]:
     """Split 'VALUE:CONDITION', where the value itself has `value_fields` colon-separated parts."""
     fields = text.split(":")
-    return ":".join(fields[:value_fields]).strip(), ":".join(
-        fields[value_fields:]
-    ).strip() or "else"
+    value, condition = ":".join(fields[:value_fields]), ":".join(fields[value_fields:])
+    return value.strip(), condition.strip() or "else"
 
 
 def _holds(condition: str, table: Mapping[str, Array]) -> Array:

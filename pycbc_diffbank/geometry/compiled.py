@@ -32,4 +32,4 @@ def kernel(function: Any) -> Any:
 
 def subroutine(function: Any) -> Any:
     """Compile a function that only kernels call; the Python wrapper would double the time."""
-    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)

@@ -12,8 +12,8 @@ from .cover.slab import slack_for
 from .statistics import JAMMED_THICKNESS
 from .survey import Survey
 
-# Templates per ball of the survey: a hexagonal lattice needs 1.2, edges and a third dimension more.
-_COVER_THICKNESS = 1.6
+# Templates per ball of the survey in two dimensions: a hexagonal lattice needs 1.2, edges more.
+_PLANE_THICKNESS = 1.7
 # Waveform evaluations, and seconds of other work, per template on a current processor core.
 _COST = {"cover": (330, 4e-4), "random": (4, 2e-6), "stochastic": (12, 2e-5)}
 _START_UP_SECONDS = 5.0
@@ -31,7 +31,10 @@ class Forecast:
 
 def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
     if placement == "cover":
-        return max(_COVER_THICKNESS * survey.balls.sum() / slack_for(coverage) ** 1.3, 1)
+        # In d dimensions the wide ball is 2^(d/2) times as large, and overlaps grow about as fast.
+        growth = survey.balls.sum() / (survey.measure / np.maximum(survey.wide_ball, 1e-300)).sum()
+        thickness = _PLANE_THICKNESS * growth / 2
+        return max(thickness * survey.balls.sum() / slack_for(coverage) ** 1.3, 1)
     weight = survey.measure / survey.measure.sum()
     chance = np.clip(survey.ball / survey.measure.sum(), 1e-300, 1)
     jam = JAMMED_THICKNESS
@@ -65,6 +68,6 @@ def forecast_of(space: Space, templates: float, largest_slab: float, placement: 
     slab = _BYTES_PER_SLAB_TEMPLATE * largest_slab * templates if placement == "cover" else 0
     return Forecast(
         round(templates),
-        _START_UP_SECONDS + templates * (evaluations * each + other),
-        _START_UP_BYTES + slab + templates * _BYTES_PER_TEMPLATE[placement],
+        float(_START_UP_SECONDS + templates * (evaluations * each + other)),
+        float(_START_UP_BYTES + slab + templates * _BYTES_PER_TEMPLATE[placement]),
     )

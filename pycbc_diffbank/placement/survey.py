@@ -7,7 +7,7 @@ and the length of that line inside a template's ball is the root of a quadratic.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -24,19 +24,24 @@ _ANCHORS = 192
 _FEWEST_LINES = 1024
 _MOST_LINES = 65536
 _ENOUGH_NEIGHBOURS = 6
+_MOST_LONELY = 0.5  # of the templates
+_BINS = 8
+_EVEN_SHARE = 0.2
 _STEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     """One row per anchor point. `measure` is the part of the region that the anchor stands for,
-    `ball` the part within the minimal match of it, and `reach` how far in chirp scale that goes."""
+    `ball` the part within the minimal match of it, `wide_ball` that within twice the mismatch,
+    and `reach` how far in chirp scale the first goes."""
 
     piece: Array
     low: Array
     high: Array
     measure: Array
     ball: Array
+    wide_ball: Array
     reach: Array
 
     @property
@@ -89,36 +94,54 @@ def _slice(
 ) -> tuple[Array, ...]:
     chart, count = space.chart, _FEWEST_LINES
     middle = (slab.low + slab.high) / 2
+    shares = None
     while True:
         points = chart.random(rng, rng.choice(pieces, count), np.full(count, middle))
-        chords, reach = _chords(space, points)
-        if (
-            count >= _MOST_LINES
-            or np.median(np.count_nonzero(chords, axis=1)) >= _ENOUGH_NEIGHBOURS
-        ):
-            break
-        count *= 4
-    piece = piece_of(points)
-    low, high = chart.scale_range[piece].T
-    weight = (
-        space.admits(points) * np.maximum(high - low, 1e-9 * low)
-        if density is None
-        else density(points)
-    ) * len(pieces)
-    extent = (slab.high - slab.low) / (high - low) if slab.high > slab.low else np.ones(count)
-    anchors = slice(_ANCHORS)
-    return (
-        piece[anchors],
-        np.full(_ANCHORS, slab.low),
-        np.full(_ANCHORS, slab.high),
-        (weight * extent)[anchors] / _ANCHORS,
-        chords @ weight / count,
-        reach,
-    )
+        importance = 1.0 if shares is None else _concentrate(points[:, 1:-1], shares)
+        chords, wide_chords, reach = _chords(space, points)
+        piece = piece_of(points)
+        low, high = chart.scale_range[piece].T
+        weight = (
+            space.admits(points) * np.maximum(high - low, 1e-9 * low)
+            if density is None
+            else density(points)
+        ) * (importance * len(pieces))
+        extent = (slab.high - slab.low) / (high - low) if slab.high > slab.low else 1.0
+        found = Survey(
+            piece[:_ANCHORS],
+            np.full(_ANCHORS, slab.low),
+            np.full(_ANCHORS, slab.high),
+            (weight * extent)[:_ANCHORS] / _ANCHORS,
+            chords @ weight / count,
+            wide_chords @ weight / count,
+            reach,
+        )
+        # An anchor that meets few lines but its own needs more templates than that tells.
+        lonely = np.count_nonzero(chords, axis=1) < _ENOUGH_NEIGHBOURS
+        if count >= _MOST_LINES or found.balls @ lonely <= _MOST_LONELY * found.balls.sum():
+            return astuple(found)
+        count *= 1 if shares is None else 4
+        shares = _shares(points[:_ANCHORS, 1:-1], found.balls)
 
 
-def _chords(space: Space, points: Array) -> tuple[Array, Array]:
-    """For each anchor, the range of each point's first coordinate that matches, and its reach."""
+def _shares(coordinates: Array, balls: Array) -> Array:
+    """For each coordinate, the share of lines to draw in each bin: most where templates will be."""
+    counts = np.array([np.histogram(x, _BINS, (0, 1), weights=balls)[0] for x in coordinates.T])
+    return (1 - _EVEN_SHARE) * counts / balls.sum() + _EVEN_SHARE / _BINS
+
+
+def _concentrate(coordinates: Array, shares: Array) -> Array:
+    """Redistribute uniform coordinates in place. Returns the weights that make up for it."""
+    importance = np.ones(len(coordinates))
+    for x, share in zip(coordinates.T, shares):
+        x[:] = np.interp(x, np.append(0, np.cumsum(share)), np.linspace(0, 1, _BINS + 1))
+        importance /= _BINS * share[np.minimum((x * _BINS).astype(int), _BINS - 1)]
+    return importance
+
+
+def _chords(space: Space, points: Array) -> tuple[Array, Array, Array]:
+    """For each anchor, the range of each point's first coordinate that lies in its ball and in its
+    wide ball, and its reach."""
     chart = space.chart
     low, high = chart.scale_range[piece_of(points)].T
     stretch = chart.scale(points) / np.maximum(high - low, 1e-9 * low)
@@ -134,9 +157,15 @@ def _chords(space: Space, points: Array) -> tuple[Array, Array]:
     closest = (anchors @ velocity.T - (x * velocity).sum(axis=1)) / speed
     distance = (anchors**2).sum(axis=1)[:, None] + (x**2).sum(axis=1) - 2 * anchors @ x.T
     allowed = allowed_mismatch(space.problem, chart.parameters(points[:_ANCHORS]))
-    half = np.sqrt(np.maximum((allowed[:, None] - distance) / speed + closest**2, 0))
-    # The lines are straight only over a modest change of chirp scale.
-    first = np.maximum(closest - half, np.maximum(-points[:, 0], -0.5 * stretch))
-    last = np.minimum(closest + half, np.minimum(1 - points[:, 0], stretch))
+
+    def ends(mismatch: Array) -> tuple[Array, Array]:
+        half = np.sqrt(np.maximum((mismatch[:, None] - distance) / speed + closest**2, 0))
+        # The lines are straight only over a modest change of chirp scale.
+        return (
+            np.maximum(closest - half, np.maximum(-points[:, 0], -0.5 * stretch)),
+            np.minimum(closest + half, np.minimum(1 - points[:, 0], stretch)),
+        )
+
+    (first, last), (wide_first, wide_last) = ends(allowed), ends(2 * allowed)
     farthest = np.maximum(-first, last) * (high - low) * (last > first)
-    return np.maximum(last - first, 0), farthest.max(axis=1)
+    return np.maximum(last - first, 0), np.maximum(wide_last - wide_first, 0), farthest.max(axis=1)
