@@ -5,6 +5,7 @@ import subprocess
 from dataclasses import asdict
 
 from pycbc.conversions import tau0_from_mass1_mass2
+from pycbc.pnutils import f_SchwarzISCO
 from workloads import as_flags, command_line, print_table, workload
 
 from pycbc_diffbank import RunError
@@ -26,6 +27,8 @@ def pycbc_generators(options, folder):
             }
         )
         shared += ["--pn-order=threePointFivePN", "--delta-f=0.125", "--random-seed=1"]
+        heaviest = options["max-mass1"] + options["max-mass2"]
+        ends_in_band = bool(f_SchwarzISCO(heaviest) < options["f-upper"])
         if not spin:
             yield "pycbc_geom_nonspinbank", [*shared, "--f0=40"]
         yield (
@@ -34,7 +37,7 @@ def pycbc_generators(options, folder):
                 *shared,
                 "--f0=60",
                 "--num-seeds=2000000",
-                "--vary-fupper",
+                *["--vary-fupper"] * ends_in_band,  # it fails where there is nothing to vary
                 f"--max-ns-spin-mag={spin}",
                 f"--max-bh-spin-mag={spin}",
             ],
@@ -85,12 +88,15 @@ def main():
     parser = command_line(__doc__)
     parser.add_argument("workload", choices=CONVERGENCE)
     parser.add_argument("--time-limit", type=float, help="seconds for each of PyCBC's generators")
+    parser.add_argument("--skip", nargs="+", default=[], metavar="GENERATOR")
     arguments = parser.parse_args()
     options = workload(arguments.workload, arguments.noise_dir)
     folder = arguments.output_dir / arguments.workload
     folder.mkdir(parents=True, exist_ok=True)
     costs, failures = {}, {}
     for name, flags in pycbc_generators(options, folder):
+        if name in arguments.skip:
+            continue
         try:
             costs[name] = run_measured(
                 [name, *flags, f"--output-file={folder / name}.hdf"],
