@@ -18,6 +18,7 @@ from ...parameters import Array
 _LEVELS = (1.1, 1.0, 0.92, 0.85)  # of depth
 _CENTRING_MOVES = 12
 _PRUNING_MOVES = 60
+_MOST_FAILURES = 2  # per template and level; after these it is jammed, and more tries are wasted
 _MOST_NEEDED = 0.4  # a template that alone serves a larger share of its points is not tried
 _OVERSHOOT = 1.3
 _CLEARANCE = 0.01  # of a radius
@@ -125,10 +126,12 @@ class Relaxation:
                 self._links,
                 self._state,
                 points,
+                nearest[points],
                 level * self._allowed[points],
                 False,
                 _CENTRING_MOVES,
                 self._radius,
+                np.full(len(self.alive), _MOST_FAILURES),
             )
             if rank == 0:
                 settled[: len(on_lattice)] = on_lattice & ~self.steps.any(axis=1)
@@ -147,7 +150,8 @@ class Relaxation:
         )
         order = np.argsort(need)
         order = order[(need[order] <= _MOST_NEEDED) & state.alive[order]]
-        _attempt_each(links, state, order, need, True, _PRUNING_MOVES, self._radius)
+        chances = np.ones(len(self.alive), int)
+        _attempt_each(links, state, order, order, need, True, _PRUNING_MOVES, self._radius, chances)
 
 
 @kernel
@@ -228,13 +232,19 @@ def _attempt_each(
     links: Links,
     state: State,
     targets: Array,
+    owners: Array,
     limits: Array,
     removing: bool,
     patience: int,
     radius: float,
+    chances: Array,
 ) -> None:
+    """Remove each target template, or tighten each target point's limit. A failure costs the
+    target's owner, a template, one of its chances."""
     size = links.centre.shape[1]
     for index in range(len(targets)):
+        if chances[owners[index]] == 0:
+            continue
         target, former_limit = targets[index], 0.0
         head = tail = touched = moves = whole(0)
         if removing:
@@ -279,6 +289,7 @@ def _attempt_each(
             moves += 1
             tail = _recount(links, state, template, tail)
         failed = head < tail
+        chances[owners[index]] -= failed
         for place in range(touched):
             template = state.touched[place]
             state.moves[template] = 0

@@ -33,6 +33,7 @@ _FRUITFUL_PRUNING = 0.01  # of the templates
 _SEARCH_PER_TEMPLATE = 25
 _HUNT_PER_TEMPLATE = 5
 _ROUNDS_OF_MOVING = 5  # before a failing stratum is given templates: each fills very little
+_HOPELESS_DEPTH = 1.05  # moving alone will not save such a stratum
 _MOST_ROUNDS = 60
 _MOST_HUNTS = 10
 
@@ -95,7 +96,7 @@ class _Run:
             self._deepest_hole = min(self._deepest_hole, 1 + 0.01 / space.mismatch)
             self._slack = min(self._slack, self._deepest_hole / _ORPHAN_DEPTH)
         self._pruning, self._pruning_stage, self._rounds = True, 0, 0
-        self._failures: list[Stratum] = []
+        self._failures: list[list[Stratum]] = []  # by round
 
     def start(self, fixed: Table, optional: Table) -> Table:
         """Make the first cover. Returns the given templates that lie near enough to count."""
@@ -131,8 +132,10 @@ class _Run:
     def refine(self, strata: list[Stratum]) -> None:
         """Learn from new points where the layout is weak, and move, remove and add templates."""
         layout = self.layout
-        if self._rounds >= _ROUNDS_OF_MOVING or self._slack > 1:
-            self._failures += [stratum for stratum in strata if not stratum.passed and self._rounds]
+        if self._rounds:
+            patient = self._rounds < _ROUNDS_OF_MOVING and self._slack <= 1
+            worst = _HOPELESS_DEPTH if patient else 1
+            self._failures.append([stratum for stratum in strata if stratum.depth > worst])
         self._rounds += 1
         self._clouds.append(self._notable_points())
         demanded = np.concatenate([self._demanded_depth(cloud) for cloud in self._clouds])
@@ -185,12 +188,16 @@ class _Run:
     def _demanded_depth(self, cloud: Cloud) -> Array:
         """The slack, less wherever a stratum has failed."""
         depth, scale = np.full(cloud.size, self._slack), self._space.chart.scale(cloud.points)
-        for stratum in self._failures:
-            if stratum.family == Family.CORNERS:
-                affected = self._signals.at_corners(cloud.points)
-            else:
-                affected = (scale >= stratum.low) & (scale <= stratum.high)
-            depth[affected] *= np.clip(1 / stratum.depth, 0.95, 0.98)
+        for strata in self._failures:
+            factor = np.ones(cloud.size)  # the families overlap, so only the worst counts
+            for stratum in strata:
+                if stratum.family == Family.CORNERS:
+                    affected = self._signals.at_corners(cloud.points)
+                else:
+                    affected = (scale >= stratum.low) & (scale <= stratum.high)
+                cut = np.clip(1 / stratum.depth, 0.95, 0.98)
+                factor[affected] = np.minimum(factor[affected], cut)
+            depth *= factor
         return depth
 
     def _near_cloud(self, templates: Table) -> tuple[Table, Tracks]:
