@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from pycbc.conversions import tau0_from_mass1_mass2
 from pycbc.pnutils import f_SchwarzISCO
-from workloads import as_flags, command_line, print_table, workload
+from workloads import as_flags, command_line, print_header, print_row, workload
 
 from pycbc_diffbank import RunError
 from pycbc_diffbank.peers.process import run_measured
@@ -120,14 +120,12 @@ def main():
         stdout=subprocess.DEVNULL,
     )
     banks = json.loads((folder / "results.json").read_text())["banks"]
-    print_table(
-        comparison_rows(
-            [
-                bank | (asdict(costs[bank["label"]]) if bank["label"] in costs else {})
-                for bank in banks
-            ]
-        )
+    header, *rows = comparison_rows(
+        [bank | (asdict(costs[bank["label"]]) if bank["label"] in costs else {}) for bank in banks]
     )
+    print_header(header)
+    for row in rows:
+        print_row(row)
     for name, error in failures.items():
         print(f"\n{name} made no bank: {error}.")
 

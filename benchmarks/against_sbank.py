@@ -5,7 +5,7 @@ import os
 import subprocess
 import tempfile
 
-from workloads import as_flags, command_line, print_table, workload
+from workloads import as_flags, command_line, print_header, print_row, workload
 
 from pycbc_diffbank import read_bank
 from pycbc_diffbank.peers.process import run_measured
@@ -16,13 +16,13 @@ RUNS = [
     ("bns-4d", "cover", 0.99),
     ("bbh", "cover", 0.99),
     ("nsbh", "cover", 0.99),
-    ("full-search", "cover", 0.99),
     ("bns-2d", "cover", 0.9),
     ("bns-4d", "cover", 0.9),
     ("bns-2d", "random", 0.9),
     ("bns-2d", "stochastic", 0.9),
     ("bns-4d", "random", 0.9),
     ("bbh", "random", 0.9),
+    ("full-search", "cover", 0.99),
 ]
 
 
@@ -49,7 +49,7 @@ def main():
     folder = arguments.output_dir
     unit = sbank_seconds(arguments.noise_dir, folder)
     print(f"S = {unit:.0f} s\n", flush=True)
-    rows = [["Workload", "Placement", "Coverage", "Templates", "CPU s", "Of S", "Peak GB"]]
+    print_header(["Workload", "Placement", "Coverage", "Templates", "CPU s", "Of S", "Peak GB"])
     for name, placement, coverage in RUNS:
         if name in arguments.skip:
             continue
@@ -66,18 +66,17 @@ def main():
                 ],
                 path.with_suffix(".log"),
             )
-        rows.append(
+        print_row(
             [
                 name,
                 placement,
                 str(coverage),
                 f"{len(read_bank(path)):,}",
                 f"{cost.cpu_seconds:.1f}",
-                f"1/{unit / cost.cpu_seconds:.2g}",
+                f"{cost.cpu_seconds / unit:.3f}",
                 f"{cost.peak_memory_bytes / 1e9:.1f}",
             ]
         )
-    print_table(rows)
 
 
 if __name__ == "__main__":

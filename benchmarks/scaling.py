@@ -2,7 +2,7 @@
 
 import json
 
-from workloads import as_flags, command_line, print_table, workload
+from workloads import as_flags, command_line, print_header, print_row, workload
 
 from pycbc_diffbank.peers.process import run_measured
 
@@ -13,7 +13,7 @@ def main():
     arguments = parser.parse_args()
     folder = arguments.output_dir
     folder.mkdir(parents=True, exist_ok=True)
-    rows = [
+    print_header(
         [
             "Lightest body",
             "Templates",
@@ -24,7 +24,7 @@ def main():
             "Lowest coverage",
             "Worst match",
         ]
-    ]
+    )
     for mass in arguments.lightest:
         options = workload("bns-4d", arguments.noise_dir) | {"min-mass1": mass, "min-mass2": mass}
         stem = folder / f"from_{mass}"
@@ -49,7 +49,7 @@ def main():
         )
         with open(f"{stem}.json") as file:
             report = json.load(file)
-        rows.append(
+        print_row(
             [
                 str(mass),
                 f"{report['templates']:,}",
@@ -62,7 +62,6 @@ def main():
                 f"{report['worst_match']:.3f}",
             ]
         )
-    print_table(rows)
 
 
 if __name__ == "__main__":

@@ -68,6 +68,10 @@ def as_flags(options):
     return [f"--{key}={value}" for key, value in options.items()]
 
 
-def print_table(rows):
-    for row in (rows[0], ["---"] * len(rows[0]), *rows[1:]):
-        print("| " + " | ".join(row) + " |", flush=True)
+def print_row(row):
+    print("| " + " | ".join(row) + " |", flush=True)
+
+
+def print_header(names):
+    print_row(names)
+    print_row(["---"] * len(names))
