@@ -61,3 +61,9 @@ def test_forecast_is_within_30_percent(placement):
     assert diffbank.forecast(task, placement=placement).templates == pytest.approx(
         len(diffbank.generate(task, placement=placement)), rel=0.3
     )
+
+
+def test_forecast_counts_the_fringe_of_a_region_with_thin_dimensions():
+    tides = {"lambda1": (0, 5000), "lambda2": (0, 5000)}
+    task = problem((1.8, 2.2), region=SPINS | {"extra": tides, "chirp_mass": (1.75, 1.77)})
+    assert diffbank.forecast(task).templates == pytest.approx(len(diffbank.generate(task)), rel=0.3)

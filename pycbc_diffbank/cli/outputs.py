@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..files.atomic import PathLike, check_outputs
 from ..io.banks import check_format, is_xml
 from ..io.hdf import write_hdf
-from ..io.xml import SPARE_COLUMNS, write_xml
+from ..io.xml import MOST_TEMPLATES, SPARE_COLUMNS, write_xml
 from ..parameters import describe, take
 
 
@@ -47,7 +47,7 @@ class Outputs:
         region, seeds = run.job.problem.region, physical_columns(run.job.seed_templates)
         used = {*region.extra, *(name for name, column in seeds.items() if column.any())}
         for path in self.paths:
-            check_format(path, sorted(used), run.size)
+            check_format(path, sorted(used), run.size_near(MOST_TEMPLATES))
 
     def write(self, bank: Bank, notes: dict[str, Any]) -> None:
         if notes.get("only_new_templates"):

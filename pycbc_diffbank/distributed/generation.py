@@ -12,6 +12,7 @@ from ..files.atomic import PathLike, check_outputs
 from ..geometry.checks import check_problem
 from ..geometry.problem import Problem
 from ..geometry.space import Space
+from ..placement.cover.size import cover_size
 from ..placement.forecast import Forecast, forecast_of, predicted_size
 from ..placement.sampling import NoDensityError
 from .assembly import assemble
@@ -21,6 +22,7 @@ from .plan import make_plan, survey_for
 from .runner import Resources, run_tasks
 
 MAX_TEMPLATES = 50_000_000
+_ROUGHNESS = 10  # the survey alone counts a few times too few templates in six dimensions
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +103,7 @@ class Generation:
             self._survey = survey_for(job, self._space)
         if not self._survey.measure.any():
             raise NoDensityError
-        self.size = predicted_size(self._survey, job.placement, job.coverage)
+        self._rough_size = predicted_size(self._survey, job.placement, job.coverage)
         self._resumed, self._settings = resumed, settings
 
     @cached_property
@@ -110,8 +112,19 @@ class Generation:
             self._settings, make_plan(self.job, self._space, self._survey)
         )
 
+    @cached_property
+    def size(self) -> float:
+        if self.job.placement != "cover":
+            return self._rough_size
+        with threadpool_limits(1):
+            return cover_size(self._space, self._survey, self.job.coverage)
+
+    def size_near(self, limit: float) -> float:
+        """The predicted size; only a rough one, which is free, if it lies far below the limit."""
+        return self._rough_size if _ROUGHNESS * self._rough_size < limit else self.size
+
     def check_size(self, most: float) -> None:
-        if not self.size <= most:
+        if not self.size_near(most) <= most:
             raise InputError(
                 f"This bank would have about {self.size:,.0f} templates, over the limit of "
                 f"{most:,.0f}. Narrow the region, raise f_low, lower the minimal match, or raise "
@@ -130,11 +143,7 @@ class Generation:
         indices = [
             index for index, task in enumerate(self.ledger.plan) if shard in (None, task.shard)
         ]
-        log.info(
-            "About %s templates are expected, in %d slabs.",
-            f"{self.size:,.0f}",
-            len(self.ledger.plan),
-        )
+        log.info("The region is cut into %d slabs.", len(self.ledger.plan))
         if resources.processes > len(indices):
             log.warning("This job has work for only %d of the processes.", max(len(indices), 1))
         run_tasks(self.job, self._survey, self.ledger, indices, resources, self._checkpoint)

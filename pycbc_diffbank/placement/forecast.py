@@ -30,11 +30,9 @@ class Forecast:
 
 
 def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
+    """For "cover" this neglects the region's fringe, which `cover_size` counts at a cost."""
     if placement == "cover":
-        # In d dimensions the wide ball is 2^(d/2) times as large, and overlaps grow about as fast.
-        growth = survey.balls.sum() / (survey.measure / np.maximum(survey.wide_ball, 1e-300)).sum()
-        thickness = _PLANE_THICKNESS * growth / 2
-        return max(thickness * survey.balls.sum() / slack_for(coverage) ** 1.3, 1)
+        return max(_PLANE_THICKNESS * survey.balls.sum() / slack_for(coverage) ** 1.3, 1)
     weight = survey.measure / survey.measure.sum()
     chance = np.clip(survey.ball / survey.measure.sum(), 1e-300, 1)
     jam = JAMMED_THICKNESS

@@ -1,9 +1,7 @@
 """How many templates each part of a region needs, before any is placed.
 
 Counting by proper volume fails where a direction is thinner than a template. So the survey
-measures, around sample points, the share of the region that one template really covers. The phase
-is nearly linear in the chirp scale, so each sample stands for a whole line through the region,
-and the length of that line inside a template's ball is the root of a quadratic.
+measures, around sample points, the share of the region that one template really covers.
 """
 
 from collections.abc import Callable
@@ -12,11 +10,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..geometry.atlas import Atlas
 from ..geometry.chart import piece_of
-from ..geometry.problem import allowed_mismatch
 from ..geometry.space import Slab, Space
 from ..parameters import Array
+from .lines import Lines
 
 _SLICES = 14
 _SLICES_PER_PIECE = 5
@@ -27,21 +24,18 @@ _ENOUGH_NEIGHBOURS = 6
 _MOST_LONELY = 0.5  # of the templates
 _BINS = 8
 _EVEN_SHARE = 0.2
-_STEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     """One row per anchor point. `measure` is the part of the region that the anchor stands for,
-    `ball` the part within the minimal match of it, `wide_ball` that within twice the mismatch,
-    and `reach` how far in chirp scale the first goes."""
+    `ball` the part within the minimal match of it, and `reach` how far in chirp scale that goes."""
 
     piece: Array
     low: Array
     high: Array
     measure: Array
     ball: Array
-    wide_ball: Array
     reach: Array
 
     @property
@@ -98,7 +92,8 @@ def _slice(
     while True:
         points = chart.random(rng, rng.choice(pieces, count), np.full(count, middle))
         importance = 1.0 if shares is None else _concentrate(points[:, 1:-1], shares)
-        chords, wide_chords, reach = _chords(space, points)
+        lines = Lines(space, points)
+        first, chords = lines.chords(slice(_ANCHORS))
         piece = piece_of(points)
         low, high = chart.scale_range[piece].T
         weight = (
@@ -113,8 +108,7 @@ def _slice(
             np.full(_ANCHORS, slab.high),
             (weight * extent)[:_ANCHORS] / _ANCHORS,
             chords @ weight / count,
-            wide_chords @ weight / count,
-            reach,
+            (np.maximum(-first, first + chords) * lines.lengths * (chords > 0)).max(axis=1),
         )
         # An anchor that meets few lines but its own needs more templates than that tells.
         lonely = np.count_nonzero(chords, axis=1) < _ENOUGH_NEIGHBOURS
@@ -137,35 +131,3 @@ def _concentrate(coordinates: Array, shares: Array) -> Array:
         x[:] = np.interp(x, np.append(0, np.cumsum(share)), np.linspace(0, 1, _BINS + 1))
         importance /= _BINS * share[np.minimum((x * _BINS).astype(int), _BINS - 1)]
     return importance
-
-
-def _chords(space: Space, points: Array) -> tuple[Array, Array, Array]:
-    """For each anchor, the range of each point's first coordinate that lies in its ball and in its
-    wide ball, and its reach."""
-    chart = space.chart
-    low, high = chart.scale_range[piece_of(points)].T
-    stretch = chart.scale(points) / np.maximum(high - low, 1e-9 * low)
-    ahead = points.copy()
-    step = _STEP * np.minimum(stretch, 1) * np.where(points[:, 0] > 0.5, -1, 1)
-    ahead[:, 0] += step
-    here, there = space.tracks(points), space.tracks(ahead)
-    atlas = Atlas(here, space.tracker.quadrature.frequencies, space.mismatch, np.inf)
-    x = atlas.embed(here, 0, precision=np.float64)
-    velocity = (atlas.embed(there, 0, precision=np.float64) - x) / step[:, None]
-    anchors = x[:_ANCHORS]
-    speed = np.maximum((velocity**2).sum(axis=1), 1e-12)
-    closest = (anchors @ velocity.T - (x * velocity).sum(axis=1)) / speed
-    distance = (anchors**2).sum(axis=1)[:, None] + (x**2).sum(axis=1) - 2 * anchors @ x.T
-    allowed = allowed_mismatch(space.problem, chart.parameters(points[:_ANCHORS]))
-
-    def ends(mismatch: Array) -> tuple[Array, Array]:
-        half = np.sqrt(np.maximum((mismatch[:, None] - distance) / speed + closest**2, 0))
-        # The lines are straight only over a modest change of chirp scale.
-        return (
-            np.maximum(closest - half, np.maximum(-points[:, 0], -0.5 * stretch)),
-            np.minimum(closest + half, np.minimum(1 - points[:, 0], stretch)),
-        )
-
-    (first, last), (wide_first, wide_last) = ends(allowed), ends(2 * allowed)
-    farthest = np.maximum(-first, last) * (high - low) * (last > first)
-    return np.maximum(last - first, 0), np.maximum(wide_last - wide_first, 0), farthest.max(axis=1)

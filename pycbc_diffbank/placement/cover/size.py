@@ -1,0 +1,92 @@
+"""The size of a cover, predicted without placing it.
+
+The survey's count of balls neglects a region's fringe, which has little volume but must be covered
+too. So here lines, many of them on faces, carry fractions of templates, adjusted until every line
+is covered once: a fractional cover.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ...geometry.match import mismatches_of_pairs
+from ...geometry.problem import allowed_mismatch
+from ...geometry.space import Space
+from ...parameters import Array
+from ..lines import Lines
+from ..survey import Survey
+from .slab import slack_for
+
+_SLICES = 8
+_LINES = (768, 3072)
+_MOST_LONELY = 0.2  # of the cover that lines give to themselves alone; more calls for more lines
+_OVERHANG = 0.25  # coordinates are drawn this far past their bounds, and clipped to the faces
+_ADJUSTMENTS = 8
+_PAIRS = 768
+_ROWS_AT_ONCE = 128
+
+
+def cover_size(space: Space, survey: Survey, coverage: float) -> float:
+    """The survey's count, corrected in those of its slices that hold most of the templates."""
+    rng = np.random.default_rng(0)
+    balls = survey.balls
+    shares = (np.arange(_SLICES) + 0.5) / _SLICES
+    ends = np.column_stack([survey.low, survey.high])
+    slices, which = np.unique(ends, axis=0, return_inverse=True)
+    counts = np.bincount(which, balls)
+    picks = np.searchsorted(np.cumsum(counts), shares * counts.sum())
+    total = 0.0
+    for pick, times in zip(*np.unique(picks, return_counts=True)):
+        pieces = np.unique(survey.piece[which == pick])
+        total += times / _SLICES * _slice_size(space, pieces, *slices[pick], rng) / counts[pick]
+    return max(float(total * counts.sum()) / slack_for(coverage) ** 1.3, 1)
+
+
+def _slice_size(
+    space: Space, pieces: Array, low: float, high: float, rng: np.random.Generator
+) -> float:
+    for count in _LINES:
+        points = space.chart.random(
+            rng, rng.choice(pieces, count), np.full(count, (low + high) / 2)
+        )
+        points[:, 1:-1] = np.clip((1 + 2 * _OVERHANG) * points[:, 1:-1] - _OVERHANG, 0, 1)
+        lines = Lines(space, points)
+        # The share of each line's stretch in this slice that a template on another line covers.
+        cover = sparse.vstack(
+            [
+                sparse.csr_array(lines.chords(slice(start, start + _ROWS_AT_ONCE))[1])
+                for start in range(0, count, _ROWS_AT_ONCE)
+            ],
+            format="csr",
+        ) @ sparse.diags_array(lines.lengths / (high - low) if high > low else np.ones(count))
+        templates = space.admits(points).astype(float)
+        for _ in range(_ADJUSTMENTS):
+            templates /= np.maximum(cover @ templates, 1e-300)
+        if not templates.any():
+            return 0.0
+        lonely = templates @ (cover.diagonal() * templates) / templates.sum()
+        if lonely < _MOST_LONELY:
+            break
+    true = _true_share(space, lines, templates, rng)
+    # Lonely lines hint at parts that no line met, as singletons do in the Good-Turing estimate.
+    return templates.sum() / (1 - min(lonely, 0.5)) / true**2
+
+
+def _true_share(space: Space, lines: Lines, templates: Array, rng: np.random.Generator) -> float:
+    """How much of a ball in the embedding really reaches the minimal match."""
+    anchors = rng.choice(len(templates), _PAIRS, p=templates / templates.sum())
+    first, chords = lines.chords(anchors)
+    weight, pairs = np.cumsum(chords * templates, axis=1), np.arange(_PAIRS)
+    others = (weight < rng.random((_PAIRS, 1)) * weight[:, -1:]).sum(axis=1)
+    signals = lines.points[others]
+    signals[:, 0] += first[pairs, others] + rng.random(_PAIRS) * chords[pairs, others]
+    signals[:, 0] = np.clip(signals[:, 0], 0, 1)
+    located = space.locate(signals)
+    mismatch = mismatches_of_pairs(
+        located.tracks,
+        located.patches,
+        space.tracks(lines.points[anchors]),
+        pairs[:, None],
+        space.atlas.fits,
+    )[:, 0]
+    allowed = allowed_mismatch(space.problem, space.chart.parameters(signals))
+    return max(float(np.mean(mismatch <= allowed)), 0.5)

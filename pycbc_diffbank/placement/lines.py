@@ -1,0 +1,47 @@
+"""Lines through a region along its chirp scale, and the parts of them that a template covers.
+
+The phase is nearly linear in the chirp scale, so each sample point stands for a whole line, and
+the length of that line inside a template's ball is the root of a quadratic.
+"""
+
+import numpy as np
+
+from ..geometry.atlas import Atlas
+from ..geometry.chart import piece_of
+from ..geometry.problem import allowed_mismatch
+from ..geometry.space import Space
+from ..parameters import Array
+
+_STEP = 1e-3
+
+
+class Lines:
+    def __init__(self, space: Space, points: Array) -> None:
+        chart = space.chart
+        self._space, self.points = space, points
+        low, high = chart.scale_range[piece_of(points)].T
+        self.lengths = high - low  # in chirp scale
+        self._stretch = chart.scale(points) / np.maximum(self.lengths, 1e-9 * low)
+        ahead = points.copy()
+        step = _STEP * np.minimum(self._stretch, 1) * np.where(points[:, 0] > 0.5, -1, 1)
+        ahead[:, 0] += step
+        here, there = space.tracks(points), space.tracks(ahead)
+        atlas = Atlas(here, space.tracker.quadrature.frequencies, space.mismatch, np.inf)
+        self._x = atlas.embed(here, 0, precision=np.float64)
+        self._velocity = (atlas.embed(there, 0, precision=np.float64) - self._x) / step[:, None]
+
+    def chords(self, anchors: Array | slice) -> tuple[Array, Array]:
+        """For each anchor and line, where the line enters the anchor's ball and how far it runs
+        inside. Both are changes of the first coordinate of the line's point."""
+        x, velocity, centres = self._x, self._velocity, self._x[anchors]
+        speed = np.maximum((velocity**2).sum(axis=1), 1e-12)
+        closest = (centres @ velocity.T - (x * velocity).sum(axis=1)) / speed
+        distance = (centres**2).sum(axis=1)[:, None] + (x**2).sum(axis=1) - 2 * centres @ x.T
+        allowed = allowed_mismatch(
+            self._space.problem, self._space.chart.parameters(self.points[anchors])
+        )
+        half = np.sqrt(np.maximum((allowed[:, None] - distance) / speed + closest**2, 0))
+        # The lines are straight only over a modest change of chirp scale.
+        first = np.maximum(closest - half, np.maximum(-self.points[:, 0], -0.5 * self._stretch))
+        last = np.minimum(closest + half, np.minimum(1 - self.points[:, 0], self._stretch))
+        return first, np.maximum(last - first, 0)
