@@ -41,6 +41,11 @@ def test_paper_figures():
     }
 
 
+def test_placements_picture():
+    run(sys.executable, EXAMPLES / "plot_placements.py", "placements.png")
+    assert Path("placements.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_htcondor_dag_runs_in_its_own_order():
     """No pool is needed to run each node's command as the submit files spell it."""
     shutil.copytree(EXAMPLES / "htcondor", ".", dirs_exist_ok=True)
