@@ -32,4 +32,5 @@ def kernel(function: Any) -> Any:
 
 def subroutine(function: Any) -> Any:
     """Compile a function that only kernels call; the Python wrapper would double the time."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)

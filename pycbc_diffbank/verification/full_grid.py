@@ -34,7 +34,7 @@ def check_approximant(name: str) -> None:
 
 class FullGrid:
     def __init__(self, problem: Problem, templates: Table) -> None:
-        self._problem, self._templates = problem, templates
+        self._problem = problem
         self._step = 2.0 ** math.floor(math.log2(min(problem.f_low, problem.f_upper / 32) / 64))
         self._first = math.floor(problem.f_low / self._step + 0.5)
         self._f = np.arange(self._first, math.ceil(problem.f_upper / self._step) + 1) * self._step

@@ -37,7 +37,8 @@ def cover_size(space: Space, survey: Survey, coverage: float) -> float:
     total = 0.0
     for pick, times in zip(*np.unique(picks, return_counts=True)):
         pieces = np.unique(survey.piece[which == pick])
-        total += times / _SLICES * _slice_size(space, pieces, *slices[pick], rng) / counts[pick]
+        low, high = slices[pick]
+        total += times / _SLICES * _slice_size(space, pieces, low, high, rng) / counts[pick]
     return max(float(total * counts.sum()) / slack_for(coverage) ** 1.3, 1)
 
 
