@@ -63,7 +63,12 @@ def test_forecast_is_within_30_percent(placement):
     )
 
 
-def test_forecast_counts_the_fringe_of_a_region_with_thin_dimensions():
-    tides = {"lambda1": (0, 5000), "lambda2": (0, 5000)}
-    task = problem((1.8, 2.2), region=SPINS | {"extra": tides, "chirp_mass": (1.75, 1.77)})
+@pytest.mark.parametrize("kind", ["thin dimensions", "unlike amplitudes"])
+def test_forecast_holds_where_counting_balls_fails(kind):
+    if kind == "thin dimensions":
+        tides = {"lambda1": (0, 5000), "lambda2": (0, 5000)}
+        task = problem((1.8, 2.2), region=SPINS | {"extra": tides, "chirp_mass": (1.75, 1.77)})
+    else:
+        region = {"spin1z": (-0.98, 0.98), "chirp_mass": (12, 14)}
+        task = problem((10, 100), (3, 15), region=region, approximant="IMRPhenomD", f_low=30)
     assert diffbank.forecast(task).templates == pytest.approx(len(diffbank.generate(task)), rel=0.3)

@@ -30,14 +30,15 @@ class Lines:
         self._x = atlas.embed(here, 0, precision=np.float64)
         self._velocity = (atlas.embed(there, 0, precision=np.float64) - self._x) / step[:, None]
 
-    def chords(self, anchors: Array | slice) -> tuple[Array, Array]:
+    def chords(self, anchors: Array | slice, widening: float = 1) -> tuple[Array, Array]:
         """For each anchor and line, where the line enters the anchor's ball and how far it runs
-        inside. Both are changes of the first coordinate of the line's point."""
+        inside. Both are changes of the first coordinate of the line's point. `widening`
+        multiplies the ball's mismatch."""
         x, velocity, centres = self._x, self._velocity, self._x[anchors]
         speed = np.maximum((velocity**2).sum(axis=1), 1e-12)
         closest = (centres @ velocity.T - (x * velocity).sum(axis=1)) / speed
         distance = (centres**2).sum(axis=1)[:, None] + (x**2).sum(axis=1) - 2 * centres @ x.T
-        allowed = allowed_mismatch(
+        allowed = widening * allowed_mismatch(
             self._space.problem, self._space.chart.parameters(self.points[anchors])
         )
         half = np.sqrt(np.maximum((allowed[:, None] - distance) / speed + closest**2, 0))

@@ -16,6 +16,7 @@ from ..lines import Lines
 from ..survey import Survey
 from .slab import slack_for
 
+_THICKNESS = 1.15  # whole templates overlap more than fractions; fitted in two to six dimensions
 _SLICES = 8
 _LINES = (768, 3072)
 _MOST_LONELY = 0.2  # of the cover that lines give to themselves alone; more calls for more lines
@@ -39,7 +40,7 @@ def cover_size(space: Space, survey: Survey, coverage: float) -> float:
         pieces = np.unique(survey.piece[which == pick])
         low, high = slices[pick]
         total += times / _SLICES * _slice_size(space, pieces, low, high, rng) / counts[pick]
-    return max(float(total * counts.sum()) / slack_for(coverage) ** 1.3, 1)
+    return max(_THICKNESS * float(total * counts.sum()) / slack_for(coverage) ** 1.3, 1)
 
 
 def _slice_size(
@@ -67,15 +68,18 @@ def _slice_size(
         lonely = templates @ (cover.diagonal() * templates) / templates.sum()
         if lonely < _MOST_LONELY:
             break
-    true = _true_share(space, lines, templates, rng)
+    # The lines share one amplitude. Where theirs differ much, true balls reach past embedded ones.
+    inner, whole = (_true_ball(space, lines, templates, widening, rng) for widening in (1, 2))
     # Lonely lines hint at parts that no line met, as singletons do in the Good-Turing estimate.
-    return templates.sum() / (1 - min(lonely, 0.5)) / true**2
+    return templates.sum() / (1 - min(lonely, 0.5)) / (inner * whole)
 
 
-def _true_share(space: Space, lines: Lines, templates: Array, rng: np.random.Generator) -> float:
-    """How much of a ball in the embedding really reaches the minimal match."""
+def _true_ball(
+    space: Space, lines: Lines, templates: Array, widening: float, rng: np.random.Generator
+) -> float:
+    """How much of a widened ball really reaches the minimal match, in balls of the embedding."""
     anchors = rng.choice(len(templates), _PAIRS, p=templates / templates.sum())
-    first, chords = lines.chords(anchors)
+    first, chords = lines.chords(anchors, widening)
     weight, pairs = np.cumsum(chords * templates, axis=1), np.arange(_PAIRS)
     others = (weight < rng.random((_PAIRS, 1)) * weight[:, -1:]).sum(axis=1)
     signals = lines.points[others]
@@ -90,4 +94,5 @@ def _true_share(space: Space, lines: Lines, templates: Array, rng: np.random.Gen
         space.atlas.fits,
     )[:, 0]
     allowed = allowed_mismatch(space.problem, space.chart.parameters(signals))
-    return max(float(np.mean(mismatch <= allowed)), 0.5)
+    growth = weight[:, -1] / np.maximum(lines.chords(anchors)[1] @ templates, 1e-300)
+    return max(float(np.mean(growth * (mismatch <= allowed))), 0.5)
