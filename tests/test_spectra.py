@@ -82,6 +82,8 @@ REFUSED = {
     "starts late": (table(F[35:], PSD[35:]), "spans 45 to 1024 Hz"),
     "ends early": (table(F[:400], PSD[:400]), "spans 10 to 409 Hz"),
     "a broken line": (table().replace("\n100 ", "\n1OO "), "Line 91"),
+    "a spreadsheet's error": (table().replace("\n100 ", "\n#N/A "), "Line 91"),
+    "a spreadsheet's error at the top": (table().replace("10 ", "#DIV/0! ", 1), "Line 1 "),
     "a broken first row": (table().replace("10 ", "n/a ", 1), "Line 1 "),
     "kilohertz": ("f (kHz) PSD\n" + table(F / 1000), "another unit"),
     "empty": ("", "empty"),

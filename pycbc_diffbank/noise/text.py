@@ -9,7 +9,8 @@ from ..errors import InputError
 from ..files.atomic import PathLike
 from ..parameters import Array
 
-_COMMENT = re.compile(r"(#|%|//|!).*")
+# A spreadsheet's error cell starts with # too, but it is a broken row.
+_COMMENT = re.compile(r"(#(?!(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!))|%|//|!).*")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d)")
 _SMALL_NUMBER = re.compile(r"[\d.]+[eEdD]-\d+")
 _MOST_TITLE_LINES = 200
@@ -25,7 +26,8 @@ def read_table(text: str, path: PathLike) -> tuple[Array, str]:
         fields = _fields(_COMMENT.sub("", line))
         values = _numbers(fields)
         if not rows and (values is None or len(values) < 2):
-            if any(map(_SMALL_NUMBER.fullmatch, fields)):  # a broken row, not a title
+            if any(map(_SMALL_NUMBER.fullmatch, fields)) or "".join(fields).startswith("#"):
+                # A broken row, not a title.
                 raise _bad_line(path, number, line, 2)
             titles += bool(fields)
             heading = line if re.search(r"(?i)freq|hz|\bf\b", line) else heading
