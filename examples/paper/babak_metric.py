@@ -1,5 +1,7 @@
 """The 2PN metric in chirp times by hand, from noise moments: Babak et al., gr-qc/0604037."""
 
+from functools import cache
+
 import numpy as np
 
 
@@ -23,6 +25,7 @@ def analytic_metric(theta0, theta3, reference_frequency, f, psd):
 
     x = np.asarray(f, np.longdouble) / reference_frequency
 
+    @cache
     def moment(q):
         return (x ** (np.longdouble(-q) / 3) / psd).sum() / (
             x ** (np.longdouble(-7) / 3) / psd
