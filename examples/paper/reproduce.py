@@ -62,7 +62,8 @@ def coverage_against_n_eff(problem, counts, seeds):
         left.fill_between(
             grid, 0.9 - width * error, 0.9 + width * error, color="k", alpha=0.12, linewidth=0
         )
-    signals = diffbank.sample_metric_density(problem, 2000, seed=1)
+    # The bands leave out the error of the fresh points, so those must outnumber n_eff.
+    signals = diffbank.sample_metric_density(problem, 2 * max(counts), seed=1)
     for n_eff in counts:
         for seed in range(seeds):
             bank = diffbank.generate(problem, placement="random", n_eff=n_eff, seed=seed)
