@@ -31,6 +31,10 @@ def kernel(function: Any) -> Any:
 
 
 def subroutine(function: Any) -> Any:
-    """Compile a function that only kernels call; the Python wrapper would double the time."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    """Compile a function that only kernels call; the Python wrapper would double the time.
+
+    It is inlined, or a fresh kernel and a cached one would call copies that round differently,
+    and one seed would give two banks.
+    """
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
     return numba.njit(**options)(function)
