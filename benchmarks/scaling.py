@@ -9,7 +9,7 @@ from pycbc_diffbank.peers.process import run_measured
 
 def main():
     parser = command_line(__doc__)
-    parser.add_argument("--lightest", nargs="+", type=float, default=[0.86, 0.33], metavar="MASS")
+    parser.add_argument("--lightest", nargs="+", type=float, default=[0.87, 0.32], metavar="MASS")
     arguments = parser.parse_args()
     folder = arguments.output_dir
     folder.mkdir(parents=True, exist_ok=True)
@@ -26,7 +26,9 @@ def main():
         ]
     )
     for mass in arguments.lightest:
-        options = workload("bns-4d", arguments.noise_dir) | {"min-mass1": mass, "min-mass2": mass}
+        options = workload("bns-4d", arguments.noise_dir)
+        for body in "12":  # the region keeps its shape, which also sets the cost per template
+            options |= {f"min-mass{body}": mass, f"max-mass{body}": 3 * mass}
         stem = folder / f"from_{mass}"
         build = run_measured(
             [
