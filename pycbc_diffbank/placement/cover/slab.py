@@ -143,13 +143,16 @@ class _Run:
         frames, relaxation = layout.linearise(
             self._clouds, slack * np.concatenate([cloud.allowed for cloud in self._clouds])
         )
+        orphan = np.clip(_ORPHAN_DEPTH * demanded, 0.95 * min(self._slack, 1), self._deepest_hole)
+        # A move that the frames promise may never arrive, as at a corner of equal masses. So where
+        # a stratum has failed, the filler looks at the deep points again whatever they promise.
+        stranded = (demanded < self._slack) & (relaxation.depths()[0] * slack > orphan)
         relaxation.centre(layout.on_lattice)
         if self._pruning:
             relaxation.prune(layout.removable, _PRUNING_DEPTHS[self._pruning_stage])
             relaxation.centre(layout.on_lattice)
             self._pruning = (~relaxation.alive).sum() > _FRUITFUL_PRUNING * layout.removable + 1
-        orphan = np.clip(_ORPHAN_DEPTH * demanded, 0.95 * min(self._slack, 1), self._deepest_hole)
-        stranded = relaxation.depths()[0] * slack > orphan
+        stranded |= relaxation.depths()[0] * slack > orphan
         layout.apply(frames, relaxation)
         parts = np.split(stranded, np.cumsum([cloud.size for cloud in self._clouds])[:-1])
         self._filler.plug(
