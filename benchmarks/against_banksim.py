@@ -49,7 +49,7 @@ def injections(path, count):
 
 def main():
     parser = command_line(__doc__)
-    parser.add_argument("--subset", type=int, default=500, help="signals that banksim gets")
+    parser.add_argument("--subset", type=int, default=300, help="signals that banksim gets")
     arguments = parser.parse_args()
     folder, options = arguments.output_dir, workload("bns-2d", arguments.noise_dir)
     folder.mkdir(parents=True, exist_ok=True)
@@ -70,7 +70,8 @@ def main():
     ).cpu_seconds
 
     def banksim(count):
-        # A chirp-time window, the band's own sample rate, and a filter as long as it need be.
+        # The narrowest window that holds every best template, and a filter as long as it need be.
+        # The band's own sample rate is the fastest, but its time grid lowers matches by up to 0.03.
         return run_measured(
             [
                 "pycbc_banksim",
@@ -84,7 +85,7 @@ def main():
                         "signal-approximant": "TaylorF2",
                         "template-start-frequency": 24,
                         "signal-start-frequency": 24,
-                        "tau0-window": 0.5,
+                        "tau0-window": 0.1,
                         "filter-low-frequency-cutoff": 24,
                         "filter-sample-rate": 1024,
                         "filter-signal-length": 256,

@@ -5,6 +5,7 @@ import pytest
 from reference import SPINS, lal_fitting_factors, problem, uniform_signals
 
 import pycbc_diffbank as diffbank
+from pycbc_diffbank.geometry.frames import Frames
 
 MERGER = {"approximant": "IMRPhenomD", "f_low": 20}
 WIDE = {"spin1z": (-0.95, 0.95), "spin2z": (-0.95, 0.95)}
@@ -73,6 +74,14 @@ def test_no_holes_by_lalsuite(task):
     factors = lal_fitting_factors(bank, signals, task, task.approximant, enough=0.97)
     assert (factors < 0.97).sum() <= 4  # 1% of 150, and its scatter
     assert factors.min() > 0.955
+
+
+def test_holes_are_filled_even_if_no_move_arrives(monkeypatch, caplog):
+    move = Frames.move
+    monkeypatch.setattr(Frames, "move", lambda frames, steps: move(frames, 0 * steps))
+    task = problem(region=SPINS)
+    assert_covered(diffbank.generate(task), task)
+    assert "has not reached the coverage" not in caplog.text
 
 
 def test_the_reported_worst_match_is_real():
