@@ -54,7 +54,9 @@ def distribution_plot(curves: Mapping[str, Table]) -> bytes:
     panels[1].set_xlim(1 - 2 * (1 - thresholds[0]), 1)
     panels[0].set_title("all signals")
     panels[1].set_title("near the minimal match")
-    legend = panels[0].legend([*lines, marker], [*curves, "minimal match"], loc="upper left")
+    legend = figure.legend(
+        [*lines, marker], [*curves, "minimal match"], loc="outside lower center", ncols=4
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)  # labels are users' text
     return _png(figure)
