@@ -8,7 +8,7 @@ import numpy as np
 
 from ..geometry.density import metric_density
 from ..geometry.space import Slab, Space, typical_points
-from .cover.slab import slack_for
+from .cover.size import size_at_coverage
 from .statistics import JAMMED_THICKNESS
 from .survey import Survey
 
@@ -32,7 +32,7 @@ class Forecast:
 def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
     """For "cover" this neglects the region's fringe, which `cover_size` counts at a cost."""
     if placement == "cover":
-        return max(_PLANE_THICKNESS * survey.balls.sum() / slack_for(coverage) ** 1.3, 1)
+        return size_at_coverage(_PLANE_THICKNESS * survey.balls.sum(), coverage)
     weight = survey.measure / survey.measure.sum()
     chance = np.clip(survey.ball / survey.measure.sum(), 1e-300, 1)
     jam = JAMMED_THICKNESS

@@ -40,7 +40,12 @@ def cover_size(space: Space, survey: Survey, coverage: float) -> float:
         pieces = np.unique(survey.piece[which == pick])
         low, high = slices[pick]
         total += times / _SLICES * _slice_size(space, pieces, low, high, rng) / counts[pick]
-    return max(_THICKNESS * float(total * counts.sum()) / slack_for(coverage) ** 1.3, 1)
+    return size_at_coverage(_THICKNESS * float(total * counts.sum()), coverage)
+
+
+def size_at_coverage(size: float, coverage: float) -> float:
+    """A cover's size at any coverage, from its size at the default one."""
+    return max(size / slack_for(coverage) ** 1.3, 1)
 
 
 def _slice_size(
