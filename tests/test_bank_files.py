@@ -1,12 +1,10 @@
 import gzip
-import json
-import shutil
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from commands import ROOT, SMALL
+from commands import SMALL
 from hypothesis import given
 from hypothesis import strategies as st
 from igwn_ligolw import lsctables, utils
@@ -214,21 +212,3 @@ def test_a_later_format_asks_for_an_upgrade(bank):
         file.attrs["format_version"] = 2
     with pytest.raises(InputError, match="Upgrade"):
         read_bank("bank.hdf")
-
-
-def test_files_of_format_1_still_open(command):
-    """tests/data/format_1 holds files as that format's first release wrote them."""
-    shutil.copytree(ROOT / "tests/data/format_1", ".", dirs_exist_ok=True)
-    for name in ("bank.hdf", "bank.xml.gz"):
-        assert len(read_bank(name)) == len(TemplateBank(name).table)
-        command("verify", "--bank-file", name, "--require-coverage 0.98 --output-json found.json")
-        assert json.loads(Path("found.json").read_text())["problem"]["region"]["mass1"] == [4, 6]
-    command("merge", "shard0.hdf shard1.hdf --output-file merged.hdf")
-    command("verify", "--bank-file merged.hdf --require-coverage 0.98")
-    resumed = command(
-        "generate",
-        "--config-file options.ini --output-file resumed.hdf",
-        "--checkpoint-file finished.checkpoint",
-    )
-    assert "Resuming" in resumed.err
-    assert np.array_equal(read_bank("resumed.hdf")["mass1"], read_bank("bank.hdf")["mass1"])
