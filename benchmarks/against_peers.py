@@ -9,7 +9,7 @@ from pycbc.pnutils import f_SchwarzISCO
 from workloads import as_flags, command_line, print_header, print_row, workload
 
 from pycbc_diffbank import RunError
-from pycbc_diffbank.peers.process import run_measured
+from pycbc_diffbank.comparison.process import run_measured
 from pycbc_diffbank.report.tables import comparison_rows
 
 CONVERGENCE = {"bns-2d": 1000, "bns-lowspin": 100, "bbh": 100}

@@ -8,7 +8,7 @@ import tempfile
 from workloads import as_flags, command_line, print_header, print_row, workload
 
 from pycbc_diffbank import read_bank
-from pycbc_diffbank.peers.process import run_measured
+from pycbc_diffbank.comparison.process import run_measured
 
 RUNS = [
     ("bns-2d", "cover", 0.99),

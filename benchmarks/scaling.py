@@ -4,7 +4,7 @@ import json
 
 from workloads import as_flags, command_line, print_header, print_row, workload
 
-from pycbc_diffbank.peers.process import run_measured
+from pycbc_diffbank.comparison.process import run_measured
 
 
 def main():

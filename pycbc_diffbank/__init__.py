@@ -11,17 +11,18 @@ from .version import __version__
 
 _HOMES = {
     "bank": ("Bank",),
-    "distributed.generation": ("forecast", "generate"),
+    "generation.run": ("forecast", "generate"),
     "errors": ("InputError", "RunError"),
     "geometry.curvature": ("scalar_curvature",),
     "geometry.metric": ("match", "metric", "metric_function"),
-    "geometry.problem": ("Problem",),
-    "io.banks": ("read_bank", "write_bank"),
-    "noise.files": ("read_spectrum",),
+    "problem.problem": ("Problem",),
+    "generation.output": ("write_bank",),
+    "io.banks": ("read_bank",),
+    "io.spectra": ("read_spectrum",),
     "noise.models": ("model_spectrum",),
     "noise.spectrum": ("Spectrum", "harmonic_mean"),
-    "placement.measures": ("covering_probability", "proper_volume", "sample_metric_density"),
-    "placement.statistics": (
+    "placement.paper.measures": ("covering_probability", "proper_volume", "sample_metric_density"),
+    "placement.paper.statistics": (
         "coverage_error",
         "coverage_interval",
         "expected_mismatch",
@@ -30,7 +31,7 @@ _HOMES = {
         "stochastic_bank_cost",
         "stochastic_bank_size",
     ),
-    "region": ("Region",),
+    "problem.region": ("Region",),
     "verification.verify": ("verify",),
     "waveforms.chirp_times": ("chirp_time_coordinates", "chirp_time_model"),
     "waveforms.model": ("Model",),

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import Column, Table
 from .errors import InputError
-from .parameters import MASSES_AND_SPINS, Array, Table, row_count
+from .parameters import MASSES_AND_SPINS, row_count
 
 # Columns that record a template, or follow from its masses and spins.
 _BOOKKEEPING = (
@@ -35,7 +36,7 @@ class Bank:
     `provenance` is empty for a bank from another generator.
     """
 
-    columns: Mapping[str, Array]
+    columns: Mapping[str, Column]
     provenance: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -56,11 +57,11 @@ class Bank:
     def __len__(self) -> int:
         return row_count(self.columns)
 
-    def __getitem__(self, name: str) -> Array:
+    def __getitem__(self, name: str) -> Column:
         return self.columns[name]
 
 
-def physical_columns(columns: Mapping[str, Array]) -> Table:
+def physical_columns(columns: Mapping[str, Column]) -> Table:
     """The columns that are waveform parameters: masses and spins, then the rest by name."""
     extra = sorted(
         name

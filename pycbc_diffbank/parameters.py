@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-Array = np.ndarray[Any, Any]
-Table = dict[str, Array]
+from .arrays import Column, Table
 
 MASSES_AND_SPINS = ("mass1", "mass2", "spin1z", "spin2z")
 IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")
@@ -23,7 +22,7 @@ def symmetric_mass_ratio(mass1: Any, mass2: Any) -> Any:
     return mass1 * mass2 / (mass1 + mass2) ** 2
 
 
-def chirp_scale(table: Mapping[str, Array]) -> Array:
+def chirp_scale(table: Mapping[str, Column]) -> Column:
     """Chirp mass to the power -5/3: the leading phase term is linear in it."""
     mass1, mass2 = table["mass1"], table["mass2"]
     return np.cbrt(mass1 + mass2) / (mass1 * mass2)
@@ -39,27 +38,27 @@ def chirp_times(mass1: Any, mass2: Any, frequency: Any) -> tuple[Any, Any]:
     )
 
 
-def effective_spin(table: Mapping[str, Array]) -> Array:
+def effective_spin(table: Mapping[str, Column]) -> Column:
     mass1, mass2 = table["mass1"], table["mass2"]
     return (mass1 * table["spin1z"] + mass2 * table["spin2z"]) / (mass1 + mass2)
 
 
-def precesses(table: Mapping[str, Array]) -> Array:
+def precesses(table: Mapping[str, Column]) -> Column:
     return sum(
         (table[name] != 0 for name in IN_PLANE_SPINS if name in table),
         np.zeros(row_count(table), bool),
     )
 
 
-def row_count(table: Mapping[str, Array]) -> int:
+def row_count(table: Mapping[str, Column]) -> int:
     return len(table["mass1"])
 
 
-def take(table: Mapping[str, Array], rows: Any) -> Table:
+def take(table: Mapping[str, Column], rows: Any) -> Table:
     return {name: column[rows] for name, column in table.items()}
 
 
-def concatenate(tables: Sequence[Mapping[str, Array]]) -> Table:
+def concatenate(tables: Sequence[Mapping[str, Column]]) -> Table:
     """Join tables. A parameter that one of them lacks is zero there, as it is to PyCBC."""
     names = dict.fromkeys(name for table in tables for name in table)
     filled = [table for table in tables if row_count(table)] or tables[:1]
@@ -71,7 +70,7 @@ def concatenate(tables: Sequence[Mapping[str, Array]]) -> Table:
     }
 
 
-def heavier_first(table: Mapping[str, Array]) -> Table:
+def heavier_first(table: Mapping[str, Column]) -> Table:
     """Swap the bodies, with all that belongs to them, wherever mass1 < mass2.
 
     Precessing binaries stay as they are: their spins are given in a frame that body 1 defines.
@@ -86,7 +85,7 @@ def heavier_first(table: Mapping[str, Array]) -> Table:
     return result
 
 
-def row_values(table: Mapping[str, Array], row: int) -> dict[str, Any]:
+def row_values(table: Mapping[str, Column], row: int) -> dict[str, Any]:
     return {name: column[row].item() for name, column in table.items()}
 
 

@@ -2,9 +2,11 @@
 
 from functools import cache
 
+import lal.series
 import numpy as np
 import pycbc.filter
 import pycbc.psd
+from igwn_ligolw import utils
 from pycbc.conversions import mchirp_from_mass1_mass2
 from pycbc.waveform import get_fd_waveform
 
@@ -85,3 +87,21 @@ def uniform_signals(region, count, seed, snapped=0.0):
     inside = np.flatnonzero(region.contains(table, 0.0))[:count]
     assert len(inside) == count
     return {name: column[inside] for name, column in table.items()}
+
+
+def assert_covered(bank, task, **options):
+    summary = diffbank.verify(bank, task, signals=["uniform", "edges"], seed=11, **options).summary
+    assert summary["templates_outside_region"] == summary["duplicate_templates"] == 0
+    for family in summary["families"].values():
+        assert family["coverage"] >= 0.99
+        assert min(part["coverage"] for part in family["by_chirp_mass"]) >= 0.97
+    worst = summary["worst_signals"][0]
+    assert worst["fitting_factor"] > worst["min_match"] - 0.015
+
+
+def write_psd_xml(path, **curves):
+    series = {}
+    for name, (first, values) in curves.items():
+        series[name] = lal.CreateREAL8FrequencySeries("psd", 0, first, 1, "s", len(values))
+        series[name].data.data = values
+    utils.write_filename(lal.series.make_psd_xmldoc(series), path)

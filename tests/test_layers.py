@@ -5,20 +5,21 @@ from commands import ROOT
 LAYERS = [
     "cli",
     "report",
-    "peers",
-    "distributed",
+    "comparison",
+    "generation",
     "verification",
     "placement",
+    "matching",
     "geometry",
+    "problem",
     "io",
     "plugin",
     "waveforms",
     "noise",
-    "files",
-    "rules",
     "bank",
-    "region",
     "parameters",
+    "kernels",
+    "arrays",
     "errors",
     "version",
 ]
@@ -32,3 +33,15 @@ def test_imports_run_down_the_layers():
             if isinstance(node, ast.ImportFrom) and node.level == len(parts) and parts[0] in LAYERS:
                 imported = (node.module or node.names[0].name).split(".")[0]
                 assert LAYERS.index(imported) > LAYERS.index(parts[0]), path
+
+
+def test_every_module_has_a_layer():
+    found = {path.stem for path in (ROOT / "pycbc_diffbank").iterdir() if path.name[0] != "_"}
+    assert found == {*LAYERS, "py"}
+
+
+def test_the_cli_folder_holds_commands_only():
+    modules = {path.stem for path in (ROOT / "pycbc_diffbank/cli").glob("[!_]*.py")}
+    assert {"pycbc_diffbank_" + name for name in modules} == {
+        path.name for path in (ROOT / "bin").iterdir()
+    }

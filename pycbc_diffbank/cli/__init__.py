@@ -1,1 +1,1 @@
-"""The commands: one module each, with parser() and main(argv)."""
+"""The commands, one module each."""

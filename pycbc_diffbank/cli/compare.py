@@ -3,14 +3,23 @@
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from ..errors import InputError
 from . import generate
-from .command import run_command
-from .config import parse_with_config
-from .options import add_problem_options, add_report_options
-from .parsing import Parser, integer, number, option
+from .options.command import FAILED, run_command
+from .options.groups import add_problem_options, add_report_options
+from .options.ini import parse_with_config
+from .options.parsing import Parser, as_words, integer, number, option
+
+if TYPE_CHECKING:
+    from ..comparison.comparison import Comparison
+    from ..problem.problem import Problem
 
 NAME = "pycbc_diffbank_compare"
+_NOT_PASSED_ON = ("placement", "config_file", "config_section", "quiet", "psd_output")
+_SBANK_CONVERGENCE = 1000
 
 
 def parser() -> Parser:
@@ -78,9 +87,92 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _work(arguments: Namespace) -> int:
-    from .comparison import Comparison
+    from ..io.atomic import check_outputs
+    from .options.judging import signals_from
+    from .options.problem import input_files, problem_from, write_psd_output
 
-    return Comparison(arguments).run()
+    convergence = _convergence(arguments)
+    problem = problem_from(arguments)
+    comparison = _comparison(arguments, problem, convergence)
+    comparison.make_folder()
+    given = [entry.partition("=")[2] for entry in arguments.with_bank or ()]
+    reports = arguments.output_json, arguments.output_html, arguments.psd_output
+    check_outputs(
+        filter(None, [*reports, *comparison.outputs]),
+        filter(None, [arguments.injection_file, *given, *input_files(arguments)]),
+    )
+    signals = signals_from(arguments, problem)
+    write_psd_output(arguments, problem)
+    try:
+        comparison.run(signals)
+    finally:  # also when interrupted, hours into sbank
+        _report(arguments, problem, comparison)
+    return FAILED if comparison.failures else 0
+
+
+def _comparison(arguments: Namespace, problem: "Problem", convergence: int) -> "Comparison":
+    from ..comparison.comparison import Comparison
+    from ..generation.job import make_job
+    from .options.problem import noise_record
+
+    seed, known = arguments.random_seed, generate.parser().options
+    comparison = Comparison(problem, Path(arguments.output_dir), noise_record(arguments), seed)
+    shared = as_words(
+        [
+            given
+            for given in arguments.given
+            if given.spelling in known and given.dest not in _NOT_PASSED_ON
+        ]
+    )
+    for placement in arguments.placement:
+        make_job(problem, placement, arguments.coverage, arguments.n_eff, seed, (), False)
+        comparison.add_ours(placement, [sys.executable, "-m", generate.__name__, *shared])
+    if not arguments.no_sbank:
+        comparison.add_sbank(arguments.sbank_executable, convergence, arguments.sbank_timeout)
+    for entry in arguments.with_bank or ():
+        comparison.add_bank(*entry.partition("=")[::2])
+    return comparison
+
+
+def _report(arguments: Namespace, problem: "Problem", comparison: "Comparison") -> None:
+    from ..io.atomic import write_bytes
+    from ..report import tables
+    from .options.judging import write_json
+
+    entries = comparison.entries
+    write_json(arguments, problem, {"banks": entries, "failures": comparison.failures})
+    if not entries:
+        return
+    rows, verdict = tables.comparison_rows(entries), tables.comparison_verdict(entries)
+    if arguments.output_html:
+        from ..report.page import render_page
+
+        write_bytes(
+            arguments.output_html,
+            render_page(
+                "Comparison of template banks",
+                [verdict, *comparison.failures.values()],
+                None,
+                rows,
+                {entry["label"]: comparison.results[entry["label"]] for entry in entries},
+                problem,
+                arguments.command,
+            ),
+        )
+    print(tables.as_text(rows), verdict, sep="\n\n")
+
+
+def _convergence(arguments: Namespace) -> int:
+    """sbank's own spelling counts here too, so it must not be reported as ignored."""
+    theirs = [given for given in arguments.given if given.spelling == "--convergence-threshold"]
+    arguments.given = tuple(given for given in arguments.given if given not in theirs)
+    threshold = arguments.sbank_convergence_threshold
+    if threshold is None:
+        text = " ".join(theirs[-1].values) if theirs else str(_SBANK_CONVERGENCE)
+        threshold = int(text) if text.isdecimal() else 0
+    if threshold < 1 or not (arguments.sbank_timeout is None or arguments.sbank_timeout > 0):
+        raise InputError("sbank's convergence threshold and timeout must be positive numbers.")
+    return int(threshold)
 
 
 if __name__ == "__main__":

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
-from .command import run_command
-from .config import parse_with_config
-from .options import EPILOG, add_output_options, add_problem_options
-from .parsing import Parser, integer, number, option
+from .options.command import run_command
+from .options.groups import EPILOG, add_output_options, add_problem_options
+from .options.ini import parse_with_config
+from .options.parsing import Parser, integer, number, option
 
 if TYPE_CHECKING:
     from ..bank import Bank
@@ -81,13 +81,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _work(arguments: Namespace) -> int:
-    from ..distributed.generation import Generation
-    from ..distributed.job import make_job
-    from ..distributed.ledger import Checkpoint
-    from ..distributed.shards import write_shard
+    from ..generation.job import make_job
+    from ..generation.run import Generation
+    from ..generation.shards import write_shard
+    from ..generation.state import Checkpoint
     from ..io.banks import check_format, is_xml
-    from .outputs import Outputs
-    from .problem_options import input_files, noise_record, problem_from, write_psd_output
+    from .options.outputs import Outputs
+    from .options.problem import input_files, noise_record, problem_from, write_psd_output
 
     shard, shards = _shard(arguments.shard)
     problem = problem_from(arguments)

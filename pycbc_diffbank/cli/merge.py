@@ -5,9 +5,9 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from ..errors import InputError
-from .command import run_command
-from .options import add_output_options
-from .parsing import Parser, option
+from .options.command import run_command
+from .options.groups import add_output_options
+from .options.parsing import Parser, option
 
 NAME = "pycbc_diffbank_merge"
 
@@ -37,16 +37,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _work(arguments: Namespace) -> int:
-    from ..distributed.generation import Generation
-    from ..distributed.shards import read_shards
-    from .outputs import Outputs
+    from ..generation.run import Generation
+    from ..generation.shards import read_shards
+    from .options.outputs import Outputs
 
     paths = [*arguments.shards, *(arguments.input_files or ())]
     if not paths:
         raise InputError("No shards are given; name them before --output-file.")
     outputs = Outputs(arguments, paths)
     shards = read_shards(paths)
-    run = Generation(shards.job, outputs.checkpoint, start=shards.ledger)
+    run = Generation(shards.job, outputs.checkpoint, start=shards.state)
     outputs.check_formats(run)
     outputs.write(run.bank(outputs.resources), shards.notes | {"merge_command": arguments.command})
     return 0

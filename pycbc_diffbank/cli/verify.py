@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from ..errors import InputError
 from . import generate
-from .command import NOT_VERIFIED, run_command
-from .config import parse_with_config
-from .options import add_problem_options, add_report_options
-from .parsing import Parser, number, option
+from .options.command import NOT_VERIFIED, run_command
+from .options.groups import add_problem_options, add_report_options
+from .options.ini import parse_with_config
+from .options.parsing import Parser, number, option
 
 NAME = "pycbc_diffbank_verify"
 
@@ -45,14 +45,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _work(arguments: Namespace) -> int:
-    from ..files.atomic import check_outputs, write_bytes
+    from ..io.atomic import check_outputs, write_bytes
     from ..io.banks import read_bank
     from ..io.results import write_results
     from ..report import tables
     from ..verification.verify import judge
-    from .bank_defaults import problem_for_bank
-    from .judging import signals_from, write_json
-    from .problem_options import input_files, write_psd_output
+    from .options.bank_defaults import problem_for_bank
+    from .options.judging import signals_from, write_json
+    from .options.problem import input_files, write_psd_output
 
     required = arguments.require_coverage
     if not arguments.bank_file:

@@ -1,1 +1,1 @@
-"""Matches, the metric and neighbour search."""
+"""The paper's differential geometry: metric, density and curvature."""

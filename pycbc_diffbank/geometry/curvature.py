@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..parameters import Array
+from ..arrays import Array
 from ..waveforms.runtime import double_precision
 
 

@@ -6,30 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ..parameters import Array, take
+from ..arrays import NODES, Column, Frequencies, Sampled, Table
+from ..parameters import take
+from ..problem.problem import Problem
+from ..problem.rows import by_model, not_finite
+from ..waveforms.batches import in_batches, single_waveform
 from ..waveforms.model import Model
-from .evaluation import BATCH, by_model, in_batches, not_finite, single_waveform
+from ..waveforms.powers import with_shared_logarithms
 from .jacobian import orthonormalise
-from .powers import with_shared_logarithms
-from .quadrature import NODES
-from .space import Space
 
 
-def metric_density(space: Space, points: Array) -> Array:
-    """The density in the chart's free coordinates; zero where a duration cut applies."""
-    if not len(space.chart.free):
-        return space.admits(points).astype(float)
-    step = 8 * BATCH
-    parts = [_density(space, points[start : start + step]) for start in range(0, len(points), step)]
-    return np.concatenate([np.zeros(0), *parts]) * space.admits(points)
-
-
-def _density(space: Space, points: Array) -> Array:
-    table, tangents = space.chart.parameters(points), space.chart.tangents(points)
-    amplitude, f = space.tracker(table).amplitude, space.tracker.quadrature.frequencies
-    density = np.empty(len(points))
-    for model, rows, values in by_model(space.problem, table):
-        rows = np.arange(len(points))[rows]
+def root_of_determinant(
+    problem: Problem, table: Table, tangents: Table, amplitude: Sampled, f: Frequencies
+) -> Column:
+    """In the coordinates along which `tangents` run. `amplitude` is whitened, of unit length."""
+    density = np.empty(len(amplitude))
+    for model, rows, values in by_model(problem, table):
+        rows = np.arange(len(amplitude))[rows]
         directions = take({name: tangents[name] for name in values if name in tangents}, rows)
         for part, (of_phase, of_log_amplitude) in in_batches(
             model, _jacobian(model), f, values, directions
@@ -45,7 +38,7 @@ def _density(space: Space, points: Array) -> Array:
             density[rows[part]] = orthonormalise(derivatives, power, f)[1]
     if not np.isfinite(density).all():
         raise not_finite(
-            space.problem,
+            problem,
             table,
             int(np.isfinite(density).argmin()),
             "a derivative that is NaN or infinite",

@@ -1,15 +1,19 @@
 """From derivatives of amplitude and phase to an orthonormal frame and the metric's volume."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from ..parameters import Array
-from .compiled import kernel
-from .quadrature import NODES
+from ..arrays import NODES, Array, Column, Frequencies, Sampled
+from ..kernels import kernel
 
 
-def orthonormalise(derivatives: Array, power: Array, frequencies: Array) -> tuple[Array, Array]:
+def orthonormalise(
+    derivatives: Annotated[Array, "points directions terms"],
+    power: Sampled,
+    frequencies: Frequencies,
+) -> tuple[Annotated[Array, "points terms"], Column]:
     """Gram-Schmidt in place, after projecting out time and phase shifts.
 
     Each row of `derivatives`, shape (points, directions, 2 * NODES + padding), holds the phase's
@@ -25,7 +29,12 @@ def orthonormalise(derivatives: Array, power: Array, frequencies: Array) -> tupl
 
 
 @kernel
-def _gram_schmidt(vectors: Array, weights: Array, f: Array, volume: Array) -> None:
+def _gram_schmidt(
+    vectors: Annotated[Array, "points directions terms"],
+    weights: Annotated[Array, "points terms"],
+    f: Frequencies,
+    volume: Column,
+) -> None:
     width = vectors.shape[2]
     for point in range(len(vectors)):
         mean_f = spread = 0.0

@@ -1,24 +1,24 @@
 """The match and the metric on a full grid of frequencies: plain, slow and exact."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import scipy.fft
 
+from ..arrays import Array, Frequencies
 from ..errors import InputError
 from ..noise.spectrum import Spectrum, check_band
-from ..parameters import Array
+from ..waveforms.batches import single_waveform, with_defaults
 from ..waveforms.model import Model, end_frequency_of
 from ..waveforms.runtime import double_precision
-from .evaluation import single_waveform, with_defaults
 
 _OVERSAMPLING = 4
 
 
 def metric(
-    model: Model, point: Mapping[str, float], spectrum: Spectrum, frequencies: Array
-) -> Array:
+    model: Model, point: Mapping[str, float], spectrum: Spectrum, frequencies: Frequencies
+) -> Annotated[Array, "coordinates coordinates"]:
     """The metric g at a point, such that mismatch = g[i, j] dx[i] dx[j] for a small step dx.
 
     Its coordinates are the keys of `point`, in order; the model's other parameters are zero.
@@ -33,7 +33,7 @@ def metric_function(
     model: Model,
     names: Sequence[str],
     spectrum: Spectrum,
-    frequencies: Array,
+    frequencies: Frequencies,
     *,
     around: Mapping[str, float],
 ) -> Callable[[Any], Any]:
@@ -69,7 +69,7 @@ def match(
     first: Mapping[str, float],
     second: Mapping[str, float],
     spectrum: Spectrum,
-    frequencies: Array,
+    frequencies: Frequencies,
 ) -> float:
     """The overlap of two waveforms on an evenly spaced grid, maximised over time and phase."""
     import jax.numpy as jnp
@@ -87,7 +87,7 @@ def match(
     return peak_overlap(pair[0] * pair[1].conj())
 
 
-def peak_overlap(product: Array) -> float:
+def peak_overlap(product: Frequencies) -> float:
     """The largest magnitude, over time shifts, of the sum of an evenly sampled product."""
     size = scipy.fft.next_fast_len(_OVERSAMPLING * len(product))
     series = np.abs(scipy.fft.fft(product, size))
@@ -104,8 +104,8 @@ def peak_overlap(product: Array) -> float:
 
 
 def _grid(
-    model: Model, point: Mapping[str, float], spectrum: Spectrum, frequencies: Array
-) -> tuple[Array, Array]:
+    model: Model, point: Mapping[str, float], spectrum: Spectrum, frequencies: Frequencies
+) -> tuple[Frequencies, Frequencies]:
     f = np.asarray(frequencies, float)
     if f.ndim != 1 or len(f) < 3 or not (f[1] > f[0] and np.allclose(np.diff(f), f[1] - f[0])):
         raise InputError("The frequencies must ascend in equal steps; use numpy.arange.")

@@ -1,1 +1,1 @@
-"""File formats of banks, checkpoints and injections."""
+"""One module per file format; atomic writes; limits on input."""

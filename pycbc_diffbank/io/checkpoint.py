@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Table
 from ..errors import InputError
-from ..files.atomic import PathLike
-from ..files.hdf import reading_hdf, text_of, writing_hdf
-from ..files.reading import damaged
-from ..parameters import Table
 from . import provenance
-from .hdf import SIZE_LIMIT
+from .atomic import PathLike
+from .bank_hdf import SIZE_LIMIT
+from .hdf5 import reading_hdf, text_of, writing_hdf
+from .reading import damaged
 
 
 def write_checkpoint(

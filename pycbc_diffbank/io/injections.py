@@ -3,12 +3,13 @@
 import h5py
 import numpy as np
 
+from ..arrays import Table
 from ..errors import InputError
-from ..files.atomic import PathLike
-from ..files.hdf import reading_hdf, text_of
-from ..files.ligolw import read_document
-from ..files.reading import MEGABYTE, damaged, kind_of
-from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, Table, row_count
+from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, row_count
+from .atomic import PathLike
+from .hdf5 import reading_hdf, text_of
+from .ligolw import read_document
+from .reading import MEGABYTE, damaged, kind_of
 
 SIZE_LIMIT = 2048 * MEGABYTE
 _NUMBERS = (

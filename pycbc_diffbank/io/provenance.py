@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError
-from ..files.atomic import PathLike
-from ..files.reading import damaged
+from .atomic import PathLike
+from .reading import damaged
 
 FORMAT_VERSION = 1
 

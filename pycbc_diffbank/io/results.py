@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..files.atomic import PathLike
-from ..files.hdf import writing_hdf
-from ..parameters import Table
+from ..arrays import Table
 from . import provenance
+from .atomic import PathLike
+from .hdf5 import writing_hdf
 
 
 def write_results(path: PathLike, signals: Table, record: Mapping[str, Any]) -> None:

@@ -1,1 +1,1 @@
-"""Reading and checking noise spectra."""
+"""Noise spectra and their models."""

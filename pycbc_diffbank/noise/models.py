@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Frequencies
 from ..errors import InputError
-from ..parameters import Array
 from .spectrum import Spectrum, usable_range
 
 LIGO_I = "LIGO-I"
@@ -51,7 +51,7 @@ def model_spectrum(name: str, **arguments: Any) -> Spectrum:
     return Spectrum(f[rows], psd[rows], f"the noise model {name}")
 
 
-def _tabulated_range(f: Array, psd: Array) -> tuple[float, float]:
+def _tabulated_range(f: Frequencies, psd: Frequencies) -> tuple[float, float]:
     """Where a model's table starts and ends. LALSuite continues its first and last segments
     without a word, so the table reaches one segment past the outermost bends."""
     finite = np.isfinite(psd) & (psd > 1e-300)

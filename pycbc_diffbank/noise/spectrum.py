@@ -3,11 +3,12 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
+from ..arrays import Array, Frequencies
 from ..errors import InputError
-from ..parameters import Array
 
 _FINE_BINS_PER_HZ = 32
 _LEAST_BINS = 4096
@@ -22,8 +23,8 @@ class Spectrum:
     sensitivity; zero and NaN are allowed only outside the band in use.
     """
 
-    frequencies: Array
-    psd: Array
+    frequencies: Frequencies
+    psd: Frequencies
     name: str = "the spectrum"
 
     def __post_init__(self) -> None:
@@ -40,7 +41,7 @@ class Spectrum:
         object.__setattr__(self, "frequencies", f[f > 0])
         object.__setattr__(self, "psd", psd[f > 0])
 
-    def __call__(self, frequencies: Array) -> Array:
+    def __call__(self, frequencies: Frequencies) -> Frequencies:
         """The PSD at any frequencies; infinite where the table has no usable value."""
         usable = np.isfinite(self.psd) & (self.psd > 0)
         table, wanted = np.log(self.frequencies), np.log(np.maximum(frequencies, 1e-300))
@@ -53,11 +54,11 @@ class Spectrum:
 class Sensitivity:
     """1/PSD in equal bins across a band, scaled so that the spectrum's units do not matter."""
 
-    edges: Array
-    inverse_psd: Array
+    edges: Annotated[Array, "frequencies+1"]
+    inverse_psd: Frequencies
 
     @property
-    def centres(self) -> Array:
+    def centres(self) -> Frequencies:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
     @property

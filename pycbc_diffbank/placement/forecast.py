@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.density import metric_density
-from ..geometry.space import Slab, Space, typical_points
+from ..matching.density import metric_density
+from ..matching.space import Slab, Space, typical_points
 from .cover.size import size_at_coverage
-from .statistics import JAMMED_THICKNESS
+from .cover.tuning import Tuning
+from .paper.statistics import JAMMED_THICKNESS
 from .survey import Survey
 
 # Templates per ball of the survey in two dimensions: a hexagonal lattice needs 1.2, edges more.
@@ -32,7 +33,7 @@ class Forecast:
 def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
     """For "cover" this neglects the region's fringe, which `cover_size` counts at a cost."""
     if placement == "cover":
-        return size_at_coverage(_PLANE_THICKNESS * survey.balls.sum(), coverage)
+        return size_at_coverage(_PLANE_THICKNESS * survey.balls.sum(), coverage, Tuning())
     weight = survey.measure / survey.measure.sum()
     chance = np.clip(survey.ball / survey.measure.sum(), 1e-300, 1)
     jam = JAMMED_THICKNESS

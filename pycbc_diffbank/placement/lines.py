@@ -4,19 +4,20 @@ The phase is nearly linear in the chirp scale, so each sample point stands for a
 the length of that line inside a template's ball is the root of a quadratic.
 """
 
+from typing import Annotated
+
 import numpy as np
 
-from ..geometry.atlas import Atlas
-from ..geometry.chart import piece_of
-from ..geometry.problem import allowed_mismatch
-from ..geometry.space import Space
-from ..parameters import Array
+from ..arrays import Array, Indices, Points
+from ..matching.embedding import Embedding
+from ..matching.space import Space
+from ..problem.chart import piece_of
 
 _STEP = 1e-3
 
 
 class Lines:
-    def __init__(self, space: Space, points: Array) -> None:
+    def __init__(self, space: Space, points: Points) -> None:
         chart = space.chart
         self._space, self.points = space, points
         low, high = chart.scale_range[piece_of(points)].T
@@ -26,11 +27,13 @@ class Lines:
         step = _STEP * np.minimum(self._stretch, 1) * np.where(points[:, 0] > 0.5, -1, 1)
         ahead[:, 0] += step
         here, there = space.tracks(points), space.tracks(ahead)
-        atlas = Atlas(here, space.tracker.quadrature.frequencies, space.mismatch, np.inf)
-        self._x = atlas.embed(here, 0, precision=np.float64)
-        self._velocity = (atlas.embed(there, 0, precision=np.float64) - self._x) / step[:, None]
+        embedding = Embedding(here, space.tracker.quadrature.frequencies, space.mismatch, np.inf)
+        self._x = embedding.embed(here, 0, precision=np.float64)
+        self._velocity = (embedding.embed(there, 0, precision=np.float64) - self._x) / step[:, None]
 
-    def chords(self, anchors: Array | slice, widening: float = 1) -> tuple[Array, Array]:
+    def chords(
+        self, anchors: Indices | slice, widening: float = 1
+    ) -> tuple[Annotated[Array, "anchors lines"], Annotated[Array, "anchors lines"]]:
         """For each anchor and line, where the line enters the anchor's ball and how far it runs
         inside. Both are changes of the first coordinate of the line's point. `widening`
         multiplies the ball's mismatch."""
@@ -38,8 +41,8 @@ class Lines:
         speed = np.maximum((velocity**2).sum(axis=1), 1e-12)
         closest = (centres @ velocity.T - (x * velocity).sum(axis=1)) / speed
         distance = (centres**2).sum(axis=1)[:, None] + (x**2).sum(axis=1) - 2 * centres @ x.T
-        allowed = widening * allowed_mismatch(
-            self._space.problem, self._space.chart.parameters(self.points[anchors])
+        allowed = widening * self._space.problem.allowed_mismatch(
+            self._space.chart.parameters(self.points[anchors])
         )
         half = np.sqrt(np.maximum((allowed[:, None] - distance) / speed + closest**2, 0))
         # The lines are straight only over a modest change of chirp scale.

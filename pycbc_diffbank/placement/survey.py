@@ -7,12 +7,13 @@ measures, around sample points, the share of the region that one template really
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from itertools import pairwise
+from typing import Annotated
 
 import numpy as np
 
-from ..geometry.chart import piece_of
-from ..geometry.space import Slab, Space
-from ..parameters import Array
+from ..arrays import Array, Column, Points
+from ..matching.space import Slab, Space
+from ..problem.chart import piece_of
 from .lines import Lines
 
 _SLICES = 14
@@ -31,19 +32,19 @@ class Survey:
     """One row per anchor point. `measure` is the part of the region that the anchor stands for,
     `ball` the part within the minimal match of it, and `reach` how far in chirp scale that goes."""
 
-    piece: Array
-    low: Array
-    high: Array
-    measure: Array
-    ball: Array
-    reach: Array
+    piece: Column
+    low: Column
+    high: Column
+    measure: Column
+    ball: Column
+    reach: Column
 
     @property
-    def balls(self) -> Array:
+    def balls(self) -> Column:
         """How many templates would fill each anchor's part if they could do so with no overlap."""
         return self.measure / np.maximum(self.ball, 1e-300)
 
-    def share_in(self, slab: Slab) -> Array:
+    def share_in(self, slab: Slab) -> Column:
         """The part of each anchor's range of chirp scale that lies in a slab."""
         inside = np.minimum(self.high, slab.high) - np.maximum(self.low, slab.low)
         flat = self.high == self.low
@@ -52,7 +53,7 @@ class Survey:
         )
 
 
-def survey(space: Space, density: Callable[[Array], Array] | None = None) -> Survey:
+def survey(space: Space, density: Callable[[Points], Column] | None = None) -> Survey:
     """Survey the region under a density on the chart; by default a flat one."""
     ranges = space.chart.scale_range
     cuts = np.unique(
@@ -82,10 +83,10 @@ def survey(space: Space, density: Callable[[Array], Array] | None = None) -> Sur
 def _slice(
     space: Space,
     slab: Slab,
-    pieces: Array,
-    density: Callable[[Array], Array] | None,
+    pieces: Column,
+    density: Callable[[Points], Column] | None,
     rng: np.random.Generator,
-) -> tuple[Array, ...]:
+) -> tuple[Column, ...]:
     chart, count = space.chart, _FEWEST_LINES
     middle = (slab.low + slab.high) / 2
     shares = None
@@ -118,13 +119,17 @@ def _slice(
         shares = _shares(points[:_ANCHORS, 1:-1], found.balls)
 
 
-def _shares(coordinates: Array, balls: Array) -> Array:
+def _shares(
+    coordinates: Annotated[Array, "rows coordinates"], balls: Column
+) -> Annotated[Array, "coordinates bins"]:
     """For each coordinate, the share of lines to draw in each bin: most where templates will be."""
     counts = np.array([np.histogram(x, _BINS, (0, 1), weights=balls)[0] for x in coordinates.T])
     return (1 - _EVEN_SHARE) * counts / balls.sum() + _EVEN_SHARE / _BINS
 
 
-def _concentrate(coordinates: Array, shares: Array) -> Array:
+def _concentrate(
+    coordinates: Annotated[Array, "rows coordinates"], shares: Annotated[Array, "coordinates bins"]
+) -> Column:
     """Redistribute uniform coordinates in place. Returns the weights that make up for it."""
     importance = np.ones(len(coordinates))
     for x, share in zip(coordinates.T, shares):

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from html import escape
 
 from ..bank import Bank
-from ..geometry.problem import Problem, problem_record
 from ..io.provenance import FORMAT_VERSION
 from ..parameters import take
+from ..problem.problem import Problem
 from ..verification.verify import Verification
 from ..version import __version__
 from . import plots, tables
@@ -78,7 +78,7 @@ def render_page(
         ]
     settings = (
         f"{problem.spectrum.name}, from {problem.f_low:g} to {problem.f_upper:g} Hz. Model: "
-        f"{', '.join(problem_record(problem)['approximant'])}."
+        f"{', '.join(problem.record()['approximant'])}."
     )
     body += [
         "<h2>Spectrum</h2>",

@@ -10,9 +10,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from ..arrays import Column, Table
 from ..bank import Bank
-from ..geometry.problem import Problem
-from ..parameters import Array, Table, chirp_times
+from ..parameters import chirp_times
+from ..problem.problem import Problem
 
 _MOST_DOTS = 30_000  # more templates are shown as a density
 _BINS = 300
@@ -103,7 +104,7 @@ def spectrum_plot(problem: Problem) -> bytes:
     return _png(figure)
 
 
-def _population(axes: Axes, x: Array, y: Array, labels: tuple[str, str]) -> None:
+def _population(axes: Axes, x: Column, y: Column, labels: tuple[str, str]) -> None:
     _label(axes, x, y, labels)
     if len(x) <= _MOST_DOTS:
         axes.plot(
@@ -126,7 +127,7 @@ def _population(axes: Axes, x: Array, y: Array, labels: tuple[str, str]) -> None
     axes.figure.colorbar(mesh, ax=axes, label="templates per cell")
 
 
-def _label(axes: Axes, x: Array, y: Array, labels: tuple[str, str]) -> None:
+def _label(axes: Axes, x: Column, y: Column, labels: tuple[str, str]) -> None:
     axes.set(
         xlabel=labels[0],
         ylabel=labels[1],
@@ -144,7 +145,7 @@ def _plain_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def _is_wide(values: Array) -> bool:
+def _is_wide(values: Column) -> bool:
     return len(values) > 0 and values.max() > 10 * values.min()
 
 

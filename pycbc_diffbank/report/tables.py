@@ -119,3 +119,20 @@ def as_text(rows: Rows) -> str:
 
 def _covered(group: Mapping[str, Any]) -> str:
     return "{:.4f} ({:.4f} to {:.4f})".format(group["coverage"], *group["interval"])
+
+
+def comparison_verdict(entries: list[dict[str, Any]]) -> str:
+    def lowest(entry: dict[str, Any]) -> float:
+        return min(family["coverage"] for family in entry["families"].values())
+
+    best, smallest = max(entries, key=lowest), min(entries, key=lambda entry: entry["templates"])
+    return (
+        f"Best covered: {best['label']}, at least {lowest(best):.2%} of each family, with "
+        f"{best['templates']:,} templates. "
+        + (
+            "It is also the smallest."
+            if smallest["templates"] == best["templates"]
+            else f"Smallest: {smallest['label']}, {smallest['templates']:,} templates, at least "
+            f"{lowest(smallest):.2%}."
+        )
+    )

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from ..arrays import Column, Table
 from ..bank import Bank
-from ..geometry.foreign import audible, stood_in_for, templates_of
-from ..geometry.problem import Problem
-from ..parameters import Array, Table, chirp_scale, precesses, row_count, take
+from ..matching.tracks import audible
+from ..parameters import chirp_scale, precesses, row_count, take
+from ..problem.foreign import stood_in_for, templates_of
+from ..problem.problem import Problem
 from .full_grid import FullGrid, check_approximant
 from .ranking import rank_templates
 
@@ -15,7 +17,7 @@ _RECHECKED = 8
 _MOST_WALKS = 4
 
 
-def fitting_factors(bank: Bank, problem: Problem, signals: Table) -> tuple[Array, Array]:
+def fitting_factors(bank: Bank, problem: Problem, signals: Table) -> tuple[Column, Column]:
     """Each signal's best match, and the bank's row that gives it (-1 if none can).
 
     The signals have `model`, `f_lower` and `approximant`. Only templates near a signal are tried,
@@ -31,7 +33,7 @@ def fitting_factors(bank: Bank, problem: Problem, signals: Table) -> tuple[Array
     return best, best_row
 
 
-def _best(problem: Problem, templates: Table, signals: Table) -> tuple[Array, Array]:
+def _best(problem: Problem, templates: Table, signals: Table) -> tuple[Column, Column]:
     rows, matches = rank_templates(problem, templates, signals, _RANKED)
     best, best_row = matches[:, 0].copy(), rows[:, 0].copy()
     other_templates, other_signals = _not_ours(problem, templates), _not_ours(problem, signals)
@@ -69,7 +71,7 @@ def _best(problem: Problem, templates: Table, signals: Table) -> tuple[Array, Ar
     return best, best_row
 
 
-def _not_ours(problem: Problem, table: Table) -> Array:
+def _not_ours(problem: Problem, table: Table) -> Column:
     """Rows whose waveform the few-node match only approximates."""
     own_reference = (
         (table["f_ref"] > 0) & (table["eccentricity"] > 0)

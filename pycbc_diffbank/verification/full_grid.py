@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Column, Frequencies, Indices, Table
 from ..errors import InputError
-from ..geometry.evaluation import candidate_models
 from ..geometry.metric import peak_overlap
-from ..geometry.problem import Problem, sensitivity_of
-from ..parameters import Array, Table, describe, row_values
+from ..parameters import describe, row_values
+from ..problem.problem import Problem
+from ..problem.rows import candidate_models
 from ..waveforms.registry import find_model, search_name
 from ..waveforms.strain import complex_strain, last_frequency
 
@@ -38,7 +39,7 @@ class FullGrid:
         self._step = 2.0 ** math.floor(math.log2(min(problem.f_low, problem.f_upper / 32) / 64))
         self._first = math.floor(problem.f_low / self._step + 0.5)
         self._f = np.arange(self._first, math.ceil(problem.f_upper / self._step) + 1) * self._step
-        sensitivity = sensitivity_of(problem)
+        sensitivity = problem.sensitivity
         below = np.interp(
             np.append(self._f, self._f[-1] + self._step) - self._step / 2,
             sensitivity.edges,
@@ -47,10 +48,10 @@ class FullGrid:
         self._root_weight = np.sqrt(np.diff(below))  # each bin's mean, so narrow lines count
         self._template = lru_cache(4096)(lambda row: self.whitened(templates, row))
 
-    def matches(self, signal: Array, rows: Array) -> Array:
+    def matches(self, signal: Frequencies, rows: Indices) -> Column:
         return np.array([peak_overlap(signal * self._template(int(row)).conj()) for row in rows])
 
-    def whitened(self, table: Table, row: int) -> Array:
+    def whitened(self, table: Table, row: int) -> Frequencies:
         values = row_values(table, row)
         model = candidate_models(self._problem)[values["model"]]
         start = values["f_lower"]
@@ -68,7 +69,7 @@ class FullGrid:
         strain = strain * self._root_weight
         return (strain / (np.linalg.norm(strain) or 1.0)).astype(np.complex64)
 
-    def _from_pycbc(self, values: dict[str, Any]) -> Array:
+    def _from_pycbc(self, values: dict[str, Any]) -> Frequencies:
         from pycbc.detector import overhead_antenna_pattern
         from pycbc.waveform import get_fd_waveform
 

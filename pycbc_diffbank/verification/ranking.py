@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..geometry.atlas import Atlas
-from ..geometry.match import mismatches_of_pairs
-from ..geometry.neighbours import NeighbourIndex, locate
-from ..geometry.problem import Problem, widest_mismatch
-from ..geometry.tracks import Tracker, join_tracks
-from ..parameters import Array, Table, chirp_scale, row_count, take
+from ..arrays import Column, Indices, Neighbours, Table
+from ..matching.embedding import Embedding
+from ..matching.match import mismatches_of_pairs
+from ..matching.neighbours import NeighbourIndex, locate
+from ..matching.tracks import Tracker, join_tracks
+from ..parameters import chirp_scale, row_count, take
+from ..problem.problem import Problem
 
 _WIDEST_GROUP = 1.6  # in chirp scale; nodes and embeddings are made for each group
 _MOST_IN_GROUP = 150_000
@@ -21,7 +22,7 @@ _TYPICAL = 2000
 
 def rank_templates(
     problem: Problem, templates: Table, signals: Table, count: int
-) -> tuple[Array, Array]:
+) -> tuple[Neighbours, Neighbours]:
     """The rows of each signal's `count` nearest templates, and the matches, best first.
 
     A missing template is -1. Pairs too distant for few nodes have match 0, nearest first.
@@ -36,21 +37,21 @@ def rank_templates(
         # Templates lend the embedding its axes where signals are few.
         scale = chirp_scale(those)
         central = np.argsort(np.abs(np.log(scale / np.median(chirp_scale(these)))))[:200]
-        atlas = Atlas(
+        embedding = Embedding(
             join_tracks([tracker(typical), bank.take(central)]),
             tracker.quadrature.frequencies,
-            widest_mismatch(problem),
+            problem.widest_mismatch,
         )
-        located = locate(atlas, tracks)
-        nearest = NeighbourIndex(atlas, bank, 1.0).nearest(located, count)
-        match = 1 - mismatches_of_pairs(tracks, located.patches, bank, nearest, atlas.fits)
+        located = locate(embedding, tracks)
+        nearest = NeighbourIndex(embedding, bank, 1.0).nearest(located, count)
+        match = 1 - mismatches_of_pairs(tracks, located.patches, bank, nearest, embedding.fits)
         order = np.argsort(-match, axis=1, kind="stable")
         rows[group] = np.take_along_axis(np.where(nearest < 0, -1, window[nearest]), order, axis=1)
         matches[group] = np.take_along_axis(match, order, axis=1)
     return rows, matches
 
 
-def _groups(signals: Array, templates: Array) -> Iterator[tuple[Array, Array]]:
+def _groups(signals: Column, templates: Column) -> Iterator[tuple[Indices, Indices]]:
     """Signals of like chirp scale, and the templates that could match them."""
     order, by_scale = np.argsort(signals), np.argsort(templates)
     signals, templates = signals[order], templates[by_scale]

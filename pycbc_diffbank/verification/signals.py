@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arrays import Points, Table
 from ..errors import InputError
-from ..geometry.chart import piece_of
-from ..geometry.space import Slab, Space
-from ..parameters import Array, Table, concatenate
-from ..placement.paper import metric_sampler
-from ..placement.sampling import DensitySampler, NoDensityError
+from ..matching.space import Slab, Space
+from ..parameters import concatenate
+from ..placement.paper.placing import metric_sampler
+from ..placement.paper.sampling import DensitySampler, NoDensityError
+from ..problem.chart import piece_of
 
 FAMILIES = ("metric", "uniform", "edges")
 _STREAM = 2**31  # so that no seed gives the points that placed a bank
@@ -52,7 +53,9 @@ def draw_signals(space: Space, families: Sequence[str], count: int, seed: int) -
     return concatenate(tables)
 
 
-def _on_edges(space: Space, uniform: DensitySampler, count: int, rng: np.random.Generator) -> Array:
+def _on_edges(
+    space: Space, uniform: DensitySampler, count: int, rng: np.random.Generator
+) -> Points:
     """Distinct points with some coordinates at their bounds; a tenth at corners in the masses."""
     chart, drawn = space.chart, 4 * count
     points = uniform.draw(drawn, rng)

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Table
 from ..bank import Bank, physical_columns
-from ..parameters import Table, chirp_mass, row_count, row_values, take
-from ..placement.statistics import coverage_interval
-from ..region import Region
+from ..parameters import chirp_mass, row_count, row_values, take
+from ..placement.paper.statistics import coverage_interval
+from ..problem.region import Region
 
 _QUANTILES = (0.001, 0.01, 0.1, 0.5, 0.9)
 _RANGES = 5

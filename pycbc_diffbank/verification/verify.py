@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..arrays import Column, Table
 from ..bank import Bank
 from ..errors import InputError
-from ..geometry.checks import check_problem
-from ..geometry.evaluation import amplitudes_and_phases, end_frequencies
-from ..geometry.foreign import templates_of
-from ..geometry.problem import Problem, minimal_match
-from ..geometry.space import Space
-from ..geometry.tracks import Tracker
-from ..parameters import Array, Table, heavier_first, row_count
+from ..matching.checks import check_problem
+from ..matching.space import Space
+from ..matching.tracks import Tracker
+from ..parameters import heavier_first, row_count
+from ..problem.foreign import templates_of
+from ..problem.problem import Problem
+from ..problem.rows import amplitudes_and_phases, end_frequencies
 from .fitting import fitting_factors
 from .signals import FAMILIES, draw_signals
 from .summary import summarise_bank, summarise_signals
@@ -34,7 +35,7 @@ def verify(
     bank: Bank,
     problem: Problem,
     *,
-    signals: Sequence[str] | Mapping[str, Array] = FAMILIES,
+    signals: Sequence[str] | Mapping[str, Column] = FAMILIES,
     count: int = 2000,
     seed: int = 0,
     signal_approximant: str | None = None,
@@ -50,7 +51,7 @@ def verify(
 
 def prepare_signals(
     problem: Problem,
-    signals: Sequence[str] | Mapping[str, Array],
+    signals: Sequence[str] | Mapping[str, Column],
     count: int,
     seed: int,
     approximant: str | None,
@@ -83,7 +84,7 @@ def judge(bank: Bank, problem: Problem, signals: Table, check_region: bool = Tru
         factor, template = fitting_factors(bank, problem, signals)
     results = {name: column for name, column in signals.items() if name != "model"} | {
         "fitting_factor": factor,
-        "min_match": minimal_match(problem, signals),
+        "min_match": problem.minimal_match(signals),
         "template": template,
         "loudness": _loudness(problem, signals),
     }
@@ -93,7 +94,7 @@ def judge(bank: Bank, problem: Problem, signals: Table, check_region: bool = Tru
     )
 
 
-def _loudness(problem: Problem, signals: Table) -> Array:
+def _loudness(problem: Problem, signals: Table) -> Column:
     """The optimal SNR at one distance and orientation, relative to the loudest signal's."""
     rule = Tracker(problem).quadrature
     amplitude = amplitudes_and_phases(problem, signals, rule.frequencies)[0]

@@ -1,13 +1,11 @@
 """Finding a model: built in, in a user's file, or behind an entry point."""
 
 import runpy
-from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
 
 from ..errors import InputError
-from ..rules import Rules, split_rule
 from . import chirp_times, eccentric, ripple, taylorf2
 from .model import Model
 
@@ -24,13 +22,11 @@ BUILT_IN = {
     )
 }
 
-Approximant = str | Model | Sequence[str | tuple[Model, str]]
-
 
 def get_model(name: str) -> Model:
     """The model called `name` (with or without "Jax" in front), or in "FILE.py:VARIABLE"."""
-    if _names_a_file(name):
-        return _from_file(*_file_and_variable(name))
+    if names_a_file(name):
+        return _from_file(*file_and_variable(name))
     model = find_model(name)
     if model is None:
         known = [*BUILT_IN, *entry_points(group=ENTRY_POINT_GROUP).names]
@@ -59,37 +55,11 @@ def search_name(model: Model) -> str:
     return "Jax" + model.name if find_model(model.name) is model else USER_MODEL
 
 
-def model_rules(approximant: Approximant) -> Rules[Model]:
-    """Models by region, from one model or a list such as ['TaylorF2:mtotal<4', 'IMRPhenomD']."""
-    if isinstance(approximant, Model):
-        return Rules((approximant,), ("else",))
-    models, conditions = [], []
-    for entry in [approximant] if isinstance(approximant, str) else approximant:
-        model, condition = split_approximant(entry) if isinstance(entry, str) else entry
-        models.append(get_model(model) if isinstance(model, str) else model)
-        conditions.append(condition)
-    if not models:
-        raise InputError("No waveform model is given; name one, such as TaylorF2.")
-    return Rules(tuple(models), tuple(conditions))
-
-
-def split_approximant(entry: str) -> tuple[str, str]:
-    """The model and the condition of 'NAME:CONDITION' or 'FILE.py:VARIABLE:CONDITION'."""
-    return split_rule(entry, entry.partition(".py:")[0].count(":") + 2 if ".py:" in entry else 1)
-
-
-def model_files(approximant: Approximant) -> list[Path]:
-    """The users' files that these models come from."""
-    entries = [approximant] if isinstance(approximant, str | Model) else approximant
-    names = [split_approximant(entry)[0] for entry in entries if isinstance(entry, str)]
-    return [_file_and_variable(name)[0] for name in names if _names_a_file(name)]
-
-
-def _names_a_file(name: str) -> bool:
+def names_a_file(name: str) -> bool:
     return ".py:" in name or name.endswith(".py")
 
 
-def _file_and_variable(name: str) -> tuple[Path, str]:
+def file_and_variable(name: str) -> tuple[Path, str]:
     path, _, variable = name.rpartition(".py")
     return Path(path + ".py").resolve(), variable.lstrip(":") or "model"
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..parameters import SOLAR_MASS_SECONDS, Array, chirp_times
+from ..arrays import Frequencies
+from ..parameters import SOLAR_MASS_SECONDS, chirp_times
 from . import ripple
 from .model import Model, Parameters, end_frequency_of
 from .registry import BUILT_IN
@@ -22,7 +23,9 @@ def last_frequency(model: Model, values: Parameters) -> float:
     return float(end_frequency_of(model, values))
 
 
-def complex_strain(model: Model, values: Parameters, f: Array, reference: float) -> Array:
+def complex_strain(
+    model: Model, values: Parameters, f: Frequencies, reference: float
+) -> Frequencies:
     """h+ face on at 1 Mpc, with LALSuite's sign, and its phase fixed at `reference` if not 0."""
     amplitude, phase = _amplitude_and_phase(model, values, np.append(f, reference or 1.0))
     if model in ripple.MODELS:
@@ -49,7 +52,9 @@ def filter_length(model: Model, values: Parameters, f_lower: float) -> float:
     return float(max((phase[0] - phase[1]) / (2 * np.pi * step), newtonian / 10))
 
 
-def _amplitude_and_phase(model: Model, values: Parameters, f: Array) -> tuple[Array, Array]:
+def _amplitude_and_phase(
+    model: Model, values: Parameters, f: Frequencies
+) -> tuple[Frequencies, Frequencies]:
     if model in BUILT_IN.values() and model not in ripple.MODELS:
         return model.amplitude(f, values), model.phase(f, values)
     padded = np.pad(f, (0, -len(f) % _CHUNK), mode="edge").reshape(-1, _CHUNK)

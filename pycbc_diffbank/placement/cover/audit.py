@@ -6,14 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...parameters import Array
-from ..statistics import coverage_error
+from ...arrays import Column
+from ..paper.statistics import coverage_error
 from .cloud import Cloud, cloud_of
 from .layout import Layout
 from .signals import Family, Signals
-
-_RANGES = 3
-_STANDARD_ERRORS = 2.0
 
 
 @dataclass(frozen=True)
@@ -36,24 +33,24 @@ class Stratum:
         }
 
 
-def _missed_share(coverage: float, n_eff: int) -> float:
+def _missed_share(coverage: float, n_eff: int, standard_errors: float) -> float:
     """The share of points that may be missed, if the true coverage is still to reach the target."""
-    return max(1 - coverage - _STANDARD_ERRORS * coverage_error(coverage, n_eff), 0.0)
+    return max(1 - coverage - standard_errors * coverage_error(coverage, n_eff), 0.0)
 
 
 def audit(
     layout: Layout, signals: Signals, coverage: float, n_eff: int, rng: np.random.Generator
-) -> tuple[list[Stratum], list[tuple[Cloud, Array]]]:
+) -> tuple[list[Stratum], list[tuple[Cloud, Column]]]:
     """The strata, and each family's points with their depths."""
     strata, drawn = [], []
     for family in signals.families:
-        ranges = 1 if family == Family.CORNERS else _RANGES
+        ranges = 1 if family == Family.CORNERS else layout.tuning.ranges
         cloud = cloud_of(layout.space, signals.draw_admitted(family, ranges * n_eff, rng))
         depth, scale = layout.depths(cloud, 0.7), layout.space.chart.scale(cloud.points)
         drawn.append((cloud, depth))
         # As a whole, a family should also pass a user's check with a thousand signals.
         overall = 1 - coverage - 1.6 * coverage_error(coverage, 1000)
-        share = _missed_share(coverage, n_eff)
+        share = _missed_share(coverage, n_eff, layout.tuning.standard_errors)
         if (depth > 1).sum() > max(overall, share / 2) * len(depth):
             share = min(share, max(overall, share / 2))
         for rows in np.array_split(np.argsort(scale), ranges):

@@ -8,38 +8,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.atlas import DIMENSIONS
-from ...geometry.match import mismatches_of_pairs
-from ...geometry.neighbours import grid_of, nearest_within
-from ...geometry.space import Space
-from ...parameters import Array
+from ...arrays import Stretch
+from ...matching.embedding import DIMENSIONS
+from ...matching.match import mismatches_of_pairs
+from ...matching.neighbours import grid_of, nearest_within
+from ...matching.space import Space
 from .cloud import Cloud
-
-_ANCHORS = 300
-_PAIRS_PER_ANCHOR = 6
-_NEIGHBOURS = 256
-_MOST_POINTS = 100_000
+from .tuning import Tuning
 
 
 class Calibration(NamedTuple):
-    stretch: Array  # coordinates @ stretch are the new ones, again the longest axis first
+    stretch: Stretch  # coordinates @ stretch are the new ones, again the longest axis first
     trusted: float  # nearly all pairs have a mismatch below their squared distance over this
 
 
 UNCALIBRATED = Calibration(np.eye(DIMENSIONS, dtype=np.float32), 1.0)
 
 
-def calibrate(space: Space, cloud: Cloud, rng: np.random.Generator) -> Calibration:
+def calibrate(space: Space, cloud: Cloud, rng: np.random.Generator, tuning: Tuning) -> Calibration:
     """Fit a quadratic form to pairs of the cloud, which lies in one patch."""
     x, allowed = cloud.located.coordinates, space.mismatch
-    anchors = rng.choice(cloud.size, min(cloud.size, _ANCHORS), replace=False)
-    stride, radius = cloud.size // _MOST_POINTS + 1, np.sqrt(1.6 * allowed)
-    near = nearest_within(grid_of(x[::stride], radius), x[anchors], radius, _NEIGHBOURS)
-    rank = (near >= 0).sum(axis=1)[:, None] * rng.uniform(0.35, 1, (len(near), _PAIRS_PER_ANCHOR))
+    anchors = rng.choice(cloud.size, min(cloud.size, tuning.calibration_anchors), replace=False)
+    stride, radius = cloud.size // tuning.calibration_points + 1, np.sqrt(1.6 * allowed)
+    near = nearest_within(
+        grid_of(x[::stride], radius), x[anchors], radius, tuning.calibration_neighbours
+    )
+    rank = (near >= 0).sum(axis=1)[:, None] * rng.uniform(
+        0.35, 1, (len(near), tuning.calibration_pairs)
+    )
     others = np.take_along_axis(near, rank.astype(int), axis=1) * stride
     first = cloud.located.take(anchors)
     mismatch = mismatches_of_pairs(
-        first.tracks, first.patches, cloud.located.tracks, others, space.atlas.fits
+        first.tracks, first.patches, cloud.located.tracks, others, space.embedding.fits
     )
     useful = (mismatch > 0.6 * allowed) & (mismatch < 1.5 * allowed)
     if useful.sum() < 100:

@@ -1,35 +1,34 @@
 """The physical points that stand for the region while templates are placed."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ...geometry.atlas import DIMENSIONS
-from ...geometry.compiled import kernel
-from ...geometry.neighbours import Located
-from ...geometry.problem import allowed_mismatch
-from ...geometry.space import Space
-from ...geometry.tracks import Tracks
-from ...parameters import Array
+from ...arrays import Array, Column, Indices, Points
+from ...kernels import kernel
+from ...matching.embedding import DIMENSIONS
+from ...matching.neighbours import Located
+from ...matching.space import Space
+from ...matching.tracks import Tracks
+from .tuning import Tuning
 
-_CHUNK = 8192
 _HASH = np.random.default_rng(0).integers(1, 2**62, DIMENSIONS + 1) | 1
 
 
 class Cloud(NamedTuple):
-    points: Array
+    points: Points
     located: Located
-    allowed: Array  # the mismatch that the minimal match allows each point
+    allowed: Column  # the mismatch that the minimal match allows each point
 
     @property
     def size(self) -> int:
         return len(self.points)
 
-    def take(self, rows: Array | slice) -> "Cloud":
+    def take(self, rows: Indices | slice) -> "Cloud":
         return Cloud(self.points[rows], self.located.take(rows), self.allowed[rows])
 
-    def cells(self, size: float) -> Array:
+    def cells(self, size: float) -> Column:
         """A hash of the cell of the embedding that each point lies in."""
         cells = np.rint(self.located.coordinates * np.float32(1 / size)).astype(np.int64)
         return cells @ _HASH[1:] + self.located.patches * _HASH[0]
@@ -73,7 +72,7 @@ class Sieve:
 
 
 @kernel
-def _insert(keys: Array, table: Array, new: Array) -> None:
+def _insert(keys: Column, table: Annotated[Array, "slots"], new: Column) -> None:
     """Add keys to an open-addressed hash table in which zero marks a free slot."""
     mask = len(table) - 1
     for i in range(len(keys)):
@@ -84,24 +83,24 @@ def _insert(keys: Array, table: Array, new: Array) -> None:
         new[i], table[slot] = table[slot] == 0, key
 
 
-def cloud_of(space: Space, points: Array, located: Located | None = None) -> Cloud:
+def cloud_of(space: Space, points: Points, located: Located | None = None) -> Cloud:
     return Cloud(
         points,
         space.locate(points) if located is None else located,
-        allowed_mismatch(space.problem, space.chart.parameters(points)),
+        space.problem.allowed_mismatch(space.chart.parameters(points)),
     )
 
 
-def in_chunks(space: Space, points: Array) -> Iterator[Cloud]:
-    for start in range(0, max(len(points), 1), _CHUNK):
-        yield cloud_of(space, points[start : start + _CHUNK])
+def in_chunks(space: Space, points: Points, tuning: Tuning) -> Iterator[Cloud]:
+    for start in range(0, max(len(points), 1), tuning.points_at_once):
+        yield cloud_of(space, points[start : start + tuning.points_at_once])
 
 
 def join_clouds(clouds: Sequence[Cloud]) -> Cloud:
     return _from_columns([np.concatenate(parts) for parts in zip(*map(_columns, clouds))])
 
 
-def _columns(cloud: Cloud) -> list[Array]:
+def _columns(cloud: Cloud) -> list[Annotated[Array, "rows ..."]]:
     return [
         cloud.points,
         cloud.allowed,
@@ -111,6 +110,6 @@ def _columns(cloud: Cloud) -> list[Array]:
     ]
 
 
-def _from_columns(columns: Sequence[Array]) -> Cloud:
+def _from_columns(columns: Sequence[Annotated[Array, "rows ..."]]) -> Cloud:
     points, allowed, patches, coordinates, *tracks = columns
     return Cloud(points, Located(Tracks(*tracks), patches, coordinates), allowed)

@@ -4,59 +4,53 @@ import math
 
 import numpy as np
 
-from ...geometry.neighbours import locate
-from ...parameters import Array
+from ...arrays import Column, Points
+from ...matching.neighbours import locate
 from .cloud import Cloud, Sieve, cloud_of, in_chunks, join_clouds
 from .holes import climb
 from .layout import Layout
 from .signals import Family, Signals
 
-# Corners come first, so that theirs is the point that a cell of the cloud keeps.
-_MIXTURE = {Family.CORNERS: 0.02, Family.FACES: 0.33, Family.UNIFORM: 0.08, Family.DENSE: 0.57}
-_FEWEST_POINTS = 8000
-_POINTS_PER_BALL = 21
-_CELL = 0.25  # radii; the first cloud keeps one point in each
-_CROWD = 20  # points wanted in a cell one radius wide
-_GENERATIONS = 2
-_LATTICE_INTEREST = 0.2  # a lattice has few surprises, so its templates draw this share of a search
-_RELATIVES = 0.3  # of a search: of the templates, and again of the points that were missed
-_CLIMBS = 2
-
 
 class Explorer:
     def __init__(self, signals: Signals, rng: np.random.Generator) -> None:
         self._signals, self._space, self._rng = signals, signals.space, rng
+        self._tuning = signals.tuning
         self._radius = math.sqrt(self._space.mismatch)
 
     def first_cloud(self) -> Cloud:
         """The families, then generations of relatives that fill in where points are sparse."""
-        sieve = Sieve(_CELL * self._radius)
-        points = self._mixture(max(_POINTS_PER_BALL * self._signals.balls, _FEWEST_POINTS))
-        drawn: list[Array] = []
-        cells: list[Array] = []
-        for generation in range(1 + _GENERATIONS):
+        sieve = Sieve(self._tuning.cell * self._radius)
+        points = self._mixture(
+            max(self._tuning.points_per_ball * self._signals.balls, self._tuning.fewest_points)
+        )
+        drawn: list[Points] = []
+        cells: list[Column] = []
+        for generation in range(1 + self._tuning.generations):
             if generation:
                 _, cell, crowd = np.unique(
                     np.concatenate(cells), return_inverse=True, return_counts=True
                 )
-                children = self._rng.poisson((np.maximum(_CROWD - crowd, 0) / crowd / 2)[cell])
+                children = self._rng.poisson(
+                    (np.maximum(self._tuning.crowd - crowd, 0) / crowd / 2)[cell]
+                )
                 points = self._signals.relatives(
                     np.repeat(np.concatenate(drawn), children, axis=0), self._rng
                 )
             drawn.append(points)
-            for cloud in in_chunks(self._space, points):
+            for cloud in in_chunks(self._space, points, self._tuning):
                 cells.append(cloud.cells(self._radius))
                 sieve.add(cloud)
         return sieve.cloud()
 
     def search(
         self, layout: Layout, per_template: float, slack: float, floor: float | None
-    ) -> tuple[Cloud, Array]:
+    ) -> tuple[Cloud, Column]:
         """New points deeper than `floor` (None: the deepest fifth), and their depths."""
         found, depths = [], []
 
-        def screen(points: Array) -> None:
-            for cloud in in_chunks(self._space, points):
+        def screen(points: Points) -> None:
+            for cloud in in_chunks(self._space, points, self._tuning):
                 depth = layout.depths(cloud, floor or 0.7 * slack)
                 rows = (
                     np.argsort(-depth)[: cloud.size // 5 + 1]
@@ -68,8 +62,11 @@ class Explorer:
 
         irregular = layout.points[~layout.on_lattice]
         others = layout.tracks.rows - len(irregular)
-        count = max(per_template * (len(irregular) + _LATTICE_INTEREST * others), _FEWEST_POINTS)
-        relatives = int(_RELATIVES * count)
+        count = max(
+            per_template * (len(irregular) + self._tuning.lattice_interest * others),
+            self._tuning.fewest_points,
+        )
+        relatives = int(self._tuning.relatives * count)
         screen(self._mixture(count - 2 * relatives))
         if len(irregular):
             screen(self._signals.relatives(self._rng.choice(irregular, relatives), self._rng))
@@ -85,7 +82,7 @@ class Explorer:
 
     def deepest_holes(
         self, layout: Layout, per_template: float, slack: float
-    ) -> tuple[Cloud, Array]:
+    ) -> tuple[Cloud, Column]:
         """Search, then climb from the deepest distinct points to the bottoms of their holes."""
         space = self._space
         holes, depth = self.search(layout, per_template, slack, None)
@@ -93,9 +90,11 @@ class Explorer:
         distinct = np.unique(holes.cells(0.3 * self._radius)[order], return_index=True)[1]
         rows = order[np.sort(distinct)[: layout.tracks.rows // 8 + 500]]
         holes, depth = holes.take(rows), depth[rows]
-        for _ in range(_CLIMBS):
-            rows, points, tracks = climb(space, layout.index, holes.points, holes.located)
-            climbed = cloud_of(space, points, locate(space.atlas, tracks))
+        for _ in range(self._tuning.climbs):
+            rows, points, tracks = climb(
+                space, layout.index, holes.points, holes.located, self._tuning
+            )
+            climbed = cloud_of(space, points, locate(space.embedding, tracks))
             scale, deeper = space.chart.scale(points), layout.depths(climbed)
             in_slab = np.isclose(scale, np.clip(scale, *space.slab), rtol=1e-4, atol=0)
             better = in_slab & (deeper > depth[rows])
@@ -104,11 +103,14 @@ class Explorer:
             depth = np.append(depth[stayed], deeper[better])
         return holes, depth
 
-    def _mixture(self, count: float) -> Array:
+    def _mixture(self, count: float) -> Points:
         return np.concatenate(
             [
-                self._signals.draw(family, math.ceil(share * count), self._rng)
-                for family, share in _MIXTURE.items()
+                self._signals.draw(
+                    family, math.ceil(self._tuning.mixture[family] * count), self._rng
+                )
+                # Corners first, so that theirs is the point that a cell of the cloud keeps.
+                for family in reversed(Family)
                 if family in self._signals.families
             ]
         )

@@ -2,21 +2,14 @@
 
 import numpy as np
 
-from ...geometry.neighbours import grid_of, nearest_within
-from ...parameters import Array
+from ...arrays import Column, Embedded
+from ...matching.neighbours import grid_of, nearest_within
 from .calibration import UNCALIBRATED, Calibration, calibrate
 from .cloud import Cloud
 from .lattice import Sites, lattice_sites, project_onto_region
 from .layout import Layout
 from .sweep import sweep
-
-# In units of the mismatch that a point is allowed. The sweep sees only the cloud, so it needs a
-# margin for what lies between the points; a lattice does not, and its gaps are shallow cusps.
-_SWEEP_DEPTH = 0.87
-_LATTICE_DEPTH = 1.05
-_LATTICE_GAP = 1.15
-_LATTICE_ADVANTAGE = 0.95  # relaxation saves about this much more on a sweep than on a lattice
-_FEWEST_SITES = 200
+from .tuning import Tuning
 
 
 class Filler:
@@ -26,37 +19,38 @@ class Filler:
 
     def cover(self, cloud: Cloud, slack: float) -> None:
         """The first cover of a cloud, patch by patch, with mismatches `slack` times the allowed."""
-        layout, space = self._layout, self._layout.space
-        for patch, rows in space.atlas.groups(cloud.located.patches):
+        layout, space, tuning = self._layout, self._layout.space, self._layout.tuning
+        for patch, rows in space.embedding.groups(cloud.located.patches):
             part = cloud.take(rows)
             if patch not in self._calibrations:
-                self._calibrations[patch] = calibrate(space, part, self._rng)
+                self._calibrations[patch] = calibrate(space, part, self._rng, tuning)
             stretch, trusted = self._calibrations[patch]
             x, radii = part.located.coordinates @ stretch, np.sqrt(slack * part.allowed)
             uncovered = layout.depths(part, slack) > slack
-            chosen = sweep(x, radii * np.sqrt(_SWEEP_DEPTH), uncovered)
-            sites = _better_lattice(x, radii, uncovered, trusted, len(chosen))
+            chosen = sweep(x, radii * np.sqrt(tuning.sweep_depth), uncovered, tuning)
+            sites = _better_lattice(x, radii, uncovered, trusted, len(chosen), tuning)
             if sites is not None:
                 layout.add(
                     *project_onto_region(space, part.take(sites.rows), sites, patch, stretch),
                     on_lattice=True,
                 )
-                gap = slack * _LATTICE_GAP
-                chosen = sweep(x, radii, layout.depths(part, gap) > gap)
+                gap = slack * tuning.lattice_gap
+                chosen = sweep(x, radii, layout.depths(part, gap) > gap, tuning)
             layout.add(part.points[chosen], part.located.tracks.take(chosen))
 
-    def plug(self, holes: Cloud, deepest: Array) -> int:
+    def plug(self, holes: Cloud, deepest: Column) -> int:
         """Add templates at those points until none is deeper than its entry in `deepest`."""
         layout, added, share = self._layout, 0, 1.0
         while (open_rows := layout.depths(holes, deepest) > deepest).any():
             holes, deepest = holes.take(open_rows), deepest[open_rows]
-            for patch, rows in layout.space.atlas.groups(holes.located.patches):
+            for patch, rows in layout.space.embedding.groups(holes.located.patches):
                 part, limit = holes.take(rows), deepest[rows]
                 x = part.located.coordinates @ self._calibrations.get(patch, UNCALIBRATED).stretch
                 chosen = sweep(
                     x,
                     np.sqrt(share * part.allowed * np.minimum(limit, 1)),
                     layout.depths(part, limit) > limit,
+                    layout.tuning,
                 )
                 layout.add(part.points[chosen], part.located.tracks.take(chosen))
                 added += len(chosen)
@@ -67,23 +61,23 @@ class Filler:
 
 
 def _better_lattice(
-    x: Array, radii: Array, uncovered: Array, trusted: float, swept: int
+    x: Embedded, radii: Column, uncovered: Column, trusted: float, swept: int, tuning: Tuning
 ) -> Sites | None:
-    best, fewest = None, _LATTICE_ADVANTAGE * swept
-    if swept < _FEWEST_SITES:
+    best, fewest = None, tuning.lattice_advantage * swept
+    if swept < tuning.fewest_sites:
         return None
     rows, radius = np.flatnonzero(uncovered), float(radii.min())
     for dimensions in (2, 3):
         if x[rows[::16], dimensions - 1].std() < 0.5 * radius:
             break
         sites = lattice_sites(
-            x[rows], radius * np.sqrt(_LATTICE_DEPTH * min(trusted, 1)), dimensions
+            x[rows], radius * np.sqrt(tuning.lattice_depth * min(trusted, 1)), dimensions, tuning
         )
         if not 0 < len(sites.rows) < fewest:
             continue
-        reach = radius * np.sqrt(_LATTICE_GAP)
+        reach = radius * np.sqrt(tuning.lattice_gap)
         missed = nearest_within(grid_of(sites.coordinates, reach), x, reach, 1)[:, 0] < 0
-        count = len(sites.rows) + len(sweep(x, radii, uncovered & missed))
+        count = len(sites.rows) + len(sweep(x, radii, uncovered & missed, tuning))
         if count < fewest:
             best, fewest = sites._replace(rows=rows[sites.rows]), count
     return best

@@ -1,29 +1,25 @@
 """Climbing from poorly matched points to the bottom of the holes that they lie in."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from ...geometry.compiled import kernel
-from ...geometry.frames import Frames, keep_in_box, model_pairs
-from ...geometry.neighbours import Located, NeighbourIndex
-from ...geometry.space import Space
-from ...geometry.tracks import Tracks
-from ...parameters import Array
-
-_RIMS = 6  # templates that bound a hole
-_STRIDES = 32
-_FIRST_STRIDE = 0.15  # of a template's radius
-_SHRINKAGE = 0.9
-_LONGEST_CLIMB = 0.5
+from ...arrays import Array, Column, Indices, Neighbours, Points, Steps, ToChart
+from ...kernels import kernel
+from ...matching.frames import Frames, keep_in_box, model_pairs
+from ...matching.neighbours import Located, NeighbourIndex
+from ...matching.space import Space
+from ...matching.tracks import Tracks
+from .tuning import Tuning
 
 
 def climb(
-    space: Space, index: NeighbourIndex, points: Array, located: Located
-) -> tuple[Array, Array, Tracks]:
+    space: Space, index: NeighbourIndex, points: Points, located: Located, tuning: Tuning
+) -> tuple[Indices, Points, Tracks]:
     """Move points away from the bank. Returns the rows that moved, their points and tracks."""
     frames = Frames(space, points, located.tracks)
-    candidates = index.candidates(located, _RIMS)
+    candidates = index.candidates(located, tuning.rims)
     point, rank = np.nonzero(candidates >= 0)
     mismatch = np.full(candidates.shape, np.inf, np.float32)
     centres = np.zeros((*candidates.shape, frames.axes.shape[1]), np.float32)
@@ -35,21 +31,38 @@ def climb(
         located.patches[point],
     )
     steps = np.zeros((len(points), centres.shape[2]), np.float32)
-    _ascend(mismatch, centres, frames.start, frames.to_chart, math.sqrt(space.mismatch), steps)
+    radius = math.sqrt(space.mismatch)
+    strides = np.cumprod(
+        [tuning.first_stride * radius, *[tuning.stride_shrinkage] * (tuning.strides - 1)]
+    )
+    _ascend(
+        mismatch,
+        centres,
+        frames.start,
+        frames.to_chart,
+        strides,
+        tuning.longest_climb * radius,
+        steps,
+    )
     return frames.move(steps.astype(float))
 
 
 @kernel
 def _ascend(
-    mismatch: Array, centres: Array, start: Array, to_chart: Array, radius: float, steps: Array
+    mismatch: Neighbours,
+    centres: Annotated[Array, "rows ranks frame_axes"],
+    start: Steps,
+    to_chart: ToChart,
+    strides: Column,
+    longest: float,
+    steps: Steps,
 ) -> None:
     size = steps.shape[1]
     for point in range(len(steps)):
-        stride = _FIRST_STRIDE * radius
-        for _ in range(_STRIDES):
+        for stride in strides:
             # The term |z|^2 is common to all templates, so it does not decide which is nearest.
             nearest, least = 0, np.inf
-            for rim in range(_RIMS):
+            for rim in range(mismatch.shape[1]):
                 value = mismatch[point, rim]
                 for axis in range(size):
                     value -= 2 * centres[point, rim, axis] * steps[point, axis]
@@ -64,6 +77,5 @@ def _ascend(
                 steps[point, axis] -= stride * centres[point, nearest, axis] / math.sqrt(slope)
                 length += steps[point, axis] ** 2
             for axis in range(size):
-                steps[point, axis] *= min(_LONGEST_CLIMB * radius / math.sqrt(length), 1.0)
+                steps[point, axis] *= min(longest / math.sqrt(length), 1.0)
             keep_in_box(start, to_chart, steps, point)
-            stride *= _SHRINKAGE

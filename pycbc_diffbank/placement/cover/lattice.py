@@ -4,24 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.frames import Frames
-from ...geometry.space import Space
-from ...geometry.tracks import Tracks
-from ...parameters import Array
+from ...arrays import Embedded, Indices, Points, Stretch
+from ...matching.frames import Frames
+from ...matching.space import Space
+from ...matching.tracks import Tracks
 from .cloud import Cloud
+from .tuning import Tuning
 
 # Each lattice is a box with these sides, in covering radii, plus the box's centre.
 _SIDES = {2: np.array([3, 3**0.5]), 3: np.full(3, 4 / 5**0.5)}
-_FARTHEST_SNAP = 0.5  # radii; a site farther from every point is outside the region
 
 
 class Sites(NamedTuple):
-    rows: Array  # the point nearest each site
-    coordinates: Array
+    rows: Indices  # the point nearest each site
+    coordinates: Embedded
     dimensions: int
 
 
-def lattice_sites(coordinates: Array, radius: float, dimensions: int) -> Sites:
+def lattice_sites(coordinates: Embedded, radius: float, dimensions: int, tuning: Tuning) -> Sites:
     """Sites in the leading axes; in the thin ones, each lies at the mean of its cell's points."""
     sides = (_SIDES[dimensions] * radius).astype(np.float32)
     scaled = coordinates[:, :dimensions] / sides
@@ -38,17 +38,17 @@ def lattice_sites(coordinates: Array, radius: float, dimensions: int) -> Sites:
     np.minimum.at(least, cell, distance)
     rows, best = np.empty(len(counts), int), np.flatnonzero(distance == least[cell])
     rows[cell[best]] = best
-    inside = least < (_FARTHEST_SNAP * radius) ** 2
+    inside = least < (tuning.farthest_snap * radius) ** 2
     return Sites(rows[inside], targets[inside], dimensions)
 
 
 def project_onto_region(
-    space: Space, start: Cloud, sites: Sites, patch: int, stretch: Array
-) -> tuple[Array, Tracks]:
+    space: Space, start: Cloud, sites: Sites, patch: int, stretch: Stretch
+) -> tuple[Points, Tracks]:
     """Move points to their sites by Gauss-Newton, as far as the region lets them."""
     points, tracks, size = start.points.copy(), start.located.tracks, sites.dimensions
     frames = Frames(space, start.points, tracks)
-    jacobian = frames.axes @ (space.atlas.linear_part(patch) @ stretch[:, :size])
+    jacobian = frames.axes @ (space.embedding.linear_part(patch) @ stretch[:, :size])
     missing = (sites.coordinates - start.located.coordinates @ stretch)[:, :size, None]
     normal = jacobian.transpose(0, 2, 1) @ jacobian + 0.01 * np.eye(size)
     rows, arrived, moved = frames.move((jacobian @ np.linalg.solve(normal, missing))[:, :, 0])

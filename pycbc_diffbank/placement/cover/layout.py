@@ -4,24 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...geometry.frames import Frames, model_pairs
-from ...geometry.neighbours import NeighbourIndex
-from ...geometry.space import Space
-from ...geometry.tracks import Tracks, join_tracks
-from ...parameters import Array
+from ...arrays import Column, Points
+from ...matching.frames import Frames, model_pairs
+from ...matching.neighbours import NeighbourIndex
+from ...matching.space import Space
+from ...matching.tracks import Tracks, join_tracks
 from .cloud import Cloud
 from .relax import Relaxation
-
-_REACH = 2.2  # mismatches; a farther template cannot be moved enough to serve a point
-_LINKS_PER_POINT = 8
-_SCREENED = 5
+from .tuning import Tuning
 
 
 class Layout:
     """The first tracks are those of `points`, which can move. The rest were given: `given` holds
     their indices, and the first `optional` indices may be dropped."""
 
-    def __init__(self, space: Space, given: Tracks, optional: int) -> None:
+    def __init__(self, space: Space, given: Tracks, optional: int, tuning: Tuning) -> None:
+        self.tuning = tuning
         self.space, self.tracks, self._optional = space, given, optional
         self.given = np.arange(given.rows)
         self.points = np.empty((0, space.chart.width))
@@ -31,39 +29,41 @@ class Layout:
     @property
     def index(self) -> NeighbourIndex:
         if self._index is None or self._index.templates is not self.tracks:
-            self._index = self.space.index(self.tracks, _REACH)
+            self._index = self.space.index(self.tracks, self.tuning.reach)
         return self._index
 
     @property
     def removable(self) -> int:
         return len(self.points) + int((self.given < self._optional).sum())
 
-    def add(self, points: Array, tracks: Tracks, on_lattice: bool = False) -> None:
+    def add(self, points: Points, tracks: Tracks, on_lattice: bool = False) -> None:
         self.points = np.concatenate([points, self.points])
         self.on_lattice = np.append(np.full(len(points), on_lattice), self.on_lattice)
         self.tracks = join_tracks([tracks, self.tracks])
 
-    def depths(self, cloud: Cloud, enough: float | Array = 0.0) -> Array:
+    def depths(self, cloud: Cloud, enough: float | Column = 0.0) -> Column:
         """Each point's mismatch over what it is allowed; below `enough`, only an upper bound."""
         index, enough = self.index, enough * cloud.allowed
-        mismatch = index.best(cloud.located, index.candidates(cloud.located, _SCREENED), enough)[1]
+        mismatch = index.best(
+            cloud.located, index.candidates(cloud.located, self.tuning.screened), enough
+        )[1]
         return mismatch / cloud.allowed
 
-    def linearise(self, clouds: Sequence[Cloud], allowed: Array) -> tuple[Frames, Relaxation]:
+    def linearise(self, clouds: Sequence[Cloud], allowed: Column) -> tuple[Frames, Relaxation]:
         frames = Frames(self.space, self.points, self.tracks)
         links, offset = [], 0
         for cloud in clouds:
-            candidates = self.index.candidates(cloud.located, _LINKS_PER_POINT)
-            point, rank = np.divmod(np.flatnonzero(candidates >= 0), _LINKS_PER_POINT)
+            candidates = self.index.candidates(cloud.located, self.tuning.links_per_point)
+            point, rank = np.divmod(np.flatnonzero(candidates >= 0), self.tuning.links_per_point)
             template = candidates[point, rank].astype(np.int64)
             mismatch, centre = model_pairs(
                 cloud.located.tracks, frames, point, template, cloud.located.patches[point]
             )
-            near = mismatch < _REACH * self.space.mismatch
+            near = mismatch < self.tuning.reach * self.space.mismatch
             links.append((point[near] + offset, template[near], mismatch[near], centre[near]))
             offset += cloud.size
         point, template, mismatch, centre = (np.concatenate(column) for column in zip(*links))
-        return frames, Relaxation(frames, point, template, mismatch, centre, allowed)
+        return frames, Relaxation(frames, point, template, mismatch, centre, allowed, self.tuning)
 
     def apply(self, frames: Frames, relaxation: Relaxation) -> None:
         steps, alive, movable = relaxation.steps, relaxation.alive, len(self.points)

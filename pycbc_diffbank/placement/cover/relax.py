@@ -11,60 +11,60 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.compiled import kernel, single, subroutine, whole
-from ...geometry.frames import Frames, keep_in_box
-from ...parameters import Array
-
-_LEVELS = (1.1, 1.0, 0.92, 0.85)  # of depth
-_CENTRING_MOVES = 12
-_PRUNING_MOVES = 60
-_MOST_FAILURES = 2  # per template and level; after these it is jammed, and more tries are wasted
-_MOST_NEEDED = 0.4  # a template that alone serves a larger share of its points is not tried
-_OVERSHOOT = 1.3
-_CLEARANCE = 0.01  # of a radius
-_TIRING = 0.03  # radii added to a template's distance for each move that it has made
-_QUEUE = 2**14
-_UNREACHED = 10.0  # the depth of a point with no template near it
+from ...arrays import Column, Steps, ToChart
+from ...kernels import kernel, single, subroutine, whole
+from ...matching.frames import Frames, keep_in_box
+from .tuning import Tuning
 
 
 class Links(NamedTuple):
     """Pairs of a template and a point near it, grouped by template."""
 
-    template: Array
-    point: Array
-    centre: Array  # of the ball in which the template serves the point
-    room: Array  # the ball's squared radius
-    of_template: Array  # where each template's links start
-    by_point: Array  # the links again, grouped by point
-    of_point: Array
+    template: Column
+    point: Column
+    centre: Steps  # of the ball in which the template serves the point
+    room: Column  # the ball's squared radius
+    of_template: Column  # where each template's links start
+    by_point: Column  # the links again, grouped by point
+    of_point: Column
 
 
 class State(NamedTuple):
-    steps: Array
-    alive: Array
-    serving: Array  # per link
-    servers: Array  # per point
-    limit: Array
-    start: Array  # each movable template's free chart coordinates
-    to_chart: Array
+    steps: Steps
+    alive: Column
+    serving: Column  # per link
+    servers: Column  # per point
+    limit: Column
+    start: Steps  # each movable template's free chart coordinates
+    to_chart: ToChart
     # The current attempt: stranded points, templates moved, how often, and from where.
-    queue: Array
-    touched: Array
-    moves: Array
-    saved: Array
+    queue: Column
+    touched: Column
+    moves: Column
+    saved: Steps
+
+
+class Pull(NamedTuple):
+    """How a stranded point draws a template; see `Tuning`."""
+
+    overshoot: float
+    clearance: float
+    tiring: float
 
 
 class Relaxation:
     def __init__(
         self,
         frames: Frames,
-        point: Array,
-        template: Array,
-        mismatch: Array,
-        centre: Array,
-        allowed: Array,
+        point: Column,
+        template: Column,
+        mismatch: Column,
+        centre: Steps,
+        allowed: Column,
+        tuning: Tuning,
     ) -> None:
         """`point` is ascending. Templates past those that `frames` can move stay where they are."""
+        self._tuning = tuning
         count, size, pairs = frames.tracks.rows, centre.shape[1], len(point)
         of_template = np.append(0, np.cumsum(np.bincount(template, minlength=count)))
         of_point = np.append(0, np.cumsum(np.bincount(point, minlength=len(allowed))))
@@ -85,40 +85,51 @@ class Relaxation:
             np.zeros(len(allowed)),
             frames.start,
             frames.to_chart,
-            np.empty(_QUEUE, np.int32),
+            np.empty(self._tuning.queue, np.int32),
             np.empty(count, np.int64),
             np.zeros(count, np.int32),
             np.empty((count, size), np.float32),
         )
         self._allowed, self._radius = allowed, math.sqrt(frames.space.mismatch)
+        self._pull = Pull(
+            tuning.overshoot, tuning.clearance * self._radius, tuning.tiring * self._radius
+        )
         _group(self._links, point, template, mismatch, centre, of_template.copy())
 
     @property
-    def steps(self) -> Array:
+    def steps(self) -> Steps:
         movable = len(self._state.start)
         return self._state.steps[:movable] * self.alive[:movable, None].astype(float)
 
     @property
-    def alive(self) -> Array:
+    def alive(self) -> Column:
         return self._state.alive
 
-    def depths(self, level: float = 0.0) -> tuple[Array, Array]:
+    def depths(self, level: float = 0.0) -> tuple[Column, Column]:
         """Each point's mismatch over what it is allowed, and the template that gives it.
 
         Also sets each point's limit to that depth, or to `level` if that is looser.
         """
         depth, nearest = np.empty(len(self._allowed)), np.empty(len(self._allowed), np.int64)
-        _reset_limits(self._links, self._state, self._allowed, level, depth, nearest)
+        _reset_limits(
+            self._links,
+            self._state,
+            self._allowed,
+            level,
+            self._tuning.unreached_depth,
+            depth,
+            nearest,
+        )
         return depth, nearest
 
-    def centre(self, on_lattice: Array) -> None:
+    def centre(self, on_lattice: Column) -> None:
         """Make the deepest points shallower, level by level.
 
         Below the first level this buys a margin for the signals between the points. A template on
         its lattice site is as central as can be already, and the cloud could only mislead it.
         """
         settled = np.zeros(len(self.alive) + 1, bool)
-        for rank, level in enumerate(_LEVELS):
+        for rank, level in enumerate(self._tuning.levels):
             depth, nearest = self.depths(level)
             points = np.flatnonzero((depth > level) & (nearest >= 0) & ~settled[nearest])
             points = points[np.argsort(-depth[points])]
@@ -129,9 +140,9 @@ class Relaxation:
                 nearest[points],
                 level * self._allowed[points],
                 False,
-                _CENTRING_MOVES,
-                self._radius,
-                np.full(len(self.alive), _MOST_FAILURES),
+                self._tuning.centring_moves,
+                self._pull,
+                np.full(len(self.alive), self._tuning.most_failures),
             )
             if rank == 0:
                 settled[: len(on_lattice)] = on_lattice & ~self.steps.any(axis=1)
@@ -149,14 +160,21 @@ class Relaxation:
             np.bincount(template, minlength=removable)[:removable], 1
         )
         order = np.argsort(need)
-        order = order[(need[order] <= _MOST_NEEDED) & state.alive[order]]
+        order = order[(need[order] <= self._tuning.most_needed) & state.alive[order]]
         chances = np.ones(len(self.alive), int)
-        _attempt_each(links, state, order, order, need, True, _PRUNING_MOVES, self._radius, chances)
+        _attempt_each(
+            links, state, order, order, need, True, self._tuning.pruning_moves, self._pull, chances
+        )
 
 
 @kernel
 def _group(
-    links: Links, point: Array, template: Array, mismatch: Array, centre: Array, next_free: Array
+    links: Links,
+    point: Column,
+    template: Column,
+    mismatch: Column,
+    centre: Steps,
+    next_free: Column,
 ) -> None:
     for pair in range(len(point)):
         link = next_free[template[pair]]
@@ -170,7 +188,7 @@ def _group(
 
 
 @subroutine
-def _offset(centre: Array, link: int, steps: Array, template: int) -> float:
+def _offset(centre: Steps, link: int, steps: Steps, template: int) -> float:
     """The squared distance of a template from the centre of a link's ball."""
     distance = single(0)
     for axis in range(centre.shape[1]):
@@ -194,10 +212,16 @@ def _set_limit(links: Links, state: State, point: int, limit: float) -> None:
 
 @kernel
 def _reset_limits(
-    links: Links, state: State, allowed: Array, level: float, depth: Array, nearest: Array
+    links: Links,
+    state: State,
+    allowed: Column,
+    level: float,
+    unreached: float,
+    depth: Column,
+    nearest: Column,
 ) -> None:
     for point in range(len(depth)):
-        least, nearest[point] = _UNREACHED * allowed[point], -1
+        least, nearest[point] = unreached * allowed[point], -1
         for place in range(links.of_point[point], links.of_point[point + 1]):
             link = whole(links.by_point[place])
             template = whole(links.template[link])
@@ -222,7 +246,7 @@ def _recount(links: Links, state: State, template: int, tail: int) -> int:
             state.serving[link], point = serves, links.point[link]
             state.servers[point] += 1 if serves else -1
             if state.servers[point] == 0:
-                state.queue[min(tail, _QUEUE - 1)] = point
+                state.queue[min(tail, len(state.queue) - 1)] = point
                 tail += 1
     return tail
 
@@ -231,13 +255,13 @@ def _recount(links: Links, state: State, template: int, tail: int) -> int:
 def _attempt_each(
     links: Links,
     state: State,
-    targets: Array,
-    owners: Array,
-    limits: Array,
+    targets: Column,
+    owners: Column,
+    limits: Column,
     removing: bool,
     patience: int,
-    radius: float,
-    chances: Array,
+    pull: Pull,
+    chances: Column,
 ) -> None:
     """Remove each target template, or tighten each target point's limit. A failure costs the
     target's owner, a template, one of its chances."""
@@ -254,7 +278,7 @@ def _attempt_each(
             former_limit = state.limit[target]
             _set_limit(links, state, target, limits[index])
             state.queue[0], tail = target, 1
-        while head < tail < _QUEUE:
+        while head < tail < len(state.queue):
             point = state.queue[head]
             if state.servers[point] > 0:
                 head += 1
@@ -267,10 +291,10 @@ def _attempt_each(
                     distance = math.sqrt(_offset(links.centre, link, state.steps, template))
                     gap = distance - math.sqrt(links.room[link])
                     # One that has moved often is probably pulled both ways; try another.
-                    cost = gap + _TIRING * radius * state.moves[template]
+                    cost = gap + pull.tiring * state.moves[template]
                     if cost < least:
                         best, least = link, cost
-                        share = min((_OVERSHOOT * gap + _CLEARANCE * radius) / distance, 1.0)
+                        share = min((pull.overshoot * gap + pull.clearance) / distance, 1.0)
             if best < 0 or moves >= patience:
                 break
             template = whole(links.template[best])

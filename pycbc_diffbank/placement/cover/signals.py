@@ -1,18 +1,16 @@
 """The families of signals that a cover must serve, drawn within one slab."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
 
-from ...geometry.chart import piece_of
-from ...geometry.space import Space
-from ...parameters import Array
-from ..sampling import DensitySampler
+from ...arrays import Array, Column, Points
+from ...matching.space import Space
+from ...problem.chart import piece_of
+from ..paper.sampling import DensitySampler
 from ..survey import Survey
-
-# How far relatives stray: as a share of the chirp scale, and in the other coordinates.
-_SCALE_SPREAD = (0.002, 0.02)
-_JITTER = (0.01, 0.1)
+from .tuning import Tuning
 
 
 class Family(IntEnum):
@@ -23,8 +21,8 @@ class Family(IntEnum):
 
 
 class Signals:
-    def __init__(self, space: Space, survey: Survey) -> None:
-        self.space, chart = space, space.chart
+    def __init__(self, space: Space, survey: Survey, tuning: Tuning) -> None:
+        self.space, self.tuning, chart = space, tuning, space.chart
         share = survey.share_in(space.slab)
         rows = share > 0
         self._piece = survey.piece[rows]
@@ -43,7 +41,7 @@ class Signals:
             family for family in Family if family != Family.CORNERS or len(self._corners)
         ]
 
-    def draw(self, family: Family, count: int, rng: np.random.Generator) -> Array:
+    def draw(self, family: Family, count: int, rng: np.random.Generator) -> Points:
         """Up to `count` points: those that a duration cut excludes are dropped."""
         if family == Family.UNIFORM:
             points = self._uniform.draw(count, rng)
@@ -57,7 +55,7 @@ class Signals:
             points[:, 2:-1] = _snapped(points[:, 2:-1], 0.5, rng)
         return points[self.space.admits(points)]
 
-    def draw_admitted(self, family: Family, count: int, rng: np.random.Generator) -> Array:
+    def draw_admitted(self, family: Family, count: int, rng: np.random.Generator) -> Points:
         """`count` points, unless the duration cuts leave hardly any."""
         points = self.draw(family, count, rng)
         if len(points) < count:
@@ -65,10 +63,10 @@ class Signals:
             points = np.concatenate([points, self.draw(family, int(1.1 * count / share), rng)])
         return points[:count]
 
-    def at_corners(self, points: Array) -> Array:
+    def at_corners(self, points: Points) -> Column:
         return (points[:, None, [0, 1, -1]] == self._corners).all(axis=2).any(axis=1)
 
-    def relatives(self, parents: Array, rng: np.random.Generator) -> Array:
+    def relatives(self, parents: Points, rng: np.random.Generator) -> Points:
         """Points like the parents at other chirp masses.
 
         A region changes slowly along its length, so the relatives of points on its fringe, which
@@ -77,23 +75,23 @@ class Signals:
         chart, slab = self.space.chart, self.space.slab
         points = parents.copy()
         piece, scale = piece_of(points), chart.scale(points)
-        spread = _log_uniform(_SCALE_SPREAD, len(points), rng)
+        spread = _log_uniform(self.tuning.scale_spread, len(points), rng)
         scale = np.clip(scale * np.exp(spread * rng.standard_normal(len(points))), *slab)
         points[:, 0] = chart.first_coordinate(scale, piece) * chart.varies[piece, 0]
         inner = points[:, 1:-1]
-        jitter = _log_uniform(_JITTER, len(points), rng)[:, None]
+        jitter = _log_uniform(self.tuning.jitter, len(points), rng)[:, None]
         inner += jitter * rng.standard_normal(inner.shape) * ((inner > 0) & (inner < 1))
         np.clip(points[:, :-1], 0, 1, out=points[:, :-1])
         return points[self.space.admits(points)]
 
-    def _dense(self, count: int, rng: np.random.Generator) -> Array:
+    def _dense(self, count: int, rng: np.random.Generator) -> Points:
         # Stratified along the region, so that no stretch is left short of points by chance.
         rows = np.searchsorted(self._cumulative, (np.arange(count) + rng.random(count)) / count)
         rows = rng.permutation(np.minimum(rows, len(self._piece) - 1))
         scale = self._low[rows] + rng.random(count) * (self._high - self._low)[rows]
         return self.space.chart.random(rng, self._piece[rows], scale)
 
-    def _push_to_faces(self, points: Array, rng: np.random.Generator) -> None:
+    def _push_to_faces(self, points: Points, rng: np.random.Generator) -> None:
         chart, slab = self.space.chart, self.space.slab
         inner = chart.free[chart.free > 0]
         points[:, inner] = _snapped(points[:, inner], 0.5, rng)
@@ -110,7 +108,7 @@ class Signals:
         points[:] = points[rng.permutation(len(points))]
 
 
-def _log_uniform(bounds: tuple[float, float], count: int, rng: np.random.Generator) -> Array:
+def _log_uniform(bounds: Sequence[float], count: int, rng: np.random.Generator) -> Column:
     return bounds[0] * (bounds[1] / bounds[0]) ** rng.random(count)
 
 

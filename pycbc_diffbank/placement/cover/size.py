@@ -8,29 +8,20 @@ is covered once: a fractional cover.
 import numpy as np
 from scipy import sparse
 
-from ...geometry.match import mismatches_of_pairs
-from ...geometry.problem import allowed_mismatch
-from ...geometry.space import Space
-from ...parameters import Array
+from ...arrays import Column
+from ...matching.match import mismatches_of_pairs
+from ...matching.space import Space
 from ..lines import Lines
 from ..survey import Survey
 from .slab import slack_for
-
-_THICKNESS = 1.15  # whole templates overlap more than fractions; fitted in two to six dimensions
-_SLICES = 8
-_LINES = (768, 3072)
-_MOST_LONELY = 0.2  # of the cover that lines give to themselves alone; more calls for more lines
-_OVERHANG = 0.25  # coordinates are drawn this far past their bounds, and clipped to the faces
-_ADJUSTMENTS = 8
-_PAIRS = 768
-_ROWS_AT_ONCE = 128
+from .tuning import Tuning
 
 
-def cover_size(space: Space, survey: Survey, coverage: float) -> float:
+def cover_size(space: Space, survey: Survey, coverage: float, tuning: Tuning) -> float:
     """The survey's count, corrected in those of its slices that hold most of the templates."""
     rng = np.random.default_rng(0)
     balls = survey.balls
-    shares = (np.arange(_SLICES) + 0.5) / _SLICES
+    shares = (np.arange(tuning.slices) + 0.5) / tuning.slices
     ends = np.column_stack([survey.low, survey.high])
     slices, which = np.unique(ends, axis=0, return_inverse=True)
     counts = np.bincount(which, balls)
@@ -39,56 +30,70 @@ def cover_size(space: Space, survey: Survey, coverage: float) -> float:
     for pick, times in zip(*np.unique(picks, return_counts=True)):
         pieces = np.unique(survey.piece[which == pick])
         low, high = slices[pick]
-        total += times / _SLICES * _slice_size(space, pieces, low, high, rng) / counts[pick]
-    return size_at_coverage(_THICKNESS * float(total * counts.sum()), coverage)
+        total += (
+            times
+            / tuning.slices
+            * _slice_size(space, pieces, low, high, rng, tuning)
+            / counts[pick]
+        )
+    return size_at_coverage(tuning.thickness * float(total * counts.sum()), coverage, tuning)
 
 
-def size_at_coverage(size: float, coverage: float) -> float:
+def size_at_coverage(size: float, coverage: float, tuning: Tuning) -> float:
     """A cover's size at any coverage, from its size at the default one."""
-    return max(size / slack_for(coverage) ** 1.3, 1)
+    return max(size / slack_for(coverage, tuning) ** 1.3, 1)
 
 
 def _slice_size(
-    space: Space, pieces: Array, low: float, high: float, rng: np.random.Generator
+    space: Space, pieces: Column, low: float, high: float, rng: np.random.Generator, tuning: Tuning
 ) -> float:
-    for count in _LINES:
+    for count in tuning.lines:
         points = space.chart.random(
             rng, rng.choice(pieces, count), np.full(count, (low + high) / 2)
         )
-        points[:, 1:-1] = np.clip((1 + 2 * _OVERHANG) * points[:, 1:-1] - _OVERHANG, 0, 1)
+        points[:, 1:-1] = np.clip(
+            (1 + 2 * tuning.overhang) * points[:, 1:-1] - tuning.overhang, 0, 1
+        )
         lines = Lines(space, points)
         # The share of each line's stretch in this slice that a template on another line covers.
         cover = sparse.vstack(
             [
-                sparse.csr_array(lines.chords(slice(start, start + _ROWS_AT_ONCE))[1])
-                for start in range(0, count, _ROWS_AT_ONCE)
+                sparse.csr_array(lines.chords(slice(start, start + tuning.lines_at_once))[1])
+                for start in range(0, count, tuning.lines_at_once)
             ],
             format="csr",
         ) @ sparse.diags_array(lines.lengths / (high - low) if high > low else np.ones(count))
         templates = space.admits(points).astype(float)
-        for _ in range(_ADJUSTMENTS):
+        for _ in range(tuning.adjustments):
             templates /= np.maximum(cover @ templates, 1e-300)
         if not templates.any():
             return 0.0
         lonely = templates @ (cover.diagonal() * templates) / templates.sum()
-        if lonely < _MOST_LONELY:
+        if lonely < tuning.most_lonely:
             break
     # The lines share one amplitude. Where theirs differ much, true balls reach past embedded ones.
-    inner, whole = (_true_ball(space, lines, templates, widening, rng) for widening in (1, 2))
+    inner, whole = (
+        _true_ball(space, lines, templates, widening, rng, tuning) for widening in (1, 2)
+    )
     # Lonely lines hint at parts that no line met, as singletons do in the Good-Turing estimate.
     return templates.sum() / (1 - min(lonely, 0.5)) / (inner * whole)
 
 
 def _true_ball(
-    space: Space, lines: Lines, templates: Array, widening: float, rng: np.random.Generator
+    space: Space,
+    lines: Lines,
+    templates: Column,
+    widening: float,
+    rng: np.random.Generator,
+    tuning: Tuning,
 ) -> float:
     """How much of a widened ball really reaches the minimal match, in balls of the embedding."""
-    anchors = rng.choice(len(templates), _PAIRS, p=templates / templates.sum())
+    anchors = rng.choice(len(templates), tuning.pairs, p=templates / templates.sum())
     first, chords = lines.chords(anchors, widening)
-    weight, pairs = np.cumsum(chords * templates, axis=1), np.arange(_PAIRS)
-    others = (weight < rng.random((_PAIRS, 1)) * weight[:, -1:]).sum(axis=1)
+    weight, pairs = np.cumsum(chords * templates, axis=1), np.arange(tuning.pairs)
+    others = (weight < rng.random((tuning.pairs, 1)) * weight[:, -1:]).sum(axis=1)
     signals = lines.points[others]
-    signals[:, 0] += first[pairs, others] + rng.random(_PAIRS) * chords[pairs, others]
+    signals[:, 0] += first[pairs, others] + rng.random(tuning.pairs) * chords[pairs, others]
     signals[:, 0] = np.clip(signals[:, 0], 0, 1)
     located = space.locate(signals)
     mismatch = mismatches_of_pairs(
@@ -96,8 +101,8 @@ def _true_ball(
         located.patches,
         space.tracks(lines.points[anchors]),
         pairs[:, None],
-        space.atlas.fits,
+        space.embedding.fits,
     )[:, 0]
-    allowed = allowed_mismatch(space.problem, space.chart.parameters(signals))
+    allowed = space.problem.allowed_mismatch(space.chart.parameters(signals))
     growth = weight[:, -1] / np.maximum(lines.chords(anchors)[1] @ templates, 1e-300)
     return max(float(np.mean(growth * (mismatch <= allowed))), 0.5)

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...geometry.neighbours import locate
-from ...geometry.problem import minimal_match
-from ...geometry.space import Space
-from ...geometry.tracks import Tracks, join_tracks
-from ...parameters import Array, Table, concatenate, row_count, row_values, take
+from ...arrays import Column, Table
+from ...matching.neighbours import locate
+from ...matching.space import Space
+from ...matching.tracks import Tracks, join_tracks
+from ...parameters import concatenate, row_count, row_values, take
 from ..outcome import Outcome, Progress
 from ..survey import Survey
 from .audit import Stratum, audit
@@ -22,20 +22,7 @@ from .explorer import Explorer
 from .filling import Filler
 from .layout import Layout
 from .signals import Family, Signals
-
-_DEFAULT_COVERAGE = 0.99
-_NOTABLE_DEPTH = 0.8  # shallower fresh points tell the relaxation nothing
-_ORPHAN_DEPTH = 1.15  # a point still deeper after the relaxation gets a new template
-# Pruning keeps a margin for the signals between the cloud's points, and gives some of it up while
-# the audit shows that it is not needed.
-_PRUNING_DEPTHS = (0.86, 0.92, 0.96)
-_FRUITFUL_PRUNING = 0.01  # of the templates
-_SEARCH_PER_TEMPLATE = 25
-_HUNT_PER_TEMPLATE = 5
-_ROUNDS_OF_MOVING = 5  # before a failing stratum is given templates: each fills very little
-_HOPELESS_DEPTH = 1.05  # moving alone will not save such a stratum
-_MOST_ROUNDS = 60
-_MOST_HUNTS = 10
+from .tuning import Tuning
 
 log = logging.getLogger(__name__)
 
@@ -50,11 +37,12 @@ def cover_slab(
     n_eff: int,
     entropy: Sequence[int],
     progress: Progress,
+    tuning: Tuning,
 ) -> Outcome:
     """Add to the `fixed` templates, keeping those of `optional` that are needed."""
-    run = _Run(space, survey, coverage, n_eff, np.random.default_rng(entropy))
+    run = _Run(space, survey, coverage, n_eff, np.random.default_rng(entropy), tuning)
     given = run.start(fixed, optional)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(tuning.most_rounds):
         strata = run.audit()
         progress(
             sum(stratum.covered for stratum in strata),
@@ -68,7 +56,7 @@ def cover_slab(
         log.warning(
             "Part of the region has not reached the coverage after %d rounds; the summary "
             "shows which. Give this bank as --seed-bank to go on.",
-            _MOST_ROUNDS,
+            tuning.most_rounds,
         )
     worst, layout = run.hunt(), run.layout
     kept = take(given, layout.given[: layout.removable - len(layout.points)])
@@ -77,24 +65,31 @@ def cover_slab(
     return Outcome(concatenate([placed, kept]), [stratum.tally for stratum in run.audit()], worst)
 
 
-def slack_for(coverage: float) -> float:
+def slack_for(coverage: float, tuning: Tuning) -> float:
     """The depth to design for. The share of a lattice's cell that lies beyond the allowed mismatch
     grows as the square of the excess."""
-    return 1 + 1.2 * (math.sqrt(1 - coverage) - math.sqrt(1 - _DEFAULT_COVERAGE))
+    return 1 + 1.2 * (math.sqrt(1 - coverage) - math.sqrt(1 - tuning.usual_coverage))
 
 
 class _Run:
     def __init__(
-        self, space: Space, survey: Survey, coverage: float, n_eff: int, rng: np.random.Generator
+        self,
+        space: Space,
+        survey: Survey,
+        coverage: float,
+        n_eff: int,
+        rng: np.random.Generator,
+        tuning: Tuning,
     ) -> None:
+        self._tuning = tuning
         self._space, self._coverage, self._n_eff, self._rng = space, coverage, n_eff, rng
-        self._signals = Signals(space, survey)
+        self._signals = Signals(space, survey, tuning)
         self._explorer = Explorer(self._signals, rng)
-        self._slack = slack_for(coverage)
+        self._slack = slack_for(coverage, tuning)
         self._deepest_hole = 1.33 * max(self._slack, 1)
-        if coverage >= _DEFAULT_COVERAGE:
+        if coverage >= tuning.usual_coverage:
             self._deepest_hole = min(self._deepest_hole, 1 + 0.01 / space.mismatch)
-            self._slack = min(self._slack, self._deepest_hole / _ORPHAN_DEPTH)
+            self._slack = min(self._slack, self._deepest_hole / tuning.orphan_depth)
         self._pruning, self._pruning_stage, self._rounds = True, 0, 0
         self._failures: list[list[Stratum]] = []  # by round
 
@@ -103,10 +98,16 @@ class _Run:
         self._clouds = [self._explorer.first_cloud()]
         (optional, first), (fixed, second) = self._near_cloud(optional), self._near_cloud(fixed)
         for attempt in range(2):
-            self.layout = Layout(self._space, join_tracks([first, second]), first.rows)
+            self.layout = Layout(
+                self._space, join_tracks([first, second]), first.rows, self._tuning
+            )
             self._filler = Filler(self.layout, self._rng)
             self._filler.cover(self._clouds[0], self._slack)
-            if attempt or self._coverage >= _DEFAULT_COVERAGE or not len(self.layout.points):
+            if (
+                attempt
+                or self._coverage >= self._tuning.usual_coverage
+                or not len(self.layout.points)
+            ):
                 break
             # How much slack a low coverage leaves depends on the region's shape, so measure it.
             depths = [stratum.depth for stratum in self.audit() if stratum.family != Family.CORNERS]
@@ -124,7 +125,7 @@ class _Run:
         if (
             not self._pruning
             and missed < (1 - self._coverage) / 4
-            and self._pruning_stage + 1 < len(_PRUNING_DEPTHS)
+            and self._pruning_stage + 1 < len(self._tuning.pruning_depths)
         ):
             self._pruning, self._pruning_stage = True, self._pruning_stage + 1
         return self._pruning
@@ -133,8 +134,8 @@ class _Run:
         """Learn from new points where the layout is weak, and move, remove and add templates."""
         layout = self.layout
         if self._rounds:
-            patient = self._rounds < _ROUNDS_OF_MOVING and self._slack <= 1
-            worst = _HOPELESS_DEPTH if patient else 1
+            patient = self._rounds < self._tuning.rounds_of_moving and self._slack <= 1
+            worst = self._tuning.hopeless_depth if patient else 1
             self._failures.append([stratum for stratum in strata if stratum.depth > worst])
         self._rounds += 1
         self._clouds.append(self._notable_points())
@@ -143,15 +144,19 @@ class _Run:
         frames, relaxation = layout.linearise(
             self._clouds, slack * np.concatenate([cloud.allowed for cloud in self._clouds])
         )
-        orphan = np.clip(_ORPHAN_DEPTH * demanded, 0.95 * min(self._slack, 1), self._deepest_hole)
+        orphan = np.clip(
+            self._tuning.orphan_depth * demanded, 0.95 * min(self._slack, 1), self._deepest_hole
+        )
         # A move that the frames promise may never arrive, as at a corner of equal masses. So where
         # a stratum has failed, the filler looks at the deep points again whatever they promise.
         stranded = (demanded < self._slack) & (relaxation.depths()[0] * slack > orphan)
         relaxation.centre(layout.on_lattice)
         if self._pruning:
-            relaxation.prune(layout.removable, _PRUNING_DEPTHS[self._pruning_stage])
+            relaxation.prune(layout.removable, self._tuning.pruning_depths[self._pruning_stage])
             relaxation.centre(layout.on_lattice)
-            self._pruning = (~relaxation.alive).sum() > _FRUITFUL_PRUNING * layout.removable + 1
+            self._pruning = (
+                ~relaxation.alive
+            ).sum() > self._tuning.fruitful_pruning * layout.removable + 1
         stranded |= relaxation.depths()[0] * slack > orphan
         layout.apply(frames, relaxation)
         parts = np.split(stranded, np.cumsum([cloud.size for cloud in self._clouds])[:-1])
@@ -163,9 +168,9 @@ class _Run:
     def hunt(self) -> dict[str, float] | None:
         """Fill holes until a search finds none far too deep. Returns the worst point left."""
         self._clouds = []
-        for _ in range(_MOST_HUNTS):
+        for _ in range(self._tuning.most_hunts):
             holes, depth = self._explorer.deepest_holes(
-                self.layout, _HUNT_PER_TEMPLATE, self._slack
+                self.layout, self._tuning.hunt_per_template, self._slack
             )
             self._filler.plug(holes, np.full(holes.size, self._deepest_hole))
             if depth.max(initial=0) <= 1 + 1.5 * (self._deepest_hole - 1):
@@ -174,21 +179,24 @@ class _Run:
             return None
         problem, table = self._space.problem, self._space.chart.parameters(holes.points)
         match = (1 - self.layout.depths(holes) * holes.allowed) * (problem.keep_snr or 1.0)
-        row = int((match - minimal_match(problem, table)).argmin())
+        row = int((match - problem.minimal_match(table)).argmin())
         return {"match": float(match[row]), **row_values(table, row)}
 
     def _notable_points(self) -> Cloud:
         sieve = Sieve(0.1 * math.sqrt(self._space.mismatch))
         for cloud, depth in self._audited:
-            sieve.add(cloud.take(depth > _NOTABLE_DEPTH * min(self._slack, 1)))
+            sieve.add(cloud.take(depth > self._tuning.notable_depth * min(self._slack, 1)))
         sieve.add(
             self._explorer.search(
-                self.layout, _SEARCH_PER_TEMPLATE, self._slack, _NOTABLE_DEPTH * self._slack
+                self.layout,
+                self._tuning.search_per_template,
+                self._slack,
+                self._tuning.notable_depth * self._slack,
             )[0]
         )
         return sieve.cloud()
 
-    def _demanded_depth(self, cloud: Cloud) -> Array:
+    def _demanded_depth(self, cloud: Cloud) -> Column:
         """The slack, less wherever a stratum has failed."""
         depth, scale = np.full(cloud.size, self._slack), self._space.chart.scale(cloud.points)
         for strata in self._failures:
@@ -209,6 +217,6 @@ class _Run:
             index = space.index(self._clouds[0].located.tracks.take(slice(None, None, 3)), 5.0)
             for start in range(0, len(near), 2**15):
                 rows = slice(start, start + 2**15)
-                located = locate(space.atlas, space.tracker(take(templates, rows)))
+                located = locate(space.embedding, space.tracker(take(templates, rows)))
                 near[rows] = index.candidates(located, 1)[:, 0] >= 0
         return take(templates, near), space.tracker(take(templates, near))

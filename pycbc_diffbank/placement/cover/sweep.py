@@ -1,18 +1,17 @@
 """Greedy cover of a cloud of embedded points by balls centred on points of the cloud."""
 
+from typing import Annotated
+
 import numpy as np
 
-from ...geometry.atlas import DIMENSIONS
-from ...geometry.compiled import kernel, single
-from ...geometry.neighbours import Grid, columns_within, first_at_least, grid_of, squared_distance
-from ...parameters import Array
-
-_MOST_OPEN = 2048
-_MOST_TRIED = 96
-_FRONT_PREFERENCE = 1.7  # e-foldings of a point's worth per radius behind the front
+from ...arrays import Array, Column, Embedded, Indices
+from ...kernels import kernel, single
+from ...matching.embedding import DIMENSIONS
+from ...matching.neighbours import Grid, columns_within, first_at_least, grid_of, squared_distance
+from .tuning import Tuning
 
 
-def sweep(coordinates: Array, radii: Array, uncovered: Array) -> Array:
+def sweep(coordinates: Embedded, radii: Column, uncovered: Column, tuning: Tuning) -> Indices:
     """The rows to place at so that every uncovered point is within its radius of one.
 
     Along the long axis, the first uncovered point gets the neighbour that covers most of what is
@@ -30,7 +29,9 @@ def sweep(coordinates: Array, radii: Array, uncovered: Array) -> Array:
         radii[grid.order].astype(np.float32),
         still_open,
         anchors,
-        np.empty((DIMENSIONS + 2, _MOST_OPEN), np.float32),
+        tuning.most_tried,
+        tuning.front_preference,
+        np.empty((DIMENSIONS + 2, tuning.most_open), np.float32),
         np.empty((2, len(radii)), np.int64),
         chosen,
     )
@@ -40,12 +41,14 @@ def sweep(coordinates: Array, radii: Array, uncovered: Array) -> Array:
 @kernel
 def _sweep(
     grid: Grid,
-    radii: Array,
-    still_open: Array,
-    anchors: Array,
-    near: Array,
-    rows: Array,
-    chosen: Array,
+    radii: Column,
+    still_open: Column,
+    anchors: Indices,
+    most_tried: int,
+    front_preference: float,
+    near: Annotated[Array, "dimensions+2 most_open"],
+    rows: Annotated[Array, "2 points"],
+    chosen: Indices,
 ) -> int:
     x, placed = grid.coordinates, 0
     for anchor in anchors:
@@ -62,7 +65,7 @@ def _sweep(
                 open_count += still_open[j] & (distance <= 4 * radius * radius)
                 option_count += distance <= radius * radius
                 j += 1
-        stride = open_count // _MOST_OPEN + 1
+        stride = open_count // near.shape[1] + 1
         size = (open_count + stride - 1) // stride
         for place in range(size):
             j = rows[0, place * stride]
@@ -70,13 +73,13 @@ def _sweep(
                 near[axis, place] = x[j, axis]
             near[DIMENSIONS, place] = radii[j] * radii[j]
             near[DIMENSIONS + 1, place] = np.exp(
-                -_FRONT_PREFERENCE * (x[j, 0] - x[anchor, 0]) / radius
+                -front_preference * (x[j, 0] - x[anchor, 0]) / radius
             )
         padded = (size + 63) // 64 * 64  # whole vectors
         for place in range(size, padded):
             near[DIMENSIONS, place] = -1
         best, best_gain = anchor, single(-1)
-        for option in range(0, option_count, option_count // _MOST_TRIED + 1):
+        for option in range(0, option_count, option_count // most_tried + 1):
             j, gain = rows[1, option], single(0)
             for place in range(padded):
                 distance32 = single(0)

@@ -1,0 +1,25 @@
+"""Names for arrays of each shape."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+NODES = 64  # the frequencies at which a one-harmonic waveform is sampled
+
+Array = np.ndarray[Any, Any]  # of any shape
+Column = Annotated[Array, "rows"]  # one value for each binary, point, pair or template
+Indices = Annotated[Array, "chosen"]  # row numbers
+Frequencies = Annotated[Array, "frequencies"]  # in Hz, or one value at each of them
+Sampled = Annotated[Array, "rows frequencies"]
+Points = Annotated[Array, "rows chart_coordinates+piece"]
+Embedded = Annotated[Array, "rows embedding_dimensions"]
+Neighbours = Annotated[Array, "rows ranks"]  # templates near each row, or a value for each
+Steps = Annotated[Array, "rows frame_axes"]
+Table = dict[str, Column]
+
+
+Pairs = Annotated[Array, "rows 2"]
+ToChart = Annotated[Array, "rows frame_axes free_coordinates"]
+Stretch = Annotated[Array, "embedding_dimensions embedding_dimensions"]
+Fits = Annotated[Array, "patches 3 nodes"]
+Workspace = Annotated[Array, "4 nodes+padding"]

@@ -1,0 +1,1 @@
+"""From command lines and .ini files to the library's arguments."""

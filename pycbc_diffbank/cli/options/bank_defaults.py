@@ -1,0 +1,91 @@
+"""The problem that a bank is verified on: the options, over whatever the bank itself tells."""
+
+import logging
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from ...bank import Bank, physical_columns
+from ...errors import InputError
+from ...parameters import MASSES_AND_SPINS
+from ...problem.models import model_files, split_approximant
+from ...problem.problem import Problem
+from ...problem.region import Region, region_from_record, region_record
+from ...waveforms.registry import find_model
+from .problem import NOISE_OPTIONS, problem_from
+
+_USUAL_MATCH = 0.97
+_MERGER_MATTERS = 4.0  # total mass above which searches leave TaylorF2
+
+log = logging.getLogger(__name__)
+
+
+def problem_for_bank(arguments: Namespace, bank: Bank) -> tuple[Problem, bool, list[str]]:
+    """The problem, whether its region is known and not a guess, and the files it was read from."""
+    ours = "region" in bank.provenance
+    region_known = ours or any(
+        getattr(arguments, f"{side}_mass{body}") is not None
+        for side in ("min", "max")
+        for body in "12"
+    )
+    defaults = _recorded(arguments, bank) if ours else _guessed(arguments, bank, region_known)
+    problem = problem_from(arguments, defaults)
+    overridden = any(
+        getattr(arguments, name) is not None for name in (*NOISE_OPTIONS, "f_low", "f_upper")
+    )
+    if ours and not overridden and problem.sensitivity.digest != defaults["spectrum_digest"]:
+        log.warning(
+            "%s differs from the spectrum that the bank was made with.", problem.spectrum.name
+        )
+    noise = defaults.get("noise", {})
+    return problem, region_known, [*noise.get("psd_file", ()), *noise.get("asd_file", ())]
+
+
+def _recorded(arguments: Namespace, bank: Bank) -> dict[str, Any]:
+    record = dict(bank.provenance)
+    try:
+        region_from_record(record["region"])
+        files, _ = model_files(record["approximant"]), record["spectrum_digest"]
+    except (KeyError, TypeError, AttributeError):
+        raise InputError(
+            f"The provenance of {arguments.bank_file} is damaged. Copy or make the bank again."
+        ) from None
+    if files and not arguments.approximant:
+        model = split_approximant(record["approximant"][0])[0]
+        raise InputError(
+            f"The bank was made with a model from a file, and opening a bank never "
+            f"runs code. Name the model yourself, as in --approximant {model}."
+        )
+    return record
+
+
+def _guessed(arguments: Namespace, bank: Bank, region_known: bool) -> dict[str, Any]:
+    defaults: dict[str, Any] = {"min_match": _USUAL_MATCH}
+    if arguments.min_match is None:
+        log.warning("No --min-match is given; using %g.", _USUAL_MATCH)
+    if (starts := bank.columns.get("f_lower", np.zeros(0))).any():
+        defaults["f_low"] = float(starts[starts > 0].min())
+    names, counts = np.unique(bank.columns.get("approximant", []), return_counts=True)
+    named = find_model(str(names[counts.argmax()])) if len(names) else None
+    heavy = len(bank) and (bank["mass1"] + bank["mass2"]).max() > 3 * _MERGER_MATTERS
+    defaults["approximant"] = named.name if named else "IMRPhenomD" if heavy else "TaylorF2"
+    if not arguments.approximant:
+        log.warning("No --approximant is given; using %s.", defaults["approximant"])
+    if not region_known:
+        if not len(bank):
+            raise InputError("The bank is empty, so it suggests no region; give one.")
+        known = named.parameters if named else MASSES_AND_SPINS
+        box: dict[str, Any] = {
+            name: (float(column.min()), float(column.max()))
+            for name, column in physical_columns(bank.columns).items()
+            if name in known and (column.any() or name in MASSES_AND_SPINS)
+        }
+        basic = {name: box.pop(name, (0, 0)) for name in MASSES_AND_SPINS}
+        defaults["region"] = region_record(Region(**basic, extra=box))
+        if not arguments.injection_file:
+            log.warning(
+                "No region is given, so signals fill the box around the templates, which "
+                "may be more than the bank was made for."
+            )
+    return defaults

@@ -1,0 +1,100 @@
+"""What every command does around its work: logging, signals and the exit status."""
+
+import logging
+import os
+import shlex
+import signal
+import sys
+import threading
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from ...errors import InputError, RunError
+from ...waveforms.runtime import dedicate_process
+
+FAILED, BAD_INPUT, NOT_VERIFIED = 1, 2, 3
+
+
+def run_command(
+    name: str,
+    parse: Callable[[Sequence[str]], Namespace],
+    work: Callable[[Namespace], int],
+    argv: Sequence[str] | None,
+) -> int:
+    """With no `argv`, the process is ours: it takes the command line and is tuned for the work."""
+    if argv is None:
+        argv = sys.argv[1:]
+        dedicate_process()
+    received: list[int] = []
+    try:
+        with _interruptible(received):
+            arguments = parse(argv)
+            arguments.command = shlex.join([name, *argv])
+            with _notes_on_stderr(name, arguments):
+                return work(arguments)
+    except BrokenPipeError:  # as when piped to head; the files are written by then
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except BaseException as error:
+        if received:  # a library may have turned the interruption into an error of its own
+            print(
+                f"{name}: stopped by {signal.Signals(received[0]).name}. Run the same command "
+                "again to go on.",
+                file=sys.stderr,
+            )
+            return 128 + received[0]
+        if not isinstance(error, InputError | RunError):
+            raise
+        print(f"{name}: error: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+@contextmanager
+def _notes_on_stderr(name: str, arguments: Namespace) -> Iterator[None]:
+    log, handler = logging.getLogger("pycbc_diffbank"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter(f"{name}: %(message)s"))
+    level, propagate = log.level, log.propagate
+    log.setLevel(
+        logging.ERROR if arguments.quiet else logging.INFO if arguments.verbose else logging.WARNING
+    )
+    log.addHandler(handler)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = propagate
+
+
+@contextmanager
+def _interruptible(received: list[int]) -> Iterator[None]:
+    """Turn the first SIGTERM or SIGINT into an exception; later ones must not spoil the saving."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def interrupt(number: int, _: Any) -> None:
+        if not received:
+            received.append(number)
+            raise KeyboardInterrupt
+
+    def retry(unraisable: Any) -> None:
+        # Python drops an exception raised in a destructor or a callback from C.
+        if received and unraisable.exc_type is KeyboardInterrupt:
+            threading.Timer(0.05, os.kill, (os.getpid(), received.pop())).start()
+        else:
+            former_hook(unraisable)
+
+    former = {
+        number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    former_hook, sys.unraisablehook = sys.unraisablehook, retry
+    try:
+        yield
+    finally:
+        sys.unraisablehook = former_hook
+        for number, handler in former.items():
+            signal.signal(number, handler)

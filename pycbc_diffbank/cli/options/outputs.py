@@ -1,0 +1,65 @@
+"""Checking a run's outputs beforehand, and writing and summarising its bank afterwards."""
+
+import time
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ...bank import Bank, physical_columns
+from ...errors import InputError
+from ...generation.output import write_for_search
+from ...generation.run import Generation
+from ...generation.runner import Resources
+from ...generation.state import Checkpoint
+from ...io.atomic import PathLike, check_outputs
+from ...io.bank_xml import MOST_TEMPLATES, SPARE_COLUMNS
+from ...io.banks import check_format, is_xml
+from ...parameters import take
+from ...report.summary import closing_summary
+
+
+class Outputs:
+    def __init__(
+        self, arguments: Namespace, inputs: Iterable[PathLike], others: Iterable[PathLike] = ()
+    ) -> None:
+        if not arguments.output_file:
+            raise InputError("--output-file is missing; name the bank to write.")
+        self._arguments, self.paths, self._start = (
+            arguments,
+            arguments.output_file,
+            time.monotonic(),
+        )
+        self._column = arguments.f_low_column or "alpha6"
+        if self._column not in SPARE_COLUMNS:
+            raise InputError(
+                f"f_lower cannot go in the column {self._column}; searches read that. "
+                f"Choose one of {', '.join(SPARE_COLUMNS)}."
+            )
+        for path in self.paths:
+            check_format(path)
+        self._checkpoint_path = arguments.checkpoint_file or f"{self.paths[0]}.checkpoint"
+        check_outputs([*self.paths, self._checkpoint_path, *others], inputs)
+        self.checkpoint = Checkpoint(self._checkpoint_path, arguments.checkpoint_interval)
+        self.resources = Resources(arguments.nprocesses, arguments.scheduler, not arguments.quiet)
+
+    def check_formats(self, run: Generation) -> None:
+        region, seeds = run.job.problem.region, physical_columns(run.job.seed_templates)
+        used = {*region.extra, *(name for name, column in seeds.items() if column.any())}
+        for path in self.paths:
+            check_format(path, sorted(used), run.size_near(MOST_TEMPLATES))
+
+    def write(self, bank: Bank, notes: dict[str, Any]) -> None:
+        if notes.get("only_new_templates"):
+            bank = replace(
+                bank, columns=take(bank.columns, slice(bank.provenance["seed_templates"], None))
+            )
+        bank = replace(bank, provenance={**bank.provenance, **notes})
+        for path in sorted(self.paths, key=is_xml):
+            write_for_search(bank, path, bool(self._arguments.output_f_final), self._column)
+        self.finish(closing_summary(bank, self.paths))
+
+    def finish(self, summary: str) -> None:
+        Path(self._checkpoint_path).unlink(missing_ok=True)
+        print(f"{summary}\nTime: {time.monotonic() - self._start:.1f} s")

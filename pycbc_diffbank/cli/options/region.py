@@ -1,0 +1,111 @@
+"""From options to a region, with the defaults of whichever program's spelling they use."""
+
+import logging
+import math
+from argparse import ArgumentTypeError, Namespace
+from dataclasses import fields
+from typing import Any
+
+from ...errors import InputError
+from ...problem.region import Range, Region
+from .parsing import number, spelled
+
+_OPEN = {
+    "total_mass": (0.0, math.inf),
+    "chirp_mass": (0.0, math.inf),
+    "mass_ratio": (1.0, math.inf),
+    "eta": (0.0, 0.25),
+}
+
+log = logging.getLogger(__name__)
+
+
+def in_sbank_spelling(arguments: Namespace) -> bool:
+    return spelled(arguments, "--mass1-min", "--mass1-max")
+
+
+def region_from(arguments: Namespace, base: Region | None = None) -> Region:
+    """Options that are given replace the bounds of `base`."""
+    values: dict[str, Any] = (
+        {} if base is None else {item.name: getattr(base, item.name) for item in fields(base)}
+    )
+    for name in ("mass1", "mass2", *_OPEN):
+        default = values.get(name) or _OPEN.get(name, (None, None))
+        if name == "mass2" and in_sbank_spelling(arguments):
+            default = values["mass1"]
+        values[name] = _bounds(arguments, name, default)
+        for side, bound in zip(("min", "max"), values[name]):
+            if bound is None:
+                raise InputError(
+                    f"--{side}-{name} is missing; a region needs both bounds on both masses."
+                )
+    values |= _spins(arguments, values)
+    values["extra"] = dict(values.get("extra", {})) | _extra(arguments)
+    return Region(**values)
+
+
+def _bounds(arguments: Namespace, name: str, default: Any) -> Any:
+    given = getattr(arguments, f"min_{name}"), getattr(arguments, f"max_{name}")
+    return tuple(usual if value is None else value for value, usual in zip(given, default))
+
+
+def _spins(arguments: Namespace, base: dict[str, Any]) -> dict[str, Any]:
+    kinds = {name: limits for name in ("ns", "bh") if (limits := _kind_limits(arguments, name))}
+    found: dict[str, Any] = {}
+    sbank = (in_sbank_spelling(arguments) and not kinds) or spelled(
+        arguments, "--spin1-min", "--spin1-max", "--spin2-min", "--spin2-max"
+    )
+    for name in ("spin1z", "spin2z"):
+        given = _bounds(arguments, name, (None, None))
+        if sbank and not spelled(arguments, "--min-spin1z", "--max-spin1z"):
+            found[name] = _bounds(arguments, name, found.get("spin1z", (-1.0, 1.0)))
+            if None in given:
+                log.warning("As in sbank, %s spans %g to %g.", name, *found[name])
+        elif given != (None, None):
+            found[name] = _bounds(arguments, name, base.get(name) or ((-1, 1) if kinds else (0, 0)))
+    if arguments.nsbh_flag:
+        if len(kinds) < 2 or found:
+            raise InputError(
+                "--nsbh-flag takes its spins from --max-bh-spin-mag and "
+                "--max-ns-spin-mag; give both, and no other spin bounds."
+            )
+        return {"spin1z": kinds["bh"], "spin2z": kinds["ns"], "ns_spin": None, "bh_spin": None}
+    if arguments.ns_bh_boundary_mass is not None:
+        if not (kinds or base.get("ns_spin") or base.get("bh_spin")):
+            raise InputError(
+                "--ns-bh-boundary-mass has no effect without spin limits for the two "
+                "kinds; give --max-ns-spin-mag and --max-bh-spin-mag, or drop it."
+            )
+        # To sbank, a body of exactly that mass is still a neutron star.
+        found["ns_bh_boundary_mass"] = arguments.ns_bh_boundary_mass * (
+            1 + 1e-6 * spelled(arguments, "--ns-spin-max")
+        )
+    elif spelled(arguments, "--ns-spin-max", "--bh-spin-max"):
+        raise InputError("--ns-spin-max and --bh-spin-max need --ns-bh-boundary-mass; give it.")
+    return found | {f"{name}_spin": limits for name, limits in kinds.items()}
+
+
+def _kind_limits(arguments: Namespace, kind: str) -> Range | None:
+    magnitude = getattr(arguments, f"max_{kind}_spin_mag")
+    low, high = getattr(arguments, f"{kind}_spin_min"), getattr(arguments, f"{kind}_spin_max")
+    if (low is None) != (high is None) or (low is not None and magnitude is not None):
+        raise InputError(
+            f"Give either --max-{kind}-spin-mag, or both --{kind}-spin-min and --{kind}-spin-max."
+        )
+    if magnitude is not None and magnitude < 0:
+        raise InputError(f"--max-{kind}-spin-mag is a magnitude; give one from 0 to 1.")
+    if magnitude is not None:
+        return 0.0 - magnitude, magnitude
+    return None if low is None else (low, high)
+
+
+def _extra(arguments: Namespace) -> dict[str, Range]:
+    words, extra = arguments.parameter or [], {}
+    for name, low, high in zip(words[::3], words[1::3], words[2::3]):
+        if name in extra:
+            raise InputError(f"--parameter {name} is given twice; keep one.")
+        try:
+            extra[name] = number(low), number(high)
+        except ArgumentTypeError as error:
+            raise InputError(f"--parameter {name}: {error}. Give NAME MIN MAX.") from None
+    return extra

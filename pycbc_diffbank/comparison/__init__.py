@@ -1,0 +1,1 @@
+"""Running other generators, and judging their banks beside ours."""

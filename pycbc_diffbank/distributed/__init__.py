@@ -1,1 +1,0 @@
-"""Shards, workers, checkpoints and merging."""

@@ -1,1 +1,0 @@
-"""Careful reading and writing, shared by every format."""

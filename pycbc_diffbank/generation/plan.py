@@ -1,0 +1,124 @@
+"""Cutting a region into slabs of chirp mass, each small enough to place in memory.
+
+A template serves signals of a range of chirp masses, so slabs that ignored each other would cover
+their borders twice. Hence two kinds alternate. Cores are independent. A seam, as wide as a
+template reaches, is placed after the cores on either side and adds only what they leave open.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from ..arrays import Column
+from ..matching.density import metric_density
+from ..matching.space import Slab, Space, ranges_in
+from ..placement.survey import Survey, survey
+from .job import Job
+
+_BALLS_PER_SLAB = 9000
+_LEAST_SEAM = 0.06  # of a core's work
+_MOST_IN_SEAMS = 0.35
+
+
+@dataclass(frozen=True)
+class Task:
+    low: float  # chirp scale
+    high: float
+    work: float  # its share of the whole
+    needs: tuple[int, ...]  # the tasks whose templates it builds on
+    shard: int | None  # None: it lies between two shards, and the merge runs it
+
+    @property
+    def slab(self) -> Slab:
+        return Slab(self.low, self.high)
+
+
+def survey_for(job: Job, space: Space) -> Survey:
+    return survey(space, None if job.placement == "cover" else partial(metric_density, space))
+
+
+def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
+    work = _Work(found, job.placement == "cover")
+    if work.total == 0 or work.scales[0] == work.scales[-1]:
+        return [Task(0.0, float(2 * work.scales[-1]), 1.0, (), 0)]
+    if job.placement == "cover":
+        parts = _cores_and_seams(work, job.shards)
+    else:
+        edges = np.linspace(0, 1, job.shards + 1)
+        parts = [(edges[shard], edges[shard + 1], shard, False) for shard in range(job.shards)]
+    tasks: list[Task] = []
+    members: list[list[int]] = [[] for _ in parts]
+    for index in sorted(range(len(parts)), key=lambda index: parts[index][3]):
+        start, end, shard, is_seam = parts[index]
+        needs = members[index - 1] + members[index + 1] if is_seam else []
+        count = (
+            max(round((end - start) * work.total / _BALLS_PER_SLAB + 0.15), 1)
+            if job.placement == "cover"
+            else 1
+        )
+        edges = np.linspace(start, end, count + 1)
+        for first, last in pairwise(edges):  # too large for one slab: a chain of them
+            slab = Slab(work.scale_at(first), work.scale_at(last))
+            if slab.low < slab.high and len(ranges_in(space.chart, slab)[0]):
+                tasks.append(
+                    Task(*slab, float(last - first), (*needs, *members[index][-3:]), shard)
+                )
+                members[index].append(len(tasks) - 1)
+    return tasks
+
+
+class _Work:
+    """The share of all work below each chirp scale, and how far templates reach there."""
+
+    def __init__(self, found: Survey, by_balls: bool) -> None:
+        amount = found.balls if by_balls else found.measure
+        self.total = float(amount.sum())
+        self.scales = np.unique([found.low, found.high])
+        below = np.array([amount @ found.share_in(Slab(0, scale)) for scale in self.scales])
+        self._below = (below - below[0]) / max(below[-1] - below[0], 1e-300)
+        starts, which = np.unique(found.low, return_inverse=True)
+        self._middles = np.bincount(which, found.low + found.high) / np.bincount(which) / 2
+        self._reach = np.array([np.median(found.reach[which == i]) for i in range(len(starts))])
+
+    def scale_at(self, share: float) -> float:
+        if not 0 < share < 1:  # seed templates beyond the region belong to the end slabs
+            return 0.0 if share <= 0 else float(1e6 * self.scales[-1])
+        # Rounded, so that shards made on unlike processors agree on their borders.
+        low, span = self.scales[0], np.ptp(self.scales)
+        place = round((np.interp(share, self._below, self.scales) - low) / span, 6)
+        return float(f"{low + span * place:.12g}")
+
+    def reach_at(self, shares: Column) -> Column:
+        """The share of the work that lies within a template's reach of each of these."""
+        scale = np.interp(shares, self._below, self.scales)
+        half = np.interp(scale, self._middles, self._reach) / 2
+        return np.interp(scale + half, self.scales, self._below) - np.interp(
+            scale - half, self.scales, self._below
+        )
+
+
+def _cores_and_seams(work: _Work, shards: int) -> list[tuple[float, float, int | None, bool]]:
+    """Rows of (start, end, shard, whether it is a seam), in shares of the work."""
+    per_shard = math.ceil(work.total / (shards * _BALLS_PER_SLAB) - 0.35) or 1
+    while True:
+        cores = shards * per_shard
+        seams = np.maximum(work.reach_at(np.arange(1, cores) / cores), _LEAST_SEAM / cores)
+        if seams.sum() <= _MOST_IN_SEAMS or per_shard == 1:
+            break
+        per_shard = max(min(int(0.9 * per_shard), per_shard - 1), 1)
+    seams *= min(0.8 / max(seams.sum(), 1e-9), 1)
+    widths = np.full(2 * cores - 1, (1 - seams.sum()) / cores)
+    widths[1::2] = seams
+    edges = np.concatenate([[0], np.cumsum(widths)[:-1], [1]])
+    return [
+        (
+            edges[i],
+            edges[i + 1],
+            None if (i + 1) % (2 * per_shard) == 0 else i // 2 // per_shard,
+            i % 2 == 1,
+        )
+        for i in range(len(widths))
+    ]

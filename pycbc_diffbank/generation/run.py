@@ -1,0 +1,152 @@
+"""Making a bank, start to finish."""
+
+import logging
+from collections.abc import Sequence
+from functools import cached_property
+
+from threadpoolctl import threadpool_limits
+
+from ..bank import Bank
+from ..errors import InputError
+from ..io.atomic import PathLike, check_outputs
+from ..matching.checks import check_problem
+from ..matching.space import Space
+from ..placement.cover.size import cover_size
+from ..placement.cover.tuning import Tuning
+from ..placement.forecast import Forecast, forecast_of, predicted_size
+from ..placement.paper.sampling import NoDensityError
+from ..problem.problem import Problem
+from .assembly import assemble
+from .job import Job, make_job
+from .plan import make_plan, survey_for
+from .runner import Resources, run_tasks
+from .state import Checkpoint, RunState
+
+MAX_TEMPLATES = 50_000_000
+_ROUGHNESS = 10  # the survey alone counts a few times too few templates in six dimensions
+
+log = logging.getLogger(__name__)
+
+
+def generate(
+    problem: Problem,
+    *,
+    placement: str = "cover",
+    coverage: float | None = None,
+    n_eff: int | None = None,
+    seed: int = 0,
+    seed_banks: Sequence[Bank] = (),
+    prune_seed: bool = False,
+    processes: int = 1,
+    scheduler: str | None = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_interval: float = 60.0,
+    max_templates: float = MAX_TEMPLATES,
+    progress: bool = False,
+) -> Bank:
+    """Build a bank.
+
+    Parameters
+    ----------
+    placement
+        "cover", or the paper's "random" or "stochastic".
+    coverage, n_eff
+        The share of signals that must reach the minimal match (0.99 for "cover", else 0.9), and
+        the number of effectualness points that measure it (enough to resolve it).
+    seed
+        One random seed gives one bank, whatever the number of workers.
+    seed_banks, prune_seed
+        Templates to start from, and whether to drop those of them that are not needed.
+    processes, scheduler
+        How many processes place slabs, or the address of a Dask scheduler whose workers do.
+    checkpoint, checkpoint_interval
+        A file to resume from if it exists, and to save to every so many seconds and at the end.
+        Delete it once the bank is written.
+    max_templates
+        A request that is predicted to need more is refused.
+    progress
+        Whether to show a progress bar.
+    """
+    check_outputs([] if checkpoint is None else [checkpoint])
+    resources = Resources(processes, scheduler, progress)
+    run = Generation(
+        make_job(problem, placement, coverage, n_eff, seed, seed_banks, prune_seed),
+        Checkpoint(checkpoint, checkpoint_interval),
+    )
+    run.check_size(max_templates)
+    return run.bank(resources)
+
+
+def forecast(
+    problem: Problem, *, placement: str = "cover", coverage: float | None = None
+) -> Forecast:
+    """Predict a bank's `templates`, `cpu_seconds` and `memory_bytes` without placing any."""
+    job = make_job(problem, placement, coverage, None, 0, (), False)
+    return Generation(job, Checkpoint(None, 0)).forecast()
+
+
+class Generation:
+    """A job that is checked, surveyed and planned, with whatever its checkpoint holds."""
+
+    def __init__(
+        self,
+        job: Job,
+        checkpoint: Checkpoint,
+        shard: int | None = None,
+        start: RunState | None = None,
+    ) -> None:
+        self.job, self._checkpoint = job, checkpoint
+        settings = job.settings | ({} if shard is None else {"shard": shard})
+        resumed = checkpoint.resume(settings) or start
+        with threadpool_limits(1):
+            check_problem(job.problem)
+            self._space = Space(job.problem)
+            self._survey = survey_for(job, self._space)
+        if not self._survey.measure.any():
+            raise NoDensityError
+        self._rough_size = predicted_size(self._survey, job.placement, job.coverage)
+        self._resumed, self._settings = resumed, settings
+
+    @cached_property
+    def state(self) -> RunState:
+        return self._resumed or RunState(
+            self._settings, make_plan(self.job, self._space, self._survey)
+        )
+
+    @cached_property
+    def size(self) -> float:
+        if self.job.placement != "cover":
+            return self._rough_size
+        with threadpool_limits(1):
+            return cover_size(self._space, self._survey, self.job.coverage, Tuning())
+
+    def size_near(self, limit: float) -> float:
+        """The predicted size; only a rough one, which is free, if it lies far below the limit."""
+        return self._rough_size if _ROUGHNESS * self._rough_size < limit else self.size
+
+    def check_size(self, most: float) -> None:
+        if not self.size_near(most) <= most:
+            raise InputError(
+                f"This bank would have about {self.size:,.0f} templates, over the limit of "
+                f"{most:,.0f}. Narrow the region, raise f_low, lower the minimal match, or raise "
+                "--max-templates."
+            )
+
+    def forecast(self) -> Forecast:
+        # Planning takes time in proportion to the size, and slabs are all alike in a vast bank.
+        largest = max(task.work for task in self.state.plan) if self.size < 1e7 else 2e4 / self.size
+        return forecast_of(self._space, self.size, largest, self.job.placement)
+
+    def run(self, resources: Resources, shard: int | None = None) -> None:
+        """Finish one shard's tasks, or all."""
+        indices = [
+            index for index, task in enumerate(self.state.plan) if shard in (None, task.shard)
+        ]
+        log.info("The region is cut into %d slabs.", len(self.state.plan))
+        if resources.processes > len(indices):
+            log.warning("This job has work for only %d of the processes.", max(len(indices), 1))
+        run_tasks(self.job, self._survey, self.state, indices, resources, self._checkpoint)
+
+    def bank(self, resources: Resources) -> Bank:
+        self.run(resources)
+        return assemble(self.job, self.state)

@@ -1,0 +1,86 @@
+"""Shards as files: parts of one job that run anywhere, and are merged afterwards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..io.atomic import PathLike
+from ..noise.spectrum import Spectrum, rows_for_band
+from ..problem.problem import problem_from_record
+from .job import Job, differences
+from .run import Generation
+from .state import RunState, read_state
+
+
+@dataclass(frozen=True)
+class Shards:
+    """A complete set: its job, its finished tasks, and what the first one's command recorded."""
+
+    job: Job
+    state: RunState
+    notes: dict[str, Any]
+
+
+def write_shard(run: Generation, path: PathLike, notes: dict[str, Any]) -> None:
+    """The file holds the spectrum and the seeds too, so that the merge needs nothing else."""
+    problem = run.job.problem
+    spectrum, rows = (
+        problem.spectrum,
+        rows_for_band(problem.spectrum, problem.f_low, problem.f_upper),
+    )
+    run.state.write(
+        path,
+        {"notes": notes},
+        {
+            "spectrum": {"frequencies": spectrum.frequencies[rows], "psd": spectrum.psd[rows]},
+            "seeds": run.job.seed_templates,
+        },
+    )
+
+
+def read_shards(paths: Sequence[PathLike]) -> Shards:
+    seen: dict[int, PathLike] = {}
+    for path in paths:
+        state, record, tables = read_state(path)
+        shard = state.settings.pop("shard", None)
+        if shard is None or "notes" not in record:
+            raise InputError(
+                f"{path} is a checkpoint, not a shard. Run its command again to finish it."
+            )
+        if not seen:
+            merged, notes, inputs = state, record["notes"], tables
+        changed = differences(state.settings, merged.settings)
+        if changed or [task.slab for task in state.plan] != [task.slab for task in merged.plan]:
+            raise InputError(
+                f"{path} does not belong with {paths[0]}: it differs in "
+                f"{changed or 'how the region was cut'}. Make every shard with one "
+                "command and one release, changing only --shard and --output-file."
+            )
+        if shard in seen:
+            raise InputError(f"{path} and {seen[shard]} are both shard {shard}; give each once.")
+        seen[shard] = path
+        merged.outcomes |= state.outcomes
+    settings = merged.settings
+    count = settings["shards"]
+    if missing := [f"{shard}/{count}" for shard in range(count) if shard not in seen]:
+        raise InputError(
+            f"These shards are missing: {', '.join(missing)}. Make them with --shard, "
+            "and give them all."
+        )
+    spectrum = Spectrum(inputs["spectrum"]["frequencies"], inputs["spectrum"]["psd"])
+    job = Job(
+        problem_from_record(settings, spectrum),
+        settings["placement"],
+        settings["coverage"],
+        settings["n_eff"],
+        settings["random_seed"],
+        inputs["seeds"],
+        settings["prune_seed"],
+        count,
+    )
+    if changed := differences(settings, job.settings):
+        raise InputError(
+            f"Since the shards were made, {changed} has changed. Restore it, or make them again."
+        )
+    return Shards(job, merged, notes)

@@ -1,0 +1,99 @@
+"""The outcomes of a job's tasks so far, and their copy on disk."""
+
+import logging
+import os
+import time
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ..arrays import Table
+from ..errors import InputError
+from ..io.atomic import PathLike
+from ..io.checkpoint import read_checkpoint, write_checkpoint
+from ..placement.outcome import Outcome
+from .job import differences
+from .plan import Task
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class RunState:
+    settings: dict[str, Any]
+    plan: list[Task]
+    outcomes: dict[int, Outcome] = field(default_factory=dict)
+
+    def finished(self, index: int) -> bool:
+        return index in self.outcomes and self.outcomes[index].state is None
+
+    def write(self, path: PathLike, record: dict[str, Any], tables: dict[str, Table]) -> None:
+        tables = dict(tables)
+        for index, outcome in self.outcomes.items():
+            tables[f"templates{index}"] = outcome.templates
+            if outcome.state is not None:
+                tables[f"state{index}"] = outcome.state
+        write_checkpoint(
+            path,
+            record
+            | {
+                "settings": self.settings,
+                "plan": [asdict(task) for task in self.plan],
+                "outcomes": {
+                    str(index): {"tallies": outcome.tallies, "worst": outcome.worst}
+                    for index, outcome in self.outcomes.items()
+                },
+            },
+            tables,
+        )
+
+
+def read_state(path: PathLike) -> tuple[RunState, dict[str, Any], dict[str, Table]]:
+    """The state, and the whole record and tables that `RunState.write` stored."""
+    record, tables = read_checkpoint(path)
+    plan = [Task(**task | {"needs": tuple(task["needs"])}) for task in record["plan"]]
+    outcomes = {
+        int(index): Outcome(
+            tables[f"templates{index}"], state=tables.get(f"state{index}"), **outcome
+        )
+        for index, outcome in record["outcomes"].items()
+    }
+    return RunState(record["settings"], plan, outcomes), record, tables
+
+
+class Checkpoint:
+    """With no path, it keeps nothing."""
+
+    def __init__(self, path: PathLike | None, interval: float) -> None:
+        if not interval >= 0:
+            raise InputError(f"The checkpoint interval is {interval:g}; give seconds, 0 or more.")
+        self.path, self._interval, self._saved_at = path, interval, time.monotonic()
+
+    def resume(self, settings: dict[str, Any]) -> RunState | None:
+        if self.path is None or not os.path.exists(self.path):
+            return None
+        remedy = "Delete it to start afresh, or name another with --checkpoint-file."
+        try:
+            state = read_state(self.path)[0]
+        except InputError as error:
+            raise InputError(f"Cannot resume from the checkpoint: {error} {remedy}") from None
+        if changed := differences(state.settings, settings):
+            raise InputError(
+                f"The checkpoint {self.path} is from other settings: it differs in "
+                f"{changed}. {remedy}"
+            )
+        log.warning(
+            "Resuming from %s: %d of %d slabs are done.",
+            self.path,
+            sum(map(state.finished, state.outcomes)),
+            len(state.plan),
+        )
+        return state
+
+    def save(self, state: RunState, force: bool = False) -> None:
+        if self.path is None or not (force or time.monotonic() - self._saved_at >= self._interval):
+            return
+        try:
+            state.write(self.path, {}, {})
+        except InputError as error:  # the run itself may still succeed
+            log.warning("No checkpoint was saved. %s", error)
+        self._saved_at = time.monotonic()

@@ -1,0 +1,182 @@
+"""Banks as LIGO_LW sngl_inspiral tables, for GstLAL, SGNL and PyCBC."""
+
+import gzip
+import io
+import itertools
+import string
+from collections.abc import Collection, Iterator
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from ..arrays import Table
+from ..bank import Bank, physical_columns
+from ..errors import InputError
+from ..parameters import (
+    IN_PLANE_SPINS,
+    MASSES_AND_SPINS,
+    chirp_mass,
+    chirp_times,
+    effective_spin,
+    row_count,
+    symmetric_mass_ratio,
+)
+from ..version import __version__
+from . import provenance
+from .atomic import PathLike, replacing
+from .ligolw import Element, read_document
+from .reading import MEGABYTE
+
+SIZE_LIMIT = 16384 * MEGABYTE
+MOST_TEMPLATES = 2**24  # Gamma0, the template id, is single precision
+SPARE_COLUMNS = ("alpha", "alpha1", "alpha2", "alpha4", "alpha5", "alpha6")
+_PROGRAM = "pycbc_diffbank"
+_ROWS_AT_ONCE = 20_000
+
+
+def check_storable(path: PathLike, parameters: Collection[str], templates: float = 0) -> None:
+    lost = [name for name in parameters if name not in MASSES_AND_SPINS + IN_PLANE_SPINS]
+    if lost:
+        raise InputError(
+            f"{path} would lose {', '.join(lost)}: LIGO_LW XML has no column for that "
+            "which a search reads. Write the bank as .hdf only."
+        )
+    if templates > MOST_TEMPLATES:
+        raise InputError(
+            f"{path} cannot hold {templates:,.0f} templates: XML template ids stop at "
+            f"{MOST_TEMPLATES:,}. Write the bank as .hdf only."
+        )
+
+
+def write_xml(bank: Bank, path: PathLike, f_lower_column: str = "alpha6") -> None:
+    check_storable(
+        path,
+        [name for name, column in physical_columns(bank.columns).items() if column.any()],
+        len(bank),
+    )
+    columns = _columns(bank, path)
+    columns[f_lower_column] = columns["alpha6"]
+    head, row_format, order, tail = _skeleton(bank, columns)
+    with replacing(path) as temporary, temporary.open("wb") as raw:
+        packed = str(path).lower().endswith(".gz")
+        with gzip.GzipFile("", "wb", 2, raw, mtime=0) if packed else raw as file:
+            for text in itertools.chain([head], _rows(columns, row_format, order), [tail]):
+                file.write(text.encode())
+
+
+def read_xml(path: PathLike) -> Bank:
+    renamed = {"alpha6": "f_lower", "f_final": "f_final", "template_duration": "template_duration"}
+    document = read_document(
+        path,
+        SIZE_LIMIT,
+        {
+            "sngl_inspiral": (*MASSES_AND_SPINS, *IN_PLANE_SPINS, *renamed),
+            "process_params": ("program", "param", "value"),
+        },
+    )
+    tables = list(document.descendants("Table", "sngl_inspiral"))
+    if len(tables) != 1 or not {"mass1", "mass2"} <= {c.name for c in tables[0].children}:
+        raise InputError(
+            f"{path} needs one sngl_inspiral table with masses to be a bank, and has "
+            f"{len(tables)}. Check that it is the right file."
+        )
+    stored = tables[0].columns or {name: np.empty(0) for name in MASSES_AND_SPINS}
+    # Writers leave the columns that they do not use at zero.
+    columns = {
+        renamed.get(name, name): column
+        for name, column in stored.items()
+        if name in MASSES_AND_SPINS or np.nan_to_num(column).any()
+    }
+    return Bank(columns, _provenance(document, path))
+
+
+def _provenance(document: Element, path: PathLike) -> dict[str, object]:
+    ours = [
+        (param, value)
+        for table in document.descendants("Table", "process_params")
+        for program, param, value in zip(
+            *(table.columns.get(name, ()) for name in ("program", "param", "value"))
+        )
+        if program == _PROGRAM
+    ]
+    if [param for param, _ in ours] != ["--format-version", "--provenance"]:
+        return {}  # another generator's, or several banks added together
+    return provenance.decode(path, ours[0][1], unquote(ours[1][1].replace("'", '"')))
+
+
+def _without_escapes(text: str) -> str:
+    """igwn-ligolw cuts short a long string that has backslash escapes, so use none."""
+    plain = "".join(sorted(set(string.punctuation) - set("\\%'"))) + " "
+    return quote(text, safe=plain).replace('"', "'")
+
+
+def _columns(bank: Bank, path: PathLike) -> Table:
+    table = {name: bank[name] for name in MASSES_AND_SPINS}
+    mass1, mass2 = table["mass1"], table["mass2"]
+    if "f_lower" not in bank.columns and len(bank):
+        raise InputError(f"{path} needs each template's f_lower; add that column to the bank.")
+    f_lower = bank.columns.get("f_lower", np.empty(0))
+    tau0, tau3 = chirp_times(mass1, mass2, f_lower)
+    return (
+        table
+        | {name: bank[name] for name in IN_PLANE_SPINS if name in bank.columns}
+        | {
+            "mchirp": chirp_mass(mass1, mass2),
+            "mtotal": mass1 + mass2,
+            "tau0": tau0,
+            "tau3": tau3,
+            "eta": symmetric_mass_ratio(mass1, mass2),
+            "chi": effective_spin(table),
+            "alpha6": f_lower,
+            "f_final": bank["f_final"],
+            "template_duration": bank.columns.get("template_duration", tau0),
+            "Gamma0": np.arange(len(bank)),
+            "event_id": np.arange(len(bank)),
+        }
+    )
+
+
+def _skeleton(bank: Bank, columns: Table) -> tuple[str, str, list[str], str]:
+    """igwn-ligolw's document with no templates, split where they go, and a row's format."""
+    from igwn_ligolw import ligolw, lsctables
+
+    document = ligolw.Document()
+    root = document.appendChild(ligolw.LIGO_LW())
+    processes = root.appendChild(lsctables.ProcessTable.new())
+    blank = {
+        ligolw.Column.ColumnName(name): "" if kind == "lstring" else 0
+        for name, kind in processes.validcolumns.items()
+    }
+    processes.append(processes.RowType(**blank | {"program": _PROGRAM, "version": __version__}))
+    params = root.appendChild(lsctables.ProcessParamsTable.new())
+    for param, value in (
+        ("--format-version", str(provenance.FORMAT_VERSION)),
+        ("--provenance", _without_escapes(provenance.encode(bank.provenance))),
+    ):
+        params.append(
+            params.RowType(program=_PROGRAM, process_id=0, param=param, type="lstring", value=value)
+        )
+    templates = root.appendChild(lsctables.SnglInspiralTable.new())
+    text = io.StringIO()
+    document.write(text)
+    head, end, tail = text.getvalue().rpartition("\n\t\t</Stream>")
+    fields = [
+        ("%.9g" if kind == "real_4" else "%.17g")
+        if name in columns
+        else '""'
+        if kind == "lstring"
+        else "0"
+        for name, kind in zip(templates.columnnames, templates.columntypes)
+    ]
+    return (
+        head,
+        "\n\t\t\t" + ",".join(fields),
+        [name for name in templates.columnnames if name in columns],
+        end + tail,
+    )
+
+
+def _rows(columns: Table, row_format: str, order: list[str]) -> Iterator[str]:
+    for start in range(0, row_count(columns), _ROWS_AT_ONCE):
+        values = [columns[name][start : start + _ROWS_AT_ONCE].tolist() for name in order]
+        yield "," * bool(start) + ",".join(row_format % row for row in zip(*values))

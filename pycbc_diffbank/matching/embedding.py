@@ -1,0 +1,124 @@
+"""Flat embeddings in which squared distance is close to mismatch.
+
+The weighted phase, less what a time and phase shift explain, is a vector; so is the amplitude. A
+few principal components hold nearly all their variation. The weight depends on the amplitude, so
+waveforms are grouped into patches of like amplitude, each with an embedding of its own.
+"""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+
+from ..arrays import NODES, Array, Column, Embedded, Frequencies, Pairs
+from ..kernels import kernel
+from .tracks import Tracks
+
+DIMENSIONS = 8
+_PATCH_RADIUS = 0.07  # in Tracks.shape
+_MOST_PATCHES = 96
+_LEAST_MEMBERS = 96
+
+
+class Embedding:
+    def __init__(
+        self,
+        typical: Tracks,
+        frequencies: Frequencies,
+        mismatch: float,
+        patch_radius: float = _PATCH_RADIUS,
+    ) -> None:
+        self.centres = _patch_centres(typical.shape, patch_radius)
+        count = len(self.centres)
+        # Per patch: standardised frequencies, weights, and the functional that fits a time shift.
+        self.fits = np.empty((count, 3, NODES), np.float32)
+        self._projections = []
+        patch_of = self.patches(typical)
+        for patch, centre in enumerate(self.centres):
+            members = typical.take(patch_of == patch)
+            weight = tapered(np.mean(members.amplitude**2, axis=0, dtype=float), mismatch)
+            x = frequencies - weight @ frequencies
+            x /= np.sqrt(max(weight @ x**2, 1e-6))
+            self.fits[patch] = x, weight, weight * x
+            if members.rows < _LEAST_MEMBERS:
+                distance = ((typical.shape - centre) ** 2).sum(axis=1)
+                members = typical.take(np.argsort(distance)[:_LEAST_MEMBERS])
+            self._projections.append(_principal_components(members, weight, x))
+
+    def patches(self, tracks: Tracks) -> Column:
+        patches = np.empty(tracks.rows, np.int64)
+        _nearest_centres(tracks.shape, self.centres, patches)
+        return patches
+
+    def groups(self, patches: Column) -> Iterator[tuple[int, Any]]:
+        """Each patch in use and its rows."""
+        present = np.flatnonzero(np.bincount(patches))
+        for patch in present:
+            yield int(patch), slice(None) if len(present) == 1 else np.flatnonzero(patches == patch)
+
+    def embed(
+        self, tracks: Tracks, patch: int, rows: Any = slice(None), precision: type = np.float32
+    ) -> Embedded:
+        """Coordinates of shape (rows, DIMENSIONS), the longest axis first."""
+        of_phase, of_amplitude, origin = self._projections[patch]
+        coordinates = (tracks.phase[rows] @ of_phase - origin).astype(precision)
+        coordinates += tracks.amplitude[rows] @ of_amplitude
+        return coordinates
+
+    def linear_part(self, patch: int) -> Annotated[Array, "2*nodes dimensions"]:
+        """The matrix that turns a change of phases, then amplitudes, into one of coordinates."""
+        return np.vstack(self._projections[patch][:2])
+
+    def own_coordinates(self, tracks: Tracks, patches: Column) -> Embedded:
+        coordinates = np.empty((tracks.rows, DIMENSIONS), np.float32)
+        for patch, rows in self.groups(patches):
+            coordinates[rows] = self.embed(tracks, patch, rows)
+        return coordinates
+
+
+def tapered(
+    power: Annotated[Array, "... frequencies"], mismatch: float
+) -> Annotated[Array, "... frequencies"]:
+    """Fade out the highest frequencies: their phase can be far off at little cost in match."""
+    tail = np.cumsum(power[..., ::-1], axis=-1)[..., ::-1] - power / 2
+    weight = power * np.minimum(tail / (0.5 * mismatch), 1) ** 2
+    return weight / weight.sum(axis=-1, keepdims=True)
+
+
+def _principal_components(
+    members: Tracks, weight: Frequencies, x: Frequencies
+) -> tuple[
+    Annotated[Array, "nodes dimensions"],
+    Annotated[Array, "nodes dimensions"],
+    Annotated[Array, "dimensions"],
+]:
+    residual = np.eye(NODES) - np.outer(weight, np.ones(NODES)) - np.outer(weight * x, x)
+    to_phase_part = residual * np.sqrt(weight / 2)
+    vectors = np.hstack([members.phase @ to_phase_part, members.amplitude * np.sqrt(0.5)])
+    mean = vectors.mean(axis=0)
+    axes = np.linalg.eigh((vectors - mean).T @ (vectors - mean))[1][:, ::-1][:, :DIMENSIONS]
+    return (
+        to_phase_part @ axes[:NODES],
+        (axes[NODES:] * np.sqrt(0.5)).astype(np.float32),
+        mean @ axes,
+    )
+
+
+def _patch_centres(shapes: Pairs, radius: float) -> Pairs:
+    """Farthest-point clustering, starting from the most typical shape."""
+    centres = [shapes[((shapes - np.median(shapes, axis=0)) ** 2).sum(axis=1).argmin()]]
+    distance = np.linalg.norm(shapes - centres[0], axis=1)
+    while distance.max() > radius and len(centres) < _MOST_PATCHES:
+        centres.append(shapes[distance.argmax()])
+        distance = np.minimum(distance, np.linalg.norm(shapes - centres[-1], axis=1))
+    return np.array(sorted(centres, key=lambda centre: -centre[0]))
+
+
+@kernel
+def _nearest_centres(shapes: Pairs, centres: Pairs, nearest: Column) -> None:
+    for row in range(len(shapes)):
+        least = np.inf
+        for patch in range(len(centres)):
+            across, up = shapes[row, 0] - centres[patch, 0], shapes[row, 1] - centres[patch, 1]
+            if across * across + up * up < least:
+                least, nearest[row] = across * across + up * up, patch

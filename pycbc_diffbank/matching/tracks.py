@@ -1,0 +1,161 @@
+"""Waveforms reduced to their whitened amplitude and unwrapped phase at the quadrature nodes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import NODES, Column, Frequencies, Pairs, Sampled, Table
+from ..kernels import kernel, single
+from ..parameters import row_count, take
+from ..problem.durations import Durations
+from ..problem.problem import Problem
+from ..problem.rows import amplitudes_and_phases, end_frequencies, model_indices, not_finite
+from ..waveforms.batches import BATCH
+from .quadrature import Quadrature, quadrature
+
+
+class Tracks(NamedTuple):
+    amplitude: Sampled  # (rows, NODES) float32, each row of unit length
+    phase: Sampled  # (rows, NODES)
+    span: Pairs  # (rows, 2): the quadrature positions at which the waveform starts and ends
+    shape: Pairs  # (rows, 2): the mean of log f and the log of its spread, weighted by power
+
+    @property
+    def rows(self) -> int:
+        return len(self.phase)
+
+    def take(self, rows: Any) -> "Tracks":
+        return Tracks(*(np.ascontiguousarray(column[rows]) for column in self))
+
+    def assign(self, rows: Any, other: "Tracks") -> None:
+        for column, values in zip(self, other):
+            column[rows] = values
+
+
+def join_tracks(parts: Sequence[Tracks]) -> Tracks:
+    return Tracks(*(np.concatenate(columns) for columns in zip(*parts)))
+
+
+class Tracker:
+    """Makes the tracks of one problem, on nodes that suit the given typical binaries."""
+
+    def __init__(self, problem: Problem, typical: Mapping[str, Column] | None = None) -> None:
+        self.problem = problem
+        self.quadrature: Quadrature = quadrature(problem.sensitivity)
+        if typical is not None:
+            rule = self.quadrature
+            power = self(typical).amplitude.astype(float) ** 2
+            relative = power.max(axis=0) * rule.frequencies ** (7 / 3) / rule.weights
+            relative[1:] = np.maximum(relative[1:], relative[:-1])  # an end may lie past its node
+            self.quadrature = quadrature(problem.sensitivity, (rule.frequencies, relative))
+
+    def __call__(self, table: Mapping[str, Column]) -> Tracks:
+        count, rule = row_count(table), self.quadrature
+        tracks = Tracks(
+            np.empty((count, NODES), np.float32),
+            np.empty((count, NODES)),
+            np.empty((count, 2)),
+            np.empty((count, 2)),
+        )
+        tracks.span[:, 0] = rule.position(self.start_frequencies(table))
+        tracks.span[:, 1] = rule.position(end_frequencies(self.problem, table))
+        root_weight = np.sqrt(rule.weights)
+        log_f = np.log(rule.frequencies / self.problem.f_low, dtype=np.float32)
+        for start in range(0, count, BATCH):  # a batch stays in the processor's cache
+            rows = slice(start, start + BATCH)
+            amplitude, phase = amplitudes_and_phases(
+                self.problem, take(table, rows), rule.frequencies
+            )
+            amplitude.flags.writeable = phase.flags.writeable = False  # one type to compile
+            bad = _whiten(amplitude, phase, root_weight, log_f, *tracks.take(rows))
+            if bad >= 0:
+                raise not_finite(
+                    self.problem,
+                    table,
+                    start + bad,
+                    "NaN or infinite values, or no power in the band,",
+                )
+        return tracks
+
+    def start_frequencies(self, table: Mapping[str, Column]) -> Column:
+        """Each row's f_lower: its own if it has one, else what the problem asks for."""
+        problem = self.problem
+        if "f_lower" in table:
+            return table["f_lower"]
+        start = np.full(row_count(table), float(problem.f_low))
+        if problem.keep_snr:
+            power = self({**table, "f_lower": start}).amplitude.astype(float) ** 2
+            lost = np.cumsum(power, axis=1) - (1 - problem.keep_snr**2)
+            cell, rows = (lost > 0).argmax(axis=1), np.arange(len(power))
+            start = self.quadrature.frequency(cell + 1 - lost[rows, cell] / power[rows, cell])
+        if problem.cap_duration:
+            start = np.maximum(start, Durations(problem, table).start_for(problem.cap_duration))
+        return start
+
+    def admits(self, table: Mapping[str, Column]) -> Column:
+        """Which rows pass the cuts on duration."""
+        problem = self.problem
+        if not (problem.min_duration or problem.max_duration):
+            return np.ones(row_count(table), bool)
+        duration = Durations(problem, table).starting_at(self.start_frequencies(table))
+        return (duration >= (problem.min_duration or 0)) & (
+            duration <= (problem.max_duration or math.inf)
+        )
+
+    def completed(self, table: Mapping[str, Column]) -> Table:
+        """The table with the model and f_lower that each row is given."""
+        return {
+            **table,
+            "model": model_indices(self.problem, table),
+            "f_lower": self.start_frequencies(table),
+        }
+
+
+@kernel
+def _whiten(
+    raw_amplitude: Sampled,
+    raw_phase: Sampled,
+    root_weight: Frequencies,
+    log_f: Frequencies,
+    amplitude: Sampled,
+    phase: Sampled,
+    span: Pairs,
+    shape: Pairs,
+) -> int:
+    """Fill in tracks; the first row that is unusable, or -1."""
+    zero, one = single(0), single(1)
+    for row in range(len(phase)):
+        start, end = single(span[row, 0]), single(span[row, 1])
+        # A waveform need not be defined at a node that lies past its end.
+        defined = int(span[row, 1])
+        scale = check = 0.0
+        for k in range(NODES):
+            angle, value = raw_phase[row, k], abs(raw_amplitude[row, k])
+            phase[row, k] = angle if (k < defined) | (abs(angle) < math.inf) else 0.0
+            check += abs(phase[row, k])
+            scale += value * root_weight[k] if (k < defined) | (value < math.inf) else 0.0
+        total = first = second = zero
+        for k in range(NODES):
+            node = single(k)
+            share = min(max(end - node, zero), one) - min(max(start - node, zero), one)
+            scaled = single(abs(raw_amplitude[row, k]) * root_weight[k] * (1 / scale))
+            power = scaled * scaled * share if scaled <= 2 else zero
+            amplitude[row, k] = power
+            total += power
+            first += power * log_f[k]
+            second += power * log_f[k] * log_f[k]
+        if not (total > 0 and check < math.inf and scale < math.inf):
+            return row
+        for k in range(NODES):
+            amplitude[row, k] = np.sqrt(amplitude[row, k] * (one / total))
+        shape[row, 0] = first / total
+        shape[row, 1] = math.log(max(second / total - (first / total) ** 2, 1e-6)) / 2
+    return -1
+
+
+def audible(problem: Problem, table: Table) -> Column:
+    """Which rows have some of their waveform where the detector is sensitive."""
+    position = Tracker(problem).quadrature.position
+    return position(end_frequencies(problem, table)) > position(table["f_lower"]) + 1e-6

@@ -1,0 +1,87 @@
+"""Every number that steers the cover placement."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """A radius is a template's. Depths are in units of the mismatch that a point is allowed."""
+
+    # Drawing points
+    # How far relatives stray, as a share of the chirp scale.
+    scale_spread: tuple[float, ...] = (0.002, 0.02)
+    jitter: tuple[float, ...] = (0.01, 0.1)  # and in the other coordinates
+    # Shares of each family in a mixture: dense, uniform, faces, corners.
+    mixture: tuple[float, ...] = (0.57, 0.08, 0.33, 0.02)
+    fewest_points: int = 8000  # in a cloud or a search
+    points_per_ball: int = 21  # in the first cloud
+    cell: float = 0.25  # radii; the first cloud keeps one point in each
+    crowd: int = 20  # points wanted in a cell one radius wide
+    generations: int = 2  # of relatives in the first cloud
+    lattice_interest: float = 0.2  # a lattice has few surprises, so it draws this share of a search
+    relatives: float = 0.3  # of a search: of the templates, and again of the points missed
+    climbs: int = 2  # per hunt
+    points_at_once: int = 8192
+
+    # The first cover
+    calibration_anchors: int = 300
+    calibration_pairs: int = 6  # per anchor
+    calibration_neighbours: int = 256
+    calibration_points: int = 100_000  # at most
+    sweep_depth: float = 0.87  # a sweep sees only the cloud, so it leaves a margin
+    lattice_depth: float = 1.05  # a lattice needs none
+    lattice_gap: float = 1.15  # its gaps are shallow cusps
+    lattice_advantage: float = 0.95  # relaxing saves this much more on a sweep than on a lattice
+    fewest_sites: int = 200
+    farthest_snap: float = 0.5  # radii; a site farther from every point is outside the region
+    most_open: int = 2048  # uncovered points that a choice weighs
+    most_tried: int = 96  # places for one template
+    front_preference: float = 1.7  # e-foldings of a point's worth per radius behind the front
+
+    # Relaxing
+    reach: float = 2.2  # mismatches; a farther template cannot be moved to serve a point
+    links_per_point: int = 8
+    screened: int = 5  # templates matched to find a point's depth
+    # Of depth, to which points are raised in turn.
+    levels: tuple[float, ...] = (1.1, 1.0, 0.92, 0.85)
+    centring_moves: int = 12
+    pruning_moves: int = 60
+    most_failures: int = 2  # per template and level; after these it is jammed
+    most_needed: float = 0.4  # one that alone serves more of its points is not pruned
+    overshoot: float = 1.3
+    clearance: float = 0.01  # radii
+    tiring: float = 0.03  # radii added to a template's distance for each move that it has made
+    queue: int = 2**14  # stranded points in one attempt
+    unreached_depth: float = 10.0  # of a point with no template near it
+
+    # Audits and rounds
+    ranges: int = 3  # ranges of chirp mass that are audited apart
+    standard_errors: float = 2.0  # by which a stratum must beat the coverage
+    usual_coverage: float = 0.99  # that at which the slack is 1
+    notable_depth: float = 0.8  # shallower fresh points tell the relaxation nothing
+    orphan_depth: float = 1.15  # a point still deeper after relaxing gets a new template
+    pruning_depths: tuple[float, ...] = (0.86, 0.92, 0.96)  # the margin shrinks while audits allow
+    fruitful_pruning: float = 0.01  # of the templates
+    search_per_template: int = 25  # points
+    hunt_per_template: int = 5  # points
+    rounds_of_moving: int = 5  # before a failing stratum is given templates
+    hopeless_depth: float = 1.05  # moving alone will not save such a stratum
+    most_rounds: int = 60
+    most_hunts: int = 10
+
+    # Climbing into holes
+    rims: int = 6  # templates that bound a hole
+    strides: int = 32
+    first_stride: float = 0.15  # radii
+    stride_shrinkage: float = 0.9
+    longest_climb: float = 0.5  # radii
+
+    # The forecast
+    thickness: float = 1.15  # whole templates overlap more than fractions do
+    slices: int = 8
+    lines: tuple[int, ...] = (768, 3072)
+    most_lonely: float = 0.2  # of the cover that lines give to themselves alone
+    overhang: float = 0.25  # coordinates are drawn this far past their bounds, and clipped
+    adjustments: int = 8
+    pairs: int = 768
+    lines_at_once: int = 128

@@ -1,0 +1,1 @@
+"""The paper's placements, its density sampling and its formulas."""

@@ -1,0 +1,53 @@
+"""Monte Carlo measures of a problem under the metric density."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Table
+from ...matching.match import mismatches_of_pairs
+from ...matching.space import Space
+from ...problem.problem import Problem
+from .placing import metric_sampler
+
+_POINTS_AT_ONCE = 256
+
+
+def sample_metric_density(problem: Problem, count: int, *, seed: int = 0) -> Table:
+    """Binaries drawn evenly in proper volume, as named columns."""
+    space = Space(problem)
+    return space.chart.parameters(metric_sampler(space).draw(count, np.random.default_rng(seed)))
+
+
+def proper_volume(problem: Problem, *, samples: int = 20_000, seed: int = 0) -> tuple[float, float]:
+    """The integral of the root of det g over the region, and its standard error."""
+    return metric_sampler(Space(problem)).integral(samples, np.random.default_rng(seed))
+
+
+def covering_probability(
+    problem: Problem, *, samples: int = 20_000, seed: int = 0
+) -> tuple[float, float]:
+    """The chance that a random template covers a random signal, and its standard error.
+
+    Both come from the metric density. Each of `samples` templates is tried against each of a
+    tenth as many signals, which resolves far smaller chances than separate pairs would.
+    """
+    space, rng = Space(problem), np.random.default_rng(seed)
+    sampler = metric_sampler(space)
+    index = space.index(space.tracks(sampler.draw(samples, rng)))
+    signals = sampler.draw(max(samples // 10, 2), rng)
+    per_signal, per_template = [], np.zeros(samples)
+    for start in range(0, len(signals), _POINTS_AT_ONCE):
+        points = signals[start : start + _POINTS_AT_ONCE]
+        located, most = space.locate(points), 16
+        while (candidates := index.candidates(located, most))[:, -1].max() >= 0:
+            most *= 4
+        mismatch = mismatches_of_pairs(
+            located.tracks, located.patches, index.templates, candidates, space.embedding.fits
+        )
+        covers = mismatch <= problem.allowed_mismatch(space.chart.parameters(points))[:, None]
+        per_signal.append(covers.sum(axis=1) / samples)
+        per_template += np.bincount(candidates[covers], minlength=samples) / len(signals)
+    shares = np.concatenate(per_signal)
+    variance = shares.var() / len(shares) + per_template.var() / samples
+    return float(shares.mean()), math.sqrt(variance)

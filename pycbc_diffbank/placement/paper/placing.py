@@ -1,0 +1,139 @@
+"""The random and stochastic placements of Coogan et al. 2022, arXiv:2202.09380.
+
+Templates are drawn from the metric density until they cover ceil(coverage * n_eff) effectualness
+points drawn from it too. Stochastic placement skips a proposal that an earlier template covers.
+Proposals come in batches, but the result is that of taking them one at a time.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Column, Indices, Neighbours, Table
+from ...kernels import kernel
+from ...matching.density import metric_density
+from ...matching.match import mismatches_of_pairs
+from ...matching.neighbours import Located, locate
+from ...matching.space import Space
+from ...matching.tracks import Tracks, join_tracks
+from ...parameters import concatenate, row_count, take
+from ..outcome import Outcome, Progress
+from .sampling import DensitySampler
+
+_SMALLEST_BATCH = 16
+_LARGEST_BATCH = 2**16
+_CANDIDATES = 48
+_NEVER = np.iinfo(np.int64).max
+
+
+def metric_sampler(space: Space) -> DensitySampler:
+    return DensitySampler(space.chart, space.slab, partial(metric_density, space))
+
+
+def place_by_density(
+    space: Space,
+    seeds: Table,
+    *,
+    stochastic: bool,
+    coverage: float,
+    n_eff: int,
+    entropy: Sequence[int],
+    progress: Progress,
+    save: Callable[[Outcome], None],
+    resume: Outcome | None = None,
+) -> Outcome:
+    """`save` gets, after each batch, what `resume` takes to go on from there."""
+    sampler = metric_sampler(space)
+    # The first n_eff points stop the placement. The others only watch, and measure the coverage.
+    points = sampler.draw(2 * n_eff, np.random.default_rng([*entropy, 0]))
+    signals = space.locate(points)
+    allowed = space.problem.allowed_mismatch(space.chart.parameters(points))
+    needed = math.ceil(coverage * n_eff - 1e-9)
+    fixed = space.tracker(seeds)
+    if resume is not None and resume.state is not None:
+        bank, live, batch = resume.templates, resume.state["live"], int(resume.state["batch"][0])
+        sampler.envelope = resume.state["envelope"].copy()
+    else:
+        bank, batch = space.tracker.completed(space.chart.parameters(points[:0])), 0
+        live = _first_cover(space, signals, allowed, fixed) == _NEVER
+    earlier = join_tracks([fixed, space.tracker(bank)]) if stochastic else fixed
+    while (missing := needed - int((~live[:n_eff]).sum())) > 0:
+        batch += 1
+        size = int(
+            np.clip(row_count(bank) // (1 if stochastic else 2), _SMALLEST_BATCH, _LARGEST_BATCH)
+        )
+        drawn = sampler.draw(size, np.random.default_rng([*entropy, batch]))
+        proposals = space.tracker.completed(space.chart.parameters(drawn))
+        tracks = space.tracker(proposals)
+        if stochastic:
+            accepted = _accepted(
+                space,
+                locate(space.embedding, tracks),
+                earlier,
+                space.problem.allowed_mismatch(proposals),
+            )
+            proposals, tracks = take(proposals, accepted), tracks.take(accepted)
+            earlier = join_tracks([earlier, tracks])
+        first = np.full(len(live), _NEVER)
+        first[live] = _first_cover(space, signals.take(live), allowed[live], tracks)
+        last = min(np.sort(first[:n_eff])[missing - 1], tracks.rows - 1)
+        live = live & (first > last)
+        bank = concatenate([bank, take(proposals, slice(last + 1))])
+        progress(int((~live[:n_eff]).sum()), needed, row_count(bank))
+        save(
+            Outcome(
+                bank,
+                state={
+                    "live": live,
+                    "batch": np.array([batch]),
+                    "envelope": sampler.envelope.copy(),
+                },
+            )
+        )
+    scale = space.chart.scale(points)
+    return Outcome(
+        bank,
+        [
+            {
+                "family": "metric",
+                "covered": int((~live[n_eff:]).sum()),
+                "points": n_eff,
+                "chirp_mass": [float(scale.max() ** -0.6), float(scale.min() ** -0.6)],
+            }
+        ],
+    )
+
+
+def _covering(space: Space, points: Located, allowed: Column, templates: Tracks) -> Neighbours:
+    """For each point, the templates that cover it, padded with _NEVER."""
+    candidates = space.index(templates).candidates(points, _CANDIDATES)
+    candidates = candidates[:, : max((candidates >= 0).sum(axis=1).max(initial=0), 1)]
+    mismatch = mismatches_of_pairs(
+        points.tracks, points.patches, templates, candidates, space.embedding.fits
+    )
+    return np.where(mismatch <= allowed[:, None], candidates.astype(np.int64), _NEVER)
+
+
+def _first_cover(space: Space, points: Located, allowed: Column, templates: Tracks) -> Column:
+    return _covering(space, points, allowed, templates).min(axis=1)
+
+
+def _accepted(space: Space, proposals: Located, bank: Tracks, allowed: Column) -> Indices:
+    index = space.index(bank)
+    mismatch = index.best(proposals, index.candidates(proposals, 16), allowed)[1]
+    rows = np.flatnonzero(mismatch > allowed)
+    survivors = proposals.take(rows)
+    accepted = np.zeros(len(rows), bool)
+    _accept_in_order(_covering(space, survivors, allowed[rows], survivors.tracks), accepted)
+    return rows[accepted]
+
+
+@kernel
+def _accept_in_order(covering: Neighbours, accepted: Column) -> None:
+    for proposal in range(len(covering)):
+        accepted[proposal] = True
+        for rank in range(covering.shape[1]):
+            if covering[proposal, rank] < proposal and accepted[covering[proposal, rank]]:
+                accepted[proposal] = False

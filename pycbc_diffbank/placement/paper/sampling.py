@@ -1,0 +1,114 @@
+"""Exact draws from any density on the chart, by rejection under an envelope of cells.
+
+Accepted points are treated as a Poisson process under the density's graph. When a proposal shows
+that a cell's envelope is too low, the envelope is raised and the strip thus added is filled at
+the same rate, so the draw is exact for the raised envelope without starting again.
+"""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from ...arrays import Array, Column, Points
+from ...errors import InputError
+from ...matching.space import Slab, ranges_in
+from ...problem.chart import Chart
+
+_HEADROOM = 1.15
+_FLOOR = 0.02  # of the mean, so that a cell whose probes all gave zero is still visited
+_MOST_PROPOSALS = 2**19
+
+
+class NoDensityError(InputError):
+    def __init__(self, *_: object) -> None:  # unpickling passes the message back in
+        super().__init__(
+            "The metric density is zero throughout the region: a parameter that it varies has no "
+            "effect on the waveform. Fix that parameter, or use the cover placement."
+        )
+
+
+class DensitySampler:
+    def __init__(
+        self, chart: Chart, slab: Slab, density: Callable[[Points], Column], cells: int = 4096
+    ) -> None:
+        self._density = density
+        parts = [
+            _cells(chart, piece, low, high, cells)
+            for piece, low, high in zip(*ranges_in(chart, slab))
+        ]
+        self._corner, self._size, self._volume = (
+            np.concatenate([part[column] for part in parts]) for column in range(3)
+        )
+        probes = np.stack(
+            [
+                self._inside(np.arange(len(self._volume)), np.random.default_rng(seed))
+                for seed in range(2)
+            ]
+        )
+        inner = density(probes.reshape(-1, chart.width)).reshape(2, -1)
+        at_corners = np.concatenate([_corner_maxima(density, part[3]) for part in parts])
+        self.envelope = _HEADROOM * np.maximum(at_corners, inner.max(axis=0))
+        if not self.envelope.any():
+            raise NoDensityError
+        self.envelope += _FLOOR * np.average(self.envelope, weights=self._volume)
+        self._integral = max(inner.mean(axis=0) @ self._volume, 1e-3 * self.envelope @ self._volume)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Points:
+        found: list[Points] = []
+        missing = count
+        while missing > 0:
+            rate = min(
+                (1.03 * missing + 16) / self._integral,
+                _MOST_PROPOSALS / (self.envelope @ self._volume),
+            )
+            found.append(self._process(rate, rng))
+            missing -= len(found[-1])
+        points = np.concatenate(found)
+        return points[rng.permutation(len(points))[:count]]
+
+    def integral(self, count: int, rng: np.random.Generator) -> tuple[float, float]:
+        """The density's integral and its standard error, with the envelope as the proposal."""
+        mass = self.envelope * self._volume
+        cells = rng.choice(len(mass), count, p=mass / mass.sum())
+        values = self._density(self._inside(cells, rng)) / self.envelope[cells] * mass.sum()
+        return float(values.mean()), float(values.std(ddof=1) / np.sqrt(count))
+
+    def _process(self, rate: float, rng: np.random.Generator) -> Points:
+        accepted, filled = [], np.zeros_like(self.envelope)
+        while (strip := self.envelope - filled).any():
+            cells = np.repeat(np.arange(len(strip)), rng.poisson(rate * strip * self._volume))
+            points = self._inside(cells, rng)
+            density = self._density(points)
+            accepted.append(points[filled[cells] + rng.random(len(cells)) * strip[cells] < density])
+            filled = self.envelope.copy()
+            over = density > filled[cells]
+            np.maximum.at(self.envelope, cells[over], _HEADROOM * density[over])
+        return np.concatenate(accepted)
+
+    def _inside(self, cells: Column, rng: np.random.Generator) -> Points:
+        size = self._size[cells]
+        return self._corner[cells] + rng.random(size.shape) * size
+
+
+def _cells(chart: Chart, piece: int, low: float, high: float, most: int) -> tuple[Array, ...]:
+    """Each cell's corner, size and volume, and the lattice of all their vertices."""
+    varies = chart.varies[piece]
+    steps = int(np.clip(most ** (1 / max(varies.sum(), 1)) + 1e-6, 2, 64))
+    edges = [np.linspace(0, 1, steps + 1 if free else 2) for free in varies]
+    if varies[0]:
+        scales = np.geomspace(low, high, max(steps, int(4 * np.log(high / low))) + 1)
+        edges[0] = np.clip(chart.first_coordinate(scales, np.full(len(scales), piece)), 0, 1)
+    corner = np.array(list(itertools.product(*(edge[:-1] for edge in edges), [piece])))
+    size = np.array(list(itertools.product(*(np.diff(edge) for edge in edges), [0.0])))
+    axes = [edge if free else edge[:1] for edge, free in zip(edges, varies)]
+    vertices = np.stack(np.meshgrid(*axes, [float(piece)], indexing="ij"), axis=-1)
+    return corner, size, size[:, :-1].prod(axis=1), vertices
+
+
+def _corner_maxima(density: Callable[[Points], Column], vertices: Array) -> Column:
+    values = density(vertices.reshape(-1, vertices.shape[-1])).reshape(vertices.shape[:-1])
+    for axis, length in enumerate(values.shape):
+        if length > 1:
+            values = np.maximum(np.delete(values, 0, axis), np.delete(values, -1, axis))
+    return values.ravel()

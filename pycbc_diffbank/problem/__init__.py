@@ -1,0 +1,1 @@
+"""What a bank is for, and what its rows mean."""

@@ -1,0 +1,190 @@
+"""What a bank is for: a region, waveforms, noise, a band and a minimal match."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Column
+from ..errors import InputError
+from ..noise.spectrum import Sensitivity, Spectrum, sensitivity_in_band
+from ..waveforms.model import Model
+from .models import Approximant, model_rules
+from .region import Region, region_from_record, region_record
+from .rules import Rules, split_rule
+
+_LOWEST_MATCH = 0.5
+_HIGHEST_MATCH = 0.9999
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """The signals that a bank must recover, and how well.
+
+    Parameters
+    ----------
+    region, spectrum
+        The binaries, and the detector's noise.
+    f_low, f_upper
+        The band of the match, in Hz.
+    min_match
+        The minimal match, or a list by region such as ``["0.98:mtotal>50", "0.97:else"]``.
+    approximant
+        A `Model`, its name, or a list by region such as
+        ``["TaylorF2:mtotal<4", "IMRPhenomD:else"]``, in which (Model, condition) pairs may stand.
+    min_duration, max_duration
+        Leave out binaries whose waveform lasts less or more than this, in seconds.
+    cap_duration
+        Raise the f_lower of each waveform until it lasts at most this long, in seconds.
+    keep_snr
+        Raise the f_lower of each template as far as keeps this share of its SNR.
+    """
+
+    region: Region
+    spectrum: Spectrum
+    f_low: float
+    f_upper: float
+    min_match: float | Sequence[str]
+    approximant: Approximant = "TaylorF2"
+    min_duration: float | None = None
+    max_duration: float | None = None
+    cap_duration: float | None = None
+    keep_snr: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.f_low < self.f_upper < math.inf:
+            raise InputError(
+                f"The band runs from {self.f_low:g} to {self.f_upper:g} Hz. It needs "
+                "0 < f_low < f_upper, both finite."
+            )
+        self._check_durations()
+        self._check_matches()
+        self._check_parameters()
+        _ = self.sensitivity
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker resolves model names afresh: functions from a user's file cannot be pickled.
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    @cached_property
+    def models(self) -> Rules[Model]:
+        return model_rules(self.approximant)
+
+    @cached_property
+    def _matches(self) -> Rules[float]:
+        entries = self.min_match if isinstance(self.min_match, list | tuple) else [self.min_match]
+        try:
+            values, conditions = zip(*(split_rule(str(entry)) for entry in entries))
+            return Rules(tuple(map(float, values)), conditions)
+        except ValueError:
+            raise InputError(
+                f"Cannot read the minimal match {self.min_match!r}. Give a number, "
+                "or entries such as '0.98:mtotal>50' '0.97:else'."
+            ) from None
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        return sensitivity_in_band(self.spectrum, self.f_low, self.f_upper)
+
+    @property
+    def widest_mismatch(self) -> float:
+        return 1 - min(self._matches.values) / (self.keep_snr or 1.0)
+
+    def minimal_match(self, table: Mapping[str, Column]) -> Column:
+        return np.array(self._matches.values)[self._matches.choose(table)]
+
+    def allowed_mismatch(self, table: Mapping[str, Column]) -> Column:
+        """The mismatch allowed between waveforms that both start at their own f_lower."""
+        return 1 - self.minimal_match(table) / (self.keep_snr or 1.0)
+
+    def record(self) -> dict[str, Any]:
+        """Everything that defines the problem, as JSON."""
+        given = self.approximant
+        entries = [given] if isinstance(given, str | Model) else given
+        models, matches = self.models, self._matches
+        return {
+            "region": region_record(self.region),
+            "approximant": [
+                entry if isinstance(entry, str) else f"{model.name}:{condition}"
+                for entry, model, condition in zip(entries, models.values, models.conditions)
+            ],
+            "min_match": matches.values[0]
+            if matches.conditions == ("else",)
+            else [
+                f"{value}:{condition}"
+                for value, condition in zip(matches.values, matches.conditions)
+            ],
+            "spectrum_digest": self.sensitivity.digest,
+            **{
+                name: None if getattr(self, name) is None else float(getattr(self, name))
+                for name in (
+                    "f_low",
+                    "f_upper",
+                    "min_duration",
+                    "max_duration",
+                    "cap_duration",
+                    "keep_snr",
+                )
+            },
+        }
+
+    def _check_durations(self) -> None:
+        for name in ("min_duration", "max_duration", "cap_duration"):
+            value = getattr(self, name)
+            if value is not None and not (value > 0 or (value == 0 and name == "min_duration")):
+                raise InputError(f"{name} is {value:g}; give a positive number of seconds.")
+        longest = min(self.max_duration or math.inf, self.cap_duration or math.inf)
+        if (self.min_duration or 0) >= longest:
+            raise InputError(
+                f"The minimum duration {self.min_duration:g} s is not below the "
+                f"maximum, {longest:g} s. Swap or correct them."
+            )
+
+    def _check_matches(self) -> None:
+        for match in self._matches.values:
+            if not _LOWEST_MATCH <= match <= _HIGHEST_MATCH:
+                hint = f" For {match:g}%, write {match / 100:g}." if 50 <= match < 100 else ""
+                raise InputError(
+                    f"The minimal match is {match:g}, but it must lie between "
+                    f"{_LOWEST_MATCH} and {_HIGHEST_MATCH}.{hint}"
+                )
+        least_share = (1 + 2 * max(self._matches.values)) / 3
+        if self.keep_snr is not None and not least_share <= self.keep_snr < 1:
+            raise InputError(
+                f"The share of SNR to keep is {self.keep_snr:g}. What it gives up counts against "
+                f"the minimal match, so it must be at least {least_share:.4g} and below 1."
+            )
+
+    def _check_parameters(self) -> None:
+        models = self.models.values
+        varied = dict(self.region.extra)
+        for name in ("spin1z", "spin2z"):
+            if any(getattr(piece, name) != (0, 0) for piece in self.region.pieces()):
+                varied[name] = (-1, 1)
+        for name in varied:
+            if not any(name in model.parameters for model in models):
+                raise InputError(
+                    f"{models[0].name} has no parameter {name}; it takes "
+                    f"{', '.join(models[0].parameters)}. Drop the bounds on {name}, or choose "
+                    "another model."
+                )
+        for model in models:
+            if not {"mass1", "mass2"} <= set(model.parameters):
+                raise InputError(
+                    f"A bank holds masses, so {model.name} must take mass1 and mass2; "
+                    "list them in its parameters."
+                )
+        if "eccentricity" in varied and (self.cap_duration or self.keep_snr):
+            raise InputError(
+                "The eccentricity is defined at f_lower, so templates cannot each "
+                "have their own. Drop the duration cap or the share of SNR."
+            )
+
+
+def problem_from_record(record: Mapping[str, Any], spectrum: Spectrum) -> Problem:
+    given = {item.name: record[item.name] for item in fields(Problem) if item.name in record}
+    given.update(region=region_from_record(record["region"]), spectrum=spectrum)
+    return Problem(**given)

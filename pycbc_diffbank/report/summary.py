@@ -1,0 +1,29 @@
+"""What a finished run prints."""
+
+from ..bank import Bank
+from ..parameters import describe
+
+
+def closing_summary(bank: Bank, paths: list[str]) -> str:
+    record = bank.provenance
+    measured, seeds = record["measured_coverage"], record["seed_templates"]
+    origin = f" ({seeds:,} from the seed)" if seeds and not record["only_new_templates"] else ""
+    lines = [
+        f"{len(bank):,} templates{origin} written to {', '.join(paths)}",
+        f"Coverage: {measured['coverage']:.4f} +/- {measured['error']:.4f} on "
+        f"{measured['points']:,} fresh points (target {record['coverage']:g})",
+    ]
+    if len(measured["families"]) > 1:
+        lowest = measured["lowest"]
+        lines += [
+            "  "
+            + ", ".join(
+                f"{family} {share['coverage']:.4f}"
+                for family, share in measured["families"].items()
+            ),
+            f"  lowest: {lowest['covered'] / lowest['points']:.4f}, {lowest['family']} signals "
+            f"of chirp mass {lowest['chirp_mass'][0]:.4g} to {lowest['chirp_mass'][1]:.4g}",
+        ]
+    if worst := dict(record["worst_match"] or {}):
+        lines.append(f"Worst match found: {worst.pop('match'):.4f} at {describe(worst)}")
+    return "\n".join(lines)

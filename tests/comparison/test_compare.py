@@ -1,0 +1,80 @@
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import pytest
+from commands import SMALL, need
+from pycbc.waveform.bank import FilterBank
+
+from pycbc_diffbank import read_bank
+from pycbc_diffbank.comparison import sbank
+
+QUICK = f"{SMALL} --num-signals 300 --output-json result.json"
+
+
+def banks():
+    return {bank["label"]: bank for bank in json.loads(Path("result.json").read_text())["banks"]}
+
+
+def test_comparison_with_the_real_sbank(command):
+    need("sbank")
+    command("generate", SMALL, "--min-match 0.9 --output-file coarse.hdf")
+    output = command(
+        "compare",
+        QUICK,
+        "--placement cover random --with-bank '<old>=coarse.hdf'",
+        "--sbank-convergence-threshold 100 --output-html page.html",
+    ).out
+    found = banks()
+    assert list(found) == ["cover", "random", "sbank", "<old>"]
+    assert (
+        all(label in output for label in found) and "&lt;old&gt;" in Path("page.html").read_text()
+    )
+    assert found["sbank"]["templates_outside_region"] == 0
+    assert found["sbank"]["families"]["uniform"]["coverage"] > 0.9 > found["<old>"]["coverage"]
+    assert found["cover"]["templates"] < found["sbank"]["templates"]
+    assert all(
+        found["sbank"][cost] > 0 for cost in ("cpu_seconds", "wall_seconds", "peak_memory_bytes")
+    )
+    with h5py.File("comparison/sbank_raw.hdf") as raw:
+        assert len(raw["mass1"]) == len(read_bank("comparison/sbank.xml.gz"))
+    assert abs(FilterBank("comparison/sbank.hdf", 2049, 0.25, "complex64")[0]).max() > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--sbank-executable absent", "absent was not found"),
+        ("--sbank-executable false", "failed with exit status 1"),
+        ("--sbank-timeout 0.1", "time limit of 0.1 s"),
+    ],
+)
+def test_our_results_outlive_sbanks_failure(command, options, cause):
+    need("sbank")
+    assert cause in command("compare", QUICK, "--placement cover", options, status=1).err
+    assert len(read_bank("comparison/cover.hdf")) == banks()["cover"]["templates"]
+
+
+def test_sbank_is_found_under_its_old_name(monkeypatch, tmp_path):
+    (tmp_path / "lalapps_cbc_sbank").symlink_to(shutil.which("true"))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(sbank.sysconfig, "get_path", lambda _: str(tmp_path))
+    assert sbank.find_sbank() == str(tmp_path / "lalapps_cbc_sbank")
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ("--parameter lambda1 0 10", "--parameter lambda1"),
+        ("--approximant ChirpTime2PN", "ChirpTime2PN"),
+        ("--approximant 'TaylorF2:mtotal<9' IMRPhenomD", "models by region"),
+        ("--min-match '0.9:mtotal<9' 0.95", "minimal match by region"),
+        ("--cap-duration 2", "--cap-duration"),
+        ("--f-upper 500", "--f-upper 500"),
+        ("--max-mass-ratio 1", "fixed mratio"),
+    ],
+)
+def test_what_sbank_cannot_express_is_refused_by_name(refused, options, name):
+    message = refused("compare", QUICK, options)
+    assert "sbank cannot express" in message and name in message

@@ -1,0 +1,76 @@
+"""Fast matches against PyCBC's."""
+
+import numpy as np
+import pytest
+from reference import SPINS, lal_waveform, problem, pycbc_match, rows
+
+from pycbc_diffbank.matching.match import mismatches_of_pairs
+from pycbc_diffbank.matching.space import Slab, Space, typical_points
+
+PAIRS = {
+    "inspiral": lambda: problem(
+        (1.4, 1.7), region=SPINS | {"chirp_mass": (1.35, 1.352)}, f_low=30, f_upper=1024
+    ),
+    "ending in the band": lambda: problem((8, 14), region=SPINS),
+    "merger": lambda: problem(
+        (12, 40), (6, 20), region=SPINS, approximant="IMRPhenomD", f_low=20, f_upper=1024
+    ),
+    "heavy": lambda: problem((100, 250), region=SPINS, approximant="IMRPhenomD", f_low=15),
+}
+
+
+def fast_and_pycbc_matches(task, choose):
+    space, rng = Space(task), np.random.default_rng(1)
+    first, second = (typical_points(space.chart, Slab(), count, rng) for count in (30, 3000))
+    located, index = space.locate(first), space.index(space.tracks(second))
+    chosen = choose(index.nearest(located, 3000), rng)[:, None]
+    fast = (
+        1
+        - mismatches_of_pairs(
+            located.tracks, located.patches, index.templates, chosen, space.embedding.fits
+        )[:, 0]
+    )
+    settings = {"approximant": task.approximant, "f_lower": task.f_low}
+    exact = [
+        pycbc_match(
+            *(lal_waveform(row, 1 / 64, 2**17 + 1, **settings) for row in pair),
+            task.f_low,
+            task.f_upper,
+            1 / 64,
+        )
+        for pair in zip(
+            rows(space.chart.parameters(first)), rows(space.chart.parameters(second[chosen[:, 0]]))
+        )
+    ]
+    return fast, np.array(exact)
+
+
+@pytest.mark.parametrize("case", PAIRS)
+def test_fast_match_agrees_with_pycbc_for_near_pairs(case):
+    fast, exact = fast_and_pycbc_matches(
+        PAIRS[case](), lambda ranked, rng: ranked[np.arange(30), rng.integers(12, size=30)]
+    )
+    near = exact > 0.94
+    assert near.sum() >= 10
+    np.testing.assert_allclose(fast[near], exact[near], atol=1e-3)
+
+
+@pytest.mark.parametrize("case", ["inspiral", "merger"])
+def test_distant_pairs_are_never_called_covered(case):
+    fast, exact = fast_and_pycbc_matches(
+        PAIRS[case](),
+        lambda ranked, rng: ranked[np.arange(30), np.geomspace(20, 2999, 30, dtype=int)],
+    )
+    assert (exact < 0.8).sum() >= 10
+    assert (fast < exact + 0.03).all()
+
+
+def test_no_aliasing_among_many_pairs_far_apart_in_chirp_mass():
+    space, rng = Space(problem((1, 3), f_low=24)), np.random.default_rng(0)
+    light = space.locate(typical_points(space.chart, Slab(0.8, 1.3), 500, rng))
+    heavy = space.tracks(typical_points(space.chart, Slab(0.2, 0.7), 400, rng))
+    every = np.tile(np.arange(400), (500, 1))
+    assert (
+        mismatches_of_pairs(light.tracks, light.patches, heavy, every, space.embedding.fits).min()
+        > 0.5
+    )

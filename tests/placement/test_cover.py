@@ -1,0 +1,118 @@
+"""The cover placement keeps its promise, in easy regions and awkward ones."""
+
+import numpy as np
+import pytest
+from reference import SPINS, assert_covered, lal_fitting_factors, problem, uniform_signals
+
+import pycbc_diffbank as diffbank
+from pycbc_diffbank.matching.frames import Frames
+
+MERGER = {"approximant": "IMRPhenomD", "f_low": 20}
+WIDE = {"spin1z": (-0.95, 0.95), "spin2z": (-0.95, 0.95)}
+AWKWARD = {
+    "thin chirp-mass slice": lambda: problem((1, 4), region={"chirp_mass": (1.5, 1.5005)} | SPINS),
+    "one chirp mass": lambda: problem((1, 4), region={"chirp_mass": (1.5, 1.5)} | SPINS),
+    "equal masses": lambda: problem((2, 5), region={"mass_ratio": (1, 1)} | SPINS),
+    "one mass fixed": lambda: problem((3, 9), (1.4, 1.4)),
+    "spins only": lambda: problem((5, 5), (3, 3), region=WIDE),
+    "very heavy": lambda: problem(
+        (50, 450),
+        region={"total_mass": (200, 500), "mass_ratio": (1, 6)} | WIDE,
+        approximant="IMRPhenomD",
+        f_low=12,
+    ),
+    "mass ratio near 100": lambda: problem(
+        (95, 100), (1, 1.05), region={"spin1z": (0, 0.3)}, **MERGER | {"f_low": 30}
+    ),
+    "spin limit jumps": lambda: problem(
+        (2.6, 3.6), region={"ns_spin": (-0.05, 0.05), "bh_spin": (-0.9, 0.9)}
+    ),
+    "only black holes spin": lambda: problem(
+        (2.6, 3.6), region={"ns_spin": (0, 0), "bh_spin": (0, 0.5)}
+    ),
+    "match 0.8": lambda: problem((2, 6), region=WIDE, min_match=0.8),
+    "match 0.995": lambda: problem(region=SPINS, min_match=0.995),
+    "ending in the band": lambda: problem((10, 35), region=SPINS),
+}
+
+
+@pytest.mark.parametrize("case", AWKWARD)
+def test_awkward_region(case):
+    task = AWKWARD[case]()
+    assert_covered(diffbank.generate(task), task)
+
+
+@pytest.mark.parametrize("placement", ["cover", "random", "stochastic"])
+@pytest.mark.parametrize(
+    "mass1", [(5.0, 5.0), (5.0, 5.001)], ids=["a point", "one template's worth"]
+)
+def test_a_tiny_region_gets_one_template(mass1, placement):
+    task = problem(mass1, (4.0, mass1[1] - 1))
+    bank = diffbank.generate(task, placement=placement)
+    assert len(bank) == 1
+    assert task.region.contains(bank.columns).all()
+
+
+@pytest.mark.parametrize(
+    "task",
+    [problem(region=SPINS), problem((15, 40), region=SPINS, **MERGER)],
+    ids=["inspiral", "merger"],
+)
+def test_no_holes_by_lalsuite(task):
+    bank = diffbank.generate(task)
+    signals = uniform_signals(task.region, 150, 0, snapped=0.4)
+    factors = lal_fitting_factors(bank, signals, task, task.approximant, enough=0.97)
+    assert (factors < 0.97).sum() <= 4  # 1% of 150, and its scatter
+    assert factors.min() > 0.955
+
+
+def test_holes_are_filled_even_if_no_move_arrives(monkeypatch, caplog):
+    move = Frames.move
+    monkeypatch.setattr(Frames, "move", lambda frames, steps: move(frames, 0 * steps))
+    task = problem(region=SPINS)
+    assert_covered(diffbank.generate(task), task)
+    assert "has not reached the coverage" not in caplog.text
+
+
+def test_the_reported_worst_match_is_real():
+    task = problem(region=SPINS)
+    bank = diffbank.generate(task)
+    worst = dict(bank.provenance["worst_match"])
+    match = worst.pop("match")
+    signal = {name: np.array([value]) for name, value in worst.items()}
+    assert lal_fitting_factors(bank, signal, task, step=1 / 16)[0] == pytest.approx(match, abs=1e-3)
+
+
+def test_a_wide_region_needs_little_more_than_a_hexagonal_lattice():
+    task = problem((2, 3), (1, 2), region={"chirp_mass": (1.65, 1.8)}, min_match=0.9995)
+    hexagonal = diffbank.proper_volume(task)[0] / (1.5 * 3**0.5 * 0.0005)
+    assert len(diffbank.generate(task)) < 1.25 * hexagonal
+
+
+@pytest.mark.parametrize("coverage", [0.8, 0.999])
+def test_other_coverages(coverage):
+    task = problem((2.5, 4), region=SPINS)
+    bank = diffbank.generate(task, coverage=coverage)
+    families = diffbank.verify(bank, task, count=4000).summary["families"]
+    assert min(family["interval"][1] for family in families.values()) >= coverage
+    assert (len(bank) < len(diffbank.generate(task))) == (coverage < 0.99)
+
+
+def test_models_and_matches_by_region_leave_no_hole_at_the_seam():
+    task = problem(
+        (3, 7),
+        region=SPINS,
+        approximant=["TaylorF2:mtotal<9", "IMRPhenomD:else"],
+        min_match=["0.98:mchirp>4.5", "0.96:else"],
+    )
+    bank = diffbank.generate(task)
+    light = bank["mass1"] + bank["mass2"] < 9
+    assert np.array_equal(bank["approximant"], np.where(light, "TaylorF2", "IMRPhenomD"))
+    assert_covered(bank, task)
+    seam = uniform_signals(
+        diffbank.Region(mass1=(3, 7), mass2=(3, 7), total_mass=(8.9, 9.1), **SPINS), 60, 0
+    )
+    seam["approximant"] = np.where(seam["mass1"] + seam["mass2"] < 9, "TaylorF2", "IMRPhenomD")
+    factors = lal_fitting_factors(bank, seam, task, enough=0.96)
+    assert (factors < 0.96).sum() <= 2
+    assert factors.min() > 0.945
