@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Column, Table
 from .errors import InputError
-from .parameters import MASSES_AND_SPINS, row_count
+from .parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, is_set, row_count
 
 # Columns that record a template, or follow from its masses and spins.
 _BOOKKEEPING = (
@@ -26,6 +26,10 @@ _BOOKKEEPING = (
     "chi_eff",
     "tau0",
     "tau3",
+    "max_matches",
+    "model",
+    "seed_number",
+    "distance",
 )
 
 
@@ -44,6 +48,9 @@ class Bank:
         for name in ("mass1", "mass2"):
             if name not in columns:
                 raise InputError(f"A bank needs a {name} column; add one.")
+        for name in PYCBC_PARAMETERS.intersection(columns):
+            if columns[name].dtype.kind in "iu":
+                columns[name] = columns[name].astype(float)
         for name in ("spin1z", "spin2z"):
             columns.setdefault(name, np.zeros(columns["mass1"].shape))
         for name, column in columns.items():
@@ -69,3 +76,7 @@ def physical_columns(columns: Mapping[str, Column]) -> Table:
         if column.dtype.kind == "f" and name not in MASSES_AND_SPINS + _BOOKKEEPING
     )
     return {name: columns[name] for name in (*MASSES_AND_SPINS, *extra)}
+
+
+def parameters_in_use(columns: Mapping[str, Column]) -> list[str]:
+    return [name for name in physical_columns(columns) if is_set(columns, name).any()]

@@ -5,13 +5,51 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Column, Table
+from .arrays import Column, Indices, Table
 
 MASSES_AND_SPINS = ("mass1", "mass2", "spin1z", "spin2z")
 IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")
 SOLAR_MASS_SECONDS = 4.925490947641267e-06  # LAL's MTSUN_SI
 MEGAPARSEC_SECONDS = 3.085677581491367e22 / 299792458.0
-_PER_BODY = ("mass{}", "spin{}z", "lambda{}", "dquad_mon{}")
+_PER_BODY = (
+    "mass{}",
+    "spin{}z",
+    "lambda{}",
+    "dquad_mon{}",
+    "lambda_octu{}",
+    "quadfmode{}",
+    "octufmode{}",
+)
+ORIENTATION = ("inclination", "coa_phase", "long_asc_nodes")
+FREQUENCIES = ("f_lower", "f_ref", "f_final")
+PN_ORDERS = tuple(
+    f"{kind}_order" for kind in ("phase", "spin", "tidal", "amplitude", "eccentricity")
+)
+WHOLE_NUMBERS = (*PN_ORDERS, "frame_axis", "modes_choice", "side_bands", "mode_array")
+# Every number that PyCBC passes a waveform, the distance and the sampling apart.
+PYCBC_PARAMETERS = frozenset(
+    {pattern.format(body) for pattern in _PER_BODY for body in "12"}
+    | {*IN_PLANE_SPINS, *ORIENTATION, *FREQUENCIES, *WHOLE_NUMBERS, "eccentricity", "mean_per_ano"}
+    | {f"dchi{order}" for order in (*range(8), "5l", "6l")}
+    | {f"dalpha{order}" for order in range(1, 6)}
+    | {f"dbeta{order}" for order in range(1, 4)}
+)
+# PyCBC obeys these too, but they are text, which our tables do not carry.
+TEXT_PARAMETERS = ("f_final_func", "numrel_data", "mode_array", "taper")
+# Where and when a source is; no template depends on them.
+EXTRINSIC = ("distance", "ra", "dec", "tc", "polarization")
+
+
+def default_value(name: str) -> float:
+    """The value that means to PyCBC what leaving the parameter out does."""
+    return -1.0 if name in PN_ORDERS else 0.0
+
+
+def is_set(table: Mapping[str, Column], name: str) -> Column:
+    """Which rows give a parameter another value than its default."""
+    if name not in table:
+        return np.zeros(row_count(table), bool)
+    return table[name] != default_value(name)
 
 
 def chirp_mass(mass1: Any, mass2: Any) -> Any:
@@ -59,25 +97,31 @@ def take(table: Mapping[str, Column], rows: Any) -> Table:
 
 
 def concatenate(tables: Sequence[Mapping[str, Column]]) -> Table:
-    """Join tables. A parameter that one of them lacks is zero there, as it is to PyCBC."""
+    """Join tables. A column that one of them lacks has its default there."""
     names = dict.fromkeys(name for table in tables for name in table)
     filled = [table for table in tables if row_count(table)] or tables[:1]
-    return {
-        name: np.concatenate(
-            [table[name] if name in table else np.zeros(row_count(table)) for table in filled]
-        )
-        for name in names
-    }
+
+    def column(table: Mapping[str, Column], name: str) -> Column:
+        if name in table:
+            return table[name]
+        return np.full(row_count(table), "" if name == "approximant" else default_value(name))
+
+    return {name: np.concatenate([column(table, name) for table in filled]) for name in names}
 
 
 def heavier_first(table: Mapping[str, Column]) -> Table:
     """Swap the bodies, with all that belongs to them, wherever mass1 < mass2.
 
-    Precessing binaries stay as they are: their spins are given in a frame that body 1 defines.
+    Precessing and inclined binaries stay as they are: body 1 defines the frame of their spins,
+    and the sign of their odd modes.
     """
-    swap = (table["mass1"] < table["mass2"]) & ~precesses(table)
+    swap = (table["mass1"] < table["mass2"]) & ~precesses(table) & ~is_set(table, "inclination")
+    return swapped(table, swap)
+
+
+def swapped(table: Mapping[str, Column], swap: Column | bool) -> Table:
     result = dict(table)
-    for pattern in _PER_BODY if swap.any() else ():
+    for pattern in _PER_BODY if np.any(swap) else ():
         first, second = pattern.format(1), pattern.format(2)
         if first in table or second in table:
             one, two = table.get(first, 0.0), table.get(second, 0.0)
@@ -94,3 +138,14 @@ def describe(values: Mapping[str, Any]) -> str:
     return ", ".join(
         f"{name}={value:.6g}" for name, value in values.items() if isinstance(value, float)
     )
+
+
+def first_of_each(table: Mapping[str, Column]) -> Indices:
+    """The rows that repeat no earlier one, in order."""
+    rows = np.column_stack(
+        [
+            np.unique(column, return_inverse=True)[1] if column.dtype.kind == "U" else column + 0.0
+            for column in table.values()
+        ]
+    ).astype(float)
+    return np.sort(np.unique(rows.view(f"V{8 * rows.shape[1]}"), return_index=True)[1])

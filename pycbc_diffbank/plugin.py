@@ -6,12 +6,23 @@ library alone until a waveform is asked for.
 
 import math
 import os
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 MODEL_VARIABLE = "PYCBC_DIFFBANK_MODEL"
-_UNSUPPORTED = ("spin1x", "spin1y", "spin2x", "spin2y")
+# LALSuite's approximants that our banks name, and for which PyCBC has no duration.
+_WITHOUT_DURATION = ("TaylorF2Ecc", "IMRPhenomXAS", "IMRPhenomD_NRTidalv2")
+# In these the reference frequency only turns the phase.
+_WITHOUT_REFERENCE = (
+    "TaylorF2",
+    "ChirpTime2PN",
+    "ReducedSpin2p5PN",
+    "IMRPhenomD",
+    "IMRPhenomXAS",
+    "IMRPhenomD_NRTidalv2",
+)
 
 
 class _PerModel:
@@ -38,11 +49,30 @@ def _model_and_values(name: str, given: dict[str, Any]) -> tuple[Any, dict[str, 
                 "FILE.py:VARIABLE in the job's environment."
             )
     model = get_model(name)
-    for key in _UNSUPPORTED:
-        if given.get(key) and key not in model.parameters:
-            raise InputError(f"{model.name} has aligned spins only; set {key} to zero.")
     values = {key: float(given.get(key) or 0.0) for key in model.parameters}
     return model, values | {"f_ref": float(given.get("f_ref") or given.get("f_lower") or 0.0)}
+
+
+def _refuse_what_is_not_obeyed(model: Any, given: dict[str, Any]) -> None:
+    from .errors import InputError
+    from .parameters import FREQUENCIES, ORIENTATION, PYCBC_PARAMETERS, default_value
+    from .waveforms.registry import SAME_ORDERS
+
+    if not given.get("distance", 1.0) > 0:
+        raise InputError(f"The distance is {given['distance']}; give a positive number of Mpc.")
+    obeyed = {*model.parameters, *ORIENTATION, *FREQUENCIES}
+    if "sample_points" in given:  # LALSuite's sequences do not turn the polarisations
+        obeyed.remove("long_asc_nodes")
+    for key in sorted({*PYCBC_PARAMETERS, "numrel_data"} - obeyed):
+        value = given.get(key)
+        if value not in (
+            None,
+            "",
+            default_value(key),
+            *SAME_ORDERS.get(model.name, {}).get(key, ()),
+        ):
+            other = f", or use LALSuite's {model.lal_name}" if model.lal_name else ""
+            raise InputError(f"Jax{model.name} cannot obey {key}={value}. Leave it out{other}.")
 
 
 def _polarisations(
@@ -52,8 +82,9 @@ def _polarisations(
 
     from .waveforms.strain import complex_strain
 
+    _refuse_what_is_not_obeyed(model, given)
     reference = given.get("f_ref") or 0.0
-    strain = complex_strain(model, values, f, reference) / (given.get("distance") or 1.0)
+    strain = complex_strain(model, values, f, reference) / given.get("distance", 1.0)
     strain *= np.exp(2j * (given.get("coa_phase") or 0.0))
     cosine = math.cos(given.get("inclination") or 0.0)
     plus, cross = strain * (1 + cosine**2) / 2, strain * -1j * cosine
@@ -97,10 +128,30 @@ def _length(name: str, /, **given: Any) -> float:
 def _end_frequency(name: str, /, **given: Any) -> float:
     from .waveforms.strain import last_frequency
 
-    return last_frequency(*_model_and_values(name, given))
+    return float(last_frequency(*_model_and_values(name, given)))
+
+
+def _time_domain(**given: Any) -> tuple[Any, Any]:
+    """PyCBC starts lower in order to taper, which would move a reference frequency left at 0."""
+    from pycbc.waveform import get_td_waveform_from_fd
+
+    return get_td_waveform_from_fd(**given | {"f_ref": given.get("f_ref") or given["f_lower"]})
+
+
+class _LastHook(_PerModel):
+    """PyCBC loads these last. That is the moment for what no entry point can safely say: one for a
+    name of LALSuite's would break PyCBC on the day that it, or another plugin, has its own."""
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        hook, tables = super().__getattr__(name), sys.modules.get("pycbc.waveform.waveform")
+        if name in _WITHOUT_DURATION:
+            getattr(tables, "_filter_time_lengths", {}).setdefault(name, partial(_length, name))
+        if name not in _WITHOUT_REFERENCE and "Jax" + name in getattr(tables, "cpu_td", ()):
+            vars(tables)["cpu_td"]["Jax" + name] = _time_domain
+        return hook
 
 
 waveform = _PerModel(_waveform)
 sequence = _PerModel(_sequence)
 length = _PerModel(_length)
-end_frequency = _PerModel(_end_frequency)
+end_frequency = _LastHook(_end_frequency)

@@ -1,5 +1,6 @@
 """pycbc_diffbank_compare: run sbank and our placements on one problem, and judge all alike."""
 
+import math
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 NAME = "pycbc_diffbank_compare"
 _NOT_PASSED_ON = ("placement", "config_file", "config_section", "quiet", "psd_output")
 _SBANK_CONVERGENCE = 1000
+_BRUTE_BANK_TOLERANCE = 0.005
 
 
 def parser() -> Parser:
@@ -38,8 +40,7 @@ def parser() -> Parser:
         metavar="NAME",
         aliases=["--placements"],
         choices=["cover", "random", "stochastic"],
-        default=["cover", "random", "stochastic"],
-        help="which of ours to run (default: cover random stochastic)",
+        help="which of ours to run (default: all that the model allows)",
     )
     option(group, "--coverage", type=number, metavar="X", help="for our placements")
     option(group, "--n-eff", type=integer, metavar="N", help="for our placements")
@@ -66,6 +67,15 @@ def parser() -> Parser:
         help="sbank's rejections per acceptance (default 1000)",
     )
     option(group, "--sbank-timeout", type=number, metavar="S", help="stop sbank after this long")
+    option(group, "--with-brute-bank", nargs=0, help="also run pycbc_brute_bank")
+    option(
+        group,
+        "--brute-bank-tolerance",
+        type=number,
+        metavar="X",
+        help="its --tolerance (default 0.005)",
+    )
+    option(group, "--brute-bank-timeout", type=number, metavar="S", help="stop it after this long")
     option(
         group,
         "--output-dir",
@@ -92,6 +102,8 @@ def _work(arguments: Namespace) -> int:
     from .options.problem import input_files, problem_from, write_psd_output
 
     convergence = _convergence(arguments)
+    if arguments.with_brute_bank:
+        arguments.brute_bank_tolerance = _tolerance(arguments)
     problem = problem_from(arguments)
     comparison = _comparison(arguments, problem, convergence)
     comparison.make_folder()
@@ -112,7 +124,7 @@ def _work(arguments: Namespace) -> int:
 
 def _comparison(arguments: Namespace, problem: "Problem", convergence: int) -> "Comparison":
     from ..comparison.comparison import Comparison
-    from ..generation.job import make_job
+    from ..generation.job import PLACEMENTS, make_job
     from .options.problem import noise_record
 
     seed, known = arguments.random_seed, generate.parser().options
@@ -124,11 +136,14 @@ def _comparison(arguments: Namespace, problem: "Problem", convergence: int) -> "
             if given.spelling in known and given.dest not in _NOT_PASSED_ON
         ]
     )
-    for placement in arguments.placement:
+    usual = PLACEMENTS if problem.differentiable else PLACEMENTS[:1]
+    for placement in usual if arguments.placement is None else arguments.placement:
         make_job(problem, placement, arguments.coverage, arguments.n_eff, seed, (), False)
         comparison.add_ours(placement, [sys.executable, "-m", generate.__name__, *shared])
     if not arguments.no_sbank:
         comparison.add_sbank(arguments.sbank_executable, convergence, arguments.sbank_timeout)
+    if arguments.with_brute_bank:
+        comparison.add_brute_bank(arguments.brute_bank_tolerance, arguments.brute_bank_timeout)
     for entry in arguments.with_bank or ():
         comparison.add_bank(*entry.partition("=")[::2])
     return comparison
@@ -163,16 +178,36 @@ def _report(arguments: Namespace, problem: "Problem", comparison: "Comparison") 
 
 
 def _convergence(arguments: Namespace) -> int:
-    """sbank's own spelling counts here too, so it must not be reported as ignored."""
-    theirs = [given for given in arguments.given if given.spelling == "--convergence-threshold"]
-    arguments.given = tuple(given for given in arguments.given if given not in theirs)
     threshold = arguments.sbank_convergence_threshold
-    if threshold is None:
-        text = " ".join(theirs[-1].values) if theirs else str(_SBANK_CONVERGENCE)
-        threshold = int(text) if text.isdecimal() else 0
-    if threshold < 1 or not (arguments.sbank_timeout is None or arguments.sbank_timeout > 0):
+    theirs = _taken_back(arguments, "--convergence-threshold", _SBANK_CONVERGENCE)
+    threshold = theirs if threshold is None else threshold
+    if not (
+        1 <= threshold < math.inf
+        and (arguments.sbank_timeout is None or arguments.sbank_timeout > 0)
+    ):
         raise InputError("sbank's convergence threshold and timeout must be positive numbers.")
     return int(threshold)
+
+
+def _tolerance(arguments: Namespace) -> float:
+    tolerance, timeout = arguments.brute_bank_tolerance, arguments.brute_bank_timeout
+    theirs = _taken_back(arguments, "--tolerance", _BRUTE_BANK_TOLERANCE)
+    tolerance = theirs if tolerance is None else tolerance
+    if not (0 < tolerance < 1 and (timeout is None or timeout > 0)):
+        raise InputError(
+            "pycbc_brute_bank's tolerance must lie in (0, 1), and its timeout above 0."
+        )
+    return float(tolerance)
+
+
+def _taken_back(arguments: Namespace, spelling: str, default: float) -> float:
+    """A peer's own spelling counts here too, so it must not be reported as ignored."""
+    theirs = [given for given in arguments.given if given.spelling == spelling]
+    arguments.given = tuple(given for given in arguments.given if given not in theirs)
+    try:
+        return float(" ".join(theirs[-1].values)) if theirs else default
+    except ValueError:
+        return math.nan
 
 
 if __name__ == "__main__":

@@ -59,6 +59,8 @@ def parser() -> Parser:
         help="keep these banks' templates and add what is missing",
     )
     option(group, "--bank-seed", repeated=True, help=SUPPRESS)
+    option(group, "--input-file", nargs="*", help=SUPPRESS)
+    option(group, "--keep-entire-input-file", nargs=0, help=SUPPRESS)
     option(group, "--prune-seed", nargs=0, help="drop the seed templates that are not needed")
     option(
         group,
@@ -82,6 +84,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _work(arguments: Namespace) -> int:
     from ..generation.job import make_job
+    from ..generation.output import stored_parameters
     from ..generation.run import Generation
     from ..generation.shards import write_shard
     from ..generation.state import Checkpoint
@@ -99,11 +102,12 @@ def _work(arguments: Namespace) -> int:
         arguments.n_eff,
         arguments.random_seed,
         list(seed_banks.values()),
-        arguments.prune_seed,
+        arguments.prune_seed
+        or (bool(arguments.input_file) and not arguments.keep_entire_input_file),
         shards,
     )
     for path in arguments.output_file or ():
-        check_format(path, problem.region.extra)
+        check_format(path, stored_parameters(problem))
     if arguments.dry_run:
         forecast = Generation(job, Checkpoint(None, 0)).forecast()
         print(
@@ -119,6 +123,8 @@ def _work(arguments: Namespace) -> int:
         raise InputError("A shard is one .hdf file; give the other formats to the merge.")
     run = Generation(job, outputs.checkpoint, shard)
     run.check_size(arguments.max_templates)
+    if arguments.max_new_templates is not None and not seed_banks:
+        _check_cap(arguments.max_new_templates, run.size_near(arguments.max_new_templates) / 1.5)
     outputs.check_formats(run)
     write_psd_output(arguments, problem)
     notes = {
@@ -127,12 +133,23 @@ def _work(arguments: Namespace) -> int:
         "only_new_templates": bool(arguments.bank_seed),
     }
     if shard is None:
-        outputs.write(run.bank(outputs.resources), notes)
+        bank = run.bank(outputs.resources)
+        _check_cap(arguments.max_new_templates, len(bank) - bank.provenance["seed_templates"])
+        outputs.write(bank, notes)
     else:
         run.run(outputs.resources, shard)
         write_shard(run, outputs.paths[0], notes)
         outputs.finish(f"Shard {shard}/{shards} written to {outputs.paths[0]}")
     return 0
+
+
+def _check_cap(cap: float | None, needed: float) -> None:
+    if cap is not None and needed > cap:
+        raise InputError(
+            f"The region needs at least {needed:,.0f} new templates, and to stop at "
+            f"--max-new-templates {cap:,.0f} would leave holes. Raise it, or lower the minimal "
+            "match."
+        )
 
 
 def _shard(text: str | None) -> tuple[int | None, int]:
@@ -150,16 +167,18 @@ def _seed_banks(arguments: Namespace) -> dict[str, "Bank"]:
     from ..bank import Bank
     from ..io.banks import read_bank
 
-    if arguments.seed_bank and arguments.bank_seed:
+    if sum(map(bool, (arguments.seed_bank, arguments.bank_seed, arguments.input_file))) > 1:
         raise InputError(
-            "--seed-bank writes the seed's templates too and sbank's --bank-seed does "
-            "not; use one of them."
+            "--seed-bank keeps the seed's templates, sbank's --bank-seed does not write them, and "
+            "pycbc_brute_bank's --input-file thins them; use one of these."
         )
-    banks = {path: read_bank(path) for path in arguments.seed_bank or ()}
+    banks = {path: read_bank(path) for path in arguments.seed_bank or arguments.input_file or ()}
     for entry in arguments.bank_seed or ():  # sbank's FILE[:APPROXIMANT]
         path, _, name = (entry, "", "") if os.path.exists(entry) else entry.partition(":")
         bank = read_bank(path)
-        banks[path] = Bank({**bank.columns, "approximant": np.full(len(bank), name)})
+        banks[path] = (
+            Bank({**bank.columns, "approximant": np.full(len(bank), name)}) if name else bank
+        )
     return banks
 
 

@@ -60,7 +60,7 @@ def _work(arguments: Namespace) -> int:
     if required is not None and not 0 <= required <= 1:
         raise InputError(f"--require-coverage is {required:g}; give a share from 0 to 1.")
     bank = read_bank(arguments.bank_file)
-    problem, region_known, recorded_inputs = problem_for_bank(arguments, bank)
+    bank, problem, region_known, recorded_inputs = problem_for_bank(arguments, bank)
     check_outputs(
         filter(
             None,

@@ -11,11 +11,12 @@ from typing import Any
 from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError, RunError
-from ..generation.output import write_bank
+from ..generation.output import stored_parameters, write_bank
 from ..io.banks import read_bank
+from ..parameters import MASSES_AND_SPINS
 from ..problem.problem import Problem
 from ..verification.verify import Verification, judge
-from . import sbank
+from . import brute_bank, sbank
 from .process import Cost, run_measured
 from .rewrite import searchable
 
@@ -50,6 +51,16 @@ class Comparison:
             partial(self._run_sbank, executable, convergence, timeout),
             "_raw.hdf",
             "_psd.xml.gz",
+        )
+
+    def add_brute_bank(self, tolerance: float, timeout: float | None) -> None:
+        brute_bank.configuration(self._problem)
+        self._add(
+            brute_bank.PROGRAM,
+            partial(self._run_brute_bank, tolerance, timeout),
+            "_raw.hdf",
+            "_psd.txt",
+            ".ini",
         )
 
     def add_bank(self, label: str, path: str) -> None:
@@ -91,7 +102,8 @@ class Comparison:
         ]
 
     def _bank_paths(self, label: str) -> list[Path]:
-        endings = (".hdf",) if self._problem.region.extra else (".hdf", ".xml.gz")
+        further = set(stored_parameters(self._problem)) - set(MASSES_AND_SPINS)
+        endings = (".hdf",) if further else (".hdf", ".xml.gz")
         return [self._folder.absolute() / f"{label}{ending}" for ending in endings]
 
     def _run_ours(self, placement: str, command: Sequence[str]) -> tuple[Path, Cost]:
@@ -109,6 +121,11 @@ class Comparison:
         )
         sbank.write_psd(self._problem, psd)
         return self._run_peer("sbank", command, raw, timeout)
+
+    def _run_brute_bank(self, tolerance: float, timeout: float | None) -> tuple[Path, Cost]:
+        raw = self._folder / f"{brute_bank.PROGRAM}_raw.hdf"
+        command = brute_bank.command(self._problem, self._folder, raw, tolerance, self._seed)
+        return self._run_peer(brute_bank.PROGRAM, command, raw, timeout)
 
     def _run_peer(
         self, label: str, command: Sequence[str], raw: Path, timeout: float | None

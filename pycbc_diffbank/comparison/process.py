@@ -1,9 +1,11 @@
 """Running a generator as a process of its own, and measuring what it costs."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import sysconfig
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -62,3 +64,10 @@ def _peak_memory(pid: int) -> int:
     except OSError:
         return 0
     return next((1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM")), 0)
+
+
+def find_program(name: str) -> str | None:
+    """On the PATH, or else beside our own commands."""
+    return shutil.which(
+        name, path=os.pathsep.join([os.environ.get("PATH", ""), sysconfig.get_path("scripts")])
+    )

@@ -1,7 +1,7 @@
 """Making another generator's bank fit for a search."""
 
 from ..bank import Bank
-from ..generation.assembly import search_columns
+from ..generation.columns import search_columns
 from ..problem.foreign import templates_of
 from ..problem.problem import Problem
 

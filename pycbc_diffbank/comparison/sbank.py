@@ -1,9 +1,6 @@
 """Asking sbank for the same bank, with the flags that make it fast."""
 
 import math
-import os
-import shutil
-import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +10,21 @@ from ..io.atomic import replacing
 from ..noise.spectrum import usable_range
 from ..problem.problem import Problem
 from ..problem.region import Region
+from ..waveforms.registry import search_name
+from .process import find_program
 
-_MODELS = ("TaylorF2", "IMRPhenomD", "IMRPhenomXAS")
+_MODELS = (
+    "TaylorF2",
+    "TaylorF2RedSpin",
+    "IMRPhenomB",
+    "IMRPhenomC",
+    "IMRPhenomD",
+    "IMRPhenomXAS",
+    "SEOBNRv2_ROM_DoubleSpin",
+    "SEOBNRv2_ROM_DoubleSpin_HI",
+    "SEOBNRv4_ROM",
+    "SEOBNRv5_ROM",
+)
 _TUNING = ("--cache-waveforms", "--iterative-match-df-max", "2", "--coarse-match-df", "2")
 _DETECTOR = "L1"
 _PSD_STEP = 1 / 8
@@ -22,9 +32,8 @@ _DEAF = 1e20  # times the quietest PSD; sbank needs a finite, positive value eve
 
 
 def find_sbank(executable: str | None = None) -> str:
-    folders = os.pathsep.join([os.environ.get("PATH", ""), sysconfig.get_path("scripts")])
     for name in [executable] if executable else ["sbank", "lalapps_cbc_sbank"]:
-        if found := shutil.which(name, path=folders):
+        if found := find_program(name):
             return found
     raise RunError(
         f"{executable or 'sbank'} was not found. Install this package's sbank extra "
@@ -35,12 +44,16 @@ def find_sbank(executable: str | None = None) -> str:
 def sbank_options(problem: Problem) -> list[str]:
     """The options that state the problem. Refuses whatever sbank cannot express."""
     models, record = problem.models, problem.record()
-    name = models.values[0].lal_name
+    name = search_name(models.values[0]).replace("SPAtmplt", "TaylorF2")  # the same without tides
+    region = problem.region
+    if not isinstance(region, Region):
+        raise InputError("sbank cannot express a prior (--input-config). Give --no-sbank.")
     for refused, setting in (
         (len(models.values) > 1, "models by region (--approximant)"),
         (name not in _MODELS, f"the model {models.values[0].name} (--approximant)"),
         (isinstance(record["min_match"], list), "a minimal match by region (--min-match)"),
-        (problem.region.extra, f"--parameter {' '.join(problem.region.extra)}"),
+        (region.extra, f"--parameter {' '.join(region.extra)}"),
+        (region.constraints, "a constraint (--constraint, --remnant-mass-threshold)"),
         (problem.cap_duration, "--cap-duration"),
         (math.log2(problem.f_upper) % 1, f"--f-upper {problem.f_upper:g}, not a power of two"),
     ):
@@ -54,7 +67,7 @@ def sbank_options(problem: Problem) -> list[str]:
         "duration-min": problem.min_duration,
         "duration-max": problem.max_duration,
         "optimize-flow": problem.keep_snr,
-        **_region_options(problem.region),
+        **_region_options(region),
     }
     return [
         "--aligned-spin",

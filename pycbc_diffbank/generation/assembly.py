@@ -5,20 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Table
-from ..bank import Bank, physical_columns
-from ..parameters import chirp_scale, concatenate, row_count, take
+from ..bank import Bank
+from ..parameters import MASSES_AND_SPINS, chirp_scale, concatenate, row_count, take
 from ..placement.paper.statistics import coverage_error
-from ..problem.durations import Durations
-from ..problem.foreign import search_names
 from ..problem.problem import Problem
-from ..problem.rows import end_frequencies
 from ..version import __version__
+from .columns import ends_with_band, search_columns
 from .job import Job
+from .rounding import kept_apart
 from .state import RunState
 
 _LIBRARIES = ("jax", "numpy", "numba", "pycbc", "lalsuite", "ripplegw")
-_ROWS_AT_ONCE = 2**15
 
 
 def assemble(job: Job, state: RunState) -> Bank:
@@ -29,16 +26,19 @@ def assemble(job: Job, state: RunState) -> Bank:
     seeds = job.seed_templates
     if job.prune_seed:
         seeds = take(seeds, np.sort(numbers[numbers > 0]) - 1)
-    new = take(placed, numbers == 0)
+    wanted = {*job.problem.region.parameters(), *MASSES_AND_SPINS, "model", "f_lower"}
+    new = take({name: placed[name] for name in placed if name in wanted}, numbers == 0)
     new = take(new, np.argsort(-chirp_scale(new), kind="stable"))
-    new["approximant"] = search_names(job.problem, new["model"])
+    new["approximant"] = job.problem.waveforms.names(new)
+    table = kept_apart(concatenate([seeds, new]), row_count(seeds), job.problem.region)
     tallies = [tally for outcome in outcomes for tally in outcome.tallies]
     worst = [outcome.worst for outcome in outcomes if outcome.worst]
     return Bank(
-        search_columns(job.problem, concatenate([seeds, new])),
+        search_columns(job.problem, table),
         state.settings
         | {
             "generator": "pycbc_diffbank",
+            "ends_with_band": ends_with_band(job.problem, table),
             "versions": {"pycbc_diffbank": __version__}
             | {name: version(name) for name in _LIBRARIES},
             "seed_templates": row_count(seeds),
@@ -46,25 +46,6 @@ def assemble(job: Job, state: RunState) -> Bank:
             "worst_match": min(worst, key=lambda found: _margin(job.problem, found), default=None),
         },
     )
-
-
-def search_columns(problem: Problem, table: Table) -> Table:
-    """The columns that a search reads, from a table with `model`, `f_lower` and `approximant`."""
-    durations = np.empty(row_count(table))
-    for start in range(0, len(durations), _ROWS_AT_ONCE):
-        part = take(table, slice(start, start + _ROWS_AT_ONCE))
-        # A seed may start below the band, where durations grow as the Newtonian one does.
-        below = np.minimum(part["f_lower"] / problem.f_low, 1) ** (-8 / 3)
-        durations[start : start + _ROWS_AT_ONCE] = below * Durations(problem, part).starting_at(
-            part["f_lower"]
-        )
-    ends = end_frequencies(problem, table)
-    return physical_columns(table) | {
-        "f_lower": table["f_lower"],
-        "f_final": np.where(np.isfinite(ends), ends, problem.f_upper),
-        "template_duration": durations,
-        "approximant": table["approximant"],
-    }
 
 
 def _margin(problem: Problem, found: dict[str, float]) -> float:

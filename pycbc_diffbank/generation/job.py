@@ -7,21 +7,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Table
-from ..bank import Bank, physical_columns
+from ..bank import Bank
 from ..errors import InputError
 from ..io.checkpoint import table_digest
-from ..matching.space import chart_of
-from ..parameters import concatenate, precesses, row_count, take
-from ..problem.foreign import stood_in_for, templates_of
+from ..matching.kinds import expense_of
+from ..matching.space import Expense
+from ..parameters import row_count
 from ..problem.models import model_files
 from ..problem.problem import Problem
-from ..problem.rows import candidate_models
+from ..waveforms.approximant import Approximant
+from .seeds import seed_digest, seed_templates
 
 PLACEMENTS = ("cover", "random", "stochastic")
 _MOST_POINTS = 10**6
+_POINT_SHARES = {Expense.SLIGHT: 1, Expense.HIGH: 0.5, Expense.EXTREME: 0.1}
+# Settings that files of release 1.0 lack, and that their other settings imply.
+_ADDED_SETTINGS = {"seed_rows_digest"}
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +50,8 @@ class Job:
             "random_seed": self.seed,
             "prune_seed": self.prune_seed,
             "shards": self.shards,
-            "seed_bank_digest": table_digest(self.seed_templates) if seeded else None,
+            "seed_bank_digest": seed_digest(self.problem, self.seed_templates) if seeded else None,
+            "seed_rows_digest": table_digest(self.seed_templates) if seeded else None,
             "model_file_digests": [
                 hashlib.sha256(path.read_bytes()).hexdigest()
                 for path in model_files(self.problem.approximant)
@@ -68,6 +71,12 @@ def make_job(
 ) -> Job:
     if placement not in PLACEMENTS:
         raise InputError(f"There is no placement {placement!r}; choose {', '.join(PLACEMENTS)}.")
+    if placement != "cover" and not problem.differentiable:
+        name = next(model.name for model in problem.models.values if isinstance(model, Approximant))
+        raise InputError(
+            f"The {placement} placement needs derivatives, and PyCBC's {name} has none. Use "
+            "--placement cover, which needs none."
+        )
     if coverage is None:
         coverage = 0.99 if placement == "cover" else 0.9
     if not 0 < coverage <= 0.9999:
@@ -75,6 +84,8 @@ def make_job(
     if n_eff is None:
         misses = 40 if placement == "cover" else 10  # enough to resolve the share that is missed
         n_eff = max(1000, math.ceil(misses / (1 - coverage) - 1e-6))
+        if placement == "cover":
+            n_eff = round(n_eff * _POINT_SHARES[expense_of(problem)])
     if not 2 <= n_eff <= _MOST_POINTS:
         raise InputError(f"n_eff is {n_eff}; give a number of points from 2 to {_MOST_POINTS}.")
     if seed < 0:
@@ -89,16 +100,16 @@ def make_job(
         float(coverage),
         int(n_eff),
         int(seed),
-        _seed_templates(problem, seed_banks),
+        seed_templates(problem, seed_banks),
         bool(prune_seed),
         shards,
     )
 
 
 def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> str:
-    """The settings in which two records differ, by name; empty if they agree."""
+    """The settings in which a stored record and another differ, by name; empty if they agree."""
     found = []
-    for name in sorted(first.keys() | second.keys()):
+    for name in sorted((first.keys() | second.keys()) - (_ADDED_SETTINGS - first.keys())):
         one, other = first.get(name), second.get(name)
         if isinstance(one, Mapping) and isinstance(other, Mapping):
             found.append(differences(one, other))
@@ -113,36 +124,3 @@ def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> str:
 
 def _plain(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
-
-
-def _seed_templates(problem: Problem, banks: Sequence[Bank]) -> Table:
-    chart = chart_of(problem)
-    nothing = Bank(chart.parameters(np.empty((0, chart.width))))
-    table = concatenate([templates_of(bank, problem) for bank in (nothing, *banks)])
-    table["model"] = table["model"].astype(int)
-    if precesses(table).any():
-        raise InputError(
-            "The seed bank has precessing templates, and only aligned spins can be "
-            "matched. Remove those templates from it."
-        )
-    known = {name for model in candidate_models(problem) for name in model.parameters}
-    for name in physical_columns(table).keys() - {*known, *nothing.columns}:
-        if table.pop(name).any():
-            log.warning("The seed's column %s is not a parameter of any model; dropping it.", name)
-    table = {
-        name: column
-        for name, column in table.items()
-        if name in nothing.columns or column.dtype.kind != "f" or name == "f_lower" or column.any()
-    }
-    rows = np.column_stack(list(physical_columns(table).values()))
-    first = np.sort(np.unique(rows, axis=0, return_index=True)[1])
-    if len(first) < len(rows):
-        log.warning(
-            "Dropping %d repeated seed templates: a search needs each to be unique.",
-            len(rows) - len(first),
-        )
-    for name in np.unique(table["approximant"][stood_in_for(problem, table)]):
-        log.warning(
-            "The seed's %s templates keep that name, but are matched as this run's model.", name
-        )
-    return take(table, first)

@@ -1,55 +1,137 @@
 """Writing a bank so that a search makes of each row what was placed."""
 
+import logging
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+
 import numpy as np
 
 from ..arrays import Column
-from ..bank import Bank, physical_columns
+from ..bank import Bank, parameters_in_use, physical_columns
 from ..errors import InputError
 from ..io.atomic import PathLike
 from ..io.bank_hdf import write_hdf
 from ..io.bank_xml import write_xml
 from ..io.banks import check_format, is_xml
-from ..parameters import take
-from ..waveforms.model import end_frequency_of
+from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, default_value, first_of_each, row_count
+from ..problem.foreign import usual_ends
+from ..problem.problem import Problem
+from ..waveforms.approximant import Approximant, approximant_names
 from ..waveforms.registry import find_model
 from .rounding import single_precision
+
+log = logging.getLogger(__name__)
 
 
 def write_bank(bank: Bank, *paths: PathLike) -> None:
     """Write a bank to each path, atomically, in the format that the extension names."""
+    write_for_search(bank, paths)
+
+
+def write_for_search(bank: Bank, paths: Sequence[PathLike], f_lower_column: str = "alpha6") -> None:
     for path in paths:
-        check_format(
-            path,
-            [name for name, column in physical_columns(bank.columns).items() if column.any()],
-            len(bank),
-        )
-    for path in paths:
-        write_for_search(bank, path)
+        check_rows(path, bank.columns)
+    for path in sorted(paths, key=is_xml):
+        if is_xml(path):
+            columns = {**bank.columns, **single_precision(bank), "f_final": _ends(bank, path)}
+            write_xml(Bank(columns, bank.provenance), path, f_lower_column)
+        else:
+            write_hdf(_without_needless_ends(bank), path)
+    for warning in _losses(bank, paths):
+        log.warning(warning)
 
 
-def write_for_search(
-    bank: Bank, path: PathLike, f_final: bool = False, f_lower_column: str = "alpha6"
-) -> None:
-    if not is_xml(path):
-        return write_hdf(bank, path, f_final)
-    columns = {
-        **bank.columns,
-        **single_precision(bank, path),
-        "f_final": _end_frequencies(bank, path),
-    }
-    write_xml(Bank(columns, bank.provenance), path, f_lower_column)
+def check_rows(path: PathLike, columns: Mapping[str, Column]) -> None:
+    """Refuse rows that the file's format cannot hold."""
+    used = parameters_in_use(columns)
+    if (
+        "f_ref" in used
+        and ((columns["f_ref"] == 0) | (columns["f_ref"] == columns.get("f_lower"))).all()
+    ):
+        used.remove("f_ref")
+    check_format(path, used, row_count(columns))
+    if is_xml(path):
+        exact = physical_columns(columns) | {
+            name: columns[name] for name in ("f_lower", "approximant") if name in columns
+        }
+        known = {
+            name: exact[name].astype(np.float32)
+            for name in (*MASSES_AND_SPINS, *IN_PLANE_SPINS, "inclination")
+            if name in exact
+        }
+        if len(first_of_each(known)) < len(first_of_each(exact)):
+            raise InputError(
+                f"Some templates would be identical in {path}, where a search knows them by their "
+                "masses, spins and inclination in single precision. Write the bank as .hdf."
+            )
 
 
-def _end_frequencies(bank: Bank, path: PathLike) -> Column:
+def _without_needless_ends(bank: Bank) -> Bank:
+    """An f_final column overrides where a search ends a waveform, so ours has one only if meant."""
+    top = bank.provenance.get("f_upper")
+    if top is None or bank.provenance.get("ends_with_band") or "f_final" not in bank.columns:
+        return bank
+    differs = np.abs(
+        np.minimum(bank["f_final"], top) / np.minimum(usual_ends(bank.columns), top) - 1
+    )
+    if (differs > 1e-5).any():
+        return bank
+    return Bank({name: bank[name] for name in bank.columns if name != "f_final"}, bank.provenance)
+
+
+def _ends(bank: Bank, path: PathLike) -> Column:
     if "f_final" in bank.columns or not len(bank):
         return bank.columns.get("f_final", np.empty(0))
-    ends, names = np.empty(len(bank)), bank.columns.get("approximant", np.full(len(bank), ""))
-    for name in np.unique(names):
-        model = find_model(str(name))
-        if model is None or model.end_frequency is None:
-            raise InputError(
-                f"{path} needs the frequency at which each template ends. Add an "
-                "f_final column, or an approximant column that names a known model."
-            )
-        ends[names == name] = end_frequency_of(model, take(bank.columns, names == name))
+    ends = usual_ends(bank.columns)
+    ends = np.where(np.isfinite(ends), ends, bank.provenance.get("f_upper", np.nan))
+    if np.isnan(ends).any():
+        raise InputError(
+            f"{path} needs the frequency at which each template ends. Add an "
+            "f_final column, or an approximant column that names a known model."
+        )
     return ends
+
+
+def _losses(bank: Bank, paths: Sequence[PathLike]) -> Iterator[str]:
+    """What a format, or a program that reads it, would lose of these rows."""
+    names = np.unique(bank.columns.get("approximant", [])).astype(str).tolist()
+    further = [name for name in parameters_in_use(bank.columns) if name not in MASSES_AND_SPINS]
+    if len(names) > 1 or further or any(name.startswith("Jax") for name in names):
+        yield (
+            f"sbank --bank-seed drops the column{'s' * bool(further)} "
+            f"{', '.join(['approximant', *further])}, and would make other waveforms of these "
+            "rows. Extend this bank with --seed-bank instead."
+        )
+    if names and any(map(is_xml, paths)):
+        rules = shlex.join(bank.provenance.get("approximant", names))
+        reference = " Start it at the bank's f_lower, as XML has no f_ref." * ("f_ref" in further)
+        yield f"XML names no approximant, so give the search those of the bank: {rules}.{reference}"
+    if further and len(first_of_each({name: bank[name] for name in MASSES_AND_SPINS})) < len(bank):
+        yield "Some templates share masses and aligned spins, which PyCBC Live does not accept."
+    if bank.provenance.get("ends_with_band"):
+        yield f"f_final ends the templates with the band, at {bank.provenance['f_upper']:g} Hz."
+    for name in names if bank.provenance else ():
+        if (
+            find_model(name) is None
+            and name in approximant_names()
+            and not Approximant(name).has_duration
+        ):
+            yield (
+                f"PyCBC has no duration for {name}. The bank holds our estimate, but a search's "
+                "triggers get NaN, and pycbc_compress_bank and PyCBC Live cannot use it."
+            )
+
+
+def stored_parameters(problem: Problem) -> list[str]:
+    """Those of the region that need a column of their own."""
+    ranges = problem.region.parameters()
+    implied = {"f_lower", "f_final"}
+    if ranges.get("f_ref") == ranges.get("f_lower", (problem.f_low,) * 2) and not (
+        problem.cap_duration or problem.keep_snr
+    ):
+        implied.add("f_ref")
+    return [
+        name
+        for name, bounds in ranges.items()
+        if name not in implied and bounds != (default_value(name),) * 2
+    ]

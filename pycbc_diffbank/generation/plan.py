@@ -14,8 +14,9 @@ import numpy as np
 
 from ..arrays import Column
 from ..matching.density import metric_density
-from ..matching.space import Slab, Space, ranges_in
+from ..matching.space import Space
 from ..placement.survey import Survey, survey
+from ..problem.slabs import Slab, ranges_in
 from .job import Job
 
 _BALLS_PER_SLAB = 9000

@@ -1,15 +1,15 @@
-"""Rounding masses and spins to single precision without leaving the region."""
+"""Masses and spins that stay in the region, and distinct, in single precision."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..arrays import Column, Table
-from ..bank import Bank
-from ..errors import InputError
-from ..io.atomic import PathLike
-from ..parameters import MASSES_AND_SPINS, take
-from ..problem.region import region_from_record
+from ..bank import Bank, physical_columns
+from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, take
+from ..problem.prior import PriorRegion, region_from_record
+from ..problem.region import Region
 
 # Single-precision steps of the masses and spins, the least first.
 _NUDGES = sorted(
@@ -18,41 +18,74 @@ _NUDGES = sorted(
 )[1:]
 
 
-def single_precision(bank: Bank, path: PathLike) -> Table:
+def single_precision(bank: Bank) -> Table:
     """Masses and spins rounded to float32, towards the region where the nearest is outside it."""
     exact = {name: bank[name].astype(float) for name in MASSES_AND_SPINS}
-    table = {name: column.astype(np.float32).astype(float) for name, column in exact.items()}
-    if "region" in bank.provenance:
-        region = region_from_record(bank.provenance["region"])
-        rows = np.flatnonzero(~region.contains(table, 1e-12))
-        rows = rows[region.contains(take(exact, rows), 1e-9)]
-        for steps in _NUDGES:
-            if not len(rows):
-                break
-            trial = {
-                name: _stepped(table[name][rows], count)
-                for name, count in zip(MASSES_AND_SPINS, steps)
-            }
-            mended = region.contains(trial, 1e-12)
-            for name in table:
-                table[name][rows[mended]] = trial[name][mended]
-            rows = rows[~mended]
-    if _distinct(table) < _distinct(exact):
-        raise InputError(
-            f"Some templates would be identical in {path}, which stores single "
-            "precision. Write the bank as .hdf."
-        )
+    table = _rounded(exact)
+    if "mass1" not in bank.provenance.get("region", ()):  # no float32 meets a prior's ties exactly
+        return table
+    region = region_from_record(bank.provenance["region"])
+    others = {
+        name: column for name, column in physical_columns(bank.columns).items() if name not in exact
+    }
+    rows = np.flatnonzero(~region.contains(others | table, 1e-12))
+    rows = rows[region.contains(take(others | exact, rows), 1e-9)]
+    for steps in _NUDGES:
+        if not len(rows):
+            break
+        trial = _nudged(take(table, rows), steps)
+        mended = region.contains(take(others, rows) | trial, 1e-12)
+        for name in table:
+            table[name][rows[mended]] = trial[name][mended]
+        rows = rows[~mended]
     return table
 
 
-def _stepped(values: Column, count: int) -> Column:
-    """Single-precision values moved by so many of their smallest steps."""
-    single = values.astype(np.float32)
-    for _ in range(abs(count)):
-        single = np.nextafter(single, np.float32(count * np.inf))
-    return single.astype(float)
+def kept_apart(table: Table, fixed: int, region: Region | PriorRegion) -> Table:
+    """Nudge any template after the first `fixed` that has the masses and spins of an earlier one.
+
+    PyCBC Live, and any search of an XML bank, know a template by those alone. A few parts in ten
+    million change no match. Where more templates share them than that can part, they stay.
+    """
+    if region.parameters().keys() & {*IN_PLANE_SPINS, "inclination"}:
+        return table
+    keys = _keys(_rounded(table))
+    repeated = np.ones(len(keys), bool)
+    repeated[np.unique(keys, return_index=True)[1]] = repeated[:fixed] = False
+    rows = np.flatnonzero(repeated)
+    if not len(rows):
+        return table
+    table, taken = {name: column.copy() for name, column in table.items()}, set(keys.tolist())
+    for steps in [
+        (a, b, 0, 0)
+        for size in range(3, 16, 3)
+        for a, b in ((size, 0), (0, -size), (-size, -size), (size, size), (-size, 0), (0, size))
+    ]:
+        trial = take(table, rows) | _nudged(_rounded(take(table, rows)), steps)
+        usable = region.contains(trial, 1e-12 if isinstance(region, Region) else 3e-7)
+        for place, key in enumerate(_keys(trial).tolist()):
+            usable[place] &= key not in taken
+            taken.add(key)
+        for name in ("mass1", "mass2"):
+            table[name][rows[usable]] = trial[name][usable]
+        if not len(rows := rows[~usable]):
+            break
+    return table
 
 
-def _distinct(table: Table) -> int:
-    rows = np.column_stack(list(table.values()))
-    return len(np.unique(rows.view(f"V{rows.itemsize * rows.shape[1]}")))
+def _keys(table: Table) -> Column:
+    return np.column_stack([table[name] + 0.0 for name in MASSES_AND_SPINS]).view("V32")[:, 0]
+
+
+def _rounded(table: Table) -> Table:
+    return {name: table[name].astype(np.float32).astype(float) for name in MASSES_AND_SPINS}
+
+
+def _nudged(table: Table, steps: Sequence[int]) -> Table:
+    nudged = {}
+    for name, count in zip(MASSES_AND_SPINS, steps):
+        values = table[name].astype(np.float32)
+        for _ in range(abs(count)):
+            values = np.nextafter(values, np.float32(count * np.inf))
+        nudged[name] = values.astype(float)
+    return nudged

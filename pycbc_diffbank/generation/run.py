@@ -10,7 +10,8 @@ from ..bank import Bank
 from ..errors import InputError
 from ..io.atomic import PathLike, check_outputs
 from ..matching.checks import check_problem
-from ..matching.space import Space
+from ..matching.kinds import interpolate, space_of
+from ..matching.space import TrackSpace
 from ..placement.cover.size import cover_size
 from ..placement.cover.tuning import Tuning
 from ..placement.forecast import Forecast, forecast_of, predicted_size
@@ -100,7 +101,8 @@ class Generation:
         resumed = checkpoint.resume(settings) or start
         with threadpool_limits(1):
             check_problem(job.problem)
-            self._space = Space(job.problem)
+            interpolate(job.problem)
+            self._space = space_of(job.problem)
             self._survey = survey_for(job, self._space)
         if not self._survey.measure.any():
             raise NoDensityError
@@ -115,7 +117,7 @@ class Generation:
 
     @cached_property
     def size(self) -> float:
-        if self.job.placement != "cover":
+        if self.job.placement != "cover" or not isinstance(self._space, TrackSpace):
             return self._rough_size
         with threadpool_limits(1):
             return cover_size(self._space, self._survey, self.job.coverage, Tuning())

@@ -10,6 +10,7 @@ from ..noise.spectrum import Spectrum, rows_for_band
 from ..problem.problem import problem_from_record
 from .job import Job, differences
 from .run import Generation
+from .seeds import stored_seeds
 from .state import RunState, read_state
 
 
@@ -69,13 +70,14 @@ def read_shards(paths: Sequence[PathLike]) -> Shards:
             "and give them all."
         )
     spectrum = Spectrum(inputs["spectrum"]["frequencies"], inputs["spectrum"]["psd"])
+    problem = problem_from_record(settings, spectrum)
     job = Job(
-        problem_from_record(settings, spectrum),
+        problem,
         settings["placement"],
         settings["coverage"],
         settings["n_eff"],
         settings["random_seed"],
-        inputs["seeds"],
+        stored_seeds(problem, inputs["seeds"]),
         settings["prune_seed"],
         count,
     )

@@ -1,5 +1,6 @@
 """Placing the templates of one slab; this is what a worker runs."""
 
+import logging
 import pickle
 from collections.abc import Callable
 from functools import lru_cache
@@ -8,11 +9,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Table
-from ..matching.space import Space
+from ..matching.kinds import expense_of, space_of
+from ..matching.space import Expense, TrackSpace
 from ..matching.tracks import audible
 from ..parameters import chirp_scale, concatenate, row_count, take
 from ..placement.cover.slab import cover_slab
-from ..placement.cover.tuning import Tuning
+from ..placement.cover.tuning import tuning_for
 from ..placement.outcome import Outcome, Progress
 from ..placement.paper.placing import place_by_density
 from ..placement.survey import Survey
@@ -21,6 +23,10 @@ from .plan import Task
 
 # Seeds farther from a slab than this many places, in order of chirp mass, cannot serve it.
 _SEED_WINDOW = 100_000
+# Up to this size, seeds with several harmonics are worth matching with signals that have one.
+_MOST_BALLS_WITH_STRAINS = 2000
+
+log = logging.getLogger(__name__)
 
 
 def run_task(
@@ -36,12 +42,16 @@ def run_task(
     """The outcome's `seed_number` column counts the seeds from 1, and is 0 for a new template."""
     # One thread: more would only spin on such small matrices, and could change the rounding.
     with threadpool_limits(1):
-        space = Space(job.problem, task.slab)
-        seeds = _seeds_near(job, task)
+        seeds, least = _seeds_near(job, task), Expense.SLIGHT
+        if not (expense_of(job.problem) or job.problem.waveforms.one_harmonic(seeds)):
+            if job.placement == "cover" and survey.balls.sum() < _MOST_BALLS_WITH_STRAINS:
+                least = Expense.HIGH
+            else:
+                seeds = _with_one_harmonic(job, seeds)
         nothing = take(seeds, slice(0))
         if job.placement != "cover":
             return place_by_density(
-                space,
+                TrackSpace(job.problem, task.slab),
                 seeds,
                 stochastic=job.placement == "stochastic",
                 coverage=job.coverage,
@@ -51,7 +61,10 @@ def run_task(
                 save=save,
                 resume=resume,
             )
-        fixed = concatenate([nothing if job.prune_seed else seeds, *neighbours])
+        space = space_of(job.problem, task.slab, least)
+        fixed = concatenate(
+            [nothing if job.prune_seed else seeds, *(_resolved(job, table) for table in neighbours)]
+        )
         return cover_slab(
             space,
             survey,
@@ -61,7 +74,7 @@ def run_task(
             n_eff=job.n_eff,
             entropy=(job.seed, index),
             progress=progress,
-            tuning=Tuning(),
+            tuning=tuning_for(space.expense),
         )
 
 
@@ -79,7 +92,7 @@ def _unpacked(packed: bytes) -> tuple[Job, Survey]:
 
 def _seeds_near(job: Job, task: Task) -> Table:
     """When pruning, a slab sees only its own seeds: another slab might drop the others."""
-    seeds = {name: column for name, column in job.seed_templates.items() if name != "approximant"}
+    seeds = dict(job.seed_templates)
     seeds["seed_number"] = np.arange(1.0, row_count(seeds) + 1)
     scale = chirp_scale(seeds)
     order = np.argsort(scale)
@@ -87,3 +100,22 @@ def _seeds_near(job: Job, task: Task) -> Table:
     margin = 0 if job.prune_seed else _SEED_WINDOW
     seeds = take(seeds, order[max(first - margin, 0) : last + margin])
     return take(seeds, audible(job.problem, seeds))
+
+
+def _resolved(job: Job, templates: Table) -> Table:
+    """A slab's templates, with the seeds among them as the job has them now."""
+    numbers = templates.get("seed_number", np.zeros(row_count(templates))).astype(int)
+    new = {name: column for name, column in templates.items() if name != "approximant"}
+    return concatenate(
+        [take(new, numbers == 0), take(job.seed_templates, numbers[numbers > 0] - 1)]
+    )
+
+
+def _with_one_harmonic(job: Job, seeds: Table) -> Table:
+    usable = np.ones(row_count(seeds), bool)
+    for group in job.problem.waveforms.groups(seeds):
+        usable[group.rows] = job.problem.waveforms.one_harmonic(take(seeds, group.rows))
+    log.warning(
+        "%d seed templates have several harmonics, and are not counted on.", (~usable).sum()
+    )
+    return take(seeds, usable)

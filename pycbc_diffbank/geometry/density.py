@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import NODES, Column, Frequencies, Sampled, Table
 from ..parameters import take
 from ..problem.problem import Problem
-from ..problem.rows import by_model, not_finite
-from ..waveforms.batches import in_batches, single_waveform
+from ..problem.rows import not_finite
+from ..waveforms.batches import in_batches, read_by, single_waveform
 from ..waveforms.model import Model
 from ..waveforms.powers import with_shared_logarithms
 from .jacobian import orthonormalise
@@ -21,7 +21,9 @@ def root_of_determinant(
 ) -> Column:
     """In the coordinates along which `tangents` run. `amplitude` is whitened, of unit length."""
     density = np.empty(len(amplitude))
-    for model, rows, values in by_model(problem, table):
+    for model, rows, given, _ in problem.waveforms.groups(table):
+        assert isinstance(model, Model)
+        values = read_by(model, given)
         rows = np.arange(len(amplitude))[rows]
         directions = take({name: tangents[name] for name in values if name in tangents}, rows)
         for part, (of_phase, of_log_amplitude) in in_batches(
@@ -38,7 +40,7 @@ def root_of_determinant(
             density[rows[part]] = orthonormalise(derivatives, power, f)[1]
     if not np.isfinite(density).all():
         raise not_finite(
-            problem,
+            problem.waveforms,
             table,
             int(np.isfinite(density).argmin()),
             "a derivative that is NaN or infinite",

@@ -1,14 +1,15 @@
 """Banks in PyCBC's HDF layout."""
 
 import hashlib
+from typing import Annotated
 
 import h5py
 import numpy as np
 
-from ..arrays import Column
-from ..bank import Bank, physical_columns
+from ..arrays import Array, Column
+from ..bank import Bank, parameters_in_use
 from ..errors import InputError
-from ..parameters import MASSES_AND_SPINS
+from ..parameters import MASSES_AND_SPINS, WHOLE_NUMBERS
 from . import provenance
 from .atomic import PathLike
 from .hdf5 import reading_hdf, text_of, writing_hdf
@@ -19,38 +20,46 @@ _NAME_LENGTH = 32  # a tighter type would truncate an approximant that a search 
 
 
 def template_hashes(bank: Bank) -> Column:
-    """PyCBC's hash of the masses and spins, followed by any other parameter that is in use."""
-    rows = np.column_stack(
-        [
-            column
-            for name, column in physical_columns(bank.columns).items()
-            if name in MASSES_AND_SPINS or column.any()
-        ]
-    ).astype(float)
-    content, size = rows.tobytes(), rows.shape[1] * 8
-    return np.frombuffer(
-        b"".join(
-            hashlib.blake2b(content[start : start + size], digest_size=8).digest()
-            for start in range(0, len(content), size)
-        ),
-        np.int64,
+    """PyCBC's hash of the masses and spins, followed by any other parameter that is in use.
+
+    Hashes that the bank has are kept. A repeated one gets the row's number hashed in.
+    """
+    names = [
+        *MASSES_AND_SPINS,
+        *(name for name in parameters_in_use(bank.columns) if name not in MASSES_AND_SPINS),
+    ]
+    rows = np.column_stack([bank[name] for name in names]).astype(float)
+    hashes = (
+        bank["template_hash"].astype(np.int64) if "template_hash" in bank.columns else _hashed(rows)
     )
+    repeated = np.setdiff1d(np.arange(len(bank)), np.unique(hashes, return_index=True)[1])
+    hashes[repeated] = _hashed(np.column_stack([rows[repeated], repeated]))
+    return hashes
 
 
-def write_hdf(bank: Bank, path: PathLike, f_final: bool = False) -> None:
-    columns = dict(bank.columns)
-    if bank.provenance and not f_final:
-        columns.pop("f_final", None)  # it would override where a search ends the waveform
-    if "template_hash" not in columns:
-        columns["template_hash"] = template_hashes(bank)
+def _hashed(rows: Annotated[Array, "rows parameters"]) -> Column:
+    content, size = rows.tobytes(), rows.shape[1] * 8
+    digests = (
+        hashlib.blake2b(content[start : start + size], digest_size=8).digest()
+        for start in range(0, len(content), size)
+    )
+    return np.frombuffer(b"".join(digests), np.int64).copy()
+
+
+def write_hdf(bank: Bank, path: PathLike) -> None:
+    columns = {**bank.columns, "template_hash": template_hashes(bank)}
     with writing_hdf(path) as file:
         for name, column in columns.items():
             if column.dtype.kind in "US":
                 column = np.char.encode(column.astype(str))
                 column = column.astype(f"S{max(_NAME_LENGTH, column.itemsize)}")
+            elif column.dtype.kind == "f":
+                column = column.astype(
+                    np.int64 if name in WHOLE_NUMBERS and name != "mode_array" else float
+                )
             file.create_dataset(
                 name,
-                data=column.astype(float) if column.dtype.kind == "f" else column,
+                data=column,
                 fletcher32=len(column) > 0,
             )
         file.attrs["parameters"] = list(columns)

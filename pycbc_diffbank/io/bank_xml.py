@@ -10,7 +10,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from ..arrays import Table
-from ..bank import Bank, physical_columns
+from ..bank import Bank
 from ..errors import InputError
 from ..parameters import (
     IN_PLANE_SPINS,
@@ -31,11 +31,15 @@ SIZE_LIMIT = 16384 * MEGABYTE
 MOST_TEMPLATES = 2**24  # Gamma0, the template id, is single precision
 SPARE_COLUMNS = ("alpha", "alpha1", "alpha2", "alpha4", "alpha5", "alpha6")
 _PROGRAM = "pycbc_diffbank"
+# Further parameters, and the columns from which PyCBC takes them.
+_FURTHER_COLUMNS = {name: name for name in (*IN_PLANE_SPINS, "coa_phase")} | {
+    "inclination": "alpha3"
+}
 _ROWS_AT_ONCE = 20_000
 
 
 def check_storable(path: PathLike, parameters: Collection[str], templates: float = 0) -> None:
-    lost = [name for name in parameters if name not in MASSES_AND_SPINS + IN_PLANE_SPINS]
+    lost = [name for name in parameters if name not in (*MASSES_AND_SPINS, *_FURTHER_COLUMNS)]
     if lost:
         raise InputError(
             f"{path} would lose {', '.join(lost)}: LIGO_LW XML has no column for that "
@@ -49,11 +53,6 @@ def check_storable(path: PathLike, parameters: Collection[str], templates: float
 
 
 def write_xml(bank: Bank, path: PathLike, f_lower_column: str = "alpha6") -> None:
-    check_storable(
-        path,
-        [name for name, column in physical_columns(bank.columns).items() if column.any()],
-        len(bank),
-    )
     columns = _columns(bank, path)
     columns[f_lower_column] = columns["alpha6"]
     head, row_format, order, tail = _skeleton(bank, columns)
@@ -66,11 +65,12 @@ def write_xml(bank: Bank, path: PathLike, f_lower_column: str = "alpha6") -> Non
 
 def read_xml(path: PathLike) -> Bank:
     renamed = {"alpha6": "f_lower", "f_final": "f_final", "template_duration": "template_duration"}
+    renamed |= {column: name for name, column in _FURTHER_COLUMNS.items()}
     document = read_document(
         path,
         SIZE_LIMIT,
         {
-            "sngl_inspiral": (*MASSES_AND_SPINS, *IN_PLANE_SPINS, *renamed),
+            "sngl_inspiral": (*MASSES_AND_SPINS, *renamed),
             "process_params": ("program", "param", "value"),
         },
     )
@@ -119,7 +119,7 @@ def _columns(bank: Bank, path: PathLike) -> Table:
     tau0, tau3 = chirp_times(mass1, mass2, f_lower)
     return (
         table
-        | {name: bank[name] for name in IN_PLANE_SPINS if name in bank.columns}
+        | {column: bank[name] for name, column in _FURTHER_COLUMNS.items() if name in bank.columns}
         | {
             "mchirp": chirp_mass(mass1, mass2),
             "mtotal": mass1 + mass2,

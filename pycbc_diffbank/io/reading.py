@@ -1,12 +1,14 @@
 """Opening users' files: compressed or not, in any common encoding, and within limits."""
 
 import codecs
+import errno
 import gzip
 import os
+import re
 import zlib
 from collections.abc import Iterator
 
-from ..errors import InputError
+from ..errors import InputError, RunError
 from .atomic import PathLike
 
 MEGABYTE = 2**20
@@ -40,7 +42,22 @@ def chunks(path: PathLike, limit: int) -> Iterator[bytes]:
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise damaged(path, error) from None
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise unreadable(path, error) from None
+
+
+def unreadable(path: PathLike, error: OSError) -> InputError | RunError:
+    """For a file that the system will not give us, which says nothing about its content."""
+    cause = os.strerror(error.errno) if error.errno else str(error)
+    if error.errno in (errno.EAGAIN, errno.EDEADLK):
+        return RunError(f"{path} is locked by a program that is writing it. Wait for that to end.")
+    if error.errno in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENOMEM):
+        return RunError(f"Cannot read {path}: {cause}. The fault is the system's; try again.")
+    remedy = "Check the path."
+    if error.errno in (errno.EACCES, errno.EPERM):
+        remedy = "Ask its owner for permission to read it."
+    elif re.match(r"\w+://", str(path)):
+        remedy = "Addresses are not fetched; download the file, and give its path."
+    return InputError(f"Cannot read {path}: {cause}. {remedy}")
 
 
 def damaged(path: PathLike, reason: object) -> InputError:

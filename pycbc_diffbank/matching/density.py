@@ -3,18 +3,26 @@
 import numpy as np
 
 from ..arrays import Column, Points
+from ..errors import InputError
 from ..geometry.density import root_of_determinant
 from ..waveforms.batches import BATCH
 from .space import Space
 
 
 def metric_density(space: Space, points: Points) -> Column:
-    """The density in the chart's free coordinates; zero where a duration cut applies."""
+    """The density in the chart's free coordinates; zero where a constraint or cut applies."""
+    if not space.problem.differentiable:
+        raise InputError(
+            "The metric density needs derivatives, which PyCBC's approximants do not have. Use "
+            "the cover placement, and other families of signals."
+        )
     if not len(space.chart.free):
         return space.admits(points).astype(float)
-    step = 8 * BATCH
-    parts = [_density(space, points[start : start + step]) for start in range(0, len(points), step)]
-    return np.concatenate([np.zeros(0), *parts]) * space.admits(points)
+    density, rows = np.zeros(len(points)), np.flatnonzero(space.admits(points))
+    for start in range(0, len(rows), 8 * BATCH):
+        part = rows[start : start + 8 * BATCH]
+        density[part] = _density(space, points[part])
+    return density
 
 
 def _density(space: Space, points: Points) -> Column:

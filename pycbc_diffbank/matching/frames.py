@@ -1,44 +1,66 @@
 """Local coordinates around a binary, in which a step z changes the waveform by a mismatch |z|^2.
 
 The derivatives are differences along the chart. Unlike the metric's, they see a waveform's start
-and end move, and they need no second compilation, which takes a minute for some models.
+and end move, they need no compiling, and any waveform has them.
 """
 
-from typing import Annotated
+from abc import ABC, abstractmethod
+from typing import Annotated, Any
 
 import numpy as np
 
-from ..arrays import NODES, Array, Column, Fits, Indices, Points, Steps, ToChart, Workspace
-from ..geometry.jacobian import orthonormalise
-from ..kernels import kernel, single, subroutine
-from ..problem.rows import model_indices
+from ..arrays import Array, Column, Indices, Points, Sampled, Steps, ToChart
+from ..kernels import subroutine
 from ..waveforms.batches import BATCH
-from .embedding import tapered
-from .match import pair_mismatch, workspace
-from .space import Space
-from .tracks import Tracks
+from .space import Space, drawn_in
+from .tracks import join_tracks
 
-_STEP = 1e-5
 # A move this long in the chart costs a whole template radius, even where the waveform hardly
 # changes. It keeps steps along degenerate directions short enough to be nearly linear.
 _LONGEST_MOVE = 0.25
-_GAUSS_NEWTON_STEPS = 3
 
 
-class Frames:
-    def __init__(self, space: Space, points: Points, tracks: Tracks) -> None:
+class Frames(ABC):
+    """A kind says how its tracks change with a point, as vectors with an inner product."""
+
+    gauss_newton_steps = 3
+
+    def __init__(self, space: Space, points: Points, tracks: Any, width: int) -> None:
         """`tracks` are those of the points, followed by any that never move."""
         self.space, self.points, self.tracks = space, points, tracks
-        count, size = len(points), len(space.chart.free)
-        self.start = np.ascontiguousarray(points[:, space.chart.free])
-        self.axes = np.empty((count, size, 2 * NODES), np.float32)
+        free = space.chart.free
+        count, size = len(points), len(free)
+        # An angle that turns fully has no faces to keep away from.
+        self.start = np.ascontiguousarray(
+            np.where(space.chart.periodic[free], 0.5, points[:, free])
+        )
+        self.axes = np.empty((count, size, width), np.float32)
         self.to_chart = np.empty((count, size, size))  # [point, axis, free coordinate]
-        self._weights = np.empty((count, 2 * NODES), np.float32)
+        self._weights = np.empty((count, width), np.float32)
         self._damping = np.sqrt(space.mismatch) / _LONGEST_MOVE
         for start in range(0, count, BATCH):
             self._differentiate(slice(start, min(start + BATCH, count)))
 
-    def move(self, steps: Steps) -> tuple[Indices, Points, Tracks]:
+    @abstractmethod
+    def pairs(
+        self, fixed: Any, fixed_rows: Indices, frame_rows: Indices, patches: Column
+    ) -> tuple[Column, Steps]:
+        """Each pair's mismatch, and the centre c for which a step z of the framed waveform turns it
+        into mismatch - |c|^2 + |z - c|^2."""
+
+    @abstractmethod
+    def _step(self, column: int) -> float:
+        """The length, in the chart, of a finite difference."""
+
+    @abstractmethod
+    def _change(self, here: Any, there: Any, weights: Sampled | None = None) -> Sampled:
+        """The difference of two tracks; with `weights`, less what time and phase explain."""
+
+    @abstractmethod
+    def _orthonormalise(self, vectors: Annotated[Array, "rows axes terms"], here: Any) -> Sampled:
+        """Do so in place, and return the inner product's weights."""
+
+    def move(self, steps: Steps) -> tuple[Indices, Points, Any]:
         """Take the steps by Gauss-Newton: the rows that arrived, their points and tracks."""
         rows = np.flatnonzero(steps.any(axis=1))
         parts = [
@@ -47,72 +69,45 @@ class Frames:
         ]
         if not parts:
             return rows, self.points[rows], self.tracks.take(rows)
-        arrived, points, *columns = (np.concatenate(column) for column in zip(*parts))
-        return arrived, points, Tracks(*columns)
+        arrived, points, tracks = zip(*parts)
+        return np.concatenate(arrived), np.concatenate(points), join_tracks(tracks)
 
     def _differentiate(self, rows: slice) -> None:
         space, points, here = self.space, self.points[rows], self.tracks.take(rows)
-        free = space.chart.free
-        vectors = np.zeros((len(points), len(free), 2 * NODES + len(free)))
-        model = model_indices(space.problem, space.chart.parameters(points))
+        free, width = space.chart.free, self.axes.shape[2]
+        vectors = np.zeros((len(points), len(free), width + len(free)))
+        model = space.problem.models.choose(space.chart.parameters(points))
         for axis, column in enumerate(free):
-            moved, step = space.chart.stepped(points, column, _STEP)
-            there = space.tracker({**space.chart.parameters(moved), "model": model})
-            vectors[:, axis, :NODES] = (there.phase - here.phase) / step[:, None]
-            vectors[:, axis, NODES : 2 * NODES] = (there.amplitude - here.amplitude) / step[:, None]
-            vectors[:, axis, 2 * NODES + axis] = self._damping
-        weights, _ = orthonormalise(
-            vectors,
-            tapered(here.amplitude**2, space.mismatch),
-            space.tracker.quadrature.frequencies,
-        )
-        self.axes[rows], self._weights[rows] = vectors[:, :, : 2 * NODES], weights[:, : 2 * NODES]
-        self.to_chart[rows] = vectors[:, :, 2 * NODES :] / self._damping
+            moved, step = space.chart.stepped(points, column, self._step(column))
+            there = space.tracks_of({**space.chart.parameters(moved), "model": model})
+            vectors[:, axis, :width] = self._change(here, there) / step[:, None]
+            vectors[:, axis, width + axis] = self._damping
+        self._weights[rows] = self._orthonormalise(vectors, here)[:, :width]
+        self.axes[rows] = vectors[:, :, :width]
+        self.to_chart[rows] = vectors[:, :, width:] / self._damping
 
-    def _move(self, rows: Indices, steps: Steps) -> tuple[Array, ...]:
-        space, free = self.space, self.space.chart.free
+    def _move(self, rows: Indices, steps: Steps) -> tuple[Indices, Points, Any]:
+        space, chart, free = self.space, self.space.chart, self.space.chart.free
         start, here = self.points[rows], self.tracks.take(rows)
         axes, to_chart, weights = self.axes[rows], self.to_chart[rows], self._weights[rows]
-        f = space.tracker.quadrature.frequencies
-        x = f - 2 * (weights[:, :NODES] @ f)[:, None]
-        points, missing = start.copy(), steps
-        for _ in range(_GAUSS_NEWTON_STEPS):
-            points[:, free] = np.clip(points[:, free] + (missing[:, None] @ to_chart)[:, 0], 0, 1)
+        points, missing, turning = start.copy(), steps, chart.periodic[free]
+        for _ in range(self.gauss_newton_steps):
+            wanted = points[:, free] + (missing[:, None] @ to_chart)[:, 0]
+            points[:, free] = np.where(turning, wanted % 1, np.clip(wanted, 0, 1))
+            if chart.constrained:
+                out = ~chart.admits(points)
+                points[out] = drawn_in(points[out], start[out], chart.admits)
             there = space.tracks(points)
-            phase = there.phase - here.phase
-            phase -= 2 * (weights[:, :NODES] * phase).sum(axis=1)[:, None]
-            lever = weights[:, :NODES] * x
-            phase -= x * ((lever * phase).sum(axis=1) / (lever * x).sum(axis=1))[:, None]
-            change = np.hstack([phase, there.amplitude - here.amplitude], dtype=np.float32)
+            change = self._change(here, there, weights).astype(np.float32)
+            offset = (points - start)[:, free]
+            offset -= turning * np.rint(offset)
             taken = (axes @ (weights * change)[:, :, None])[:, :, 0] + self._damping**2 * (
-                to_chart @ (points - start)[:, free, None]
+                to_chart @ offset[:, :, None]
             )[:, :, 0]
             missing = steps - taken
         error = (weights * (change - (steps[:, None].astype(np.float32) @ axes)[:, 0]) ** 2).sum(1)
         arrived = (error < 0.5 * (steps**2).sum(axis=1)) & space.admits(points)
-        return rows[arrived], points[arrived], *there.take(arrived)
-
-
-def model_pairs(
-    fixed: Tracks, frames: Frames, fixed_rows: Column, frame_rows: Column, patches: Column
-) -> tuple[Column, Steps]:
-    """Each pair's mismatch, and the centre c for which a step z of the framed waveform turns it
-    into mismatch - |c|^2 + |z - c|^2."""
-    mismatch = np.empty(len(patches), np.float32)
-    centres = np.empty((len(patches), frames.axes.shape[1]), np.float32)
-    _model_pairs(
-        fixed,
-        frames.tracks,
-        frames.axes,
-        fixed_rows,
-        frame_rows,
-        patches,
-        frames.space.embedding.fits,
-        workspace(),
-        mismatch,
-        centres,
-    )
-    return mismatch, centres
+        return rows[arrived], points[arrived], there.take(arrived)
 
 
 @subroutine
@@ -129,30 +124,3 @@ def keep_in_box(start: Steps, to_chart: ToChart, steps: Steps, row: int) -> None
             if excess != 0:
                 for axis in range(size):
                     steps[row, axis] -= excess / length * to_chart[row, axis, column]
-
-
-@kernel
-def _model_pairs(
-    fixed: Tracks,
-    framed: Tracks,
-    axes: Annotated[Array, "rows frame_axes 2*nodes"],
-    fixed_rows: Column,
-    frame_rows: Column,
-    patches: Column,
-    fits: Fits,
-    work: Workspace,
-    mismatch: Column,
-    centres: Steps,
-) -> None:
-    for pair in range(len(patches)):
-        i, j = fixed_rows[pair], frame_rows[pair]
-        mismatch[pair] = pair_mismatch(fixed, i, framed, j, fits, patches[pair], work)
-        for axis in range(centres.shape[1]):
-            pull = single(0)
-            if j < len(axes) and mismatch[pair] < 1:
-                for k in range(NODES):
-                    pull += (
-                        work[1, k] * work[3, k] * axes[j, axis, k]
-                        + fixed.amplitude[i, k] * work[2, k] * axes[j, axis, NODES + k]
-                    )
-            centres[pair, axis] = pull / 2

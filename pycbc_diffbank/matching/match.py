@@ -1,6 +1,7 @@
 """The match of two tracks, maximised over phase and, by Newton's method, over time."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,26 @@ _FASTEST_TURN = 5.0  # radians across two nodes
 def workspace() -> Workspace:
     """Rows: the phase difference (padded by one at each end), the weight, a cosine, a sine."""
     return np.empty((4, NODES + 16), np.float32)
+
+
+@subroutine
+def cosine_and_sine(angle: Any) -> tuple[Any, Any]:
+    # Half-angle polynomials: unlike calls to sin and cos, they vectorise.
+    turns = angle * single(1 / (2 * math.pi))
+    half = (turns - np.floor(turns + single(0.5))) * single(math.pi)
+    h2 = half * half
+    sine = half * (
+        single(1)
+        + h2
+        * (
+            single(-1 / 6)
+            + h2 * (single(1 / 120) + h2 * (single(-1 / 5040) + h2 * single(1 / 362880)))
+        )
+    )
+    cosine = single(1) + h2 * (
+        single(-1 / 2) + h2 * (single(1 / 24) + h2 * (single(-1 / 720) + h2 * single(1 / 40320)))
+    )
+    return single(1) - single(2) * sine * sine, single(2) * sine * cosine
 
 
 @subroutine
@@ -54,23 +75,7 @@ def pair_mismatch(
         c0 = s0 = c1 = s1 = c2 = s2 = single(0)
         for k in range(NODES):
             x = fits[patch, 0, k]
-            # Half-angle polynomials: unlike calls to sin and cos, they vectorise.
-            turns = (work[0, k + 1] - shift * x) * single(1 / (2 * math.pi))
-            half = (turns - np.floor(turns + single(0.5))) * single(math.pi)
-            h2 = half * half
-            sine = half * (
-                single(1)
-                + h2
-                * (
-                    single(-1 / 6)
-                    + h2 * (single(1 / 120) + h2 * (single(-1 / 5040) + h2 * single(1 / 362880)))
-                )
-            )
-            cosine = single(1) + h2 * (
-                single(-1 / 2)
-                + h2 * (single(1 / 24) + h2 * (single(-1 / 720) + h2 * single(1 / 40320)))
-            )
-            c, s = single(1) - single(2) * sine * sine, single(2) * sine * cosine
+            c, s = cosine_and_sine(work[0, k + 1] - shift * x)
             work[2, k], work[3, k] = c, s
             c, s = c * work[1, k], s * work[1, k]
             c0, s0 = c0 + c, s0 + s

@@ -1,6 +1,7 @@
 """Finding the templates near a point: a grid in the embedding, then true matches."""
 
-from typing import Annotated, NamedTuple
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -102,7 +103,7 @@ def _nearest_within(
 class Located(NamedTuple):
     """Tracks with their patch and their coordinates in it."""
 
-    tracks: Tracks
+    tracks: Any  # of the space's kind
     patches: Column
     coordinates: Embedded
 
@@ -115,15 +116,43 @@ def locate(embedding: Embedding, tracks: Tracks) -> Located:
     return Located(tracks, patches, embedding.own_coordinates(tracks, patches))
 
 
-class NeighbourIndex:
-    """Templates, indexed for points within an embedded squared distance of `reach`."""
+class Index(ABC):
+    """Templates, made ready for finding and matching those near any point."""
+
+    templates: Any
+
+    @abstractmethod
+    def candidates(self, points: Located, most: int) -> Neighbours:
+        """Each point's templates within reach, about nearest first, padded with -1."""
+
+    @abstractmethod
+    def best(
+        self, points: Located, candidates: Neighbours, enough: Column
+    ) -> tuple[Column, Column]:
+        """Each point's best candidate (-1 if none is near) and the mismatch with it.
+
+        The search stops at a mismatch below `enough`.
+        """
+
+    def screening(self, points: Located, most: int) -> Neighbours:
+        """Candidates for `best`, which need not be in order."""
+        return self.candidates(points, most)
+
+    def mismatches(self, points: Located, candidates: Neighbours) -> Neighbours:
+        """With every candidate; 1 where there is none."""
+        zero = np.zeros(len(candidates))
+        columns = (column.astype(np.int32)[:, None].copy() for column in candidates.T)
+        return np.column_stack([self.best(points, column, zero)[1] for column in columns])
+
+
+class NeighbourIndex(Index):
+    """For tracks: a grid finds those within an embedded squared distance of `reach`."""
 
     def __init__(self, embedding: Embedding, templates: Tracks, reach: float) -> None:
         self.embedding, self.templates, self._radius = embedding, templates, float(np.sqrt(reach))
         self._grids: dict[int, Grid] = {}
 
     def candidates(self, points: Located, most: int) -> Neighbours:
-        """Each point's templates within reach, nearest first, padded with -1."""
         found = np.empty((len(points.patches), most), np.int32)
         for patch, rows in self.embedding.groups(points.patches):
             if patch not in self._grids:
@@ -147,10 +176,6 @@ class NeighbourIndex:
     def best(
         self, points: Located, candidates: Neighbours, enough: Column
     ) -> tuple[Column, Column]:
-        """Each point's best candidate (-1 if none is near) and the mismatch with it.
-
-        The search stops at a mismatch below `enough`.
-        """
         best, mismatch = np.empty(len(candidates), np.int64), np.empty(len(candidates))
         best_candidates(
             points.tracks,

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..arrays import NODES, Column, Frequencies, Pairs, Sampled, Table
 from ..kernels import kernel, single
-from ..parameters import row_count, take
+from ..parameters import FREQUENCIES, default_value, row_count, take
 from ..problem.durations import Durations
 from ..problem.problem import Problem
-from ..problem.rows import amplitudes_and_phases, end_frequencies, model_indices, not_finite
+from ..problem.rows import not_finite
 from ..waveforms.batches import BATCH
+from ..waveforms.model import Model
 from .quadrature import Quadrature, quadrature
 
 
@@ -34,8 +35,8 @@ class Tracks(NamedTuple):
             column[rows] = values
 
 
-def join_tracks(parts: Sequence[Tracks]) -> Tracks:
-    return Tracks(*(np.concatenate(columns) for columns in zip(*parts)))
+def join_tracks(parts: Sequence[Any]) -> Any:
+    return type(parts[0])(*(np.concatenate(columns) for columns in zip(*parts)))
 
 
 class Tracker:
@@ -60,19 +61,20 @@ class Tracker:
             np.empty((count, 2)),
         )
         tracks.span[:, 0] = rule.position(self.start_frequencies(table))
-        tracks.span[:, 1] = rule.position(end_frequencies(self.problem, table))
         root_weight = np.sqrt(rule.weights)
         log_f = np.log(rule.frequencies / self.problem.f_low, dtype=np.float32)
         for start in range(0, count, BATCH):  # a batch stays in the processor's cache
             rows = slice(start, start + BATCH)
-            amplitude, phase = amplitudes_and_phases(
-                self.problem, take(table, rows), rule.frequencies
+            amplitude, phase, ends = self.problem.waveforms.sampled(
+                take(table, rows), rule.frequencies
             )
+            tracks.span[rows, 1] = rule.position(ends)
+            amplitude, phase = np.ascontiguousarray(amplitude), np.ascontiguousarray(phase)
             amplitude.flags.writeable = phase.flags.writeable = False  # one type to compile
             bad = _whiten(amplitude, phase, root_weight, log_f, *tracks.take(rows))
             if bad >= 0:
                 raise not_finite(
-                    self.problem,
+                    self.problem.waveforms,
                     table,
                     start + bad,
                     "NaN or infinite values, or no power in the band,",
@@ -106,9 +108,16 @@ class Tracker:
 
     def completed(self, table: Mapping[str, Column]) -> Table:
         """The table with the model and f_lower that each row is given."""
+        table = {name: column.copy() for name, column in table.items()}
+        for model, rows, _, _ in self.problem.waveforms.groups(table):
+            # A search would pass these on, and LALSuite refuse them.
+            for name in (
+                table.keys() - {*model.parameters, *FREQUENCIES} if isinstance(model, Model) else ()
+            ):
+                table[name][rows] = default_value(name)
         return {
             **table,
-            "model": model_indices(self.problem, table),
+            "model": self.problem.waveforms.model_indices(table),
             "f_lower": self.start_frequencies(table),
         }
 
@@ -158,4 +167,4 @@ def _whiten(
 def audible(problem: Problem, table: Table) -> Column:
     """Which rows have some of their waveform where the detector is sensitive."""
     position = Tracker(problem).quadrature.position
-    return position(end_frequencies(problem, table)) > position(table["f_lower"]) + 1e-6
+    return position(problem.waveforms.ends(table)) > position(table["f_lower"]) + 1e-6

@@ -61,6 +61,17 @@ class Sensitivity:
     def centres(self) -> Frequencies:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
+    def weights(self, f: Frequencies) -> Frequencies:
+        """The weights of a sum over any ascending frequencies that stands for the noise-weighted
+        integral. What it multiplies is taken to be an inspiral's power times a broken line."""
+        place = np.interp(self.centres, f, np.arange(len(f)))
+        below = np.minimum(place.astype(int), len(f) - 2)
+        measure, part = self.inverse_psd * (self.centres / f[0]) ** (-7 / 3), place - below
+        total = np.bincount(below, measure * (1 - part), len(f)) + np.bincount(
+            below + 1, measure * part, len(f)
+        )
+        return total * (f / f[0]) ** (7 / 3)
+
     @property
     def digest(self) -> str:
         return hashlib.sha256(

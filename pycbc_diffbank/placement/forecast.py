@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..matching.density import metric_density
-from ..matching.space import Slab, Space, typical_points
+from ..matching.space import Space
+from ..problem.slabs import Slab, typical_points
 from .cover.size import size_at_coverage
 from .cover.tuning import Tuning
 from .paper.statistics import JAMMED_THICKNESS

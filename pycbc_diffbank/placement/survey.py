@@ -4,6 +4,7 @@ Counting by proper volume fails where a direction is thinner than a template. So
 measures, around sample points, the share of the region that one template really covers.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from itertools import pairwise
@@ -12,9 +13,11 @@ from typing import Annotated
 import numpy as np
 
 from ..arrays import Array, Column, Points
-from ..matching.space import Slab, Space
+from ..matching.space import Expense, Space, TrackSpace
+from ..matching.strain_space import StrainSpace
 from ..problem.chart import piece_of
-from .lines import Lines
+from ..problem.slabs import Slab
+from .lines import Lines, SampledLines
 
 _SLICES = 14
 _SLICES_PER_PIECE = 5
@@ -25,6 +28,9 @@ _ENOUGH_NEIGHBOURS = 6
 _MOST_LONELY = 0.5  # of the templates
 _BINS = 8
 _EVEN_SHARE = 0.2
+# With dear waveforms: slices per e-folding of the chirp scale, and lines in each.
+_DEAR_SLICES = 2
+_DEAR_LINES = {Expense.HIGH: 1024, Expense.EXTREME: 192}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,9 @@ def survey(space: Space, density: Callable[[Points], Column] | None = None) -> S
             ]
         )
     )
+    if space.expense:
+        count = math.ceil(_DEAR_SLICES * math.log(ranges.max() / ranges.min()) + 0.5)
+        cuts = np.union1d(np.geomspace(ranges.min(), ranges.max(), count + 1), ranges)
     cuts = cuts[np.append(True, np.diff(cuts) > 1e-9 * cuts[1:])]
     cuts[-1] = ranges.max()
     slabs = [Slab(low, high) for low, high in pairwise(cuts)]
@@ -87,21 +96,22 @@ def _slice(
     density: Callable[[Points], Column] | None,
     rng: np.random.Generator,
 ) -> tuple[Column, ...]:
-    chart, count = space.chart, _FEWEST_LINES
+    chart, count = space.chart, _DEAR_LINES.get(space.expense, _FEWEST_LINES)
     middle = (slab.low + slab.high) / 2
     shares = None
     while True:
         points = chart.random(rng, rng.choice(pieces, count), np.full(count, middle))
         importance = 1.0 if shares is None else _concentrate(points[:, 1:-1], shares)
-        lines = Lines(space, points)
+        admitted = space.admits(points)
+        if chart.constrained:  # the model need not hold beyond a constraint
+            points[~admitted] = points[admitted.argmax()] if admitted.any() else space.typical(1)
+        lines = _lines(space, points, rng)
         first, chords = lines.chords(slice(_ANCHORS))
         piece = piece_of(points)
         low, high = chart.scale_range[piece].T
-        weight = (
-            space.admits(points) * np.maximum(high - low, 1e-9 * low)
-            if density is None
-            else density(points)
-        ) * (importance * len(pieces))
+        weight = (np.maximum(high - low, 1e-9 * low) if density is None else density(points)) * (
+            admitted * importance * len(pieces)
+        )
         extent = (slab.high - slab.low) / (high - low) if slab.high > slab.low else 1.0
         found = Survey(
             piece[:_ANCHORS],
@@ -109,14 +119,25 @@ def _slice(
             np.full(_ANCHORS, slab.high),
             (weight * extent)[:_ANCHORS] / _ANCHORS,
             chords @ weight / count,
-            (np.maximum(-first, first + chords) * lines.lengths * (chords > 0)).max(axis=1),
+            lines.reaches(first, chords),
         )
         # An anchor that meets few lines but its own needs more templates than that tells.
         lonely = np.count_nonzero(chords, axis=1) < _ENOUGH_NEIGHBOURS
-        if count >= _MOST_LINES or found.balls @ lonely <= _MOST_LONELY * found.balls.sum():
+        if (
+            space.expense
+            or count >= _MOST_LINES
+            or found.balls @ lonely <= _MOST_LONELY * found.balls.sum()
+        ):
             return astuple(found)
         count *= 1 if shares is None else 4
         shares = _shares(points[:_ANCHORS, 1:-1], found.balls)
+
+
+def _lines(space: Space, points: Points, rng: np.random.Generator) -> Lines | SampledLines:
+    if isinstance(space, StrainSpace):
+        return SampledLines(space, points, rng)
+    assert isinstance(space, TrackSpace)
+    return Lines(space, points)
 
 
 def _shares(

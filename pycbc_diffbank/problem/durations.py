@@ -7,7 +7,6 @@ import numpy as np
 from ..arrays import NODES, Column
 from ..parameters import chirp_times
 from .problem import Problem
-from .rows import amplitudes_and_phases
 
 _STEP = 1e-6
 
@@ -19,7 +18,7 @@ class Durations:
         # Closest near f_low, where nearly all waveforms start.
         ramp = np.linspace(0, 1, NODES // 2) ** 2
         f = problem.f_low * (problem.f_upper / problem.f_low) ** ramp
-        phase = amplitudes_and_phases(problem, table, np.concatenate([f, f * (1 + _STEP)]))[1]
+        phase = problem.waveforms.timing_phases(table, np.concatenate([f, f * (1 + _STEP)]))
         delay = (phase[:, : len(f)] - phase[:, len(f) :]) / (2 * np.pi * f * _STEP)
         # Near the merger the slope says little; the floor keeps durations positive and falling.
         newtonian = chirp_times(table["mass1"], table["mass2"], problem.f_low)[0]

@@ -1,47 +1,107 @@
-"""The templates of any bank, in the terms of a problem."""
+"""The rows of any bank or list of signals, with all that they leave unsaid made explicit."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..arrays import Column, Table
 from ..bank import Bank, physical_columns
-from ..parameters import heavier_first
-from ..waveforms.registry import search_name
+from ..errors import InputError
+from ..parameters import PYCBC_PARAMETERS, TEXT_PARAMETERS, heavier_first, row_count, take
+from ..waveforms.approximant import NATURAL_END, Approximant, approximant_names
+from ..waveforms.batches import model_ends
+from ..waveforms.model import Model
+from ..waveforms.registry import USER_MODEL, find_model, search_name
+from ..waveforms.taylorf2 import isco_frequency
 from .problem import Problem
-from .rows import candidate_models
+from .rules import Rules
 
 _UNNAMED = ("", "None")  # sbank writes None for TaylorF2
-_SYNONYMS = {"SPAtmplt": "TaylorF2"}
 
 
 def templates_of(bank: Bank, problem: Problem) -> Table:
-    """The bank's parameters with `model`, `f_lower` and `approximant`.
+    """The bank's parameters with `model`, `approximant`, `f_lower` and `f_final`.
 
-    A template that names no model gets the problem's. One that names a model which we lack keeps
-    that name, and the problem's model stands in for it.
+    A template that names no model gets the problem's, as from a search's --approximant.
     """
-    table = heavier_first(physical_columns(bank.columns))
-    known: dict[str, int] = {}
-    for index, model in reversed(list(enumerate(candidate_models(problem)))):
-        known |= {model.name: index, "Jax" + model.name: index, search_name(model): index}
-    names = bank.columns.get("approximant", np.full(len(bank), "")).astype(str)
-    distinct, which = np.unique(names, return_inverse=True)
-    named = [known.get(_SYNONYMS.get(name, name), -1) for name in map(str, distinct)]
-    indices = np.array(named, np.intp)[which]
-    if (indices < 0).any():
-        indices = np.where(indices < 0, problem.models.choose(table), indices)
-    table["model"] = indices
-    given = bank.columns.get("f_lower", np.zeros(len(bank)))
-    table["f_lower"] = np.where(given > 0, given, problem.f_low)
-    table["approximant"] = np.where(np.isin(names, _UNNAMED), search_names(problem, indices), names)
+    table = _named_rows(bank, problem)
+    table.pop("polarization", None)  # FilterBank takes the plus polarisation
+    if "f_final" not in bank.columns:
+        table["f_final"] = filter_bank_ends(table)
     return table
 
 
-def search_names(problem: Problem, model_indices: Column) -> Column:
-    return np.array([search_name(model) for model in candidate_models(problem)])[model_indices]
+def signals_of(columns: Mapping[str, Column], problem: Problem) -> Table:
+    """Like `templates_of`, but with no `f_final` a signal ends where its own waveform does."""
+    table = _named_rows(Bank(columns), problem)
+    table.setdefault("f_final", np.full(row_count(table), NATURAL_END))
+    return table
 
 
-def stood_in_for(problem: Problem, table: Table) -> Column:
-    """Which rows name a model other than the one that they are evaluated with."""
-    ours = search_names(problem, table["model"])
+def filter_bank_ends(table: Mapping[str, Column]) -> Column:
+    """The `f_final` that FilterBank gives rows which have none; 0 if that is the model's own."""
     names = table["approximant"]
-    return (names != ours) & (names != np.char.add("Jax", ours)) & ~np.isin(names, list(_SYNONYMS))
+    return np.where(
+        names == "TaylorF2", isco_frequency(table), np.where(names == "TaylorF2Ecc", np.inf, 0.0)
+    )
+
+
+def row_names(columns: Mapping[str, Column], rules: Rules[Model | Approximant]) -> Column:
+    """Each row's approximant: its own, or else the one that the rules give it."""
+    names = columns.get("approximant", np.full(row_count(columns), "")).astype(str)
+    unnamed = np.isin(names, _UNNAMED)
+    if unnamed.any():
+        chosen = np.array([search_name(model) for model in rules.values])[
+            rules.choose(take(columns, unnamed))
+        ]
+        names = names.astype(np.result_type(names, chosen))
+        names[unnamed] = chosen
+    return names
+
+
+def _named_rows(bank: Bank, problem: Problem) -> Table:
+    columns, count = heavier_first(bank.columns), len(bank)
+    for name in TEXT_PARAMETERS:
+        if (
+            name in columns
+            and columns[name].dtype.kind in "US"
+            and columns[name].astype(bool).any()
+        ):
+            raise InputError(
+                f"The column {name} changes the waveform, and cannot be obeyed here. Remove it, "
+                "or state its effect in numeric columns such as f_final."
+            )
+    table = physical_columns(columns)
+    names = row_names(columns, problem.models)
+    start = columns.get("f_lower", np.zeros(count))
+    table |= {
+        "model": np.full(count, -1),
+        "approximant": names,
+        "f_lower": np.where(start > 0, start, problem.f_low),
+    }
+    if "f_final" in columns:
+        table["f_final"] = np.where(columns["f_final"] > 0, columns["f_final"], NATURAL_END)
+    for name, column in table.items():
+        if column.dtype.kind == "f" and name in PYCBC_PARAMETERS and np.isnan(column).any():
+            raise InputError(
+                f"The column {name} is NaN in row {np.isnan(column).argmax()}. Correct it."
+            )
+    return table
+
+
+def usual_ends(columns: Mapping[str, Column]) -> Column:
+    """Where FilterBank would end each row if it had no `f_final`; NaN if that is not known here."""
+    ends = np.full(row_count(columns), np.nan)
+    names = columns.get("approximant", np.full(len(ends), "")).astype(str)
+    for name in set(np.unique(names).tolist()) - {*_UNNAMED, USER_MODEL}:
+        rows, model = names == name, find_model(name)
+        values = take(
+            physical_columns(columns) | {"f_lower": columns.get("f_lower", 0 * ends)}, rows
+        )
+        if model is not None:
+            ends[rows] = model_ends(
+                model, values | {"f_final": filter_bank_ends(values | {"approximant": names[rows]})}
+            )
+        elif name in approximant_names():
+            ends[rows] = Approximant(name).ends(values)
+    return ends

@@ -1,28 +1,46 @@
 """Waveform models by region."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ..errors import InputError
+from ..parameters import FREQUENCIES, PYCBC_PARAMETERS
+from ..waveforms.approximant import Approximant
 from ..waveforms.model import Model
-from ..waveforms.registry import file_and_variable, get_model, names_a_file
+from ..waveforms.registry import file_and_variable, model_or_approximant, names_a_file
 from .rules import Rules, split_rule
 
-Approximant = str | Model | Sequence[str | tuple[Model, str]]
+ModelChoice = str | Model | Sequence[str | tuple[Model, str]]
 
 
-def model_rules(approximant: Approximant) -> Rules[Model]:
-    """Models by region, from one model or a list such as ['TaylorF2:mtotal<4', 'IMRPhenomD']."""
-    if isinstance(approximant, Model):
-        return Rules((approximant,), ("else",))
-    models, conditions = [], []
-    for entry in [approximant] if isinstance(approximant, str) else approximant:
-        model, condition = split_approximant(entry) if isinstance(entry, str) else entry
-        models.append(get_model(model) if isinstance(model, str) else model)
-        conditions.append(condition)
-    if not models:
+def model_rules(
+    approximant: ModelChoice, parameters: Collection[str] = ()
+) -> Rules[Model | Approximant]:
+    """Models by region, from one model or a list such as ['TaylorF2:mtotal<4', 'IMRPhenomD'].
+
+    A name of LALSuite's selects our equal of it, unless only LALSuite's takes the `parameters`.
+    """
+    entries = [approximant] if isinstance(approximant, str | Model) else list(approximant)
+    if not entries:
         raise InputError("No waveform model is given; name one, such as TaylorF2.")
-    return Rules(tuple(models), tuple(conditions))
+    given, conditions = zip(
+        *(
+            split_approximant(entry)
+            if isinstance(entry, str)
+            else (entry, "else")
+            if isinstance(entry, Model)
+            else entry
+            for entry in entries
+        )
+    )
+    models = [model_or_approximant(item) if isinstance(item, str) else item for item in given]
+    taken = {name for model in models if isinstance(model, Model) for name in model.parameters}
+    if PYCBC_PARAMETERS.intersection(parameters) - taken - set(FREQUENCIES):
+        models = [
+            Approximant(item) if isinstance(model, Model) and item == model.lal_name else model
+            for item, model in zip(given, models)
+        ]
+    return Rules(tuple(models), conditions)
 
 
 def split_approximant(entry: str) -> tuple[str, str]:
@@ -30,7 +48,7 @@ def split_approximant(entry: str) -> tuple[str, str]:
     return split_rule(entry, entry.partition(".py:")[0].count(":") + 2 if ".py:" in entry else 1)
 
 
-def model_files(approximant: Approximant) -> list[Path]:
+def model_files(approximant: ModelChoice) -> list[Path]:
     """The users' files that these models come from."""
     entries = [approximant] if isinstance(approximant, str | Model) else approximant
     names = [split_approximant(entry)[0] for entry in entries if isinstance(entry, str)]

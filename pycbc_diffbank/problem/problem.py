@@ -11,9 +11,17 @@ import numpy as np
 from ..arrays import Column
 from ..errors import InputError
 from ..noise.spectrum import Sensitivity, Spectrum, sensitivity_in_band
+from ..parameters import FREQUENCIES, WHOLE_NUMBERS
+from ..waveforms.approximant import Approximant
 from ..waveforms.model import Model
-from .models import Approximant, model_rules
-from .region import Region, region_from_record, region_record
+from ..waveforms.registry import USER_MODEL, search_name
+from .box_chart import BoxChart
+from .chart import Chart
+from .models import ModelChoice, model_rules
+from .prior import PriorRegion, region_from_record
+from .prior_chart import PriorChart
+from .region import Region
+from .rows import Waveforms
 from .rules import Rules, split_rule
 
 _LOWEST_MATCH = 0.5
@@ -33,7 +41,7 @@ class Problem:
     min_match
         The minimal match, or a list by region such as ``["0.98:mtotal>50", "0.97:else"]``.
     approximant
-        A `Model`, its name, or a list by region such as
+        A `Model`, its name or that of any approximant of PyCBC, or a list by region such as
         ``["TaylorF2:mtotal<4", "IMRPhenomD:else"]``, in which (Model, condition) pairs may stand.
     min_duration, max_duration
         Leave out binaries whose waveform lasts less or more than this, in seconds.
@@ -43,12 +51,12 @@ class Problem:
         Raise the f_lower of each template as far as keeps this share of its SNR.
     """
 
-    region: Region
+    region: Region | PriorRegion
     spectrum: Spectrum
     f_low: float
     f_upper: float
     min_match: float | Sequence[str]
-    approximant: Approximant = "TaylorF2"
+    approximant: ModelChoice = "TaylorF2"
     min_duration: float | None = None
     max_duration: float | None = None
     cap_duration: float | None = None
@@ -67,14 +75,37 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker resolves model names afresh: functions from a user's file cannot be pickled.
-        return {item.name: getattr(self, item.name) for item in fields(self)}
+        state = {item.name: getattr(self, item.name) for item in fields(self)}
+        return state | {"learned": (self.waveforms.interpolants, self.waveforms.verdicts)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        learned = state.pop("learned", ({}, {}))
+        vars(self).update(state)
+        self.waveforms.interpolants, self.waveforms.verdicts = learned
 
     @cached_property
-    def models(self) -> Rules[Model]:
-        return model_rules(self.approximant)
+    def models(self) -> Rules[Model | Approximant]:
+        return model_rules(self.approximant, self.region.parameters())
 
     @cached_property
-    def _matches(self) -> Rules[float]:
+    def waveforms(self) -> Waveforms:
+        return Waveforms(self.models, self.sensitivity)
+
+    @cached_property
+    def chart(self) -> Chart:
+        if isinstance(self.region, PriorRegion):
+            return PriorChart(self.region)
+        models = self.models.values
+        return BoxChart(
+            self.region, all(isinstance(one, Model) and one.single_spin for one in models)
+        )
+
+    @property
+    def differentiable(self) -> bool:
+        return all(isinstance(model, Model) for model in self.models.values)
+
+    @cached_property
+    def matches(self) -> Rules[float]:
         entries = self.min_match if isinstance(self.min_match, list | tuple) else [self.min_match]
         try:
             values, conditions = zip(*(split_rule(str(entry)) for entry in entries))
@@ -91,10 +122,10 @@ class Problem:
 
     @property
     def widest_mismatch(self) -> float:
-        return 1 - min(self._matches.values) / (self.keep_snr or 1.0)
+        return 1 - min(self.matches.values) / (self.keep_snr or 1.0)
 
     def minimal_match(self, table: Mapping[str, Column]) -> Column:
-        return np.array(self._matches.values)[self._matches.choose(table)]
+        return np.array(self.matches.values)[self.matches.choose(table)]
 
     def allowed_mismatch(self, table: Mapping[str, Column]) -> Column:
         """The mismatch allowed between waveforms that both start at their own f_lower."""
@@ -104,9 +135,9 @@ class Problem:
         """Everything that defines the problem, as JSON."""
         given = self.approximant
         entries = [given] if isinstance(given, str | Model) else given
-        models, matches = self.models, self._matches
+        models, matches = self.models, self.matches
         return {
-            "region": region_record(self.region),
+            "region": self.region.record(),
             "approximant": [
                 entry if isinstance(entry, str) else f"{model.name}:{condition}"
                 for entry, model, condition in zip(entries, models.values, models.conditions)
@@ -144,14 +175,14 @@ class Problem:
             )
 
     def _check_matches(self) -> None:
-        for match in self._matches.values:
+        for match in self.matches.values:
             if not _LOWEST_MATCH <= match <= _HIGHEST_MATCH:
                 hint = f" For {match:g}%, write {match / 100:g}." if 50 <= match < 100 else ""
                 raise InputError(
                     f"The minimal match is {match:g}, but it must lie between "
                     f"{_LOWEST_MATCH} and {_HIGHEST_MATCH}.{hint}"
                 )
-        least_share = (1 + 2 * max(self._matches.values)) / 3
+        least_share = (1 + 2 * max(self.matches.values)) / 3
         if self.keep_snr is not None and not least_share <= self.keep_snr < 1:
             raise InputError(
                 f"The share of SNR to keep is {self.keep_snr:g}. What it gives up counts against "
@@ -159,25 +190,45 @@ class Problem:
             )
 
     def _check_parameters(self) -> None:
-        models = self.models.values
-        varied = dict(self.region.extra)
-        for name in ("spin1z", "spin2z"):
-            if any(getattr(piece, name) != (0, 0) for piece in self.region.pieces()):
-                varied[name] = (-1, 1)
-        for name in varied:
-            if not any(name in model.parameters for model in models):
+        """What PyCBC's approximants take is found later, by trying them."""
+        ours = [model for model in self.models.values if isinstance(model, Model)]
+        ranges = self.region.parameters()
+        for name, (low, high) in ranges.items():
+            if name in WHOLE_NUMBERS and not (low == high and low.is_integer()):
+                raise InputError(f"{name} is a whole number, not a range; give it equal bounds.")
+            if name in FREQUENCIES and not low >= 0:
+                raise InputError(f"{name} reaches {low:g}; give it in Hz.")
+            if (
+                self.differentiable
+                and name not in FREQUENCIES
+                and not any(name in model.parameters for model in ours)
+            ):
                 raise InputError(
-                    f"{models[0].name} has no parameter {name}; it takes "
-                    f"{', '.join(models[0].parameters)}. Drop the bounds on {name}, or choose "
+                    f"{ours[0].name} has no parameter {name}; it takes "
+                    f"{', '.join(ours[0].parameters)}. Drop the bounds on {name}, or choose "
                     "another model."
                 )
-        for model in models:
+        for model in ours:
             if not {"mass1", "mass2"} <= set(model.parameters):
                 raise InputError(
                     f"A bank holds masses, so {model.name} must take mass1 and mass2; "
                     "list them in its parameters."
                 )
-        if "eccentricity" in varied and (self.cap_duration or self.keep_snr):
+        if len({model for model in ours if search_name(model) == USER_MODEL}) > 1:
+            raise InputError(
+                f"A search knows only one model as {USER_MODEL}. Register the others behind entry "
+                "points, or join them in one model."
+            )
+        if "f_lower" in ranges and (self.cap_duration or self.keep_snr):
+            raise InputError(
+                "f_lower is given, so it cannot be raised. Drop it, or the duration cap and the "
+                "share of SNR."
+            )
+        if (
+            "eccentricity" in ranges
+            and "f_ref" not in ranges
+            and (self.cap_duration or self.keep_snr)
+        ):
             raise InputError(
                 "The eccentricity is defined at f_lower, so templates cannot each "
                 "have their own. Drop the duration cap or the share of SNR."

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from ..arrays import Column, Pairs
 from ..errors import InputError
-from ..parameters import MASSES_AND_SPINS, chirp_mass
+from ..parameters import FREQUENCIES, MASSES_AND_SPINS, chirp_mass, default_value, take
+from .expressions import meets
 
 Range = tuple[float, float]
 _ANY: Range = (0.0, math.inf)
@@ -18,9 +19,6 @@ _SPIN_RANGES = ("spin1z", "spin2z", "ns_spin", "bh_spin")
 _MASS_RANGES = ("mass1", "mass2", "total_mass", "chirp_mass", "mass_ratio", "eta")
 _RESERVED = (
     *MASSES_AND_SPINS,
-    "f_lower",
-    "f_final",
-    "f_ref",
     "approximant",
     "template_hash",
     "template_duration",
@@ -69,7 +67,8 @@ class Region:
     Masses are in solar masses and `mass_ratio` is mass1 / mass2. Equal bounds fix a parameter.
     A body lighter than `ns_bh_boundary_mass` has its spin in `ns_spin`, any other in `bh_spin`;
     `spin1z` and `spin2z` apply as well. A spin with no bounds at all is zero. `extra` holds the
-    bounds of further waveform parameters, by name.
+    bounds of further waveform parameters, by name. Only binaries for which all of `constraints`
+    hold, such as "chi_eff > 0", belong to it.
     """
 
     mass1: Range
@@ -84,6 +83,7 @@ class Region:
     bh_spin: Range | None = None
     ns_bh_boundary_mass: float = 3.0
     extra: Mapping[str, Range] = field(default_factory=dict)
+    constraints: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name in _MASS_RANGES + _SPIN_RANGES:
@@ -95,6 +95,8 @@ class Region:
             {name: _checked_range(name, bounds) for name, bounds in sorted(self.extra.items())},
         )
         object.__setattr__(self, "ns_bh_boundary_mass", float(self.ns_bh_boundary_mass))
+        listed = [self.constraints] if isinstance(self.constraints, str) else self.constraints
+        object.__setattr__(self, "constraints", tuple(listed))
         self._check_values()
         if not self.pieces():
             raise InputError(
@@ -111,8 +113,32 @@ class Region:
                 here &= _within(table.get(name, 0.0), getattr(piece, name), tolerance, 1.0)
             inside |= here
         for name, bounds in self.extra.items():
-            inside &= _within(table.get(name, 0.0), bounds, tolerance)
+            if name not in FREQUENCIES:  # a file may leave these to the search
+                inside &= _within(table.get(name, default_value(name)), bounds, tolerance)
+        if self.constraints and inside.any():
+            fixed = {name: np.full(len(inside), low) for name, (low, _) in self.extra.items()}
+            inside[inside] = meets(self.constraints, take(fixed | dict(table), inside), tolerance)
         return inside
+
+    def parameters(self) -> dict[str, Range]:
+        """The range of each parameter in use, the masses apart."""
+        spins = {
+            name: np.array([getattr(piece, name) for piece in self.pieces()])
+            for name in ("spin1z", "spin2z")
+        }
+        return {
+            name: (float(x.min()), float(x.max())) for name, x in spins.items() if x.any()
+        } | dict(self.extra)
+
+    def record(self) -> dict[str, Any]:
+        """The region as strict JSON, which spells an infinite bound null."""
+        return {
+            name: [None if bound == math.inf else bound for bound in value]
+            if isinstance(value, tuple)
+            else value
+            for name, value in asdict(self).items()
+            if value != ()
+        }
 
     def _check_values(self) -> None:
         for name in ("mass1", "mass2"):
@@ -145,8 +171,8 @@ class Region:
         for name, bounds in self.extra.items():
             if name in _RESERVED or not name.isidentifier():
                 raise InputError(
-                    f"{name!r} cannot be an extra parameter. Masses, spins and "
-                    "frequencies have options of their own."
+                    f"{name!r} cannot be an extra parameter. Masses and aligned spins have "
+                    "options of their own."
                 )
             if not np.isfinite(bounds).all():
                 raise InputError(f"The bounds on {name} must be finite; correct them.")
@@ -182,26 +208,6 @@ class Region:
             if spin1[0] <= spin1[1] and spin2[0] <= spin2[1]
         ]
         return [piece for piece in pieces if len(piece.mass_corners())]
-
-
-def region_record(region: Region) -> dict[str, Any]:
-    """The region as strict JSON, which spells an infinite bound null."""
-    return {
-        name: [None if bound == math.inf else bound for bound in value]
-        if isinstance(value, tuple)
-        else value
-        for name, value in asdict(region).items()
-    }
-
-
-def region_from_record(record: Mapping[str, Any]) -> Region:
-    fields: dict[str, Any] = {
-        name: tuple(math.inf if bound is None else bound for bound in value)
-        if isinstance(value, list)
-        else value
-        for name, value in record.items()
-    }
-    return Region(**fields)
 
 
 def positive_cubic_root(value: Any) -> Any:

@@ -5,16 +5,16 @@ import numpy as np
 from ..arrays import Column, Table
 from ..bank import Bank
 from ..matching.tracks import audible
-from ..parameters import chirp_scale, precesses, row_count, take
-from ..problem.foreign import stood_in_for, templates_of
+from ..parameters import chirp_scale, row_count, take
+from ..problem.foreign import templates_of
 from ..problem.problem import Problem
-from .full_grid import FullGrid, check_approximant
-from .ranking import rank_templates
+from .full_grid import FullGrid
+from .ranking import rank_by_strains, rank_templates
 
 _RANKED = 32
 _FEW_NODE_FLOOR = 0.9  # poorer matches are taken again on the full grid
 _RECHECKED = 8
-_MOST_WALKS = 4
+_RANKING_ERROR = 0.08  # of a mismatch between strains
 
 
 def fitting_factors(bank: Bank, problem: Problem, signals: Table) -> tuple[Column, Column]:
@@ -34,48 +34,19 @@ def fitting_factors(bank: Bank, problem: Problem, signals: Table) -> tuple[Colum
 
 
 def _best(problem: Problem, templates: Table, signals: Table) -> tuple[Column, Column]:
-    rows, matches = rank_templates(problem, templates, signals, _RANKED)
+    if problem.waveforms.one_harmonic(signals) and problem.waveforms.one_harmonic(templates):
+        rows, matches = rank_templates(problem, templates, signals, _RANKED)
+        again = np.flatnonzero(matches[:, 0] < _FEW_NODE_FLOOR)
+        worth_trying = rows[:, :_RECHECKED] >= 0
+    else:
+        rows, matches = rank_by_strains(problem, templates, signals, _RECHECKED)
+        again = np.arange(len(rows))
+        worth_trying = (rows >= 0) & (1 - matches <= (1 + _RANKING_ERROR) * (1 - matches[:, :1]))
     best, best_row = matches[:, 0].copy(), rows[:, 0].copy()
-    other_templates, other_signals = _not_ours(problem, templates), _not_ours(problem, signals)
-    for table, others in ((templates, other_templates), (signals, other_signals)):
-        for name in np.unique(table["approximant"][others]):
-            check_approximant(str(name))
-    unlike = other_signals | other_templates[rows[:, :_RECHECKED]].any(axis=1)
-    again = np.flatnonzero(unlike | (best < _FEW_NODE_FLOOR))
-    if not len(again):
-        return best, best_row
     grid = FullGrid(problem, templates)
-    again = again[np.argsort(chirp_scale(signals)[again])]  # neighbours share cached templates
-    tried: dict[int, set[int]] = {signal: set() for signal in again}
-    best[again] = 0.0
-    candidates = [rows[signal, : _RANKED if unlike[signal] else _RECHECKED] for signal in again]
-    # Our model only points the way to another's best template, so walk on while that helps.
-    for _ in range(_MOST_WALKS):
-        improved = []
-        for signal, near in zip(again, candidates):
-            new = np.array([row for row in near if row >= 0 and row not in tried[signal]])
-            if not len(new):
-                continue
-            found = grid.matches(grid.whitened(signals, signal), new)
-            tried[signal].update(new)
-            if found.max() > best[signal]:
-                best[signal], best_row[signal] = found.max(), new[found.argmax()]
-                if unlike[signal] and best_row[signal] not in near[:2]:
-                    improved.append(signal)
-        if not improved:
-            break
-        again = np.array(improved)
-        candidates = list(
-            rank_templates(problem, templates, take(templates, best_row[again]), _RANKED)[0]
-        )
+    for signal in again[np.argsort(chirp_scale(signals)[again])]:  # neighbours share templates
+        if worth_trying[signal].any():
+            best[signal], best_row[signal] = grid.best(
+                signals, signal, rows[signal, :_RECHECKED][worth_trying[signal]]
+            )
     return best, best_row
-
-
-def _not_ours(problem: Problem, table: Table) -> Column:
-    """Rows whose waveform the few-node match only approximates."""
-    own_reference = (
-        (table["f_ref"] > 0) & (table["eccentricity"] > 0)
-        if {"f_ref", "eccentricity"} <= set(table)
-        else False
-    )
-    return stood_in_for(problem, table) | precesses(table) | own_reference

@@ -1,4 +1,4 @@
-"""Each signal's best templates by the few-node match."""
+"""Each signal's best templates by a match at few frequencies."""
 
 from collections.abc import Iterator
 
@@ -8,8 +8,10 @@ from ..arrays import Column, Indices, Neighbours, Table
 from ..matching.embedding import Embedding
 from ..matching.match import mismatches_of_pairs
 from ..matching.neighbours import NeighbourIndex, locate
+from ..matching.strain_match import StrainIndex
+from ..matching.strains import Sampling, StrainTracker
 from ..matching.tracks import Tracker, join_tracks
-from ..parameters import chirp_scale, row_count, take
+from ..parameters import chirp_scale, concatenate, row_count, take
 from ..problem.problem import Problem
 
 _WIDEST_GROUP = 1.6  # in chirp scale; nodes and embeddings are made for each group
@@ -18,6 +20,10 @@ _MARGIN = 60_000  # templates on either side of a group, in order of chirp mass
 _FARTHEST = 6.0  # in chirp scale, beyond the nearest few
 _NEAREST_FEW = 2000
 _TYPICAL = 2000
+_STRAIN_FREQUENCIES = 320
+_SHORTLIST = 16  # for each of the shifts, which are in units of the signals' time resolution
+_SHIFTS = (-2.0, -1.0, 0.0, 1.0, 2.0)
+_SCAN = np.arange(-8, 8.01, 0.125)
 
 
 def rank_templates(
@@ -49,6 +55,47 @@ def rank_templates(
         rows[group] = np.take_along_axis(np.where(nearest < 0, -1, window[nearest]), order, axis=1)
         matches[group] = np.take_along_axis(match, order, axis=1)
     return rows, matches
+
+
+def rank_by_strains(
+    problem: Problem, templates: Table, signals: Table, count: int
+) -> tuple[Neighbours, Neighbours]:
+    """The same for waveforms of any kind."""
+    rows = np.full((row_count(signals), count), -1)
+    matches = np.zeros(rows.shape)
+    whole = [(np.arange(len(rows)), np.arange(row_count(templates)))]
+    for group, window in (
+        whole
+        if row_count(templates) < _MARGIN
+        else _groups(chirp_scale(signals), chirp_scale(templates))
+    ):
+        these, those = take(signals, group), take(templates, window)
+        typical = [
+            take(table, np.linspace(0, row_count(table) - 1, size).astype(int))
+            for table, size in ((these, 24), (those, 8))
+        ]
+        sampling = Sampling(problem, concatenate(typical))
+        tracker = StrainTracker(sampling, sampling.bins(_STRAIN_FREQUENCIES))
+        bank, strains = tracker(those), tracker(these)
+        index, unit = StrainIndex(tracker.lever, bank, 1.0), strains.complex
+        listed = np.hstack(
+            [
+                index.shortlist(strains.delayed(shift * tracker.lever), _SHORTLIST)
+                for shift in _SHIFTS
+            ]
+        )
+        turns = np.exp(1j * np.outer(tracker.lever, _SCAN)).astype(np.complex64)
+        for signal, strain, near in zip(group, unit, listed):
+            near = np.unique(near[near >= 0])
+            if not len(near):  # far from everything; any figure is then a lower bound
+                near = np.argsort(np.abs(bank.scale - chirp_scale(take(signals, [signal]))))[:count]
+            found = np.abs((bank.take(near).complex.conj() * strain) @ turns).max(axis=1)
+            order = np.argsort(-found)[:count]
+            rows[signal, : len(order)], matches[signal, : len(order)] = (
+                window[near[order]],
+                found[order],
+            )
+    return rows, np.minimum(matches, 1)
 
 
 def _groups(signals: Column, templates: Column) -> Iterator[tuple[Indices, Indices]]:

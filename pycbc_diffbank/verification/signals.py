@@ -7,11 +7,12 @@ import numpy as np
 
 from ..arrays import Points, Table
 from ..errors import InputError
-from ..matching.space import Slab, Space
-from ..parameters import concatenate
+from ..matching.space import Space
+from ..parameters import concatenate, first_of_each
 from ..placement.paper.placing import metric_sampler
 from ..placement.paper.sampling import DensitySampler, NoDensityError
 from ..problem.chart import piece_of
+from ..problem.slabs import Slab
 
 FAMILIES = ("metric", "uniform", "edges")
 _STREAM = 2**31  # so that no seed gives the points that placed a bank
@@ -33,6 +34,9 @@ def draw_signals(space: Space, families: Sequence[str], count: int, seed: int) -
             raise InputError(f"There is no family {family!r}; choose {', '.join(FAMILIES)}.")
         rng = np.random.default_rng([seed, _STREAM, FAMILIES.index(family)])
         if family == "metric":
+            if not space.problem.differentiable and len(families) > 1:
+                log.info("The metric family needs derivatives, so it is left out.")
+                continue
             try:
                 points = metric_sampler(space).draw(count, rng)
             except NoDensityError:
@@ -70,6 +74,10 @@ def _on_edges(
     cornered = np.flatnonzero(rng.random(drawn) < 0.1)
     points[cornered[:, None], [0, 1, -1]] = rng.choice(chart.mass_corners(), len(cornered))
     points[:, :-1] *= chart.varies[piece_of(points)]
-    values = np.column_stack(list(chart.parameters(points).values())).astype(np.float32)
-    points = points[np.sort(np.unique(values, axis=0, return_index=True)[1])]
-    return points[space.admits(points)][:count]
+    if space.is_cut:  # some from the whole chart, of which those outside land on the cuts' faces
+        points[1::4, 1:-1] = (
+            rng.random(points[1::4, 1:-1].shape) * chart.varies[piece_of(points[1::4]), 1:]
+        )
+        points = space.onto_faces(points, rng)
+    values = {name: column.astype(np.float32) for name, column in chart.parameters(points).items()}
+    return points[first_of_each(values)][:count]

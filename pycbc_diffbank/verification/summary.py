@@ -6,18 +6,22 @@ import numpy as np
 
 from ..arrays import Table
 from ..bank import Bank, physical_columns
-from ..parameters import chirp_mass, row_count, row_values, take
+from ..parameters import chirp_mass, first_of_each, row_count, row_values, take
 from ..placement.paper.statistics import coverage_interval
+from ..problem.prior import PriorRegion
 from ..problem.region import Region
 
 _QUANTILES = (0.001, 0.01, 0.1, 0.5, 0.9)
 _RANGES = 5
 _LISTED = 10
+_NOT_PARAMETERS = ("mass1", "mass2", "fitting_factor", "min_match", "loudness", "weight", "f_ref")
 
 
-def summarise_bank(bank: Bank, region: Region | None) -> dict[str, Any]:
-    rows = np.column_stack(list(physical_columns(bank.columns).values()))
-    first = np.unique(rows.view(f"V{8 * rows.shape[1]}"), return_index=True)[1]
+def summarise_bank(bank: Bank, region: Region | PriorRegion | None) -> dict[str, Any]:
+    others = {
+        name: bank[name] for name in ("f_lower", "f_final", "approximant") if name in bank.columns
+    }
+    first = first_of_each(physical_columns(bank.columns) | others)
     repeated = np.setdiff1d(np.arange(len(bank)), first)
     outside = None if region is None else np.flatnonzero(~region.contains(bank.columns))
     return {
@@ -38,6 +42,7 @@ def summarise_signals(signals: Table) -> dict[str, Any]:
     order = np.argsort(signals["fitting_factor"] - signals["min_match"])[:_LISTED]
     return _figures(signals) | {
         "families": families,
+        "by_parameter": _by_parameter(signals),
         "worst_signals": [row_values(signals, row) for row in order],
     }
 
@@ -66,4 +71,39 @@ def _coverage(signals: Table) -> dict[str, Any]:
         "signals": count,
         "coverage": covered / count,
         "interval": list(coverage_interval(covered, count)),
+    }
+
+
+def varied_parameters(signals: Table) -> Table:
+    """The signals' parameters that have a spread, after chirp mass and mass ratio."""
+    mass1, mass2 = signals["mass1"], signals["mass2"]
+    derived = {
+        "chirp mass": chirp_mass(mass1, mass2),
+        "mass ratio": np.maximum(mass1 / mass2, mass2 / mass1),
+    }
+    given = {
+        name: column
+        for name, column in physical_columns(signals).items()
+        if name not in _NOT_PARAMETERS
+    }
+    return {
+        name: column
+        for name, column in (derived | given).items()
+        if np.ptp(column) > 1e-9 * np.abs(column).max()
+    }
+
+
+def _by_parameter(signals: Table) -> dict[str, Any]:
+    """Each parameter's fifths, to show where signals are lost."""
+    return {
+        name: [
+            {
+                "range": column[rows[[0, -1]]].tolist(),
+                "mean_match": float(signals["fitting_factor"][rows].mean()),
+            }
+            | _coverage(take(signals, rows))
+            for rows in np.array_split(np.argsort(column), _RANGES)
+            if len(rows)
+        ]
+        for name, column in varied_parameters(signals).items()
     }

@@ -11,12 +11,14 @@ from ..arrays import Column, Table
 from ..bank import Bank
 from ..errors import InputError
 from ..matching.checks import check_problem
-from ..matching.space import Space
+from ..matching.kinds import space_of
+from ..matching.loudness import optimal_snrs
 from ..matching.tracks import Tracker
-from ..parameters import heavier_first, row_count
-from ..problem.foreign import templates_of
+from ..parameters import row_count
+from ..problem.durations import Durations
+from ..problem.foreign import signals_of
 from ..problem.problem import Problem
-from ..problem.rows import amplitudes_and_phases, end_frequencies
+from ..waveforms.registry import model_or_approximant, search_name
 from .fitting import fitting_factors
 from .signals import FAMILIES, draw_signals
 from .summary import summarise_bank, summarise_signals
@@ -44,7 +46,7 @@ def verify(
 
     `signals` names families ("metric", "uniform", "edges"), of which `count` each are drawn from
     the problem's region, or is a mapping of columns. `signal_approximant` is any of PyCBC's
-    frequency-domain approximants; by default, signals follow the problem's models.
+    approximants; by default, signals follow the problem's models.
     """
     return judge(bank, problem, prepare_signals(problem, signals, count, seed, signal_approximant))
 
@@ -56,33 +58,49 @@ def prepare_signals(
     seed: int,
     approximant: str | None,
 ) -> Table:
-    if isinstance(signals, Mapping):
-        table = heavier_first(Bank(signals).columns)
-        table.setdefault("family", np.full(row_count(table), "injections"))
-    else:
-        check_problem(problem)
-        with threadpool_limits(1):
+    name = approximant and search_name(model_or_approximant(approximant))
+    with threadpool_limits(1):
+        if isinstance(signals, Mapping):
+            table = dict(Bank(signals).columns)
+            family = table.pop("family", np.full(row_count(table), "injections"))
+        else:
+            check_problem(problem)
             table = draw_signals(
-                Space(problem), [signals] if isinstance(signals, str) else signals, count, seed
+                space_of(problem), [signals] if isinstance(signals, str) else signals, count, seed
             )
-    if not row_count(table):
-        raise InputError(
-            "There are no signals to verify with; give some, or choose other families."
+            family = table.pop("family")
+        if not row_count(table):
+            raise InputError(
+                "There are no signals to verify with; give some, or choose other families."
+            )
+        if name:
+            table["approximant"] = np.full(row_count(table), name)
+        if "approximant" in table or isinstance(signals, Mapping):
+            table = signals_of(table, problem)
+        else:
+            table = Tracker(replace(problem, keep_snr=None, cap_duration=None)).completed(table)
+            table["approximant"] = problem.waveforms.names(table)
+        return _capped(problem, table) | {"family": family}
+
+
+def _capped(problem: Problem, signals: Table) -> Table:
+    """What lies before a duration cap is given up by the problem itself."""
+    if not problem.cap_duration:
+        return signals
+    start = Durations(problem, signals).start_for(problem.cap_duration)
+    return signals | {
+        "f_lower": np.where(
+            start > problem.f_low, np.maximum(start, signals["f_lower"]), signals["f_lower"]
         )
-    if approximant:
-        table["approximant"] = np.full(row_count(table), approximant)
-    family = table.pop("family")
-    table.pop("f_lower", None)
-    table = templates_of(Bank(table), problem)
-    # Signals start at f_low, unless the problem itself gives up what lies before a duration cap.
-    del table["f_lower"]
-    return Tracker(replace(problem, keep_snr=None)).completed(table) | {"family": family}
+    }
 
 
 def judge(bank: Bank, problem: Problem, signals: Table, check_region: bool = True) -> Verification:
     with threadpool_limits(1):
         factor, template = fitting_factors(bank, problem, signals)
-    results = {name: column for name, column in signals.items() if name != "model"} | {
+    results = {
+        name: column for name, column in signals.items() if name not in ("model", "f_final")
+    } | {
         "fitting_factor": factor,
         "min_match": problem.minimal_match(signals),
         "template": template,
@@ -95,9 +113,6 @@ def judge(bank: Bank, problem: Problem, signals: Table, check_region: bool = Tru
 
 
 def _loudness(problem: Problem, signals: Table) -> Column:
-    """The optimal SNR at one distance and orientation, relative to the loudest signal's."""
-    rule = Tracker(problem).quadrature
-    amplitude = amplitudes_and_phases(problem, signals, rule.frequencies)[0]
-    heard = rule.frequencies < end_frequencies(problem, signals)[:, None]
-    loudness = np.sqrt(np.where(heard, amplitude, 0.0) ** 2 @ rule.weights)
+    """The optimal SNR at one distance, relative to the loudest signal's."""
+    loudness = optimal_snrs(problem, signals)
     return loudness / (loudness.max() or 1.0)

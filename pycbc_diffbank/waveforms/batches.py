@@ -1,18 +1,21 @@
 """Many waveforms of a JAX model at once, in compiled batches of one shape."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from typing import Annotated, Any
 
 import numpy as np
 
-from ..arrays import Array, Table
+from ..arrays import Array, Column, Frequencies, Sampled, Table
 from ..errors import InputError
 from ..parameters import describe, row_count, row_values, take
+from . import ripple, taylorf2
 from .model import Model
 from .powers import with_shared_logarithms
+from .registry import BUILT_IN
 from .runtime import double_precision
+from .strain import last_frequency
 
 BATCH = 1024
 
@@ -68,3 +71,24 @@ def batched(model: Model) -> Callable[..., Any]:
     import jax
 
     return jax.jit(jax.vmap(with_shared_logarithms(partial(single_waveform, model)), (None, 0)))
+
+
+def amplitudes_and_phases(model: Model, values: Table, f: Frequencies) -> tuple[Sampled, Sampled]:
+    if model is taylorf2.MODEL:
+        masses = {name: values[name][:, None] for name in ("mass1", "mass2")}
+        return taylorf2.newtonian_amplitude(f, masses), taylorf2.phase_of_rows(f, values)
+    parts = [results for _, results in in_batches(model, batched(model), f, read_by(model, values))]
+    amplitude, phase = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts))
+    return amplitude, phase
+
+
+def read_by(model: Model, values: Table) -> Table:
+    return {name: values[name] for name in (*model.parameters, "f_ref") if name in values}
+
+
+def model_ends(model: Model, values: Table) -> Column:
+    """A positive `f_final` replaces the model's own end, but cannot outlast a ringdown."""
+    with nullcontext() if model in BUILT_IN.values() else evaluating(model, values, 0):
+        own = np.asarray(last_frequency(model, with_defaults(model, values)), float)
+    given = values.get("f_final", np.zeros(row_count(values)))
+    return np.where(given > 0, np.minimum(given, own) if model in ripple.MODELS else given, own)

@@ -87,5 +87,5 @@ MODEL = Model(
     phase=phase,
     end_frequency=taylorf2.isco_frequency,
     parameters=(*MASSES_AND_SPINS, "eccentricity"),
-    limits={"eccentricity": (0.0, 0.2)},
+    limits={"eccentricity": (0.0, 0.5)},
 )

@@ -2,12 +2,15 @@
 
 import ctypes
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # malloc.h
+_STDERR_LOCK = threading.RLock()
 
 
 @contextmanager
@@ -44,3 +47,25 @@ def dedicate_process() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, 2**30)
         mallopt(_TRIM_THRESHOLD, 2**30)
+
+
+@contextmanager
+def captured_stderr() -> Iterator[Callable[[], str]]:
+    """Keep what C libraries print from the user. Gives a function that returns it."""
+    with _STDERR_LOCK, ExitStack() as stack:
+        try:
+            file = stack.enter_context(tempfile.TemporaryFile())
+            former = os.dup(2)
+        except OSError:  # nowhere to keep it
+            file = None
+        if file is None:
+            yield str
+            return
+        os.dup2(file.fileno(), 2)
+        try:
+            yield lambda: os.pread(file.fileno(), 2**16, max(file.tell() - 2**16, 0)).decode(
+                errors="replace"
+            )
+        finally:
+            os.dup2(former, 2)
+            os.close(former)

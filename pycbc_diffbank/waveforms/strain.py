@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Frequencies
-from ..parameters import SOLAR_MASS_SECONDS, chirp_times
+from ..parameters import MASSES_AND_SPINS, SOLAR_MASS_SECONDS, chirp_times
 from . import ripple
+from .approximant import Approximant, Bins
+from .lengths import merger_durations
 from .model import Model, Parameters, end_frequency_of
 from .registry import BUILT_IN
 from .runtime import double_precision
@@ -17,10 +19,10 @@ _CHUNK = 8192  # one array shape, so that a search compiles once
 _OPEN_END = 0.3  # total mass times frequency at which a model with no end of its own stops
 
 
-def last_frequency(model: Model, values: Parameters) -> float:
+def last_frequency(model: Model, values: Parameters) -> Any:
     if model.end_frequency is None:
         return _OPEN_END / ((values["mass1"] + values["mass2"]) * SOLAR_MASS_SECONDS)
-    return float(end_frequency_of(model, values))
+    return end_frequency_of(model, values)
 
 
 def complex_strain(
@@ -37,15 +39,9 @@ def complex_strain(
 
 def filter_length(model: Model, values: Parameters, f_lower: float) -> float:
     """Seconds from `f_lower` to the waveform's end, erring long for merger models."""
-    total_mass = (values["mass1"] + values["mass2"]) * SOLAR_MASS_SECONDS
-    if model in ripple.MODELS:
-        import lalsimulation  # a bound that needs no JAX: searches ask for it before they fork
-
-        kilograms = [values[name] * lalsimulation.lal.MSUN_SI for name in ("mass1", "mass2")]
-        inspiral = lalsimulation.SimInspiralChirpTimeBound(
-            f_lower, *kilograms, values["spin1z"], values["spin2z"]
-        )
-        return float(inspiral + 500 * total_mass)
+    if model in ripple.MODELS:  # without JAX: searches ask for this before they fork
+        row = {name: np.array([values[name]]) for name in MASSES_AND_SPINS}
+        return float(merger_durations(model.name, row | {"f_lower": np.array([f_lower])})[0])
     step = 1e-6 * f_lower
     _, phase = _amplitude_and_phase(model, values, np.array([f_lower, f_lower + step]))
     newtonian = chirp_times(values["mass1"], values["mass2"], f_lower)[0]
@@ -69,3 +65,15 @@ def _compiled(model: Model) -> Callable[..., Any]:
     import jax
 
     return jax.jit(lambda f, p: (model.amplitude(f, p), model.phase(f, p)))
+
+
+def single_strain(model: Model, values: dict[str, float], f: Frequencies) -> Frequencies:
+    """On a long grid, where LALSuite is quicker than compiling its equal would be."""
+    if model not in ripple.MODELS:
+        return complex_strain(model, dict.fromkeys(model.parameters, 0.0) | values, f, 0.0)
+    step = float(f[1] - f[0])
+    row = {
+        name: np.array([value])
+        for name, value in (values | {"f_lower": f[0], "f_ref": 0.0, "f_final": 0.0}).items()
+    }
+    return Approximant(model.name).strains(row, Bins(step, np.rint(f / step).astype(int)))[0]

@@ -5,10 +5,12 @@ and 1501.01529. Tides: Vines et al., arXiv:1101.1673, and Henry et al., arXiv:20
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Column, Frequencies, Sampled
 from ..parameters import (
     MASSES_AND_SPINS,
     MEGAPARSEC_SECONDS,
@@ -83,6 +85,37 @@ def sum_series(series: Series, v: Any) -> Any:
 
 
 def phase(f: Any, p: Parameters) -> Any:
+    series, logarithmic = _series(p)
+    v, log_v = orbital_velocity(f, p)
+    return (
+        3
+        / (128 * symmetric_mass_ratio(p["mass1"], p["mass2"]))
+        * (sum_series(series, v) / v**5 + (logarithmic[5] + logarithmic[6] * v) * log_v)
+        - PI / 4
+    )
+
+
+def phase_of_rows(f: Frequencies, table: Mapping[str, Column]) -> Sampled:
+    """The model's phase for a whole table, as one product of matrices, which needs no compiling."""
+    has_matter = not MATTER_LIMITS.keys().isdisjoint(table)
+    series, logarithmic = _series(_with_universal_quadrupoles(np, table) if has_matter else table)
+    per_root_hz = np.cbrt(PI * SOLAR_MASS_SECONDS * (table["mass1"] + table["mass2"]))
+    for power, term in logarithmic.items():
+        series[power] = series[power] + term * np.log(per_root_hz)
+    scales = [3 / (128 * symmetric_mass_ratio(table["mass1"], table["mass2"])) / per_root_hz**5]
+    for _ in range(max(series)):
+        scales.append(scales[-1] * per_root_hz)
+    root = np.cbrt(f)
+    coefficients = [
+        term * scales[power] for part in (series, logarithmic) for power, term in part.items()
+    ]
+    coefficients[list(series).index(5)] -= PI / 4
+    basis = [root ** (power - 5) for power in series]
+    basis += [root ** (power - 5) * np.log(root) for power in logarithmic]
+    return np.array(coefficients).T @ np.array(basis)
+
+
+def _series(p: Parameters) -> tuple[Series, Series]:
     total_mass = p["mass1"] + p["mass2"]
     eta = symmetric_mass_ratio(p["mass1"], p["mass2"])
     series, logarithmic = point_particle_series(eta)
@@ -99,13 +132,7 @@ def phase(f: Any, p: Parameters) -> Any:
     spin_product = eta * p["spin1z"] * p["spin2z"]
     series[4] = series[4] - 395 / 4 * spin_product
     series[6] = series[6] + (32675 / 112 + 5575 / 18 * eta) * spin_product
-    v, log_v = orbital_velocity(f, p)
-    return (
-        3
-        / (128 * eta)
-        * (sum_series(series, v) / v**5 + (logarithmic[5] + logarithmic[6] * v) * log_v)
-        - PI / 4
-    )
+    return series, logarithmic
 
 
 def quadrupole_of_neutron_star(xp: Any, tidal: Any) -> Any:
@@ -122,14 +149,17 @@ def quadrupole_terms(x: Any, spin: Any) -> Series:
 
 
 def _phase_with_universal_quadrupoles(f: Any, p: Parameters) -> Any:
+    return phase(f, _with_universal_quadrupoles(array_library(f), p))
+
+
+def _with_universal_quadrupoles(xp: Any, p: Parameters) -> Parameters:
     """LALSuite gives a star with tides and a zero dquad_mon the quadrupole of a neutron star."""
-    xp = array_library(f)
     filled = dict(p)
     for body in "12":
         given = p.get("dquad_mon" + body, 0.0)
         universal = quadrupole_of_neutron_star(xp, p.get("lambda" + body, 0.0))
         filled["dquad_mon" + body] = given + xp.where(given == 0, universal, 0.0)
-    return phase(f, filled)
+    return filled
 
 
 def _one_body_series(x: Any, spin: Any, tidal: Any, excess_quadrupole: Any) -> Series:

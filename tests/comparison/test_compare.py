@@ -59,7 +59,7 @@ def test_our_results_outlive_sbanks_failure(command, options, cause):
 def test_sbank_is_found_under_its_old_name(monkeypatch, tmp_path):
     (tmp_path / "lalapps_cbc_sbank").symlink_to(shutil.which("true"))
     monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.setattr(sbank.sysconfig, "get_path", lambda _: str(tmp_path))
+    monkeypatch.setattr("sysconfig.get_path", lambda _: str(tmp_path))
     assert sbank.find_sbank() == str(tmp_path / "lalapps_cbc_sbank")
 
 

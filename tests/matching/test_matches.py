@@ -5,7 +5,8 @@ import pytest
 from reference import SPINS, lal_waveform, problem, pycbc_match, rows
 
 from pycbc_diffbank.matching.match import mismatches_of_pairs
-from pycbc_diffbank.matching.space import Slab, Space, typical_points
+from pycbc_diffbank.matching.space import TrackSpace
+from pycbc_diffbank.problem.slabs import Slab, typical_points
 
 PAIRS = {
     "inspiral": lambda: problem(
@@ -20,7 +21,7 @@ PAIRS = {
 
 
 def fast_and_pycbc_matches(task, choose):
-    space, rng = Space(task), np.random.default_rng(1)
+    space, rng = TrackSpace(task), np.random.default_rng(1)
     first, second = (typical_points(space.chart, Slab(), count, rng) for count in (30, 3000))
     located, index = space.locate(first), space.index(space.tracks(second))
     chosen = choose(index.nearest(located, 3000), rng)[:, None]
@@ -66,7 +67,7 @@ def test_distant_pairs_are_never_called_covered(case):
 
 
 def test_no_aliasing_among_many_pairs_far_apart_in_chirp_mass():
-    space, rng = Space(problem((1, 3), f_low=24)), np.random.default_rng(0)
+    space, rng = TrackSpace(problem((1, 3), f_low=24)), np.random.default_rng(0)
     light = space.locate(typical_points(space.chart, Slab(0.8, 1.3), 500, rng))
     heavy = space.tracks(typical_points(space.chart, Slab(0.2, 0.7), 400, rng))
     every = np.tile(np.arange(400), (500, 1))

@@ -10,10 +10,11 @@ from reference import problem, uniform_signals
 from scipy import stats
 
 from pycbc_diffbank import InputError, Region
-from pycbc_diffbank.matching.space import Slab, Space, typical_points
-from pycbc_diffbank.problem.chart import Chart
+from pycbc_diffbank.matching.space import TrackSpace
+from pycbc_diffbank.problem.box_chart import BoxChart
 from pycbc_diffbank.problem.models import model_rules
-from pycbc_diffbank.problem.region import region_from_record, region_record
+from pycbc_diffbank.problem.prior import region_from_record
+from pycbc_diffbank.problem.slabs import Slab, typical_points
 from pycbc_diffbank.verification.signals import draw_signals
 
 
@@ -70,7 +71,7 @@ def obeys(region, table):
 
 @given(regions())
 def test_the_chart_maps_into_the_region(region):
-    chart, rng = Chart(region), np.random.default_rng(0)
+    chart, rng = BoxChart(region), np.random.default_rng(0)
     points = typical_points(chart, Slab(), 300, rng)
     points[:100, :-1] = rng.integers(2, size=(100, chart.width - 1))
     table = chart.parameters(points)
@@ -83,7 +84,7 @@ def test_the_chart_reaches_all_of_the_region(region):
     rng = np.random.default_rng(0)
     table = {name: rng.uniform(*getattr(region, name), 3000) for name in ("mass1", "mass2")}
     table |= {"spin1z": np.full(3000, np.mean(region.spin1z or 0)), "spin2z": np.zeros(3000)}
-    chart, inside = Chart(region), obeys(region, table)
+    chart, inside = BoxChart(region), obeys(region, table)
     assert region.contains(table, 2e-6)[inside].all()
     for mass1, mass2 in list(zip(table["mass1"][inside], table["mass2"][inside]))[:20]:
         piece = np.repeat(np.arange(len(chart.pieces)), 2)
@@ -97,9 +98,7 @@ def test_the_chart_reaches_all_of_the_region(region):
 
 @given(regions())
 def test_a_region_survives_json(region):
-    assert (
-        region_from_record(json.loads(json.dumps(region_record(region), allow_nan=False))) == region
-    )
+    assert region_from_record(json.loads(json.dumps(region.record(), allow_nan=False))) == region
 
 
 def test_the_uniform_family_is_uniform():
@@ -109,7 +108,7 @@ def test_the_uniform_family_is_uniform():
         region={"total_mass": (4, 14), "mass_ratio": (1.2, 8), "spin1z": (-0.3, 0.8)},
     )
     ours, expected = (
-        draw_signals(Space(task), ["uniform"], 5000, 0),
+        draw_signals(TrackSpace(task), ["uniform"], 5000, 0),
         uniform_signals(task.region, 5000, 0),
     )
     for name in ("mass1", "mass2", "spin1z"):

@@ -2,17 +2,20 @@
 
 import logging
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...bank import Bank, physical_columns
 from ...errors import InputError
-from ...parameters import MASSES_AND_SPINS
-from ...problem.models import model_files, split_approximant
+from ...parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, is_set
+from ...problem.foreign import row_names
+from ...problem.models import model_files, model_rules, split_approximant
+from ...problem.prior import region_from_record
 from ...problem.problem import Problem
-from ...problem.region import Region, region_from_record, region_record
-from ...waveforms.registry import find_model
+from ...problem.region import Region
+from ...waveforms.registry import USER_MODEL, find_model
 from .problem import NOISE_OPTIONS, problem_from
 
 _USUAL_MATCH = 0.97
@@ -21,15 +24,29 @@ _MERGER_MATTERS = 4.0  # total mass above which searches leave TaylorF2
 log = logging.getLogger(__name__)
 
 
-def problem_for_bank(arguments: Namespace, bank: Bank) -> tuple[Problem, bool, list[str]]:
-    """The problem, whether its region is known and not a guess, and the files it was read from."""
+def problem_for_bank(arguments: Namespace, bank: Bank) -> tuple[Bank, Problem, bool, list[str]]:
+    """The bank with its rows named, the problem of the signals, whether its region is known and
+    not a guess, and the files that it was read from."""
     ours = "region" in bank.provenance
-    region_known = ours or any(
-        getattr(arguments, f"{side}_mass{body}") is not None
-        for side in ("min", "max")
-        for body in "12"
+    region_known = (
+        ours
+        or bool(arguments.input_config or arguments.params)
+        or any(
+            getattr(arguments, f"{side}_mass{body}") is not None
+            for side in ("min", "max")
+            for body in "12"
+        )
     )
     defaults = _recorded(arguments, bank) if ours else _guessed(arguments, bank, region_known)
+    if arguments.signal_approximant and (arguments.parameter or arguments.input_config):
+        # The region is then the signals', and the templates' model need not take its parameters.
+        rules = model_rules(arguments.approximant or defaults["approximant"])
+        bank = replace(
+            bank, columns={**bank.columns, "approximant": row_names(bank.columns, rules)}
+        )
+        arguments = Namespace(
+            **vars(arguments) | {"approximant": [arguments.signal_approximant], "pn_order": None}
+        )
     problem = problem_from(arguments, defaults)
     overridden = any(
         getattr(arguments, name) is not None for name in (*NOISE_OPTIONS, "f_low", "f_upper")
@@ -39,7 +56,7 @@ def problem_for_bank(arguments: Namespace, bank: Bank) -> tuple[Problem, bool, l
             "%s differs from the spectrum that the bank was made with.", problem.spectrum.name
         )
     noise = defaults.get("noise", {})
-    return problem, region_known, [*noise.get("psd_file", ()), *noise.get("asd_file", ())]
+    return bank, problem, region_known, [*noise.get("psd_file", ()), *noise.get("asd_file", ())]
 
 
 def _recorded(arguments: Namespace, bank: Bank) -> dict[str, Any]:
@@ -67,22 +84,33 @@ def _guessed(arguments: Namespace, bank: Bank, region_known: bool) -> dict[str, 
     if (starts := bank.columns.get("f_lower", np.zeros(0))).any():
         defaults["f_low"] = float(starts[starts > 0].min())
     names, counts = np.unique(bank.columns.get("approximant", []), return_counts=True)
-    named = find_model(str(names[counts.argmax()])) if len(names) else None
+    commonest = str(names[counts.argmax()]) if len(names) else ""
+    named = find_model(commonest)
+    others = named is None and commonest not in ("", "None", USER_MODEL)
     heavy = len(bank) and (bank["mass1"] + bank["mass2"]).max() > 3 * _MERGER_MATTERS
-    defaults["approximant"] = named.name if named else "IMRPhenomD" if heavy else "TaylorF2"
+    defaults["approximant"] = (
+        named.name if named else commonest if others else "IMRPhenomD" if heavy else "TaylorF2"
+    )
     if not arguments.approximant:
         log.warning("No --approximant is given; using %s.", defaults["approximant"])
     if not region_known:
         if not len(bank):
             raise InputError("The bank is empty, so it suggests no region; give one.")
-        known = named.parameters if named else MASSES_AND_SPINS
+        known = (
+            named.parameters
+            if named
+            else PYCBC_PARAMETERS - {"f_ref"}
+            if others
+            else MASSES_AND_SPINS
+        )
         box: dict[str, Any] = {
             name: (float(column.min()), float(column.max()))
             for name, column in physical_columns(bank.columns).items()
-            if name in known and (column.any() or name in MASSES_AND_SPINS)
+            if name in known and (is_set(bank.columns, name).any() or name in MASSES_AND_SPINS)
         }
         basic = {name: box.pop(name, (0, 0)) for name in MASSES_AND_SPINS}
-        defaults["region"] = region_record(Region(**basic, extra=box))
+        basic["mass1"] = basic["mass1"][0], max(basic["mass1"][1], basic["mass2"][1])
+        defaults["region"] = Region(**basic, extra=box).record()
         if not arguments.injection_file:
             log.warning(
                 "No region is given, so signals fill the box around the templates, which "

@@ -6,8 +6,8 @@ from .other_tools import add_other_tools_options
 from .parsing import Parser, integer, number, option
 
 EPILOG = (
-    "The options of pycbc_aligned_stoch_bank, pycbc_geom_nonspinbank and sbank work as well, "
-    "in their own spelling; docs/options.md has the mapping."
+    "The options of pycbc_brute_bank, PyCBC's metric generators and sbank work as well, in their "
+    "own spelling; docs/configuration.md has the mapping."
 )
 
 # Our name for each range, and sbank's.
@@ -56,7 +56,8 @@ def add_problem_options(parser: Parser) -> None:
                 f"--{side}-{name}",
                 type=number,
                 metavar="X",
-                aliases=[f"--{theirs}-{side}"] if theirs else [],
+                aliases=([f"--{theirs}-{side}"] if theirs else [])
+                + ([f"--{side}-{theirs}"] if theirs in ("mtotal", "mchirp") else []),
                 help=_RANGE_HELP[name] if side == "min" else SUPPRESS,
             )
     option(
@@ -76,8 +77,10 @@ def add_problem_options(parser: Parser) -> None:
         nargs=3,
         repeated=True,
         metavar=("NAME", "MIN", "MAX"),
-        help="a further dimension, such as lambda1 or dquad_mon1",
+        help="any further waveform parameter, such as lambda1",
     )
+    option(region, "--constraint", repeated=True, metavar="EXPR", help="keep only where this holds")
+    option(region, "--input-config", metavar="INI", help="the support of pycbc_brute_bank's prior")
 
     match = parser.add_argument_group("waveform and match")
     option(
@@ -85,7 +88,7 @@ def add_problem_options(parser: Parser) -> None:
         "--approximant",
         nargs="+",
         metavar="MODEL[:WHERE]",
-        help="TaylorF2 (default), IMRPhenomD, ..., or FILE.py:VARIABLE; by region as in "
+        help="TaylorF2 (default), any of PyCBC's, or FILE.py:VARIABLE; by region as in "
         "'TaylorF2:mtotal<4' 'IMRPhenomD:else'",
     )
     option(
@@ -93,7 +96,7 @@ def add_problem_options(parser: Parser) -> None:
         "--min-match",
         nargs="+",
         metavar="X[:WHERE]",
-        aliases=["--match-min"],
+        aliases=["--match-min", "--minimal-match", "-m"],
         help="the minimal match, by region likewise",
     )
     option(
@@ -101,7 +104,7 @@ def add_problem_options(parser: Parser) -> None:
         "--f-low",
         type=number,
         metavar="HZ",
-        aliases=["--flow"],
+        aliases=["--flow", "--low-frequency-cutoff"],
         help="where the band starts",
     )
     option(
@@ -243,7 +246,7 @@ def add_report_options(parser: Parser, signals: int) -> None:
         group,
         "--signal-approximant",
         metavar="NAME",
-        help="any frequency-domain approximant of PyCBC's",
+        help="any approximant of PyCBC's",
     )
     option(group, "--output-json", metavar="FILE", help="the results, for scripts")
     option(group, "--output-html", metavar="FILE", help="a self-contained page with plots")

@@ -1,33 +1,21 @@
 """Options from PyCBC-style .ini files."""
 
 import configparser
-import re
+import logging
 import shlex
 from argparse import Action, Namespace
 from collections.abc import Collection, Sequence
 
 from ...errors import InputError
-from ...io.reading import MEGABYTE, read_text
+from ...io.ini import Ini
 from .parsing import Parser
 
-SIZE_LIMIT = MEGABYTE
 OUR_SECTIONS = ("pycbc_diffbank", "diffbank", "tmpltbank", "sbank")
-_DEEPEST_REFERENCE = 10
-_LONGEST_VALUE = 65536
+_OTHER_BANK_SECTIONS = ("geom_aligned_bank", "brute_bank")
 _SPECTRUM = {"psd_model", "psd_file", "asd_file"}
 _FLAG_VALUES = {"": True, **configparser.ConfigParser.BOOLEAN_STATES}
-_TYPOGRAPHY = str.maketrans(
-    {
-        "\u2018": "'",
-        "\u2019": "'",
-        "\u201c": '"',
-        "\u201d": '"',
-        "\u2212": "-",
-        "\u2013": "-",
-        "\u00a0": " ",
-        "\u200b": "",
-    }
-)
+
+log = logging.getLogger(__name__)
 
 
 def parse_with_config(
@@ -63,61 +51,66 @@ def parse_with_config(
 
 
 def _entries(paths: Sequence[str], sections: Sequence[str] | None) -> dict[str, str]:
-    config = configparser.ConfigParser(
-        interpolation=None, allow_no_value=True, delimiters="=:", inline_comment_prefixes=(";", "#")
-    )
-    config.optionxform = lambda key: key.strip().lower().replace("_", "-").lstrip("-")  # type: ignore[method-assign,assignment]
-    for path in paths:
-        try:
-            config.read_string(
-                _unindented(read_text(path, SIZE_LIMIT).translate(_TYPOGRAPHY)), path
-            )
-        except (configparser.Error, AttributeError) as error:
-            raise InputError(
-                f"{path} is not a valid .ini file: {' '.join(str(error).split())[:200]}"
-                ". Write a [section], then one 'option = value' per line."
-            ) from None
-    if missing := [name for name in sections or () if not config.has_section(name)]:
-        raise InputError(
-            f"{paths[0]} has no section [{missing[0]}]; it has "
-            f"{', '.join(config.sections())}. Choose one of those."
-        )
-    ours = [name for name in config.sections() if name.strip().lower() in OUR_SECTIONS]
+    ini = Ini(paths, lambda key: key.strip().lower().replace("_", "-").lstrip("-"))
     entries: dict[str, str] = {}
-    for section in sections or ours or config.sections() or [config.default_section]:
-        for key, value in config[section].items():
-            value = _resolved(config, value or "", paths[0])
-            if entries.setdefault(key, value) != value:
+    origins: dict[str, str] = {}
+    chosen = [
+        part for name in sections or _default_sections(ini) for part in _with_parents(ini, name)
+    ]
+    for section in sorted(dict.fromkeys(chosen), key=lambda name: name.count("-")):
+        for key, value in ini.options(section).items():
+            if entries.get(key, value) != value and not _refines(section, origins[key]):
                 raise InputError(
-                    f"{paths[0]} sets {key} differently in two sections. Choose one "
-                    "with --config-section."
+                    f"{ini.name} sets {key} differently in [{origins[key]}] and [{section}]. "
+                    "Choose one with --config-section."
                 )
+            entries[key], origins[key] = value, section
     return entries
 
 
-def _unindented(text: str) -> str:
-    """An indented 'option = value' is meant as an option, not as more of the value above it."""
-    return re.sub(r"(?m)^[ \t]+(?=\[|[\w-]+([ \t]*=(?!=)|[ \t]*:[ \t]))", "", text)
-
-
-def _resolved(config: configparser.ConfigParser, value: str, path: str) -> str:
-    """Expand PyCBC's ${section|option}."""
-    for _ in range(_DEEPEST_REFERENCE):
-        references = re.findall(r"\$\{([^|:{}]+)[|:]([^{}]+)\}", value)
-        if not references:
-            return value
-        for section, key in set(references):
-            if not config.has_option(section, key):
-                raise InputError(f"{path} refers to {key} in [{section}], which it does not set.")
-            target = config.get(section, key) or ""
-            if len(value) + len(references) * len(target) > _LONGEST_VALUE:
-                break
-            for mark in "|:":
-                value = value.replace(f"${{{section}{mark}{key}}}", target)
-    raise InputError(
-        f"A reference in {path} nests deeper than {_DEEPEST_REFERENCE} levels or grows "
-        f"past {_LONGEST_VALUE} characters. Write the value out."
+def _default_sections(ini: Ini) -> list[str]:
+    ours, others = (
+        [name for name in ini.sections if name.lower() in known]
+        for known in (OUR_SECTIONS, _OTHER_BANK_SECTIONS)
     )
+    tagged = [
+        name
+        for name in ini.sections
+        if any(name != base and _refines(name, base) for base in ours + others)
+    ]
+    if others and "sbank" in ours:
+        raise InputError(
+            f"{ini.name} describes several bank jobs. Choose one with --config-section: "
+            f"{', '.join([*others, *ours, *tagged][:12])}."
+        )
+    if tagged:
+        log.warning(
+            "Tagged sections such as [%s] count only if --config-section names them.", tagged[0]
+        )
+    return ours or others or ini.sections
+
+
+def _with_parents(ini: Ini, name: str) -> list[str]:
+    """As in a workflow, the job NAME-TAG-TAG reads [NAME] and the sections of any of its tags."""
+    is_job = name.lower().partition("-")[0] in OUR_SECTIONS + _OTHER_BANK_SECTIONS
+    found = [
+        section
+        for section in ini.sections
+        if section == name or (is_job and _refines(name, section))
+    ]
+    if not set(name.lower().split("-")) <= {
+        tag for section in found for tag in section.lower().split("-")
+    }:
+        raise InputError(
+            f"{ini.name} has no section [{name}]; it has {', '.join(ini.sections)}. Choose one of "
+            "those."
+        )
+    return found
+
+
+def _refines(name: str, other: str) -> bool:
+    (base, *tags), (other_base, *other_tags) = name.lower().split("-"), other.lower().split("-")
+    return base == other_base and set(other_tags) <= set(tags)
 
 
 def _words(name: str, action: Action, value: str, source: str) -> list[str]:
@@ -128,6 +121,8 @@ def _words(name: str, action: Action, value: str, source: str) -> list[str]:
                 "write true or false."
             )
         return [name] * _FLAG_VALUES[value.lower()]
+    if action.dest == "constraint":  # one to a line, with its quotes
+        return [f"{name}={line}" for line in value.splitlines() if line.strip()]
     try:
         values = shlex.split(value)
     except ValueError as error:

@@ -11,24 +11,21 @@ from ...io.atomic import write_bytes
 from ...io.injections import read_injections
 from ...io.provenance import FORMAT_VERSION
 from ...problem.problem import Problem
-from ...verification.full_grid import check_approximant
 from ...verification.signals import FAMILIES
 from ...verification.verify import prepare_signals
-from ...waveforms.registry import find_model
 
 
 def signals_from(arguments: Namespace, problem: Problem) -> Table:
     if arguments.injection_file and arguments.signals:
         raise InputError("Give --injection-file or --signals, not both.")
-    name = arguments.signal_approximant
-    if name and find_model(name) is None:
-        check_approximant(name)
     source = (
-        read_injections(arguments.injection_file, tuple(problem.region.extra))
+        read_injections(arguments.injection_file, problem.region.parameters())
         if arguments.injection_file
         else arguments.signals or FAMILIES
     )
-    return prepare_signals(problem, source, arguments.num_signals, arguments.random_seed, name)
+    return prepare_signals(
+        problem, source, arguments.num_signals, arguments.random_seed, arguments.signal_approximant
+    )
 
 
 def write_json(arguments: Namespace, problem: Problem, content: Mapping[str, Any]) -> None:

@@ -7,15 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...bank import Bank, physical_columns
+import numpy as np
+
+from ...bank import Bank
 from ...errors import InputError
-from ...generation.output import write_for_search
+from ...generation.output import check_rows, stored_parameters, write_for_search
 from ...generation.run import Generation
 from ...generation.runner import Resources
 from ...generation.state import Checkpoint
 from ...io.atomic import PathLike, check_outputs
 from ...io.bank_xml import MOST_TEMPLATES, SPARE_COLUMNS
-from ...io.banks import check_format, is_xml
+from ...io.banks import check_format
 from ...parameters import take
 from ...report.summary import closing_summary
 
@@ -45,10 +47,9 @@ class Outputs:
         self.resources = Resources(arguments.nprocesses, arguments.scheduler, not arguments.quiet)
 
     def check_formats(self, run: Generation) -> None:
-        region, seeds = run.job.problem.region, physical_columns(run.job.seed_templates)
-        used = {*region.extra, *(name for name, column in seeds.items() if column.any())}
         for path in self.paths:
-            check_format(path, sorted(used), run.size_near(MOST_TEMPLATES))
+            check_format(path, stored_parameters(run.job.problem), run.size_near(MOST_TEMPLATES))
+            check_rows(path, run.job.seed_templates)
 
     def write(self, bank: Bank, notes: dict[str, Any]) -> None:
         if notes.get("only_new_templates"):
@@ -56,8 +57,12 @@ class Outputs:
                 bank, columns=take(bank.columns, slice(bank.provenance["seed_templates"], None))
             )
         bank = replace(bank, provenance={**bank.provenance, **notes})
-        for path in sorted(self.paths, key=is_xml):
-            write_for_search(bank, path, bool(self._arguments.output_f_final), self._column)
+        if self._arguments.output_f_final:
+            ends = np.minimum(bank["f_final"], bank.provenance["f_upper"])
+            bank = Bank(
+                {**bank.columns, "f_final": ends}, {**bank.provenance, "ends_with_band": True}
+            )
+        write_for_search(bank, self.paths, self._column)
         self.finish(closing_summary(bank, self.paths))
 
     def finish(self, summary: str) -> None:

@@ -4,21 +4,26 @@ import logging
 import math
 import os
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ...errors import InputError
 from ...io.atomic import write_bytes
 from ...io.spectra import read_spectrum
+from ...matching.checks import ignored_parameters
 from ...noise.models import model_spectrum, with_truncated_inverse
 from ...noise.spectrum import Spectrum, harmonic_mean, usable_range
+from ...parameters import ORIENTATION
 from ...problem.models import model_files
+from ...problem.prior import PriorRegion, region_from_record
 from ...problem.problem import Problem
-from ...problem.region import Region, region_from_record
+from . import brute_bank, sbank, tmpltbank
 from .other_tools import review_other_tools_options
 from .parsing import spelled
-from .region import in_sbank_spelling, region_from
+from .region import region_from
+from .sbank import in_sbank_spelling
 
 NOISE_OPTIONS = (
     "psd_model",
@@ -32,8 +37,6 @@ NOISE_OPTIONS = (
     "invpsd_trunc_low_freq_fill_value",
 )
 _DEFAULT_F_UPPER = 2048.0
-_SBANK_NOISE = {"psd_model": ["aLIGOZeroDetHighPower"]}
-_SBANK_DEFAULTS: dict[str, Any] = {"min_match": 0.95, "noise": _SBANK_NOISE}
 
 log = logging.getLogger(__name__)
 
@@ -41,9 +44,20 @@ log = logging.getLogger(__name__)
 def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None) -> Problem:
     """`defaults` has the keys of a bank's provenance."""
     review_other_tools_options(arguments)
-    defaults = (_SBANK_DEFAULTS if in_sbank_spelling(arguments) else {}) | dict(defaults or {})
+    prior, its_approximant = brute_bank.prior_of(arguments)
+    usual = (
+        brute_bank.DEFAULTS
+        if prior and not defaults
+        else sbank.DEFAULTS
+        if in_sbank_spelling(arguments)
+        else {}
+    )
+    defaults = (
+        usual | dict(defaults or {}) | ({"approximant": its_approximant} if its_approximant else {})
+    )
     region = region_from(
-        arguments, region_from_record(defaults["region"]) if "region" in defaults else None
+        arguments,
+        prior or (region_from_record(defaults["region"]) if "region" in defaults else None),
     )
     values: dict[str, Any] = {
         name: defaults.get(name) if getattr(arguments, name) is None else getattr(arguments, name)
@@ -62,18 +76,48 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
             raise InputError(f"--{name.replace('_', '-')} is missing; give it.")
     if (arguments.psd_low_frequency_cutoff or 0) > values["f_low"]:
         raise InputError("--psd-low-frequency-cutoff is above --f-low; raise --f-low instead.")
+    parameters = region.parameters()
+    if arguments.sample_rate is not None:
+        values["f_upper"] = min(arguments.sample_rate / 2, arguments.f_upper or math.inf)
+    if arguments.max_signal_length is not None:
+        if "f_lower" in parameters:
+            log.warning(
+                "As in pycbc_brute_bank, the prior's f_lower overrides --max-signal-length."
+            )
+        else:
+            values["cap_duration"] = min(
+                arguments.max_signal_length, values["cap_duration"] or math.inf
+            )
+    approximant: Any = tmpltbank.approximant_of(
+        arguments, bool(parameters.keys() & {"spin1z", "spin2z"})
+    )
+    approximant = approximant or defaults.get("approximant") or "TaylorF2"
     noise = noise_settings(arguments, defaults.get("noise", {}))
     spectrum = _spectrum(noise)
     values["f_upper"] = _f_upper(arguments, values["f_upper"], spectrum)
-    problem = Problem(
-        region=region,
-        spectrum=spectrum,
-        **values,
-        approximant=_approximant(arguments, region) or defaults.get("approximant") or "TaylorF2",
-    )
+    make = partial(Problem, spectrum=spectrum, **values, approximant=approximant)
+    if prior and isinstance(region, PriorRegion):
+        region = _without_idle_angles(region, make)
+    problem = brute_bank.with_polarisation_and_domain(arguments, make(region=region))
     if "psd_inverse_length" not in noise:
         return problem
     return replace(problem, spectrum=_truncated(problem, noise))
+
+
+def _without_idle_angles(region: PriorRegion, make: Callable[..., Problem]) -> PriorRegion:
+    """Priors list a source's orientation by habit, where it may be a mere factor."""
+    angles = set(ORIENTATION) & region.parameters().keys()
+    if not angles:
+        return region
+    problem = make(
+        region=replace(region, columns=[name for name in region.columns if name not in angles])
+    )
+    idle = (
+        angles if problem.differentiable else angles & set(ignored_parameters(make(region=region)))
+    )
+    if idle:
+        log.warning("No template depends on %s; leaving that out.", ", ".join(sorted(idle)))
+    return replace(region, columns=[name for name in region.columns if name not in idle])
 
 
 def noise_settings(arguments: Namespace, defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,7 +134,7 @@ def noise_settings(arguments: Namespace, defaults: Mapping[str, Any]) -> dict[st
 
 def noise_record(arguments: Namespace) -> dict[str, Any]:
     """The noise options for a bank's provenance, which is read from other folders later."""
-    noise = noise_settings(arguments, _SBANK_NOISE)
+    noise = noise_settings(arguments, sbank.NOISE)
     return {
         name: [os.path.abspath(path) for path in value]
         if name in ("psd_file", "asd_file")
@@ -104,6 +148,7 @@ def input_files(arguments: Namespace) -> list[Any]:
         *(arguments.psd_file or ()),
         *(arguments.asd_file or ()),
         *(arguments.config_file or ()),
+        *filter(None, [arguments.input_config]),
         *model_files(arguments.approximant or ()),
     ]
 
@@ -176,19 +221,3 @@ def _f_upper(arguments: Namespace, given: float | None, spectrum: Spectrum) -> f
             rounded,
         )
     return rounded
-
-
-def _approximant(arguments: Namespace, region: Region) -> list[str] | None:
-    order = arguments.pn_order
-    if order is None or (order == "threePointFivePN" and arguments.approximant):
-        return arguments.approximant
-    if order == "threePointFivePN":
-        return ["TaylorF2"]
-    spinning = any(piece.spin1z != (0, 0) or piece.spin2z != (0, 0) for piece in region.pieces())
-    if order != "twoPN" or spinning or arguments.approximant:
-        raise InputError(
-            f"--pn-order {order} is not supported here. Use threePointFivePN, or "
-            "twoPN with no spins and no --approximant."
-        )
-    log.warning("--pn-order twoPN selects the model ChirpTime2PN.")
-    return ["ChirpTime2PN"]

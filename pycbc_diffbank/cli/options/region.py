@@ -2,13 +2,20 @@
 
 import logging
 import math
+import re
 from argparse import ArgumentTypeError, Namespace
-from dataclasses import fields
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 from ...errors import InputError
+from ...problem.prior import PriorRegion
 from ...problem.region import Range, Region
+from .brute_bank import chirp_mass_cut, constraints_of
+from .other_tools import TUNING
 from .parsing import number, spelled
+from .sbank import in_sbank_spelling
+from .tmpltbank import em_bright_constraints
 
 _OPEN = {
     "total_mass": (0.0, math.inf),
@@ -16,16 +23,21 @@ _OPEN = {
     "mass_ratio": (1.0, math.inf),
     "eta": (0.0, 0.25),
 }
+_QUANTITIES = {name: name for name in ("mass1", "mass2", "spin1z", "spin2z")} | {
+    "total_mass": "mass1 + mass2",
+    "mass_ratio": "maximum(mass1 / mass2, mass2 / mass1)",
+    "eta": "mass1 * mass2 / (mass1 + mass2) ** 2",
+}
 
 log = logging.getLogger(__name__)
 
 
-def in_sbank_spelling(arguments: Namespace) -> bool:
-    return spelled(arguments, "--mass1-min", "--mass1-max")
-
-
-def region_from(arguments: Namespace, base: Region | None = None) -> Region:
-    """Options that are given replace the bounds of `base`."""
+def region_from(
+    arguments: Namespace, base: Region | PriorRegion | None = None
+) -> Region | PriorRegion:
+    """Options that are given replace the bounds of `base`, or narrow it if it is a prior."""
+    if isinstance(base, PriorRegion):
+        return _narrowed(arguments, base)
     values: dict[str, Any] = (
         {} if base is None else {item.name: getattr(base, item.name) for item in fields(base)}
     )
@@ -41,7 +53,59 @@ def region_from(arguments: Namespace, base: Region | None = None) -> Region:
                 )
     values |= _spins(arguments, values)
     values["extra"] = dict(values.get("extra", {})) | _extra(arguments)
+    values["chirp_mass"] = _chirp_mass(arguments, values["chirp_mass"])
+    values["constraints"] = _constraints(
+        arguments, values.get("constraints", ()), values["mass2"][1]
+    )
     return Region(**values)
+
+
+def _narrowed(arguments: Namespace, prior: PriorRegion) -> PriorRegion:
+    if spins := [
+        given.spelling
+        for given in arguments.given
+        if re.search("(ns|bh)[-_]spin|nsbh", given.dest) and given.spelling not in TUNING
+    ]:
+        raise InputError(f"{spins[0]} cannot be combined with a prior. State it as a --constraint.")
+    extra = _extra(arguments)
+    if clash := extra.keys() & set(prior.columns) - prior.variables.keys():
+        raise InputError(
+            f"The prior already gives {min(clash)}. Change it there, and drop --parameter."
+        )
+    cuts = [
+        f"{quantity} {sign} {bound!r}"
+        for name, quantity in _QUANTITIES.items()
+        for sign, bound in zip((">=", "<="), _bounds(arguments, name, (None, None)))
+        if bound is not None
+    ]
+    heaviest = float(prior.values(prior.random(1024))["mass2"].max())
+    return replace(
+        prior,
+        variables={**prior.variables, **extra},
+        columns=sorted({*prior.columns, *extra}),
+        chirp_mass=_chirp_mass(arguments, _bounds(arguments, "chirp_mass", prior.chirp_mass)),
+        constraints=_constraints(arguments, [*prior.constraints, *cuts], heaviest),
+    )
+
+
+def _chirp_mass(arguments: Namespace, bounds: Range) -> Range:
+    low, high = chirp_mass_cut(arguments)
+    if low > bounds[1] or high < bounds[0]:
+        raise InputError(
+            "The region is empty: the cuts on chirp mass and chirp time do not overlap. Widen one."
+        )
+    return max(bounds[0], low), min(bounds[1], high)
+
+
+def _constraints(
+    arguments: Namespace, known: Sequence[str], heaviest_mass2: float
+) -> tuple[str, ...]:
+    given = [
+        *(arguments.constraint or ()),
+        *constraints_of(arguments),
+        *em_bright_constraints(arguments, heaviest_mass2),
+    ]
+    return tuple(dict.fromkeys([*known, *given]))
 
 
 def _bounds(arguments: Namespace, name: str, default: Any) -> Any:
@@ -71,7 +135,12 @@ def _spins(arguments: Namespace, base: dict[str, Any]) -> dict[str, Any]:
             )
         return {"spin1z": kinds["bh"], "spin2z": kinds["ns"], "ns_spin": None, "bh_spin": None}
     if arguments.ns_bh_boundary_mass is not None:
-        if not (kinds or base.get("ns_spin") or base.get("bh_spin")):
+        if not (
+            kinds
+            or base.get("ns_spin")
+            or base.get("bh_spin")
+            or arguments.remnant_mass_threshold is not None
+        ):
             raise InputError(
                 "--ns-bh-boundary-mass has no effect without spin limits for the two "
                 "kinds; give --max-ns-spin-mag and --max-bh-spin-mag, or drop it."

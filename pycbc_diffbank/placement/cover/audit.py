@@ -45,7 +45,16 @@ def audit(
     strata, drawn = [], []
     for family in signals.families:
         ranges = 1 if family == Family.CORNERS else layout.tuning.ranges
-        cloud = cloud_of(layout.space, signals.draw_admitted(family, ranges * n_eff, rng))
+        cloud = cloud_of(
+            layout.space,
+            signals.draw_admitted(
+                family,
+                math.ceil(
+                    ranges * n_eff * (layout.tuning.corner_share if family == Family.CORNERS else 1)
+                ),
+                rng,
+            ),
+        )
         depth, scale = layout.depths(cloud, 0.7), layout.space.chart.scale(cloud.points)
         drawn.append((cloud, depth))
         # As a whole, a family should also pass a user's check with a thousand signals.

@@ -12,7 +12,7 @@ from ...arrays import Stretch
 from ...matching.embedding import DIMENSIONS
 from ...matching.match import mismatches_of_pairs
 from ...matching.neighbours import grid_of, nearest_within
-from ...matching.space import Space
+from ...matching.space import TrackSpace
 from .cloud import Cloud
 from .tuning import Tuning
 
@@ -25,7 +25,9 @@ class Calibration(NamedTuple):
 UNCALIBRATED = Calibration(np.eye(DIMENSIONS, dtype=np.float32), 1.0)
 
 
-def calibrate(space: Space, cloud: Cloud, rng: np.random.Generator, tuning: Tuning) -> Calibration:
+def calibrate(
+    space: TrackSpace, cloud: Cloud, rng: np.random.Generator, tuning: Tuning
+) -> Calibration:
     """Fit a quadratic form to pairs of the cloud, which lies in one patch."""
     x, allowed = cloud.located.coordinates, space.mismatch
     anchors = rng.choice(cloud.size, min(cloud.size, tuning.calibration_anchors), replace=False)

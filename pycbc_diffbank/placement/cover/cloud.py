@@ -7,13 +7,9 @@ import numpy as np
 
 from ...arrays import Array, Column, Indices, Points
 from ...kernels import kernel
-from ...matching.embedding import DIMENSIONS
 from ...matching.neighbours import Located
 from ...matching.space import Space
-from ...matching.tracks import Tracks
 from .tuning import Tuning
-
-_HASH = np.random.default_rng(0).integers(1, 2**62, DIMENSIONS + 1) | 1
 
 
 class Cloud(NamedTuple):
@@ -28,17 +24,12 @@ class Cloud(NamedTuple):
     def take(self, rows: Indices | slice) -> "Cloud":
         return Cloud(self.points[rows], self.located.take(rows), self.allowed[rows])
 
-    def cells(self, size: float) -> Column:
-        """A hash of the cell of the embedding that each point lies in."""
-        cells = np.rint(self.located.coordinates * np.float32(1 / size)).astype(np.int64)
-        return cells @ _HASH[1:] + self.located.patches * _HASH[0]
-
 
 class Sieve:
-    """Keeps the first point that arrives in each cell of the embedding."""
+    """Keeps the first point that arrives in each cell of the space."""
 
-    def __init__(self, cell_size: float) -> None:
-        self._cell_size = cell_size
+    def __init__(self, space: Space, cell_size: float) -> None:
+        self._space, self._cell_size = space, cell_size
         self._parts: list[Cloud] = []
         self._table, self._count = np.zeros(0, np.int64), 0
 
@@ -48,7 +39,7 @@ class Sieve:
             self._table = np.zeros(4 << (self._count + cloud.size).bit_length(), np.int64)
             _insert(known, self._table, np.empty(len(known), bool))
         new = np.empty(cloud.size, bool)
-        _insert(cloud.cells(self._cell_size), self._table, new)
+        _insert(self._space.cells(cloud.located, self._cell_size), self._table, new)
         self._parts.append(cloud.take(np.flatnonzero(new)))
         self._count += self._parts[-1].size
 
@@ -63,12 +54,13 @@ class Sieve:
             np.empty((self._count, *column.shape[1:]), column.dtype)
             for column in _columns(self._parts[0])
         ]
+        kind = type(self._parts[0].located.tracks)
         while self._parts:
             part = self._parts.pop()
             for column, values in zip(columns, _columns(part)):
                 column[place[len(place) - part.size :]] = values
             place = place[: len(place) - part.size]
-        return _from_columns(columns)
+        return _from_columns(columns, kind)
 
 
 @kernel
@@ -97,7 +89,10 @@ def in_chunks(space: Space, points: Points, tuning: Tuning) -> Iterator[Cloud]:
 
 
 def join_clouds(clouds: Sequence[Cloud]) -> Cloud:
-    return _from_columns([np.concatenate(parts) for parts in zip(*map(_columns, clouds))])
+    return _from_columns(
+        [np.concatenate(parts) for parts in zip(*map(_columns, clouds))],
+        type(clouds[0].located.tracks),
+    )
 
 
 def _columns(cloud: Cloud) -> list[Annotated[Array, "rows ..."]]:
@@ -110,6 +105,6 @@ def _columns(cloud: Cloud) -> list[Annotated[Array, "rows ..."]]:
     ]
 
 
-def _from_columns(columns: Sequence[Annotated[Array, "rows ..."]]) -> Cloud:
+def _from_columns(columns: Sequence[Annotated[Array, "rows ..."]], kind: type) -> Cloud:
     points, allowed, patches, coordinates, *tracks = columns
-    return Cloud(points, Located(Tracks(*tracks), patches, coordinates), allowed)
+    return Cloud(points, Located(kind(*tracks), patches, coordinates), allowed)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ...arrays import Column, Points
-from ...matching.neighbours import locate
 from .cloud import Cloud, Sieve, cloud_of, in_chunks, join_clouds
 from .holes import climb
 from .layout import Layout
@@ -20,7 +19,7 @@ class Explorer:
 
     def first_cloud(self) -> Cloud:
         """The families, then generations of relatives that fill in where points are sparse."""
-        sieve = Sieve(self._tuning.cell * self._radius)
+        sieve = Sieve(self._space, self._tuning.cell * self._radius)
         points = self._mixture(
             max(self._tuning.points_per_ball * self._signals.balls, self._tuning.fewest_points)
         )
@@ -39,7 +38,7 @@ class Explorer:
                 )
             drawn.append(points)
             for cloud in in_chunks(self._space, points, self._tuning):
-                cells.append(cloud.cells(self._radius))
+                cells.append(self._space.cells(cloud.located, self._radius))
                 sieve.add(cloud)
         return sieve.cloud()
 
@@ -87,14 +86,21 @@ class Explorer:
         space = self._space
         holes, depth = self.search(layout, per_template, slack, None)
         order = np.argsort(-depth)
-        distinct = np.unique(holes.cells(0.3 * self._radius)[order], return_index=True)[1]
-        rows = order[np.sort(distinct)[: layout.tracks.rows // 8 + 500]]
+        distinct = np.unique(
+            space.cells(holes.located, 0.3 * self._radius)[order], return_index=True
+        )[1]
+        rows = order[
+            np.sort(distinct)[
+                : int(self._tuning.climbers_per_template * layout.tracks.rows)
+                + self._tuning.fewest_climbers
+            ]
+        ]
         holes, depth = holes.take(rows), depth[rows]
         for _ in range(self._tuning.climbs):
             rows, points, tracks = climb(
                 space, layout.index, holes.points, holes.located, self._tuning
             )
-            climbed = cloud_of(space, points, locate(space.embedding, tracks))
+            climbed = cloud_of(space, points, space.located(tracks))
             scale, deeper = space.chart.scale(points), layout.depths(climbed)
             in_slab = np.isclose(scale, np.clip(scale, *space.slab), rtol=1e-4, atol=0)
             better = in_slab & (deeper > depth[rows])
@@ -106,7 +112,7 @@ class Explorer:
     def _mixture(self, count: float) -> Points:
         return np.concatenate(
             [
-                self._signals.draw(
+                self._signals.draw_admitted(
                     family, math.ceil(self._tuning.mixture[family] * count), self._rng
                 )
                 # Corners first, so that theirs is the point that a cell of the cloud keeps.

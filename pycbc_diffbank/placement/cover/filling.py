@@ -1,9 +1,13 @@
-"""Adding templates over uncovered points: by a lattice where that is thinner, else by a sweep."""
+"""Adding templates over uncovered points."""
+
+import heapq
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from ...arrays import Column, Embedded
 from ...matching.neighbours import grid_of, nearest_within
+from ...matching.space import TrackSpace
 from .calibration import UNCALIBRATED, Calibration, calibrate
 from .cloud import Cloud
 from .lattice import Sites, lattice_sites, project_onto_region
@@ -12,14 +16,37 @@ from .sweep import sweep
 from .tuning import Tuning
 
 
-class Filler:
+class Filler(ABC):
     def __init__(self, layout: Layout, rng: np.random.Generator) -> None:
         self._layout, self._rng = layout, rng
+
+    @abstractmethod
+    def cover(self, cloud: Cloud, slack: float) -> None:
+        """The first cover of a cloud, with mismatches `slack` times the allowed."""
+
+    @abstractmethod
+    def _fill(self, holes: Cloud, deepest: Column, share: float) -> None:
+        """Add templates over the holes, judging each to reach `share` of the mismatch allowed."""
+
+    def plug(self, holes: Cloud, deepest: Column) -> None:
+        """Add templates at those points until none is deeper than its entry in `deepest`."""
+        share = 1.0
+        while share > 1e-3 and (open_rows := self._layout.depths(holes, deepest) > deepest).any():
+            holes, deepest = holes.take(open_rows), deepest[open_rows]
+            self._fill(holes, deepest, share)
+            share /= 2  # these were misjudged; in the end each gets its own template
+
+
+class EmbeddedFiller(Filler):
+    """Patch by patch: by a lattice where that is thinner, else by a sweep."""
+
+    def __init__(self, layout: Layout, space: TrackSpace, rng: np.random.Generator) -> None:
+        super().__init__(layout, rng)
+        self._space = space
         self._calibrations: dict[int, Calibration] = {}
 
     def cover(self, cloud: Cloud, slack: float) -> None:
-        """The first cover of a cloud, patch by patch, with mismatches `slack` times the allowed."""
-        layout, space, tuning = self._layout, self._layout.space, self._layout.tuning
+        layout, space, tuning = self._layout, self._space, self._layout.tuning
         for patch, rows in space.embedding.groups(cloud.located.patches):
             part = cloud.take(rows)
             if patch not in self._calibrations:
@@ -38,26 +65,55 @@ class Filler:
                 chosen = sweep(x, radii, layout.depths(part, gap) > gap, tuning)
             layout.add(part.points[chosen], part.located.tracks.take(chosen))
 
-    def plug(self, holes: Cloud, deepest: Column) -> int:
-        """Add templates at those points until none is deeper than its entry in `deepest`."""
-        layout, added, share = self._layout, 0, 1.0
-        while (open_rows := layout.depths(holes, deepest) > deepest).any():
-            holes, deepest = holes.take(open_rows), deepest[open_rows]
-            for patch, rows in layout.space.embedding.groups(holes.located.patches):
-                part, limit = holes.take(rows), deepest[rows]
-                x = part.located.coordinates @ self._calibrations.get(patch, UNCALIBRATED).stretch
-                chosen = sweep(
-                    x,
-                    np.sqrt(share * part.allowed * np.minimum(limit, 1)),
-                    layout.depths(part, limit) > limit,
-                    layout.tuning,
-                )
-                layout.add(part.points[chosen], part.located.tracks.take(chosen))
-                added += len(chosen)
-            share /= 2  # the embedding misjudged these; in the end each gets its own template
-            if share < 1e-3:
-                break
-        return added
+    def _fill(self, holes: Cloud, deepest: Column, share: float) -> None:
+        layout = self._layout
+        for patch, rows in self._space.embedding.groups(holes.located.patches):
+            part, limit = holes.take(rows), deepest[rows]
+            x = part.located.coordinates @ self._calibrations.get(patch, UNCALIBRATED).stretch
+            radii = np.sqrt(share * part.allowed * np.minimum(limit, 1))
+            chosen = sweep(x, radii, layout.depths(part, limit) > limit, layout.tuning)
+            layout.add(part.points[chosen], part.located.tracks.take(chosen))
+
+
+class GraphFiller(Filler):
+    """With no embedding: time and again, the point that truly covers most of those left."""
+
+    def cover(self, cloud: Cloud, slack: float) -> None:
+        holes = cloud.take(self._layout.depths(cloud, slack) > slack)
+        self._fill(holes, np.full(holes.size, slack * self._layout.tuning.sweep_depth), 1.0)
+
+    def _fill(self, holes: Cloud, deepest: Column, share: float) -> None:
+        from scipy import sparse
+
+        layout, count = self._layout, holes.size
+        index = layout.space.index(holes.located.tracks, 1.0)
+        near = index.screening(holes.located, layout.tuning.graph_neighbours)
+        mismatch = index.mismatches(holes.located, near)
+        point, rank = np.nonzero(
+            mismatch <= (share * holes.allowed * np.minimum(deepest, 1))[:, None]
+        )
+        links = sparse.coo_array((np.ones(len(point)), (near[point, rank], point)), (count, count))
+        covers = (links + sparse.eye_array(count)).tocsr()
+        gains = [(-gain, row) for row, gain in enumerate(np.diff(covers.indptr).tolist())]
+        heapq.heapify(gains)
+        still_open, chosen = np.ones(count, bool), []
+        while gains:
+            former, row = heapq.heappop(gains)
+            covered = covers.indices[covers.indptr[row] : covers.indptr[row + 1]]
+            gain = np.count_nonzero(still_open[covered])
+            if gain == -former:
+                still_open[covered] = False
+                chosen.append(row)
+            elif gain:  # gains only fall, so each is brought up to date when it comes up
+                heapq.heappush(gains, (-gain, row))
+        rows = np.array(chosen, int)
+        layout.add(holes.points[rows], holes.located.tracks.take(rows))
+
+
+def filler_for(layout: Layout, rng: np.random.Generator) -> Filler:
+    if isinstance(layout.space, TrackSpace):
+        return EmbeddedFiller(layout, layout.space, rng)
+    return GraphFiller(layout, rng)
 
 
 def _better_lattice(

@@ -1,31 +1,30 @@
 """Climbing from poorly matched points to the bottom of the holes that they lie in."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
 from ...arrays import Array, Column, Indices, Neighbours, Points, Steps, ToChart
 from ...kernels import kernel
-from ...matching.frames import Frames, keep_in_box, model_pairs
-from ...matching.neighbours import Located, NeighbourIndex
+from ...matching.frames import keep_in_box
+from ...matching.kinds import frames_of
+from ...matching.neighbours import Index, Located
 from ...matching.space import Space
-from ...matching.tracks import Tracks
 from .tuning import Tuning
 
 
 def climb(
-    space: Space, index: NeighbourIndex, points: Points, located: Located, tuning: Tuning
-) -> tuple[Indices, Points, Tracks]:
+    space: Space, index: Index, points: Points, located: Located, tuning: Tuning
+) -> tuple[Indices, Points, Any]:
     """Move points away from the bank. Returns the rows that moved, their points and tracks."""
-    frames = Frames(space, points, located.tracks)
+    frames = frames_of(space, points, located.tracks)
     candidates = index.candidates(located, tuning.rims)
     point, rank = np.nonzero(candidates >= 0)
     mismatch = np.full(candidates.shape, np.inf, np.float32)
     centres = np.zeros((*candidates.shape, frames.axes.shape[1]), np.float32)
-    mismatch[point, rank], centres[point, rank] = model_pairs(
+    mismatch[point, rank], centres[point, rank] = frames.pairs(
         index.templates,
-        frames,
         candidates[point, rank].astype(np.int64),
         point.copy(),
         located.patches[point],

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Embedded, Indices, Points, Stretch
-from ...matching.frames import Frames
-from ...matching.space import Space
+from ...matching.space import TrackSpace
+from ...matching.track_frames import TrackFrames
 from ...matching.tracks import Tracks
 from .cloud import Cloud
 from .tuning import Tuning
@@ -43,11 +43,11 @@ def lattice_sites(coordinates: Embedded, radius: float, dimensions: int, tuning:
 
 
 def project_onto_region(
-    space: Space, start: Cloud, sites: Sites, patch: int, stretch: Stretch
+    space: TrackSpace, start: Cloud, sites: Sites, patch: int, stretch: Stretch
 ) -> tuple[Points, Tracks]:
     """Move points to their sites by Gauss-Newton, as far as the region lets them."""
     points, tracks, size = start.points.copy(), start.located.tracks, sites.dimensions
-    frames = Frames(space, start.points, tracks)
+    frames = TrackFrames(space, start.points, tracks)
     jacobian = frames.axes @ (space.embedding.linear_part(patch) @ stretch[:, :size])
     missing = (sites.coordinates - start.located.coordinates @ stretch)[:, :size, None]
     normal = jacobian.transpose(0, 2, 1) @ jacobian + 0.01 * np.eye(size)

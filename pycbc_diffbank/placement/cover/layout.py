@@ -1,14 +1,16 @@
 """The templates of one slab as they are added, moved and removed."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Column, Points
-from ...matching.frames import Frames, model_pairs
-from ...matching.neighbours import NeighbourIndex
+from ...matching.frames import Frames
+from ...matching.kinds import frames_of
+from ...matching.neighbours import Index
 from ...matching.space import Space
-from ...matching.tracks import Tracks, join_tracks
+from ...matching.tracks import join_tracks
 from .cloud import Cloud
 from .relax import Relaxation
 from .tuning import Tuning
@@ -18,16 +20,16 @@ class Layout:
     """The first tracks are those of `points`, which can move. The rest were given: `given` holds
     their indices, and the first `optional` indices may be dropped."""
 
-    def __init__(self, space: Space, given: Tracks, optional: int, tuning: Tuning) -> None:
+    def __init__(self, space: Space, given: Any, optional: int, tuning: Tuning) -> None:
         self.tuning = tuning
         self.space, self.tracks, self._optional = space, given, optional
         self.given = np.arange(given.rows)
         self.points = np.empty((0, space.chart.width))
         self.on_lattice = np.empty(0, bool)
-        self._index: NeighbourIndex | None = None
+        self._index: Index | None = None
 
     @property
-    def index(self) -> NeighbourIndex:
+    def index(self) -> Index:
         if self._index is None or self._index.templates is not self.tracks:
             self._index = self.space.index(self.tracks, self.tuning.reach)
         return self._index
@@ -36,7 +38,7 @@ class Layout:
     def removable(self) -> int:
         return len(self.points) + int((self.given < self._optional).sum())
 
-    def add(self, points: Points, tracks: Tracks, on_lattice: bool = False) -> None:
+    def add(self, points: Points, tracks: Any, on_lattice: bool = False) -> None:
         self.points = np.concatenate([points, self.points])
         self.on_lattice = np.append(np.full(len(points), on_lattice), self.on_lattice)
         self.tracks = join_tracks([tracks, self.tracks])
@@ -45,19 +47,19 @@ class Layout:
         """Each point's mismatch over what it is allowed; below `enough`, only an upper bound."""
         index, enough = self.index, enough * cloud.allowed
         mismatch = index.best(
-            cloud.located, index.candidates(cloud.located, self.tuning.screened), enough
+            cloud.located, index.screening(cloud.located, self.tuning.screened), enough
         )[1]
         return mismatch / cloud.allowed
 
     def linearise(self, clouds: Sequence[Cloud], allowed: Column) -> tuple[Frames, Relaxation]:
-        frames = Frames(self.space, self.points, self.tracks)
+        frames = frames_of(self.space, self.points, self.tracks)
         links, offset = [], 0
         for cloud in clouds:
             candidates = self.index.candidates(cloud.located, self.tuning.links_per_point)
             point, rank = np.divmod(np.flatnonzero(candidates >= 0), self.tuning.links_per_point)
             template = candidates[point, rank].astype(np.int64)
-            mismatch, centre = model_pairs(
-                cloud.located.tracks, frames, point, template, cloud.located.patches[point]
+            mismatch, centre = frames.pairs(
+                cloud.located.tracks, point, template, cloud.located.patches[point]
             )
             near = mismatch < self.tuning.reach * self.space.mismatch
             links.append((point[near] + offset, template[near], mismatch[near], centre[near]))

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from ...arrays import Array, Column, Points
-from ...matching.space import Space
+from ...matching.space import Space, drawn_in
 from ...problem.chart import piece_of
 from ..paper.sampling import DensitySampler
 from ..survey import Survey
@@ -42,7 +42,7 @@ class Signals:
         ]
 
     def draw(self, family: Family, count: int, rng: np.random.Generator) -> Points:
-        """Up to `count` points: those that a duration cut excludes are dropped."""
+        """Up to `count` points: those that a constraint or a cut excludes are dropped."""
         if family == Family.UNIFORM:
             points = self._uniform.draw(count, rng)
         else:
@@ -53,10 +53,12 @@ class Signals:
         if family == Family.CORNERS:
             points[:, [0, 1, -1]] = rng.choice(self._corners, count)
             points[:, 2:-1] = _snapped(points[:, 2:-1], 0.5, rng)
+        if family in (Family.FACES, Family.CORNERS) and self.space.is_cut:
+            return self.space.onto_faces(points, rng)
         return points[self.space.admits(points)]
 
     def draw_admitted(self, family: Family, count: int, rng: np.random.Generator) -> Points:
-        """`count` points, unless the duration cuts leave hardly any."""
+        """`count` points, unless the constraints and cuts leave hardly any."""
         points = self.draw(family, count, rng)
         if len(points) < count:
             share = max(len(points) / count, 0.05)
@@ -81,7 +83,10 @@ class Signals:
         inner = points[:, 1:-1]
         jitter = _log_uniform(self.tuning.jitter, len(points), rng)[:, None]
         inner += jitter * rng.standard_normal(inner.shape) * ((inner > 0) & (inner < 1))
-        np.clip(points[:, :-1], 0, 1, out=points[:, :-1])
+        points[:, :-1] = np.where(chart.periodic, points[:, :-1] % 1, np.clip(points[:, :-1], 0, 1))
+        if chart.constrained:
+            out = ~chart.admits(points)
+            points[out] = drawn_in(points[out], parents[out], chart.admits)
         return points[self.space.admits(points)]
 
     def _dense(self, count: int, rng: np.random.Generator) -> Points:
@@ -93,7 +98,7 @@ class Signals:
 
     def _push_to_faces(self, points: Points, rng: np.random.Generator) -> None:
         chart, slab = self.space.chart, self.space.slab
-        inner = chart.free[chart.free > 0]
+        inner = chart.free[(chart.free > 0) & ~chart.periodic[chart.free]]
         points[:, inner] = _snapped(points[:, inner], 0.5, rng)
         if len(inner):
             points[np.arange(len(points)), rng.choice(inner, len(points))] = rng.integers(

@@ -10,14 +10,14 @@ from scipy import sparse
 
 from ...arrays import Column
 from ...matching.match import mismatches_of_pairs
-from ...matching.space import Space
+from ...matching.space import TrackSpace
 from ..lines import Lines
 from ..survey import Survey
 from .slab import slack_for
 from .tuning import Tuning
 
 
-def cover_size(space: Space, survey: Survey, coverage: float, tuning: Tuning) -> float:
+def cover_size(space: TrackSpace, survey: Survey, coverage: float, tuning: Tuning) -> float:
     """The survey's count, corrected in those of its slices that hold most of the templates."""
     rng = np.random.default_rng(0)
     balls = survey.balls
@@ -45,7 +45,12 @@ def size_at_coverage(size: float, coverage: float, tuning: Tuning) -> float:
 
 
 def _slice_size(
-    space: Space, pieces: Column, low: float, high: float, rng: np.random.Generator, tuning: Tuning
+    space: TrackSpace,
+    pieces: Column,
+    low: float,
+    high: float,
+    rng: np.random.Generator,
+    tuning: Tuning,
 ) -> float:
     for count in tuning.lines:
         points = space.chart.random(
@@ -80,7 +85,7 @@ def _slice_size(
 
 
 def _true_ball(
-    space: Space,
+    space: TrackSpace,
     lines: Lines,
     templates: Column,
     widening: float,

@@ -6,20 +6,20 @@ A point's depth is its mismatch with the bank over what the minimal match allows
 import logging
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Column, Table
-from ...matching.neighbours import locate
 from ...matching.space import Space
-from ...matching.tracks import Tracks, join_tracks
+from ...matching.tracks import join_tracks
 from ...parameters import concatenate, row_count, row_values, take
 from ..outcome import Outcome, Progress
 from ..survey import Survey
 from .audit import Stratum, audit
 from .cloud import Cloud, Sieve, join_clouds
 from .explorer import Explorer
-from .filling import Filler
+from .filling import filler_for
 from .layout import Layout
 from .signals import Family, Signals
 from .tuning import Tuning
@@ -101,7 +101,7 @@ class _Run:
             self.layout = Layout(
                 self._space, join_tracks([first, second]), first.rows, self._tuning
             )
-            self._filler = Filler(self.layout, self._rng)
+            self._filler = filler_for(self.layout, self._rng)
             self._filler.cover(self._clouds[0], self._slack)
             if (
                 attempt
@@ -183,7 +183,7 @@ class _Run:
         return {"match": float(match[row]), **row_values(table, row)}
 
     def _notable_points(self) -> Cloud:
-        sieve = Sieve(0.1 * math.sqrt(self._space.mismatch))
+        sieve = Sieve(self._space, 0.1 * math.sqrt(self._space.mismatch))
         for cloud, depth in self._audited:
             sieve.add(cloud.take(depth > self._tuning.notable_depth * min(self._slack, 1)))
         sieve.add(
@@ -211,12 +211,12 @@ class _Run:
             depth *= factor
         return depth
 
-    def _near_cloud(self, templates: Table) -> tuple[Table, Tracks]:
+    def _near_cloud(self, templates: Table) -> tuple[Table, Any]:
         space, near = self._space, np.zeros(row_count(templates), bool)
         if len(near):
             index = space.index(self._clouds[0].located.tracks.take(slice(None, None, 3)), 5.0)
             for start in range(0, len(near), 2**15):
                 rows = slice(start, start + 2**15)
-                located = locate(space.embedding, space.tracker(take(templates, rows)))
+                located = space.located(space.tracks_of(take(templates, rows)))
                 near[rows] = index.candidates(located, 1)[:, 0] >= 0
-        return take(templates, near), space.tracker(take(templates, near))
+        return take(templates, near), space.tracks_of(take(templates, near))

@@ -1,6 +1,8 @@
 """Every number that steers the cover placement."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from ...matching.space import Expense
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +36,7 @@ class Tuning:
     lattice_advantage: float = 0.95  # relaxing saves this much more on a sweep than on a lattice
     fewest_sites: int = 200
     farthest_snap: float = 0.5  # radii; a site farther from every point is outside the region
+    graph_neighbours: int = 64  # that a point may be covered by, where there is no embedding
     most_open: int = 2048  # uncovered points that a choice weighs
     most_tried: int = 96  # places for one template
     front_preference: float = 1.7  # e-foldings of a point's worth per radius behind the front
@@ -56,6 +59,7 @@ class Tuning:
 
     # Audits and rounds
     ranges: int = 3  # ranges of chirp mass that are audited apart
+    corner_share: float = 1.0  # of n_eff, for the corners
     standard_errors: float = 2.0  # by which a stratum must beat the coverage
     usual_coverage: float = 0.99  # that at which the slack is 1
     notable_depth: float = 0.8  # shallower fresh points tell the relaxation nothing
@@ -70,6 +74,8 @@ class Tuning:
     most_hunts: int = 10
 
     # Climbing into holes
+    climbers_per_template: float = 0.125
+    fewest_climbers: int = 500
     rims: int = 6  # templates that bound a hole
     strides: int = 32
     first_stride: float = 0.15  # radii
@@ -85,3 +91,25 @@ class Tuning:
     adjustments: int = 8
     pairs: int = 768
     lines_at_once: int = 128
+
+
+def tuning_for(expense: Expense) -> Tuning:
+    """Dear waveforms buy fewer points, so each is kept and a wider margin is left between them."""
+    if expense == Expense.SLIGHT:
+        return Tuning()
+    dear = Tuning(
+        mixture=(0.35, 0.25, 0.39, 0.01),
+        fewest_points=3000,
+        points_per_ball=10,
+        generations=0,
+        sweep_depth=0.95,
+        ranges=1,
+        corner_share=0.1,
+        notable_depth=0.6,
+        search_per_template=6,
+        hunt_per_template=3,
+        fewest_climbers=100,
+        jitter=(0.03, 0.2),
+        scale_spread=(0.002, 0.05),
+    )
+    return dear if expense == Expense.HIGH else replace(dear, fewest_points=500, fewest_climbers=20)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Table
 from ...matching.match import mismatches_of_pairs
-from ...matching.space import Space
+from ...matching.space import TrackSpace
 from ...problem.problem import Problem
 from .placing import metric_sampler
 
@@ -15,13 +15,13 @@ _POINTS_AT_ONCE = 256
 
 def sample_metric_density(problem: Problem, count: int, *, seed: int = 0) -> Table:
     """Binaries drawn evenly in proper volume, as named columns."""
-    space = Space(problem)
+    space = TrackSpace(problem)
     return space.chart.parameters(metric_sampler(space).draw(count, np.random.default_rng(seed)))
 
 
 def proper_volume(problem: Problem, *, samples: int = 20_000, seed: int = 0) -> tuple[float, float]:
     """The integral of the root of det g over the region, and its standard error."""
-    return metric_sampler(Space(problem)).integral(samples, np.random.default_rng(seed))
+    return metric_sampler(TrackSpace(problem)).integral(samples, np.random.default_rng(seed))
 
 
 def covering_probability(
@@ -32,7 +32,7 @@ def covering_probability(
     Both come from the metric density. Each of `samples` templates is tried against each of a
     tenth as many signals, which resolves far smaller chances than separate pairs would.
     """
-    space, rng = Space(problem), np.random.default_rng(seed)
+    space, rng = TrackSpace(problem), np.random.default_rng(seed)
     sampler = metric_sampler(space)
     index = space.index(space.tracks(sampler.draw(samples, rng)))
     signals = sampler.draw(max(samples // 10, 2), rng)

@@ -16,7 +16,7 @@ from ...kernels import kernel
 from ...matching.density import metric_density
 from ...matching.match import mismatches_of_pairs
 from ...matching.neighbours import Located, locate
-from ...matching.space import Space
+from ...matching.space import Space, TrackSpace
 from ...matching.tracks import Tracks, join_tracks
 from ...parameters import concatenate, row_count, take
 from ..outcome import Outcome, Progress
@@ -33,7 +33,7 @@ def metric_sampler(space: Space) -> DensitySampler:
 
 
 def place_by_density(
-    space: Space,
+    space: TrackSpace,
     seeds: Table,
     *,
     stochastic: bool,
@@ -106,7 +106,7 @@ def place_by_density(
     )
 
 
-def _covering(space: Space, points: Located, allowed: Column, templates: Tracks) -> Neighbours:
+def _covering(space: TrackSpace, points: Located, allowed: Column, templates: Tracks) -> Neighbours:
     """For each point, the templates that cover it, padded with _NEVER."""
     candidates = space.index(templates).candidates(points, _CANDIDATES)
     candidates = candidates[:, : max((candidates >= 0).sum(axis=1).max(initial=0), 1)]
@@ -116,11 +116,11 @@ def _covering(space: Space, points: Located, allowed: Column, templates: Tracks)
     return np.where(mismatch <= allowed[:, None], candidates.astype(np.int64), _NEVER)
 
 
-def _first_cover(space: Space, points: Located, allowed: Column, templates: Tracks) -> Column:
+def _first_cover(space: TrackSpace, points: Located, allowed: Column, templates: Tracks) -> Column:
     return _covering(space, points, allowed, templates).min(axis=1)
 
 
-def _accepted(space: Space, proposals: Located, bank: Tracks, allowed: Column) -> Indices:
+def _accepted(space: TrackSpace, proposals: Located, bank: Tracks, allowed: Column) -> Indices:
     index = space.index(bank)
     mismatch = index.best(proposals, index.candidates(proposals, 16), allowed)[1]
     rows = np.flatnonzero(mismatch > allowed)

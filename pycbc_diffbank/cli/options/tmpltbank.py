@@ -1,0 +1,152 @@
+"""The spelling of PyCBC's metric generators: pycbc_geom_aligned_bank, pycbc_geom_nonspinbank and
+pycbc_aligned_stoch_bank."""
+
+import logging
+import math
+from argparse import SUPPRESS, Namespace
+
+from ...errors import InputError
+from .parsing import Parser, number, option
+
+# They tune those programs' algorithms or workflows, or ask for what we always do.
+TUNING = (
+    "--f0",
+    "--delta-f",
+    "--write-metric",
+    "--num-seeds",
+    "--num-failed-cutoff",
+    "-n",
+    "--vary-fupper",
+    "-V",
+    "--bank-fupper-step",
+    "--psd-file-xml-root-name",
+    "--delta-bh-spin",
+    "--delta-ns-mass",
+    "--stack-distance",
+    "-s",
+    "--threed-lattice",
+    "-3",
+    "--split-bank-num",
+    "-S",
+    "--filter-points",
+    "-F",
+    "--print-chi-points",
+    "--intermediate-data-file",
+    "--metadata-file",
+    "--storage-path-base",
+    "--supplement-config-file",
+    "--workflow-name",
+    "--tags",
+    "--cache-file",
+    "--submit-now",
+    "--dax-file",
+    "--dax-file-directory",
+    "--output-map",
+)
+_FROM_DATA = (
+    "a spectrum cannot be estimated from data here; make it with pycbc_calculate_psd and "
+    "give it as --psd-file"
+)
+REFUSED = {
+    **dict.fromkeys(
+        (
+            "--calculate-time-metric-components",
+            "--calculate-ethinca-metric",
+            "--ethinca-pn-order",
+            "--ethinca-frequency-step",
+        ),
+        "ethinca metrics are not computed; drop it",
+    ),
+    **dict.fromkeys(
+        (
+            "--psd-estimation",
+            "--psd-segment-length",
+            "--psd-segment-stride",
+            "--psd-num-segments",
+            "--psdvar-segment",
+            "--psdvar-short-segment",
+            "--psdvar-long-segment",
+            "--psdvar-psd-duration",
+            "--psdvar-psd-stride",
+            "--psdvar-low-freq",
+            "--psdvar-high-freq",
+            "--gps-start-time",
+            "--gps-end-time",
+            "--strain-high-pass",
+            "--pad-data",
+            "--channel-name",
+            "--frame-cache",
+            "--frame-files",
+            "--frame-type",
+            "--hdf-store",
+            "--fake-strain",
+            "--fake-strain-seed",
+            "--gating-file",
+        ),
+        _FROM_DATA,
+    ),
+}
+
+log = logging.getLogger(__name__)
+
+
+def add_options(parser: Parser) -> None:
+    for name in ("--nsbh-flag", "--use-eos-max-ns-mass"):
+        option(parser, name, nargs=0, help=SUPPRESS)
+    for name in ("--pn-order", "--bank-fupper-formula", "--filter-cutoff", "--ns-eos"):
+        option(parser, name, help=SUPPRESS)
+    option(parser, "--remnant-mass-threshold", type=number, help=SUPPRESS)
+
+
+def review(arguments: Namespace) -> None:
+    for name in ("bank_fupper_formula", "filter_cutoff"):
+        if getattr(arguments, name) not in (None, "SchwarzISCO"):
+            raise InputError(
+                f"--{name.replace('_', '-')} {getattr(arguments, name)} is not "
+                "supported: inspirals end at SchwarzISCO. Drop it, or use a model "
+                "with a merger, such as IMRPhenomD."
+            )
+
+
+def em_bright_constraints(arguments: Namespace, heaviest_mass2: float) -> list[str]:
+    """As pycbc.tmpltbank has it: two neutron stars, or a star that leaves enough matter behind."""
+    threshold, eos = arguments.remnant_mass_threshold, arguments.ns_eos or "2H"
+    if threshold is None:
+        if arguments.ns_eos or arguments.use_eos_max_ns_mass:
+            log.warning("The equation of state has no effect without --remnant-mass-threshold.")
+        return []
+    from pycbc.neutron_stars import NS_SEQUENCES, load_ns_sequence
+
+    if eos not in NS_SEQUENCES or not math.isfinite(threshold):
+        raise InputError(
+            f"The cut on remnant mass needs a finite threshold, and an --ns-eos that PyCBC has: "
+            f"{', '.join(NS_SEQUENCES)}."
+        )
+    heaviest_star = float(load_ns_sequence(eos)[1])
+    if arguments.use_eos_max_ns_mass and heaviest_mass2 > heaviest_star:
+        raise InputError(
+            f"The heaviest neutron star of {eos} has {heaviest_star:.6f} solar masses. Lower "
+            "--max-mass2 to that, or drop --use-eos-max-ns-mass."
+        )
+    boundary = min(arguments.ns_bh_boundary_mass or 3.0, heaviest_star)
+    remnant = (
+        "remnant_mass_from_mass1_mass2_cartesian_spin_eos(mass1, "
+        f"minimum(minimum(mass1, mass2), {boundary * (1 - 1e-9)!r}), spin1x, spin1y, spin1z, "
+        f"eos={eos!r})"
+    )
+    return [f"(mass2 < {boundary!r}) & ((mass1 <= {boundary!r}) | ({remnant} > {threshold!r}))"]
+
+
+def approximant_of(arguments: Namespace, spinning: bool) -> list[str] | None:
+    order = arguments.pn_order
+    if order is None or (order == "threePointFivePN" and arguments.approximant):
+        return arguments.approximant
+    if order == "threePointFivePN":
+        return ["TaylorF2"]
+    if order != "twoPN" or spinning or arguments.approximant:
+        raise InputError(
+            f"--pn-order {order} is not supported here. Use threePointFivePN, or "
+            "twoPN with no spins and no --approximant."
+        )
+    log.warning("--pn-order twoPN selects the model ChirpTime2PN.")
+    return ["ChirpTime2PN"]

@@ -1,0 +1,98 @@
+"""The templates that a job starts from."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Table
+from ..bank import Bank, physical_columns
+from ..io.checkpoint import table_digest
+from ..matching.checks import responds
+from ..parameters import (
+    MASSES_AND_SPINS,
+    PYCBC_PARAMETERS,
+    concatenate,
+    first_of_each,
+    is_set,
+    row_count,
+    take,
+)
+from ..problem.foreign import templates_of
+from ..problem.problem import Problem
+from ..waveforms.model import Model
+from ..waveforms.registry import search_name
+from ..waveforms.taylorf2 import MATTER_LIMITS
+
+# The models that release 1.0 numbered after the problem's own, and the columns that it kept.
+_MODELS_OF_1_0 = (
+    "TaylorF2",
+    "TaylorF2Ecc",
+    "ChirpTime2PN",
+    "ReducedSpin2p5PN",
+    "IMRPhenomD",
+    "IMRPhenomXAS",
+    "IMRPhenomD_NRTidalv2",
+)
+_COLUMNS_OF_1_0 = (*MASSES_AND_SPINS, *MATTER_LIMITS, "eccentricity", "f_lower", "approximant")
+
+log = logging.getLogger(__name__)
+
+
+def seed_templates(problem: Problem, banks: Sequence[Bank]) -> Table:
+    """Their distinct rows, with the columns that shape a waveform."""
+    nothing = Bank(problem.chart.parameters(np.zeros((0, problem.chart.width))))
+    table = concatenate([templates_of(bank, problem) for bank in (nothing, *banks)])
+    table["model"] = table["model"].astype(int)
+    for name in physical_columns(table).keys() - nothing.columns.keys():
+        if not is_set(table, name).any():
+            del table[name]
+        elif not _may_shape_a_waveform(problem, table, name):
+            log.warning("The seed's column %s is not a parameter of any model; dropping it.", name)
+            del table[name]
+    # A search could not tell apart rows that differ only past single precision.
+    first = first_of_each(
+        {
+            name: column.astype(np.float32) if column.dtype.kind == "f" else column
+            for name, column in table.items()
+        }
+    )
+    if repeated := row_count(table) - len(first):
+        log.warning(
+            "Dropping %d repeated seed templates: a search needs each to be unique.", repeated
+        )
+    table = take(table, first)
+    problem.waveforms.one_harmonic(table)  # a model that PyCBC cannot make fails now, not later
+    return table
+
+
+def stored_seeds(problem: Problem, table: Table) -> Table:
+    """The seeds of a shard. Release 1.0 stored a number for each model, and no end frequency."""
+    return table if "f_final" in table else seed_templates(problem, [Bank(table)])
+
+
+def seed_digest(problem: Problem, seeds: Table) -> str:
+    """The digest as release 1.0 took it, so that its checkpoints still know their seeds."""
+    ours = [model for model in problem.models.values if isinstance(model, Model)]
+    known = {
+        *_COLUMNS_OF_1_0,
+        *problem.region.parameters(),
+        *(name for model in ours for name in model.parameters),
+    }
+    table = {name: column for name, column in seeds.items() if name in known}
+    numbered = [(model.name, search_name(model)) for model in problem.models.values]
+    numbered += [(name, name) for name in _MODELS_OF_1_0]
+    table["model"] = problem.models.choose(seeds)
+    for index, (name, searched) in reversed(list(enumerate(numbered))):
+        names = [name, "Jax" + name, searched, *["SPAtmplt"] * (searched == "TaylorF2")]
+        table["model"][np.isin(seeds["approximant"], names)] = index
+    return table_digest(table)
+
+
+def _may_shape_a_waveform(problem: Problem, table: Table, name: str) -> bool:
+    if name in PYCBC_PARAMETERS:
+        return True
+    return any(
+        responds(problem, group, name)
+        for group in problem.waveforms.groups(take(table, is_set(table, name)))
+    )

@@ -1,0 +1,36 @@
+"""How loud sources are."""
+
+import numpy as np
+
+from ..arrays import NODES, Column, Table
+from ..parameters import row_count, take
+from ..problem.problem import Problem
+from .quadrature import quadrature
+from .strains import Sampling
+
+_ROWS_AT_ONCE = 4096
+_FREQUENCIES = 96
+
+
+def optimal_snrs(problem: Problem, table: Table) -> Column:
+    """At one distance, up to a common factor. Orientation counts only with several harmonics."""
+    waveforms, rule = problem.waveforms, quadrature(problem.sensitivity)
+    sampling = None
+    if not waveforms.one_harmonic(table):
+        sampling = Sampling(
+            problem, take(table, np.linspace(0, row_count(table) - 1, 16).astype(int))
+        )
+        bins = sampling.bins(_FREQUENCIES)
+        weights = problem.sensitivity.weights(bins.frequencies)
+    power = np.empty(row_count(table))
+    for start in range(0, len(power), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        part = take(table, rows)
+        if sampling is not None:
+            power[rows] = np.abs(waveforms.strains(part, bins, sampling.sparse)) ** 2 @ weights
+            continue
+        amplitude, _, ends = waveforms.sampled(part, rule.frequencies)
+        span = rule.position(np.column_stack([part.get("f_lower", np.zeros(len(ends))), ends]))
+        share = np.diff(np.clip(span[:, :, None] - np.arange(NODES), 0, 1), axis=1)[:, 0]
+        power[rows] = (np.where(share > 0, amplitude, 0.0) ** 2 * share) @ rule.weights
+    return np.sqrt(power)

@@ -1,0 +1,110 @@
+"""The chart of a region given by bounds.
+
+After the chirp scale come the log mass ratio between its limits at that chirp mass, the two spins
+and each extra parameter.
+"""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from ..arrays import Array, Column, Points, Table
+from ..parameters import chirp_mass, chirp_scale
+from .chart import ROUNDING, Chart, is_full_turn, piece_of
+from .expressions import meets
+from .region import Piece, Region, ratio_at_chirp_mass
+
+
+class BoxChart(Chart):
+    def __init__(self, region: Region, single_spin: bool = False) -> None:
+        """With `single_spin`, both spins follow one coordinate from their minima to maxima."""
+        self.region = region
+        self.pieces = region.pieces()
+        self.names = ("spin1z", "spin2z", *region.extra)
+        self.width = 3 + len(self.names)
+        self._columns = [2, 2 if single_spin else 3, *range(4, self.width - 1)]
+        self._bounds = np.array(
+            [[piece.spin1z, piece.spin2z, *region.extra.values()] for piece in self.pieces]
+        )
+        self._corners = [piece.mass_corners() for piece in self.pieces]
+        scales = [chirp_mass(*corners.T) ** (-5 / 3) for corners in self._corners]
+        self.scale_range = np.array([(scale.min(), scale.max()) for scale in scales])
+        varies = np.zeros((len(self.pieces), self.width - 1), bool)
+        varies[:, 0] = np.ptp(self.scale_range, axis=1) > ROUNDING * self.scale_range[:, 0]
+        for index, piece in enumerate(self.pieces):
+            first, last = self.scale_range[index]
+            low, high = _log_ratio_limits(piece, np.linspace(first, last, 9))
+            varies[index, 1] = (high - low).max() > 1e-6
+        for column, spans in zip(self._columns, np.ptp(self._bounds, axis=2).T):
+            varies[:, column] |= spans > 0
+        self.varies = varies
+        self.periodic = np.array(
+            [False] * 4 + [is_full_turn(*item) for item in region.extra.items()]
+        )
+        self.constrained = bool(region.constraints)
+
+    def parameters(self, points: Points) -> Table:
+        piece = piece_of(points)
+        scale = self.scale(points)
+        ratio = np.empty(len(points))
+        for index, part in enumerate(self.pieces):
+            rows = slice(None) if len(self.pieces) == 1 else piece == index
+            low, high = _log_ratio_limits(part, scale[rows])
+            ratio[rows] = np.exp(low + points[rows, 1] * (high - low))
+        mass2 = np.exp(0.2 * np.log((1 + ratio) / (ratio * scale) ** 3))
+        which = 0 if len(self.pieces) == 1 else piece
+        # Rounding must not carry a mass past a bound, or across the neutron-star boundary.
+        limits = np.array([(*part.mass1, *part.mass2) for part in self.pieces]).T[:, which]
+        mass1 = np.clip(ratio * mass2, limits[0], limits[1])
+        table = {"mass1": mass1, "mass2": np.minimum(np.clip(mass2, limits[2], limits[3]), mass1)}
+        for index, (name, column) in enumerate(zip(self.names, self._columns)):
+            low, high = self._bounds[which, index, 0], self._bounds[which, index, 1]
+            table[name] = np.minimum(low + points[:, column] * (high - low), high)
+        return table
+
+    def admits(self, points: Points) -> Column:
+        return meets(self.region.constraints, self.parameters(points))
+
+    def mass_corners(self) -> Annotated[Array, "corners 3"]:
+        rows = []
+        for index, (mass1, mass2) in enumerate(corners.T for corners in self._corners):
+            scale, piece = chirp_scale({"mass1": mass1, "mass2": mass2}), np.full(len(mass1), index)
+            low, high = _log_ratio_limits(self.pieces[index], scale)
+            second = (np.log(mass1 / mass2) - low) / np.maximum(high - low, ROUNDING)
+            rows.append(np.column_stack([self.first_coordinate(scale, piece), second, piece]))
+        corners = np.concatenate(rows)
+        corners[:, :2] = np.clip(corners[:, :2], 0, 1)
+        return corners
+
+    def parameter_volume(self, points: Points) -> Column:
+        piece, scale = piece_of(points), self.scale(points)
+        table = self.parameters(points)
+        mass1, mass2 = table["mass1"], table["mass2"]
+        volume = np.ones(len(points))
+        for index, part in enumerate(self.pieces):
+            rows = piece == index
+            if self.varies[index, 0]:
+                volume[rows] *= np.ptp(self.scale_range[index]) * mass1[rows] / scale[rows]
+            if self.varies[index, 1]:
+                low, high = _log_ratio_limits(part, scale[rows])
+                volume[rows] *= (high - low) * mass2[rows]
+        # Spins are uniform within each body's own limits, so they weigh every piece alike.
+        return volume
+
+
+def _log_ratio_limits(piece: Piece, scale: Column) -> tuple[Column, Column]:
+    low, high = (np.full(len(scale), bound) for bound in piece.mass_ratio)
+    per_chirp_mass = np.exp(0.6 * np.log(scale))
+    for kind in ("mass1", "mass2", "total_mass"):
+        bounds = getattr(piece, kind)
+        at_equal_mass = 2**1.2 if kind == "total_mass" else 2**0.2
+        raises, lowers = bounds[::-1] if kind == "mass2" else bounds
+        if 0 < lowers < math.inf:
+            high = np.minimum(high, ratio_at_chirp_mass(kind, lowers * per_chirp_mass))
+        if 0 < raises < math.inf:
+            relative = raises * per_chirp_mass
+            rows = relative < at_equal_mass if kind == "mass2" else relative > at_equal_mass
+            if rows.any():
+                low[rows] = np.maximum(low[rows], ratio_at_chirp_mass(kind, relative[rows]))
+    return np.log(low), np.log(np.maximum(high, low))

@@ -1,0 +1,177 @@
+"""Arithmetic and conditions on parameters, in PyCBC's syntax.
+
+PyCBC gives such text to eval. Ours comes from files that people pass around, so it is parsed, and
+can only compute with columns and call the functions listed here.
+"""
+
+import ast
+import itertools
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, lru_cache, reduce
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from .. import parameters
+from ..arrays import Column
+from ..errors import InputError
+from ..parameters import FREQUENCIES, PYCBC_PARAMETERS, default_value, row_count, take
+
+_LONGEST = 2000
+_LIBRARIES = ("pycbc.conversions", "pycbc.coordinates", "pycbc.cosmology")
+_CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
+_FUNCTIONS: dict[str, Any] = {
+    "where": np.where,
+    "clip": np.clip,
+    "pow": np.power,
+} | {name: value for name, value in vars(np).items() if isinstance(value, np.ufunc)}
+_DERIVED: dict[str, Callable[[Mapping[str, Column]], Column]] = {
+    "mtotal": lambda p: p["mass1"] + p["mass2"],
+    "mchirp": lambda p: parameters.chirp_mass(p["mass1"], p["mass2"]),
+    "eta": lambda p: parameters.symmetric_mass_ratio(p["mass1"], p["mass2"]),
+    "q": lambda p: p["mass1"] / p["mass2"],
+    "chi_eff": parameters.effective_spin,
+    "chi_p": lambda p: evaluate("chi_p(mass1, mass2, spin1x, spin1y, spin2x, spin2y)", p),
+}
+
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.Mod: np.mod,
+    ast.UAdd: operator.pos,
+    ast.USub: operator.neg,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.Invert: operator.invert,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.Not: np.logical_not,
+}
+
+
+def evaluate(text: str, table: Mapping[str, Column]) -> Column:
+    try:
+        with np.errstate(all="ignore"):
+            result = np.asarray(_value(_parsed(text), table))
+        if result.dtype.kind not in "bfiu":
+            raise ValueError("it is not a number")
+        return np.broadcast_to(result, next(iter(table.values())).shape)
+    except MemoryError:
+        raise
+    except Exception as error:  # PyCBC's functions fail in many ways
+        raise _unreadable(text, error) from None
+
+
+def holds(condition: str, table: Mapping[str, Column]) -> Column:
+    result = evaluate(condition, table)
+    if result.dtype != bool:
+        raise _unreadable(condition, "it is not a comparison")
+    return result
+
+
+def names_in(text: str) -> set[str]:
+    try:
+        return {node.id for node in ast.walk(_parsed(text)) if isinstance(node, ast.Name)}
+    except (SyntaxError, ValueError, RecursionError) as error:
+        raise _unreadable(text, error) from None
+
+
+def _unreadable(text: str, cause: object) -> InputError:
+    return InputError(
+        f"Cannot read the condition or expression {text[:200]!r}: {cause}. Use parameters, "
+        f"{', '.join(_DERIVED)} and the functions of pycbc.conversions, as in "
+        "'(mtotal < 4) & (q < 2)'."
+    )
+
+
+@lru_cache(maxsize=256)
+def _parsed(text: str) -> ast.expr:
+    if len(text) > _LONGEST:
+        raise ValueError(f"it is longer than {_LONGEST} characters")
+    return ast.parse(" ".join(text.split()), mode="eval").body
+
+
+@cache
+def _function(name: str) -> Callable[..., Any]:
+    if name in _FUNCTIONS:
+        return _FUNCTIONS[name]
+    for library in map(import_module, _LIBRARIES):
+        if name in library.__all__ and callable(getattr(library, name)):
+            return getattr(library, name)
+    raise ValueError(f"there is no function {name!r}")
+
+
+def _value(node: ast.expr, table: Mapping[str, Column]) -> Any:
+    match node:
+        case ast.Constant(value=bool() as truth):
+            return np.bool_(truth)
+        case ast.Constant(value=int() | float() as number):
+            return np.float64(number)
+        case ast.Name(id=name) if name in table:
+            return table[name]
+        case ast.Name(id=name) if name in _DERIVED:
+            return _DERIVED[name](table)
+        case ast.Name(id=name) if name in _CONSTANTS:
+            return _CONSTANTS[name]
+        case ast.Name(id=name) if name in PYCBC_PARAMETERS - {"mass1", "mass2", *FREQUENCIES}:
+            return np.full(next(iter(table.values())).shape, default_value(name))
+        case ast.Call(
+            func=ast.Name(id=name) | ast.Attribute(value=ast.Name(id="numpy" | "np"), attr=name),
+            args=args,
+            keywords=keywords,
+        ):
+            function = _function(name)
+            if isinstance(function, np.ufunc) and (keywords or len(args) != function.nin):
+                raise ValueError(f"{name} takes {function.nin} plain arguments")
+            return function(
+                *(_argument(item, table) for item in args),
+                **{str(item.arg): _argument(item.value, table) for item in keywords},
+            )
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_value(operand, table))
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_value(left, table), _value(right, table))
+        case ast.BoolOp(op=op, values=values):
+            return reduce(_OPERATORS[type(op)], [_value(value, table) for value in values])
+        case ast.Compare(left=left, ops=ops, comparators=rest) if all(
+            type(op) in _OPERATORS for op in ops
+        ):
+            sides = [_value(side, table) for side in (left, *rest)]
+            return reduce(
+                np.logical_and,
+                [_OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)],
+            )
+    raise ValueError(f"{ast.unparse(node)!r} is not understood")
+
+
+def _argument(node: ast.expr, table: Mapping[str, Column]) -> Any:
+    """Only here may text stand, such as the name of an equation of state."""
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        return node.value
+    value = _value(node, table)
+    return value.copy() if isinstance(value, np.ndarray) else value  # a function may write to it
+
+
+def meets(conditions: Sequence[str], table: Mapping[str, Column], tolerance: float = 0.0) -> Column:
+    """Which rows meet all conditions, or would if one parameter were off by a relative error."""
+    met = np.ones(row_count(table), bool)
+    for condition in conditions:
+        met &= holds(condition, table)
+    for name, sign in itertools.product(table, (-1, 1)) if tolerance else ():
+        if not met.all() and table[name].dtype.kind == "f":
+            missed = take(table, ~met)
+            met[~met] = meets(conditions, missed | {name: missed[name] * (1 + sign * tolerance)})
+    return met
