@@ -30,6 +30,7 @@ _BOOKKEEPING = (
     "model",
     "seed_number",
     "distance",
+    "weight",
 )
 
 

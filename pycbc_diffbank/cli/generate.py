@@ -52,6 +52,21 @@ def parser() -> Parser:
     )
     option(
         group,
+        "--worst-match",
+        type=number,
+        metavar="X",
+        help="fill holes until none below X is found",
+    )
+    option(
+        group,
+        "--num-templates",
+        type=integer,
+        metavar="N",
+        help="spend up to N on detection volume",
+    )
+    option(group, "--population", metavar="FILE", help="the sources that they are spent on")
+    option(
+        group,
         "--seed-bank",
         nargs="+",
         repeated=True,
@@ -90,7 +105,13 @@ def _work(arguments: Namespace) -> int:
     from ..generation.state import Checkpoint
     from ..io.banks import check_format, is_xml
     from .options.outputs import Outputs
-    from .options.problem import input_files, noise_record, problem_from, write_psd_output
+    from .options.problem import (
+        input_files,
+        noise_record,
+        population_from,
+        problem_from,
+        write_psd_output,
+    )
 
     shard, shards = _shard(arguments.shard)
     problem = problem_from(arguments)
@@ -105,6 +126,9 @@ def _work(arguments: Namespace) -> int:
         arguments.prune_seed
         or (bool(arguments.input_file) and not arguments.keep_entire_input_file),
         shards,
+        worst_match=arguments.worst_match,
+        num_templates=arguments.num_templates,
+        population=population_from(arguments, problem),
     )
     for path in arguments.output_file or ():
         check_format(path, stored_parameters(problem))
@@ -130,6 +154,7 @@ def _work(arguments: Namespace) -> int:
     notes = {
         "command": arguments.command,
         "noise": noise_record(arguments),
+        "population": arguments.population and os.path.abspath(arguments.population),
         "only_new_templates": bool(arguments.bank_seed),
     }
     if shard is None:

@@ -1,12 +1,15 @@
 """From finished slabs to a bank with its provenance."""
 
+from collections import Counter
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Table
 from ..bank import Bank
 from ..parameters import MASSES_AND_SPINS, chirp_scale, concatenate, row_count, take
+from ..placement.outcome import Outcome
 from ..placement.paper.statistics import coverage_error
 from ..problem.problem import Problem
 from ..version import __version__
@@ -18,9 +21,8 @@ from .state import RunState
 _LIBRARIES = ("jax", "numpy", "numba", "pycbc", "lalsuite", "ripplegw")
 
 
-def assemble(job: Job, state: RunState) -> Bank:
-    """The seeds that are kept, in their order, then the new templates by rising chirp mass."""
-    outcomes = [state.outcomes[index] for index in range(len(state.plan))]
+def seeds_and_new(job: Job, outcomes: list[Outcome]) -> tuple[Table, Table]:
+    """The seeds that are kept, in their order, and the new templates by rising chirp mass."""
     placed = concatenate([outcome.templates for outcome in outcomes])
     numbers = placed.pop("seed_number", np.zeros(row_count(placed))).astype(int)
     seeds = job.seed_templates
@@ -29,6 +31,12 @@ def assemble(job: Job, state: RunState) -> Bank:
     wanted = {*job.problem.region.parameters(), *MASSES_AND_SPINS, "model", "f_lower"}
     new = take({name: placed[name] for name in placed if name in wanted}, numbers == 0)
     new = take(new, np.argsort(-chirp_scale(new), kind="stable"))
+    return seeds, new
+
+
+def assemble(job: Job, state: RunState) -> Bank:
+    outcomes = state.final_outcomes()
+    seeds, new = seeds_and_new(job, outcomes)
     new["approximant"] = job.problem.waveforms.names(new)
     table = kept_apart(concatenate([seeds, new]), row_count(seeds), job.problem.region)
     tallies = [tally for outcome in outcomes for tally in outcome.tallies]
@@ -36,12 +44,14 @@ def assemble(job: Job, state: RunState) -> Bank:
     return Bank(
         search_columns(job.problem, table),
         state.settings
+        | state.budget
         | {
             "generator": "pycbc_diffbank",
             "ends_with_band": ends_with_band(job.problem, table),
             "versions": {"pycbc_diffbank": __version__}
             | {name: version(name) for name in _LIBRARIES},
             "seed_templates": row_count(seeds),
+            "hole_search": dict(sum((Counter(outcome.search) for outcome in outcomes), Counter())),
             "measured_coverage": _measured(tallies),
             "worst_match": min(worst, key=lambda found: _margin(job.problem, found), default=None),
         },

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Table
+from ..arrays import Column, Table
 from ..bank import Bank
 from ..errors import InputError
 from ..io.checkpoint import table_digest
@@ -17,6 +17,7 @@ from ..parameters import row_count
 from ..problem.models import model_files
 from ..problem.problem import Problem
 from ..waveforms.approximant import Approximant
+from .budget import Budget, make_budget
 from .seeds import seed_digest, seed_templates
 
 PLACEMENTS = ("cover", "random", "stochastic")
@@ -38,9 +39,12 @@ class Job:
     seed_templates: Table
     prune_seed: bool
     shards: int = 1
+    worst_match: float | None = None
+    budget: Budget | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
+        """Those of the cover. A budget is spent afterwards, so another can reuse the same cover."""
         seeded = row_count(self.seed_templates) > 0
         return {
             **self.problem.record(),
@@ -50,6 +54,7 @@ class Job:
             "random_seed": self.seed,
             "prune_seed": self.prune_seed,
             "shards": self.shards,
+            "worst_match_floor": self.worst_match,
             "seed_bank_digest": seed_digest(self.problem, self.seed_templates) if seeded else None,
             "seed_rows_digest": table_digest(self.seed_templates) if seeded else None,
             "model_file_digests": [
@@ -68,6 +73,10 @@ def make_job(
     seed_banks: Sequence[Bank],
     prune_seed: bool,
     shards: int = 1,
+    *,
+    worst_match: float | None = None,
+    num_templates: int | None = None,
+    population: Mapping[str, Column] | None = None,
 ) -> Job:
     if placement not in PLACEMENTS:
         raise InputError(f"There is no placement {placement!r}; choose {', '.join(PLACEMENTS)}.")
@@ -94,6 +103,18 @@ def make_job(
         raise InputError(
             "Pruning needs a seed bank and the cover placement; give both, or drop --prune-seed."
         )
+    if placement != "cover" and not (worst_match is None and num_templates is None):
+        raise InputError(
+            "--worst-match and --num-templates need the cover placement; choose it, or drop them."
+        )
+    if (
+        worst_match is not None
+        and not 0.5 <= worst_match <= 0.9999 * (problem.keep_snr or 1) ** 1.5
+    ):
+        raise InputError(
+            f"The worst match is {worst_match:g}; give one from 0.5 to 0.9999, and well below any "
+            "share of SNR to keep."
+        )
     return Job(
         problem,
         placement,
@@ -103,6 +124,8 @@ def make_job(
         seed_templates(problem, seed_banks),
         bool(prune_seed),
         shards,
+        None if worst_match is None else float(worst_match),
+        make_budget(problem, num_templates, population),
     )
 
 

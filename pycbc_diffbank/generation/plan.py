@@ -31,6 +31,7 @@ class Task:
     work: float  # its share of the whole
     needs: tuple[int, ...]  # the tasks whose templates it builds on
     shard: int | None  # None: it lies between two shards, and the merge runs it
+    extra: int = 0  # if not 0, it spends so many on the templates of the first task that it needs
 
     @property
     def slab(self) -> Slab:
@@ -123,3 +124,26 @@ def _cores_and_seams(work: _Work, shards: int) -> list[tuple[float, float, int |
         )
         for i in range(len(widths))
     ]
+
+
+def spending_plan(covering: list[Task], shares: list[Column], extra: int) -> list[Task]:
+    """A task for each slab that gets some of the extra templates, by its templates' shares."""
+    total = np.cumsum([share.sum() for share in shares])
+    counts = np.diff(np.rint(total / total[-1] * extra), prepend=0).astype(int) if total[-1] else ()
+    order = np.argsort([task.low for task in covering]).tolist()
+    tasks = []
+    for index, count in enumerate(counts):
+        place, task = order.index(index), covering[index]
+        near = [other for other in order[max(place - 3, 0) : place + 4] if other != index]
+        if count:
+            tasks.append(
+                Task(
+                    task.low,
+                    task.high,
+                    task.work / 2 + count / extra / 2,
+                    (index, *near),
+                    None,
+                    int(count),
+                )
+            )
+    return tasks

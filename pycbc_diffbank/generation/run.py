@@ -1,29 +1,38 @@
 """Making a bank, start to finish."""
 
 import logging
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..arrays import Column
 from ..bank import Bank
 from ..errors import InputError
 from ..io.atomic import PathLike, check_outputs
 from ..matching.checks import check_problem
 from ..matching.kinds import interpolate, space_of
 from ..matching.space import TrackSpace
+from ..parameters import chirp_scale, row_count
 from ..placement.cover.size import cover_size
 from ..placement.cover.tuning import Tuning
-from ..placement.forecast import Forecast, forecast_of, predicted_size
+from ..placement.cover.volume import shares_of_budget
+from ..placement.forecast import Forecast, forecast_of, match_within, predicted_size
 from ..placement.paper.sampling import NoDensityError
+from ..problem.population import read_population
 from ..problem.problem import Problem
-from .assembly import assemble
+from .assembly import assemble, seeds_and_new
+from .budget import Budget
 from .job import Job, make_job
-from .plan import make_plan, survey_for
+from .plan import make_plan, spending_plan, survey_for
 from .runner import Resources, run_tasks
 from .state import Checkpoint, RunState
 
 MAX_TEMPLATES = 50_000_000
+_WORTH_FORECASTING = 20_000
 _ROUGHNESS = 10  # the survey alone counts a few times too few templates in six dimensions
 
 log = logging.getLogger(__name__)
@@ -44,6 +53,9 @@ def generate(
     checkpoint_interval: float = 60.0,
     max_templates: float = MAX_TEMPLATES,
     progress: bool = False,
+    worst_match: float | None = None,
+    num_templates: int | None = None,
+    population: Mapping[str, Column] | PathLike | None = None,
 ) -> Bank:
     """Build a bank.
 
@@ -67,11 +79,29 @@ def generate(
         A request that is predicted to need more is refused.
     progress
         Whether to show a progress bar.
+    worst_match
+        Hunt and fill until no point below this match is found.
+    num_templates, population
+        A budget, and the sources on which what the cover leaves of it is spent: columns with an
+        optional `weight`, or a file. By default they are uniform in the region.
     """
     check_outputs([] if checkpoint is None else [checkpoint])
+    if isinstance(population, str | os.PathLike):
+        population = read_population(population, problem.region.parameters())
     resources = Resources(processes, scheduler, progress)
     run = Generation(
-        make_job(problem, placement, coverage, n_eff, seed, seed_banks, prune_seed),
+        make_job(
+            problem,
+            placement,
+            coverage,
+            n_eff,
+            seed,
+            seed_banks,
+            prune_seed,
+            worst_match=worst_match,
+            num_templates=num_templates,
+            population=population,
+        ),
         Checkpoint(checkpoint, checkpoint_interval),
     )
     run.check_size(max_templates)
@@ -127,6 +157,19 @@ class Generation:
         return self._rough_size if _ROUGHNESS * self._rough_size < limit else self.size
 
     def check_size(self, most: float) -> None:
+        if (budget := self.job.budget) is not None:
+            if budget.templates > most:
+                raise InputError(
+                    f"--num-templates is over the limit of {most:,.0f}. Lower it, or raise "
+                    "--max-templates."
+                )
+            seeds = 0 if self.job.prune_seed else row_count(self.job.seed_templates)
+            # A near call is left to the cover itself, which a larger budget can then resume from.
+            if seeds > budget.templates or (
+                self._rough_size > max(budget.templates, _WORTH_FORECASTING)
+                and self.size > 1.5 * budget.templates
+            ):
+                raise self._over_budget(self.size, "needs about")
         if not self.size_near(most) <= most:
             raise InputError(
                 f"This bank would have about {self.size:,.0f} templates, over the limit of "
@@ -142,7 +185,9 @@ class Generation:
     def run(self, resources: Resources, shard: int | None = None) -> None:
         """Finish one shard's tasks, or all."""
         indices = [
-            index for index, task in enumerate(self.state.plan) if shard in (None, task.shard)
+            index
+            for index, task in enumerate(self.state.plan)
+            if shard in (None, task.shard) and not task.extra
         ]
         log.info("The region is cut into %d slabs.", len(self.state.plan))
         if resources.processes > len(indices):
@@ -150,5 +195,57 @@ class Generation:
         run_tasks(self.job, self._survey, self.state, indices, resources, self._checkpoint)
 
     def bank(self, resources: Resources) -> Bank:
+        budget = self.job.budget
+        self.state.plan_for({} if budget is None else budget.settings)
         self.run(resources)
+        if budget is not None:
+            self._spend(budget, resources)
         return assemble(self.job, self.state)
+
+    def _spend(self, budget: Budget, resources: Resources) -> None:
+        state = self.state
+        with threadpool_limits(1):
+            sources = budget.detections(self._space)
+        if not any(task.extra for task in state.plan):
+            outcomes = state.final_outcomes()
+            size = sum(map(row_count, seeds_and_new(self.job, outcomes)))
+            if size > budget.templates:
+                raise self._over_budget(size, "needs")
+            scales = [chirp_scale(outcome.templates) for outcome in outcomes]
+            for index, task in enumerate(state.plan):  # seeds serve sources too
+                seeds = chirp_scale(self.job.seed_templates)
+                scales[index] = np.append(
+                    scales[index],
+                    seeds[(seeds >= task.low) & (seeds < task.high) & (not self.job.prune_seed)],
+                )
+            extra = budget.templates - size
+            shares = shares_of_budget(
+                np.concatenate(scales),
+                self._space.chart.scale(sources["points"]),
+                sources["weight"],
+                extra,
+                Tuning(),
+            )
+            state.plan += spending_plan(
+                state.plan, np.split(shares, np.cumsum([len(x) for x in scales])[:-1]), extra
+            )
+        indices = [index for index, task in enumerate(state.plan) if task.extra]
+        job = replace(self.job, budget=replace(budget, sources=sources))
+        run_tasks(job, self._survey, state, indices, resources, self._checkpoint)
+
+    def _over_budget(self, size: float, verb: str) -> InputError:
+        assert self.job.budget is not None
+        most, seeds = self.job.budget.templates, row_count(self.job.seed_templates)
+        if seeds > most and not self.job.prune_seed:
+            return InputError(
+                f"The seed alone has {seeds:,} templates, more than --num-templates {most:,}. "
+                "Raise that, or give --prune-seed."
+            )
+        with threadpool_limits(1):
+            match = match_within(self.job.problem, size, most)
+        reached = f"about {match:.3f}" if match > 0.5 else "less than 0.5"
+        return InputError(
+            f"The cover alone {verb} {size:,.0f} templates, more than --num-templates {most:,}, "
+            "which would "
+            f"reach a minimal match of {reached}. Raise the budget, or lower --min-match."
+        )

@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..io.atomic import PathLike
 from ..noise.spectrum import Spectrum, rows_for_band
 from ..problem.problem import problem_from_record
+from .budget import Budget
 from .job import Job, differences
 from .run import Generation
 from .seeds import stored_seeds
@@ -25,17 +26,18 @@ class Shards:
 
 def write_shard(run: Generation, path: PathLike, notes: dict[str, Any]) -> None:
     """The file holds the spectrum and the seeds too, so that the merge needs nothing else."""
-    problem = run.job.problem
+    problem, budget = run.job.problem, run.job.budget
     spectrum, rows = (
         problem.spectrum,
         rows_for_band(problem.spectrum, problem.f_low, problem.f_upper),
     )
     run.state.write(
         path,
-        {"notes": notes},
+        {"notes": notes, "wanted_budget": budget and budget.settings},
         {
             "spectrum": {"frequencies": spectrum.frequencies[rows], "psd": spectrum.psd[rows]},
             "seeds": run.job.seed_templates,
+            **({"sources": budget.sources} if budget and budget.sources else {}),
         },
     )
 
@@ -49,9 +51,10 @@ def read_shards(paths: Sequence[PathLike]) -> Shards:
             raise InputError(
                 f"{path} is a checkpoint, not a shard. Run its command again to finish it."
             )
+        its_budget = record.get("wanted_budget") or {}
         if not seen:
-            merged, notes, inputs = state, record["notes"], tables
-        changed = differences(state.settings, merged.settings)
+            merged, notes, inputs, wanted = state, record["notes"], tables, its_budget
+        changed = differences(state.settings | its_budget, merged.settings | wanted)
         if changed or [task.slab for task in state.plan] != [task.slab for task in merged.plan]:
             raise InputError(
                 f"{path} does not belong with {paths[0]}: it differs in "
@@ -80,6 +83,8 @@ def read_shards(paths: Sequence[PathLike]) -> Shards:
         stored_seeds(problem, inputs["seeds"]),
         settings["prune_seed"],
         count,
+        settings.get("worst_match_floor"),
+        Budget(wanted["num_templates"], inputs.get("sources")) if wanted else None,
     )
     if changed := differences(settings, job.settings):
         raise InputError(

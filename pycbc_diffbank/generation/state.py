@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ..arrays import Table
@@ -22,9 +22,34 @@ class RunState:
     settings: dict[str, Any]
     plan: list[Task]
     outcomes: dict[int, Outcome] = field(default_factory=dict)
+    budget: dict[str, Any] = field(default_factory=dict)  # the settings of any spending tasks
 
     def finished(self, index: int) -> bool:
         return index in self.outcomes and self.outcomes[index].state is None
+
+    def final_outcomes(self) -> list[Outcome]:
+        """Each slab's: that of spending on it, if that is done, or else that of covering it."""
+        final = {
+            index: self.outcomes[index] for index, task in enumerate(self.plan) if not task.extra
+        }
+        for index, task in enumerate(self.plan):
+            if task.extra and self.finished(index):
+                spent, covered = self.outcomes[index], final[task.needs[0]]
+                final[task.needs[0]] = (
+                    spent
+                    if spent.worst
+                    else replace(spent, worst=covered.worst, search=covered.search)
+                )
+        return list(final.values())
+
+    def plan_for(self, budget: dict[str, Any]) -> None:
+        """Forget what was spent of any other budget."""
+        if budget != self.budget:
+            self.plan = [task for task in self.plan if not task.extra]
+            self.outcomes = {
+                index: outcome for index, outcome in self.outcomes.items() if index < len(self.plan)
+            }
+            self.budget = budget
 
     def write(self, path: PathLike, record: dict[str, Any], tables: dict[str, Table]) -> None:
         tables = dict(tables)
@@ -37,9 +62,14 @@ class RunState:
             record
             | {
                 "settings": self.settings,
+                "budget": self.budget,
                 "plan": [asdict(task) for task in self.plan],
                 "outcomes": {
-                    str(index): {"tallies": outcome.tallies, "worst": outcome.worst}
+                    str(index): {
+                        "tallies": outcome.tallies,
+                        "worst": outcome.worst,
+                        "search": outcome.search,
+                    }
                     for index, outcome in self.outcomes.items()
                 },
             },
@@ -57,7 +87,7 @@ def read_state(path: PathLike) -> tuple[RunState, dict[str, Any], dict[str, Tabl
         )
         for index, outcome in record["outcomes"].items()
     }
-    return RunState(record["settings"], plan, outcomes), record, tables
+    return RunState(record["settings"], plan, outcomes, record.get("budget", {})), record, tables
 
 
 class Checkpoint:

@@ -3,18 +3,19 @@
 import logging
 import pickle
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..arrays import Table
+from ..arrays import Column, Table
 from ..matching.kinds import expense_of, space_of
-from ..matching.space import Expense, TrackSpace
+from ..matching.space import Expense, Space, TrackSpace
 from ..matching.tracks import audible
 from ..parameters import chirp_scale, concatenate, row_count, take
-from ..placement.cover.slab import cover_slab
+from ..placement.cover.slab import Demands, SlabRun, cover_slab
 from ..placement.cover.tuning import tuning_for
+from ..placement.cover.volume import spend_on_slab
 from ..placement.outcome import Outcome, Progress
 from ..placement.paper.placing import place_by_density
 from ..placement.survey import Survey
@@ -62,20 +63,40 @@ def run_task(
                 resume=resume,
             )
         space = space_of(job.problem, task.slab, least)
-        fixed = concatenate(
-            [nothing if job.prune_seed else seeds, *(_resolved(job, table) for table in neighbours)]
+        tables = [_resolved(job, table) for table in neighbours]
+        demands = Demands(job.coverage, job.n_eff, job.worst_match)
+        make_run = partial(
+            SlabRun, space, survey, demands, (job.seed, index), tuning_for(space.expense)
         )
-        return cover_slab(
-            space,
-            survey,
-            fixed,
-            seeds if job.prune_seed else nothing,
-            coverage=job.coverage,
-            n_eff=job.n_eff,
-            entropy=(job.seed, index),
-            progress=progress,
-            tuning=tuning_for(space.expense),
+        kept = nothing if job.prune_seed else seeds
+        if not task.extra:
+            return cover_slab(
+                make_run(),
+                concatenate([kept, *tables]),
+                seeds if job.prune_seed else nothing,
+                progress,
+            )
+        assert job.budget is not None and job.budget.sources is not None
+        scale = space.chart.scale(job.budget.sources["points"])
+        sources = take(job.budget.sources, (scale >= task.low) & (scale < task.high))
+        if not len(sources["weight"]):
+            return Outcome(tables[0])
+        movable = _far_from_borders(space, survey, tables[0])
+        return spend_on_slab(
+            make_run, tables[0], movable, concatenate([kept, *tables[1:]]), sources, task.extra
         )
+
+
+def _far_from_borders(space: Space, survey: Survey, templates: Table) -> Column:
+    """Which of a slab's new templates serve no other slab, and so can move unseen by them."""
+    scale, (low, high) = chirp_scale(templates), space.slab
+    reach = np.quantile(survey.reach[survey.share_in(space.slab) > 0], 0.7)
+    lowest, highest = space.chart.scale_range.min(), space.chart.scale_range.max()
+    return (
+        (templates["model"] >= 0)
+        & ((scale > low + reach) | (low <= lowest))
+        & ((scale < high - reach) | (high >= highest))
+    )
 
 
 def run_packed_task(packed: bytes, index: int, task: Task, neighbours: list[Table]) -> Outcome:
@@ -106,9 +127,10 @@ def _resolved(job: Job, templates: Table) -> Table:
     """A slab's templates, with the seeds among them as the job has them now."""
     numbers = templates.get("seed_number", np.zeros(row_count(templates))).astype(int)
     new = {name: column for name, column in templates.items() if name != "approximant"}
-    return concatenate(
-        [take(new, numbers == 0), take(job.seed_templates, numbers[numbers > 0] - 1)]
-    )
+    seeds = take(job.seed_templates, numbers[numbers > 0] - 1) | {
+        "seed_number": numbers[numbers > 0].astype(float)
+    }
+    return concatenate([take(new, numbers == 0), seeds])
 
 
 def _with_one_harmonic(job: Job, seeds: Table) -> Table:

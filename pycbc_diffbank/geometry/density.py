@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from ..arrays import NODES, Column, Frequencies, Sampled, Table
+from ..arrays import NODES, Array, Column, Frequencies, Sampled, Table
 from ..parameters import take
 from ..problem.problem import Problem
 from ..problem.rows import not_finite
@@ -14,6 +14,8 @@ from ..waveforms.batches import in_batches, read_by, single_waveform
 from ..waveforms.model import Model
 from ..waveforms.powers import with_shared_logarithms
 from .jacobian import orthonormalise
+
+Slopes = Annotated[Array, "rows directions nodes"]
 
 
 def root_of_determinant(
@@ -29,15 +31,7 @@ def root_of_determinant(
         for part, (of_phase, of_log_amplitude) in in_batches(
             model, _jacobian(model), f, values, directions
         ):
-            unit = amplitude[rows[part]].astype(float)
-            power = unit**2
-            derivatives = np.concatenate([of_phase, of_log_amplitude], axis=2)
-            if not power.all():  # past a waveform's end, derivatives may be anything
-                derivatives = np.where(np.tile(power > 0, 2)[:, None], derivatives, 0.0)
-            relative = derivatives[:, :, NODES:]
-            relative -= relative @ (power / power.sum(axis=1)[:, None])[:, :, None]
-            relative *= unit[:, None]
-            density[rows[part]] = orthonormalise(derivatives, power, f)[1]
+            density[rows[part]] = volume_of(of_phase, of_log_amplitude, amplitude[rows[part]], f)
     if not np.isfinite(density).all():
         raise not_finite(
             problem.waveforms,
@@ -46,6 +40,21 @@ def root_of_determinant(
             "a derivative that is NaN or infinite",
         )
     return density
+
+
+def volume_of(
+    of_phase: Slopes, of_log_amplitude: Slopes, amplitude: Sampled, f: Frequencies
+) -> Column:
+    """The root of det g, from the derivatives of phase and log amplitude."""
+    unit = amplitude.astype(float)
+    power = unit**2
+    derivatives = np.concatenate([of_phase, of_log_amplitude], axis=2)
+    if not power.all():  # past a waveform's end, derivatives may be anything
+        derivatives = np.where(np.tile(power > 0, 2)[:, None], derivatives, 0.0)
+    relative = derivatives[:, :, NODES:]
+    relative -= relative @ (power / power.sum(axis=1)[:, None])[:, :, None]
+    relative *= unit[:, None]
+    return orthonormalise(derivatives, power, f)[1]
 
 
 @cache

@@ -19,7 +19,7 @@ from .track_frames import TrackFrames
 
 _POOL = 200_000
 _OVERHANG = 0.15  # the pool's coordinates are drawn this far past their bounds, and clipped
-_INTERPOLATION_ERROR = 3e-4  # as a share of the mismatch allowed
+_INTERPOLATION_ERROR = 6e-4  # as a share of the mismatch allowed
 
 log = logging.getLogger(__name__)
 

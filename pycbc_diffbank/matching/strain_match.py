@@ -13,6 +13,7 @@ from .strains import Strains
 
 _NEWTON_STEPS = 6
 _BLOCK = 512
+_SECOND_CHANCES = (-0.8, 0.8)  # time shifts, in units of the signals' resolution
 _SCOUTS = 12  # points of a block that are compared with every template
 _SLACK = 3.0  # a mismatch before aligning in time may be this many times the one after
 
@@ -153,7 +154,10 @@ def _largest(
 class StrainIndex(Index):
     """Strains are nearly aligned, so plain overlaps make a shortlist, and true matches order it."""
 
-    def __init__(self, lever: Frequencies, templates: Strains, reach: float) -> None:
+    def __init__(
+        self, lever: Frequencies, templates: Strains, reach: float, doubtful: float = 1.0
+    ) -> None:
+        self._doubtful = doubtful
         self.templates, self._lever, self._reach = templates, lever, reach
         self._order = np.argsort(templates.scale)
         self._sorted = _thinned(templates.values[self._order])
@@ -171,6 +175,22 @@ class StrainIndex(Index):
     def best(
         self, points: Located, candidates: Neighbours, enough: Column
     ) -> tuple[Column, Column]:
+        """A point that seems uncovered may only be badly aligned, so it is tried at other times."""
+        best, mismatch = self._best(points, candidates, enough)
+        for shift in _SECOND_CHANCES:
+            rows = np.flatnonzero(mismatch > np.maximum(enough, self._doubtful))
+            if not len(rows) or not self.templates.rows:
+                break
+            again = points.take(rows)
+            again = again._replace(tracks=again.tracks.delayed(shift * self._lever))
+            found, value = self._best(again, self.shortlist(again.tracks, 8, False), enough[rows])
+            better = value < mismatch[rows]
+            best[rows[better]], mismatch[rows[better]] = found[better], value[better]
+        return best, mismatch
+
+    def _best(
+        self, points: Located, candidates: Neighbours, enough: Column
+    ) -> tuple[Column, Column]:
         mismatch, rows = self._ranked(points, candidates, enough), np.arange(len(candidates))
         rank = mismatch.argmin(axis=1)
         return candidates[rows, rank].astype(np.int64), mismatch[rows, rank].astype(float)
@@ -178,13 +198,13 @@ class StrainIndex(Index):
     def mismatches(self, points: Located, candidates: Neighbours) -> Neighbours:
         return self._ranked(points, candidates, np.zeros(len(candidates)))
 
-    def shortlist(self, points: Strains, most: int) -> Neighbours:
+    def shortlist(self, points: Strains, most: int, windowed: bool = True) -> Neighbours:
         found = np.full((points.rows, most), -1, np.int32)
         order = np.argsort(points.scale)
         for start in range(0, points.rows if self.templates.rows else 0, _BLOCK):
             rows = order[start : start + _BLOCK]
             block = _thinned(points.values[rows])
-            window = self._window(block)
+            window = self._window(block) if windowed else slice(0, None)
             listed = np.full((len(rows), most), -1, np.int32)
             _largest(
                 _both_parts(block) @ self._sorted[window].T,

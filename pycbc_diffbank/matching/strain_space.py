@@ -16,7 +16,7 @@ from .strains import Sampling, Strains, StrainTracker
 
 _TYPICAL = 32
 _COUNTS = (64, 96, 128, 192, 256, 384, 512, 768)
-_ERROR = 0.02  # of a mismatch, root mean square, from sampling sparsely
+_ERROR = 0.018  # of a mismatch, root mean square, from sampling sparsely
 _DIFFERENCE = 0.005  # the distance of a step that finds a derivative
 _LONGEST_DIFFERENCE = 0.01  # in the chart
 
@@ -47,7 +47,7 @@ class StrainSpace(Space):
         return Located(tracks, np.zeros(tracks.rows, np.int64), tracks.scale[:, None])
 
     def index(self, templates: Strains, reach: float = REACH) -> StrainIndex:
-        return StrainIndex(self.lever, templates, reach * self.mismatch)
+        return StrainIndex(self.lever, templates, reach * self.mismatch, self.mismatch)
 
     def cells(self, located: Located, size: float) -> Column:
         """In so many dimensions, only copies lie close by chance."""
@@ -106,15 +106,24 @@ class StrainSpace(Space):
             )
             return self._distances(first, second, tracker.lever) ** 2
 
-        exact = mismatches(StrainTracker(sampling, sampling.fine))
+        finest, rows = StrainTracker(sampling, sampling.fine), np.arange(len(points))
+        first, second = (finest.whitened(part, table) for part, table in zip(raw, tables))
+        exact, turned = aligned(first, rows, second, rows, finest.lever)
+        differences = (
+            sum(np.split((turned - second.values) ** 2, 2, axis=1))
+            / np.maximum(exact, self.mismatch)[:, None]
+        )
         for count in _COUNTS:
-            tracker = StrainTracker(sampling, sampling.bins(count))
+            tracker = StrainTracker(sampling, sampling.bins(count, differences + 1e-30))
             errors = (mismatches(tracker) - exact) / np.maximum(exact, self.mismatch)
-            if np.mean(errors**2 * (exact < 4 * self.mismatch)) < _ERROR**2:
+            # The worst two may be pairs that straddle a jump, and no sampling mends those.
+            if (
+                np.sort(errors**2 * (exact < 4 * self.mismatch))[: max(len(errors) - 2, 1)].mean()
+                < _ERROR**2
+            ):
                 break
         log.info(
-            "Strains are sampled at %d frequencies, %g Hz or more apart.",
+            "Strains are sampled at %d frequencies.",
             len(tracker.lever),
-            tracker.bins.step,
         )
         return tracker

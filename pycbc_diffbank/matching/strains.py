@@ -20,6 +20,7 @@ from ..waveforms.taylorf2 import phase_of_rows
 from .embedding import tapered
 
 _DENSITY_EXPONENT = 0.4  # the frequencies' density follows this power of the signals' power
+_DIFFERENCE_EXPONENT = 0.8
 _ROWS_AT_ONCE = 512
 _TRIED_ROWS = 16
 _SAME_WAVEFORM = 2e-4  # mismatch
@@ -76,22 +77,30 @@ class Sampling:
         self.sparse = {group.model.name for group in groups} - failed
         self._whole_grids = bool(failed)
 
-    def bins(self, count: int) -> Bins:
-        """At most so many, closest where the power is."""
+    def bins(self, count: int, differences: Sampled | None = None) -> Bins:
+        """At most so many: closest where the power is, or that of neighbours' `differences`."""
         share = self.power**_DENSITY_EXPONENT
-        progress = np.cumsum(share + 0.1 * share.mean())
+        if differences is not None:
+            spread = np.sqrt(np.mean(differences**2, axis=0)) ** _DIFFERENCE_EXPONENT
+            share = 0.3 * share / share.sum() + 0.7 * spread / spread.sum()
+        share = share + 0.1 * share.mean()
+        for _ in range(8):  # no bin is taken twice, so what it cannot use goes to the others
+            share = np.minimum(share * count / share.sum(), 1)
+        progress = np.cumsum(share)
         wanted = np.interp(
             np.linspace(progress[0], progress[-1], count), progress, self.fine.indices
         )
-        # A model that makes whole grids takes time in proportion to their fineness.
-        stride = (
-            2 ** max(round(math.log2(np.quantile(np.diff(wanted), 0.1))), 0)
-            if self._whole_grids
-            else 1
+        stride = np.ones(count)
+        if self._whole_grids:  # these take time in proportion to their fineness, band by band
+            gaps = np.convolve(np.pad(np.gradient(wanted), 4, "edge"), np.ones(9) / 9, "valid")
+            stride = 2 ** np.rint(
+                np.log2(np.minimum.accumulate(np.maximum(gaps, 1)[::-1])[::-1]) - 0.2
+            )
+        first, last = self.fine.indices[[0, -1]]
+        indices = stride * np.clip(
+            np.rint(wanted / stride), np.ceil(first / stride), last // stride
         )
-        first, last = self.fine.indices[[0, -1]] / stride
-        indices = np.clip(np.rint(wanted / stride), math.ceil(first), math.floor(last))
-        return Bins(self.fine.step * stride, np.unique(indices.astype(int)))
+        return Bins(self.fine.step, np.unique(indices.astype(int)))
 
     def _agrees_when_sparse(self, group: Group) -> bool:
         assert isinstance(group.model, Approximant)

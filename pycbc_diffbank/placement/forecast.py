@@ -2,17 +2,19 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..matching.density import metric_density
+from ..matching.kinds import space_of
 from ..matching.space import Space
+from ..problem.problem import Problem
 from ..problem.slabs import Slab, typical_points
 from .cover.size import size_at_coverage
 from .cover.tuning import Tuning
 from .paper.statistics import JAMMED_THICKNESS
-from .survey import Survey
+from .survey import Survey, survey
 
 # Templates per ball of the survey in two dimensions: a hexagonal lattice needs 1.2, edges more.
 _PLANE_THICKNESS = 1.7
@@ -71,3 +73,22 @@ def forecast_of(space: Space, templates: float, largest_slab: float, placement: 
         float(_START_UP_SECONDS + templates * (evaluations * each + other)),
         float(_START_UP_BYTES + slab + templates * _BYTES_PER_TEMPLATE[placement]),
     )
+
+
+def match_within(problem: Problem, size: float, budget: float) -> float:
+    """The minimal match at which a cover that now has this size would fit the budget.
+
+    A size goes as a power of the mismatch. Surveys at other matches tell which.
+    """
+    mismatch = 1 - min(problem.matches.values)
+
+    def balls(factor: float) -> float:
+        other = replace(problem, min_match=max(1 - factor * mismatch, 0.5))
+        other.waveforms.interpolants = problem.waveforms.interpolants
+        return float(survey(space_of(other)).balls.sum())
+
+    here, power = balls(1), 1.0
+    for _ in range(2):
+        factor = max(min((size / budget) ** (1 / power), 0.5 / mismatch), 1.5)
+        power = float(np.clip(math.log(here / balls(factor)) / math.log(factor), 0.5, 4))
+    return 1 - mismatch * (size / budget) ** (1 / power)

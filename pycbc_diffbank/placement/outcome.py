@@ -16,10 +16,11 @@ class Outcome:
 
     Each tally has a family of signals, a range of chirp mass, and counts `covered` and `points`.
     `worst` is the lowest match found, with its parameters. `state` is set while a slab is
-    unfinished, and is what it needs to go on.
+    unfinished, and is what it needs to go on. `search` counts the effort of the hole hunts.
     """
 
     templates: Table
     tallies: list[dict[str, Any]] = field(default_factory=list)
     worst: dict[str, float] | None = None
     state: Table | None = None
+    search: dict[str, int] = field(default_factory=dict)

@@ -5,15 +5,16 @@ and each extra parameter.
 """
 
 import math
+from collections.abc import Mapping
 from typing import Annotated
 
 import numpy as np
 
 from ..arrays import Array, Column, Points, Table
-from ..parameters import chirp_mass, chirp_scale
+from ..parameters import chirp_mass, chirp_scale, row_count, swapped
 from .chart import ROUNDING, Chart, is_full_turn, piece_of
 from .expressions import meets
-from .region import Piece, Region, ratio_at_chirp_mass
+from .region import Piece, Region, masses_within, ratio_at_chirp_mass
 
 
 class BoxChart(Chart):
@@ -62,6 +63,27 @@ class BoxChart(Chart):
             low, high = self._bounds[which, index, 0], self._bounds[which, index, 1]
             table[name] = np.minimum(low + points[:, column] * (high - low), high)
         return table
+
+    def nearest_points(self, table: Mapping[str, Column]) -> tuple[Points, Column]:
+        table = swapped(table, table["mass1"] < table["mass2"])
+        count, scale = row_count(table), chirp_scale(table)
+        points, inside = np.zeros((count, self.width)), np.zeros(count, bool)
+        for index, piece in enumerate(self.pieces):
+            rows = np.flatnonzero(
+                masses_within(piece, table["mass1"], table["mass2"], 1e-6) & ~inside
+            )
+            low, high = _log_ratio_limits(piece, scale[rows])
+            points[rows, 0] = self.first_coordinate(scale[rows], np.full(len(rows), index))
+            points[rows, 1] = (np.log(table["mass1"] / table["mass2"])[rows] - low) / np.maximum(
+                high - low, ROUNDING
+            )
+            for name, column, (least, most) in zip(self.names, self._columns, self._bounds[index]):
+                points[rows, column] = (table.get(name, np.zeros(count))[rows] - least) / max(
+                    most - least, ROUNDING
+                )
+            points[rows, :-1] = np.clip(points[rows, :-1], 0, 1) * self.varies[index]
+            points[rows, -1], inside[rows] = index, True
+        return points, inside
 
     def admits(self, points: Points) -> Column:
         return meets(self.region.constraints, self.parameters(points))

@@ -8,7 +8,7 @@ and the phase is nearly linear along the long first axis.
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Annotated
 
@@ -31,6 +31,10 @@ class Chart(ABC):
         """The waveform parameters."""
 
     @abstractmethod
+    def nearest_points(self, table: Mapping[str, Column]) -> tuple[Points, Column]:
+        """Points with about these parameters, and which of them have just these masses."""
+
+    @abstractmethod
     def admits(self, points: Points) -> Column:
         """Which points meet the constraints."""
 
@@ -41,6 +45,11 @@ class Chart(ABC):
     @abstractmethod
     def parameter_volume(self, points: Points) -> Column:
         """The density, in these coordinates, of points uniform in what the user bounded."""
+
+    @property
+    def face_chance(self) -> float:
+        """That of each coordinate of a point on the faces lying at a bound: two or so do."""
+        return min(0.5, 2 / max(len(self.free), 1))
 
     @cached_property
     def free(self) -> Indices:

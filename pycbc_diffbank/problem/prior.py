@@ -128,7 +128,22 @@ class PriorRegion:
         return json.loads(json.dumps(record))
 
     def _reaches(self, table: Mapping[str, Column], tolerance: float) -> Column:
-        """Invert the transforms by damped Gauss-Newton steps, from the nearest of some samples."""
+        unit, exact = self.inverted(table, tolerance)
+        chirp = chirp_mass(table["mass1"], table["mass2"])
+        return (
+            exact
+            & meets(self.constraints, self.values(unit), tolerance)
+            & (chirp >= self.chirp_mass[0] * (1 - tolerance))
+            & (chirp <= self.chirp_mass[1] * (1 + tolerance))
+        )
+
+    def inverted(
+        self, table: Mapping[str, Column], tolerance: float
+    ) -> tuple[Annotated[Array, "rows variables"], Column]:
+        """The points of the unit box that come nearest to the rows, and which reach them.
+
+        They are found by damped Gauss-Newton steps, from the nearest of some samples.
+        """
         from scipy.spatial import cKDTree
 
         names = [
@@ -148,6 +163,7 @@ class PriorRegion:
         )
         size = np.maximum(np.abs(known).max(axis=0), 1e-3)
         spread = np.maximum(np.ptp(known, axis=0), 1e-3 * size)
+        spread[np.ptp(known, axis=0) == 0] = np.inf  # no variable can mend these
         unit = pool[cKDTree(known / spread).query(target / spread)[1]]
         rows, allowed = np.arange(count), 3 * max(tolerance, 1e-9) * size
         for _ in range(_FITTING_STEPS if unit.size else 0):
@@ -167,13 +183,7 @@ class PriorRegion:
             normal = slopes @ slopes.transpose(0, 2, 1) + 1e-9 * np.eye(unit.shape[1])
             change = np.linalg.solve(normal, slopes @ ((target[rows] - here) / spread)[:, :, None])
             unit[rows] = np.clip(unit[rows] + np.clip(change[:, :, 0], -0.2, 0.2), 0, 1)
-        chirp = chirp_mass(table["mass1"], table["mass2"])
-        return (
-            (np.abs(outputs(unit) - target) <= allowed).all(axis=1)
-            & meets(self.constraints, self.values(unit), tolerance)
-            & (chirp >= self.chirp_mass[0] * (1 - tolerance))
-            & (chirp <= self.chirp_mass[1] * (1 + tolerance))
-        )
+        return unit, (np.abs(outputs(unit) - target) <= allowed).all(axis=1)
 
 
 def region_from_record(record: Mapping[str, Any]) -> Region | PriorRegion:

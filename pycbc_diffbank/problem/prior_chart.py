@@ -6,13 +6,14 @@ it runs between its limits at that chirp scale, which root finding gives. The re
 
 import itertools
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
 
 from ..arrays import Array, Column, Points, Table
 from ..errors import InputError
-from ..parameters import chirp_scale, describe, row_values
+from ..parameters import chirp_scale, describe, row_count, row_values, swapped, take
 from .chart import ROUNDING, Chart, is_full_turn
 from .expressions import meets
 from .prior import PriorRegion
@@ -67,6 +68,29 @@ class PriorChart(Chart):
     def parameters(self, points: Points) -> Table:
         return self.region.bank_columns(self._values(points))
 
+    def nearest_points(self, table: Mapping[str, Column]) -> tuple[Points, Column]:
+        count = row_count(table)
+        points, inside = np.zeros((count, self.width)), np.zeros(count, bool)
+        for swap in (False, True):
+            rows = np.flatnonzero(~inside)
+            part = swapped(take(table, rows), swap)
+            unit = self._upright(self.region.inverted(part, 1e-4)[0])
+            target = self._log_scale(unit)
+            points[rows, 0] = np.clip(self.first_coordinate(np.exp(target), 0 * rows), 0, 1)
+            points[rows, 1 : len(self._axes) + 1] = unit[:, self._axes]
+            for place in range(1, len(self._moving)):
+                low, high = self._limits(unit, place, target)
+                points[rows, place] = np.clip(
+                    (unit[:, self._moving[place]] - low) / np.maximum(high - low, ROUNDING), 0, 1
+                )
+            found = self.parameters(points[rows])
+            inside[rows] = np.isclose(found["mass1"], part["mass1"], 1e-2) & np.isclose(
+                found["mass2"], part["mass2"], 1e-2
+            )
+            if inside.all():
+                break
+        return points, inside
+
     def admits(self, points: Points) -> Column:
         return meets(self.region.constraints, self._values(points))
 
@@ -108,16 +132,21 @@ class PriorChart(Chart):
         unit[:, self._axes] = points[:, 1 : len(self._axes) + 1]
         target = np.log(self.scale(points))
         for place in range(len(self._moving) - 1, 0, -1):
-            axis, limits = self._moving[place], []
-            for extreme in (1.0, 0.0):
-                trial = unit.copy()
-                trial[:, self._moving[:place]] = extreme
-                limits.append(self._solved(trial, axis, target))
+            axis, limits = self._moving[place], self._limits(unit, place, target)
             unit[:, axis] = limits[0] + unit[:, axis] * (limits[1] - limits[0])
             volume *= np.maximum(limits[1] - limits[0], 0)
         if self._moving:
             unit[:, self._moving[0]] = self._solved(unit.copy(), self._moving[0], target)
         return unit, volume
+
+    def _limits(self, unit: Unit, place: int, target: Column) -> list[Column]:
+        """Between which one moving variable can meet the target, if those before it are free."""
+        limits = []
+        for extreme in (1.0, 0.0):
+            trial = unit.copy()
+            trial[:, self._moving[:place]] = extreme
+            limits.append(self._solved(trial, self._moving[place], target))
+        return limits
 
     def _solved(self, unit: Unit, axis: int, target: Column) -> Column:
         """Where along an axis the log scale is the target, or the nearer bound.

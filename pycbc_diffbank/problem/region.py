@@ -47,7 +47,7 @@ class Piece:
         q = np.array([ratio for ratio in ratios if 1 <= ratio < math.inf])
         mass2 = np.concatenate([value / _per_mass2(kind, q) for kind, value in self._bounds()])
         mass1 = mass2 * np.tile(q, len(self._bounds()))
-        inside = _masses_within(self, mass1, mass2, _ROUNDING)
+        inside = masses_within(self, mass1, mass2, _ROUNDING)
         corners = np.column_stack([mass1, mass2])[inside]
         return corners[np.unique(np.log(corners).round(9), axis=0, return_index=True)[1]]
 
@@ -108,7 +108,7 @@ class Region:
         """Which rows of a table of parameters lie inside, up to a relative rounding error."""
         inside = np.zeros(len(table["mass1"]), bool)
         for piece in self.pieces():
-            here = _masses_within(piece, table["mass1"], table["mass2"], tolerance)
+            here = masses_within(piece, table["mass1"], table["mass2"], tolerance)
             for name in ("spin1z", "spin2z"):
                 here &= _within(table.get(name, 0.0), getattr(piece, name), tolerance, 1.0)
             inside |= here
@@ -281,7 +281,7 @@ def _within(values: Any, bounds: Range, tolerance: float, least_scale: float = 0
     return (values >= low - tolerance * max(abs(low), least_scale)) & (values <= high)
 
 
-def _masses_within(piece: Piece, mass1: Column, mass2: Column, tolerance: float) -> Column:
+def masses_within(piece: Piece, mass1: Column, mass2: Column, tolerance: float) -> Column:
     return (
         _within(mass1, piece.mass1, tolerance)
         & _within(mass2, piece.mass2, tolerance)

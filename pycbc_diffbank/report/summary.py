@@ -26,4 +26,16 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
         ]
     if worst := dict(record["worst_match"] or {}):
         lines.append(f"Worst match found: {worst.pop('match'):.4f} at {describe(worst)}")
+    if floor := record.get("worst_match_floor"):
+        search = record["hole_search"]
+        ending = (
+            "Some hunts still found points"
+            if search.get("unfinished")
+            else "The last hunts found no point"
+        )
+        lines.append(
+            f"{ending} below {floor:g}, after {search.get('hunts', 0):,} hunts in all, which "
+            f"tried {search.get('points', 0):,} points and "
+            f"climbed from {search.get('climbs', 0):,}. That is a search, not a proof."
+        )
     return "\n".join(lines)

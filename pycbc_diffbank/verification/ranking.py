@@ -80,7 +80,7 @@ def rank_by_strains(
         index, unit = StrainIndex(tracker.lever, bank, 1.0), strains.complex
         listed = np.hstack(
             [
-                index.shortlist(strains.delayed(shift * tracker.lever), _SHORTLIST)
+                index.shortlist(strains.delayed(shift * tracker.lever), _SHORTLIST, False)
                 for shift in _SHIFTS
             ]
         )

@@ -38,7 +38,7 @@ def draw_signals(space: Space, families: Sequence[str], count: int, seed: int) -
                 log.info("The metric family needs derivatives, so it is left out.")
                 continue
             try:
-                points = metric_sampler(space).draw(count, rng)
+                points = metric_sampler(space, by_differences=True).draw(count, rng)
             except NoDensityError:
                 if len(families) == 1:
                     raise
@@ -65,7 +65,7 @@ def _on_edges(
     points = uniform.draw(drawn, rng)
     # Half are spread evenly in chirp time, which reaches into the light corner.
     points[::2, 0] = rng.random(len(points[::2]))
-    snapped = np.array(rng.random(points.shape) < 0.5)
+    snapped = np.array(rng.random(points.shape) < chart.face_chance)
     snapped[:, 0], snapped[:, -1] = rng.random(drawn) < 0.05, False
     if len(chart.free):
         last = chart.free[chart.free > 0] if chart.free.max() else chart.free

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from .runtime import captured_stderr
 
 _FINEST_STEP = 2.0**-12  # of the step asked for
 _MOST_DOUBLINGS = 5
+_LEAST_BAND = 12  # frequencies that are worth a call of their own
 _CROSS_SIGN = -1.0  # of the cross antenna pattern, as pycbc_banksim has it for a source overhead
 _TAPERS = {1: "TAPER_START", 2: "TAPER_END", 3: "TAPER_STARTEND"}
 NATURAL_END = -1.0  # as f_final: the waveform decides. Zero leaves that to FilterBank.
@@ -45,6 +47,26 @@ class Bins(NamedTuple):
     @property
     def frequencies(self) -> Frequencies:
         return self.step * self.indices
+
+    def bands(self) -> list[tuple[slice, "Bins"]]:
+        """Consecutive parts, each with the coarsest step that serves it and all that follow."""
+        strides = np.minimum.accumulate((self.indices & -self.indices)[::-1])[::-1]
+        starts = np.flatnonzero(np.diff(strides, prepend=0))
+        kept = [
+            0,
+            *(
+                start
+                for start, end in pairwise([*starts[1:], len(strides)])
+                if end - start >= _LEAST_BAND
+            ),
+        ]
+        return [
+            (
+                slice(start, end),
+                Bins(self.step * strides[start], self.indices[start:end] // strides[start]),
+            )
+            for start, end in pairwise([*kept, len(strides)])
+        ]
 
 
 @dataclass(frozen=True)
@@ -86,13 +108,19 @@ class Approximant:
     def strains(self, table: Mapping[str, Column], bins: Bins) -> Sampled:
         """The plus polarisation at 1 Mpc; or, given a `polarization`, that of a source overhead."""
         result = np.zeros((row_count(table), len(bins.indices)), complex)
-        with self._each_row(table) as rows:
-            for strain, row in zip(result, rows):
-                plus, cross = self.polarisations(row, bins.step, bins.step * (bins.indices[-1] + 2))
-                if angle := 2 * row.get("polarization", 0.0):
-                    plus = math.cos(angle) * plus + _CROSS_SIGN * math.sin(angle) * cross
-                present = bins.indices[: np.searchsorted(bins.indices, len(plus))]
-                strain[: len(present)] = plus[present]
+        for columns, (step, indices) in (
+            [(slice(None), bins)] if self.from_time_domain else bins.bands()
+        ):
+            top = float(step * (indices[-1] + 2))
+            with self._each_row(table) as rows:
+                for strain, row in zip(result[:, columns], rows):
+                    if row["f_lower"] >= top - 2 * step:
+                        continue
+                    plus, cross = self.polarisations(row, float(step), top)
+                    if angle := 2 * row.get("polarization", 0.0):
+                        plus = math.cos(angle) * plus + _CROSS_SIGN * math.sin(angle) * cross
+                    present = indices[: np.searchsorted(indices, len(plus))]
+                    strain[: len(present)] = plus[present]
         return self._finite(result, table)
 
     def sparse_strains(self, table: Mapping[str, Column], bins: Bins) -> Sampled:

@@ -21,6 +21,7 @@ from .one_harmonic import Demodulator, Profiles
 _MOST_TERMS = 130
 _SAMPLES_PER_TERM = 2.4
 _DEEPEST = 14
+_LENIENCE = 5.0  # times the tolerance, in a cell that cannot be split again
 _MARGIN = 0.05  # of a cell's width: how far past its samples a fit is trusted
 _UNENDING = 1e3  # times the band's top: the end of a waveform that has none
 
@@ -114,7 +115,8 @@ class _Fitter:
             centre, half = (low + high) / 2, np.maximum((high - low) / 2, 1e-6)
             rows = members[: self._samples]
             coefficients, error, axis = self._fit(rows, (self._x[rows] - centre) / half)
-            if error <= self._tolerance:
+            last_chance = len(members) < 2 * self._samples or depth == _DEEPEST
+            if error <= self._tolerance * (_LENIENCE if last_chance else 1):
                 cells.append((-1, 0.0, 0, 0, len(fits)))
                 fits.append((centre, half, coefficients))
             elif depth == _DEEPEST or (

@@ -19,6 +19,8 @@ from .taylorf2 import newtonian_amplitude, phase_of_rows
 
 _KNOTS = 128
 _INSPIRAL_VELOCITY = 0.4  # below it, TaylorF2 tells the time to merger better than "about zero"
+_RINGDOWN_VELOCITY = 0.6
+_DIED_AWAY = 0.01  # of the largest amplitude, each over an inspiral's
 Profiles = Annotated[Array, "rows knots+knots+1"]  # amplitude, phase, log of mass times end
 
 
@@ -33,7 +35,7 @@ class Demodulator:
         self.knots = self.bins.frequencies[self._places]
 
     def profiles(self, strains: Sampled, table: Mapping[str, Column]) -> Profiles:
-        """The end is NaN for a waveform that runs through the top of the band."""
+        """The end is NaN for a waveform that dies away, or runs through the top of the band."""
         f, step, rows = self.knots, self.bins.step, np.arange(len(strains))
         reference = _reference_phase(f, table)
         advance = _reference_phase(f + step, table) - reference
@@ -58,14 +60,21 @@ class Demodulator:
                 k < last, _nearest(turn[:, k], turn[:, k + 1] + trend), turn[:, k]
             )
         held = np.clip(np.arange(len(f)), first[:, None], last[:, None])
+        amplitude = np.take_along_axis(np.abs(here) / _reference_amplitude(f, table), held, axis=1)
         turn = np.take_along_axis(turn, held, axis=1)
         gap = np.diff(f) / step
         expected = gap * (turn[:, :-1] + np.diff(turn) * (gap - 1) / (2 * gap))
         change = _nearest(np.diff(-np.angle(here) - reference), expected)
+        # Past a ringdown TaylorF2 runs wild, so there it is the whole phase that goes on straight.
+        straight = (turn + advance)[rows, last, None] * gap - np.diff(reference)
+        rung_down = np.pi * SOLAR_MASS_SECONDS * total_mass * f[last] > _RINGDOWN_VELOCITY**3
+        expected = np.where(
+            rung_down[:, None] & (held[:, :-1] == last[:, None]), straight, expected
+        )
         phase = np.cumsum(np.where(np.diff(held) > 0, change, expected), axis=1)
-        amplitude = np.take_along_axis(np.abs(here) / _reference_amplitude(f, table), held, axis=1)
         silent = (strains[:, ::-1] != 0).argmax(axis=1)
-        end = np.where(silent > 1, self.bins.frequencies[-1] - step * (silent - 0.5), np.nan)
+        abrupt = (silent > 1) & (amplitude[:, -1] > _DIED_AWAY * amplitude.max(axis=1))
+        end = np.where(abrupt, self.bins.frequencies[-1] - step * (silent - 0.5), np.nan)
         return np.column_stack([amplitude, np.zeros(len(rows)), phase, np.log(total_mass * end)])
 
     def interpolation(self, f: Frequencies) -> Annotated[Array, "knots frequencies"]:

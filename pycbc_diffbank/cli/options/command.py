@@ -57,7 +57,9 @@ def _notes_on_stderr(name: str, arguments: Namespace) -> Iterator[None]:
     handler.setFormatter(logging.Formatter(f"{name}: %(message)s"))
     level, propagate = log.level, log.propagate
     log.setLevel(
-        logging.ERROR if arguments.quiet else logging.INFO if arguments.verbose else logging.WARNING
+        logging.ERROR
+        if arguments.quiet
+        else max(logging.WARNING - 10 * arguments.verbose, logging.DEBUG)
     )
     log.addHandler(handler)
     log.propagate = False

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ...arrays import Table
 from ...errors import InputError
 from ...io.atomic import write_bytes
 from ...io.spectra import read_spectrum
@@ -17,6 +18,7 @@ from ...noise.models import model_spectrum, with_truncated_inverse
 from ...noise.spectrum import Spectrum, harmonic_mean, usable_range
 from ...parameters import ORIENTATION
 from ...problem.models import model_files
+from ...problem.population import read_population
 from ...problem.prior import PriorRegion, region_from_record
 from ...problem.problem import Problem
 from . import brute_bank, sbank, tmpltbank
@@ -148,7 +150,7 @@ def input_files(arguments: Namespace) -> list[Any]:
         *(arguments.psd_file or ()),
         *(arguments.asd_file or ()),
         *(arguments.config_file or ()),
-        *filter(None, [arguments.input_config]),
+        *filter(None, [arguments.input_config, getattr(arguments, "population", None)]),
         *model_files(arguments.approximant or ()),
     ]
 
@@ -221,3 +223,9 @@ def _f_upper(arguments: Namespace, given: float | None, spectrum: Spectrum) -> f
             rounded,
         )
     return rounded
+
+
+def population_from(arguments: Namespace, problem: Problem, stream: int = 0) -> Table | None:
+    if arguments.population is None:
+        return None
+    return read_population(arguments.population, problem.region.parameters(), stream)

@@ -25,7 +25,6 @@ TUNING = (
     "--stack-distance",
     "-s",
     "--threed-lattice",
-    "-3",
     "--split-bank-num",
     "-S",
     "--filter-points",

@@ -22,6 +22,7 @@ class Stratum:
     points: int
     passed: bool
     depth: float  # that which as many points exceed as may be missed
+    sound: bool  # whether it reaches the coverage, with no margin
 
     @property
     def tally(self) -> dict[str, Any]:
@@ -75,6 +76,7 @@ def audit(
                         len(rows),
                         critical <= 1,
                         critical,
+                        bool(np.mean(depth[rows] <= 1) >= coverage),
                     )
                 )
     return strata, drawn

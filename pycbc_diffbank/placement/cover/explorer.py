@@ -15,6 +15,7 @@ class Explorer:
     def __init__(self, signals: Signals, rng: np.random.Generator) -> None:
         self._signals, self._space, self._rng = signals, signals.space, rng
         self._tuning = signals.tuning
+        self.points_tried = 0
         self._radius = math.sqrt(self._space.mismatch)
 
     def first_cloud(self) -> Cloud:
@@ -49,6 +50,7 @@ class Explorer:
         found, depths = [], []
 
         def screen(points: Points) -> None:
+            self.points_tried += len(points)
             for cloud in in_chunks(self._space, points, self._tuning):
                 depth = layout.depths(cloud, floor or 0.7 * slack)
                 rows = (

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Column, Steps, ToChart
+from ...arrays import Column, Indices, Steps, ToChart
 from ...kernels import kernel, single, subroutine, whole
 from ...matching.frames import Frames, keep_in_box
 from .tuning import Tuning
@@ -146,6 +146,33 @@ class Relaxation:
             )
             if rank == 0:
                 settled[: len(on_lattice)] = on_lattice & ~self.steps.any(axis=1)
+
+    def gather(self, weights: Column, movable: int) -> None:
+        """Lloyd's iteration: move each of the first templates towards the weighted centre of the
+        points that it is nearest to, as far as leaves every point within its limit."""
+        links, state, tuning = self._links, self._state, self._tuning
+        rows = np.flatnonzero(weights[links.point] > 0)
+        point, template, centre = links.point[rows], links.template[rows], links.centre[rows]
+        for _ in range(tuning.lloyd_steps):
+            pull = weights[point] * (self.depths(tuning.guarded_depth)[1][point] == template)
+            total = np.bincount(template, pull, len(self.alive))[:movable]
+            drawn = np.flatnonzero(total)
+            centres = (
+                np.column_stack(
+                    [np.bincount(template, pull * x, len(self.alive))[drawn] for x in centre.T]
+                )
+                / total[drawn, None]
+            )
+            # A few points say little about where a cell's centre is.
+            trust = np.minimum(np.bincount(template, pull > 0)[drawn] / 20, 1)[:, None]
+            _approach(
+                links,
+                state,
+                drawn,
+                (tuning.over_relaxation * trust * (centres - state.steps[drawn])).astype(
+                    np.float32
+                ),
+            )
 
     def prune(self, removable: int, level: float) -> None:
         """Try to do without each of the first templates, the least needed first.
@@ -326,3 +353,22 @@ def _attempt_each(
             _recount(links, state, target, head)
         elif failed:
             _set_limit(links, state, target, former_limit)
+
+
+@kernel
+def _approach(links: Links, state: State, templates: Indices, moves: Steps) -> None:
+    """Make each move, or the largest of its halves that strands no point."""
+    for index in range(len(templates)):
+        template = templates[index]
+        for axis in range(moves.shape[1]):
+            state.saved[template, axis] = state.steps[template, axis]
+        for halvings in range(5):
+            share = 0.5**halvings if halvings < 4 else 0.0
+            for axis in range(moves.shape[1]):
+                state.steps[template, axis] = (
+                    state.saved[template, axis] + share * moves[index, axis]
+                )
+            if share:
+                keep_in_box(state.start, state.to_chart, state.steps, template)
+            if _recount(links, state, template, whole(0)) == 0:
+                break

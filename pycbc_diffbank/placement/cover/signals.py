@@ -52,7 +52,7 @@ class Signals:
             self._push_to_faces(points, rng)
         if family == Family.CORNERS:
             points[:, [0, 1, -1]] = rng.choice(self._corners, count)
-            points[:, 2:-1] = _snapped(points[:, 2:-1], 0.5, rng)
+            points[:, 2:-1] = _snapped(points[:, 2:-1], self.space.chart.face_chance, rng)
         if family in (Family.FACES, Family.CORNERS) and self.space.is_cut:
             return self.space.onto_faces(points, rng)
         return points[self.space.admits(points)]
@@ -99,7 +99,7 @@ class Signals:
     def _push_to_faces(self, points: Points, rng: np.random.Generator) -> None:
         chart, slab = self.space.chart, self.space.slab
         inner = chart.free[(chart.free > 0) & ~chart.periodic[chart.free]]
-        points[:, inner] = _snapped(points[:, inner], 0.5, rng)
+        points[:, inner] = _snapped(points[:, inner], chart.face_chance, rng)
         if len(inner):
             points[np.arange(len(points)), rng.choice(inner, len(points))] = rng.integers(
                 2, size=len(points)

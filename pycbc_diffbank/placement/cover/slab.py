@@ -6,11 +6,12 @@ A point's depth is its mismatch with the bank over what the minimal match allows
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Column, Table
+from ...arrays import Column, Points, Table
 from ...matching.space import Space
 from ...matching.tracks import join_tracks
 from ...parameters import concatenate, row_count, row_values, take
@@ -27,23 +28,23 @@ from .tuning import Tuning
 log = logging.getLogger(__name__)
 
 
-def cover_slab(
-    space: Space,
-    survey: Survey,
-    fixed: Table,
-    optional: Table,
-    *,
-    coverage: float,
-    n_eff: int,
-    entropy: Sequence[int],
-    progress: Progress,
-    tuning: Tuning,
-) -> Outcome:
+@dataclass(frozen=True)
+class Demands:
+    coverage: float
+    n_eff: int
+    worst_match: float | None = None
+
+
+def cover_slab(run: "SlabRun", fixed: Table, optional: Table, progress: Progress) -> Outcome:
     """Add to the `fixed` templates, keeping those of `optional` that are needed."""
-    run = _Run(space, survey, coverage, n_eff, np.random.default_rng(entropy), tuning)
     given = run.start(fixed, optional)
-    for _ in range(tuning.most_rounds):
+    for _ in range(run.tuning.most_rounds):
         strata = run.audit()
+        log.debug(
+            "%d templates cover %s.",
+            len(run.layout.points),
+            ", ".join(f"{s.covered}/{s.points}" for s in strata),
+        )
         progress(
             sum(stratum.covered for stratum in strata),
             sum(stratum.points for stratum in strata),
@@ -56,13 +57,10 @@ def cover_slab(
         log.warning(
             "Part of the region has not reached the coverage after %d rounds; the summary "
             "shows which. Give this bank as --seed-bank to go on.",
-            tuning.most_rounds,
+            run.tuning.most_rounds,
         )
     worst, layout = run.hunt(), run.layout
-    kept = take(given, layout.given[: layout.removable - len(layout.points)])
-    placed = space.tracker.completed(space.chart.parameters(layout.points))
-    # New points once more: those that decided when to stop would flatter the result.
-    return Outcome(concatenate([placed, kept]), [stratum.tally for stratum in run.audit()], worst)
+    return run.outcome(take(given, layout.given[: layout.removable - len(layout.points)]), worst)
 
 
 def slack_for(coverage: float, tuning: Tuning) -> float:
@@ -71,41 +69,61 @@ def slack_for(coverage: float, tuning: Tuning) -> float:
     return 1 + 1.2 * (math.sqrt(1 - coverage) - math.sqrt(1 - tuning.usual_coverage))
 
 
-class _Run:
+class SlabRun:
     def __init__(
-        self,
-        space: Space,
-        survey: Survey,
-        coverage: float,
-        n_eff: int,
-        rng: np.random.Generator,
-        tuning: Tuning,
+        self, space: Space, survey: Survey, demands: Demands, entropy: Sequence[int], tuning: Tuning
     ) -> None:
-        self._tuning = tuning
-        self._space, self._coverage, self._n_eff, self._rng = space, coverage, n_eff, rng
+        self.space, self.tuning, self.rng = space, tuning, np.random.default_rng(entropy)
+        self._coverage, self._n_eff, self._floor = (
+            demands.coverage,
+            demands.n_eff,
+            demands.worst_match,
+        )
         self._signals = Signals(space, survey, tuning)
-        self._explorer = Explorer(self._signals, rng)
-        self._slack = slack_for(coverage, tuning)
+        self._explorer = Explorer(self._signals, self.rng)
+        self._slack = slack_for(self._coverage, tuning)
         self._deepest_hole = 1.33 * max(self._slack, 1)
-        if coverage >= tuning.usual_coverage:
+        if self._coverage >= tuning.usual_coverage:
             self._deepest_hole = min(self._deepest_hole, 1 + 0.01 / space.mismatch)
             self._slack = min(self._slack, self._deepest_hole / tuning.orphan_depth)
+        if self._floor is not None:
+            self._floor_mismatch = (
+                1 - self._floor / (space.problem.keep_snr or 1.0)
+            ) * tuning.floor_margin
+            self._deepest_hole = min(self._deepest_hole, self._floor_mismatch / space.mismatch)
+            self._slack = min(self._slack, self._deepest_hole / tuning.floor_over_slack)
         self._pruning, self._pruning_stage, self._rounds = True, 0, 0
         self._failures: list[list[Stratum]] = []  # by round
+        self._search = {"hunts": 0, "points": 0, "climbs": 0, "unfinished": 0}
+
+    def take_over(self, points: Points, fixed: Table) -> None:
+        """Start from a finished cover, of which the templates at `points` may move."""
+        self.clouds = [self._explorer.first_cloud()]
+        self.layout = Layout(self.space, self._near_cloud(fixed)[1], 0, self.tuning)
+        self.layout.add(points, self.space.tracks(points))
+        self._filler = filler_for(self.layout, self.rng)
+
+    def learn_weak_points(self) -> None:
+        self.audit()
+        self.clouds.append(self._notable_points())
+
+    def outcome(self, kept: Table, worst: dict[str, float] | None) -> Outcome:
+        placed = self.space.tracker.completed(self.space.chart.parameters(self.layout.points))
+        # New points once more: those that decided when to stop would flatter the result.
+        tallies = [stratum.tally for stratum in self.audit()]
+        return Outcome(concatenate([placed, kept]), tallies, worst, search=self._search)
 
     def start(self, fixed: Table, optional: Table) -> Table:
         """Make the first cover. Returns the given templates that lie near enough to count."""
-        self._clouds = [self._explorer.first_cloud()]
+        self.clouds = [self._explorer.first_cloud()]
         (optional, first), (fixed, second) = self._near_cloud(optional), self._near_cloud(fixed)
         for attempt in range(2):
-            self.layout = Layout(
-                self._space, join_tracks([first, second]), first.rows, self._tuning
-            )
-            self._filler = filler_for(self.layout, self._rng)
-            self._filler.cover(self._clouds[0], self._slack)
+            self.layout = Layout(self.space, join_tracks([first, second]), first.rows, self.tuning)
+            self._filler = filler_for(self.layout, self.rng)
+            self._filler.cover(self.clouds[0], self._slack)
             if (
                 attempt
-                or self._coverage >= self._tuning.usual_coverage
+                or self._coverage >= self.tuning.usual_coverage
                 or not len(self.layout.points)
             ):
                 break
@@ -116,7 +134,7 @@ class _Run:
 
     def audit(self) -> list[Stratum]:
         strata, self._audited = audit(
-            self.layout, self._signals, self._coverage, self._n_eff, self._rng
+            self.layout, self._signals, self._coverage, self._n_eff, self.rng
         )
         return strata
 
@@ -125,7 +143,7 @@ class _Run:
         if (
             not self._pruning
             and missed < (1 - self._coverage) / 4
-            and self._pruning_stage + 1 < len(self._tuning.pruning_depths)
+            and self._pruning_stage + 1 < len(self.tuning.pruning_depths)
         ):
             self._pruning, self._pruning_stage = True, self._pruning_stage + 1
         return self._pruning
@@ -134,71 +152,106 @@ class _Run:
         """Learn from new points where the layout is weak, and move, remove and add templates."""
         layout = self.layout
         if self._rounds:
-            patient = self._rounds < self._tuning.rounds_of_moving and self._slack <= 1
-            worst = self._tuning.hopeless_depth if patient else 1
+            patient = self._rounds < self.tuning.rounds_of_moving and self._slack <= 1
+            worst = self.tuning.hopeless_depth if patient else 1
             self._failures.append([stratum for stratum in strata if stratum.depth > worst])
         self._rounds += 1
-        self._clouds.append(self._notable_points())
-        demanded = np.concatenate([self._demanded_depth(cloud) for cloud in self._clouds])
+        self.clouds.append(self._notable_points())
+        demanded = np.concatenate([self._demanded_depth(cloud) for cloud in self.clouds])
         slack = np.maximum(demanded, min(self._slack, 1))
         frames, relaxation = layout.linearise(
-            self._clouds, slack * np.concatenate([cloud.allowed for cloud in self._clouds])
+            self.clouds, slack * np.concatenate([cloud.allowed for cloud in self.clouds])
         )
         orphan = np.clip(
-            self._tuning.orphan_depth * demanded, 0.95 * min(self._slack, 1), self._deepest_hole
+            self.tuning.orphan_depth * demanded, 0.95 * min(self._slack, 1), self._deepest_hole
         )
         # A move that the frames promise may never arrive, as at a corner of equal masses. So where
         # a stratum has failed, the filler looks at the deep points again whatever they promise.
         stranded = (demanded < self._slack) & (relaxation.depths()[0] * slack > orphan)
         relaxation.centre(layout.on_lattice)
         if self._pruning:
-            relaxation.prune(layout.removable, self._tuning.pruning_depths[self._pruning_stage])
+            relaxation.prune(layout.removable, self.tuning.pruning_depths[self._pruning_stage])
             relaxation.centre(layout.on_lattice)
             self._pruning = (
                 ~relaxation.alive
-            ).sum() > self._tuning.fruitful_pruning * layout.removable + 1
+            ).sum() > self.tuning.fruitful_pruning * layout.removable + 1
         stranded |= relaxation.depths()[0] * slack > orphan
         layout.apply(frames, relaxation)
-        parts = np.split(stranded, np.cumsum([cloud.size for cloud in self._clouds])[:-1])
+        parts = np.split(stranded, np.cumsum([cloud.size for cloud in self.clouds])[:-1])
         self._filler.plug(
-            join_clouds([cloud.take(rows) for cloud, rows in zip(self._clouds, parts)]),
+            join_clouds([cloud.take(rows) for cloud, rows in zip(self.clouds, parts)]),
             orphan[stranded],
         )
 
     def hunt(self) -> dict[str, float] | None:
         """Fill holes until a search finds none far too deep. Returns the worst point left."""
-        self._clouds = []
-        for _ in range(self._tuning.most_hunts):
+        tuning, strict, clean = self.tuning, self._floor is not None, 0
+        self.clouds = self.clouds if strict else []
+        for _ in range(tuning.most_floor_hunts if strict else tuning.most_hunts):
+            before = self._explorer.points_tried
             holes, depth = self._explorer.deepest_holes(
-                self.layout, self._tuning.hunt_per_template, self._slack
+                self.layout,
+                tuning.hunt_per_template * (tuning.floor_effort if strict else 1),
+                self._slack,
             )
-            self._filler.plug(holes, np.full(holes.size, self._deepest_hole))
-            if depth.max(initial=0) <= 1 + 1.5 * (self._deepest_hole - 1):
+            self._search["hunts"] += 1
+            self._search["points"] += self._explorer.points_tried - before
+            self._search["climbs"] += holes.size
+            deepest = np.full(holes.size, self._deepest_hole)
+            log.debug(
+                "A hunt found %d holes, to a depth of %.3f.",
+                (depth > deepest).sum(),
+                depth.max(initial=0),
+            )
+            if strict:
+                # Filling leaves a margin, so only what lies below the floor itself counts.
+                below = depth * holes.allowed > self._floor_mismatch / math.sqrt(
+                    tuning.floor_margin
+                )
+                clean = 0 if below.any() else clean + 1
+                if (depth > deepest).sum() > tuning.holes_worth_moving * len(self.layout.points):
+                    self._move_towards(holes)
+            self._filler.plug(holes, deepest)
+            if (
+                clean >= tuning.clean_hunts
+                if strict
+                else depth.max(initial=0) <= 1 + 1.5 * (self._deepest_hole - 1)
+            ):
                 break
+        else:
+            self._search["unfinished"] += 1
         if not holes.size:
             return None
-        problem, table = self._space.problem, self._space.chart.parameters(holes.points)
+        problem, table = self.space.problem, self.space.chart.parameters(holes.points)
         match = (1 - self.layout.depths(holes) * holes.allowed) * (problem.keep_snr or 1.0)
         row = int((match - problem.minimal_match(table)).argmin())
         return {"match": float(match[row]), **row_values(table, row)}
 
+    def _move_towards(self, holes: Cloud) -> None:
+        """Many shallow holes are cheaper closed by moving templates than by adding them."""
+        self.clouds.append(holes)
+        allowed = self._slack * np.concatenate([cloud.allowed for cloud in self.clouds])
+        frames, relaxation = self.layout.linearise(self.clouds, allowed)
+        relaxation.centre(self.layout.on_lattice)
+        self.layout.apply(frames, relaxation)
+
     def _notable_points(self) -> Cloud:
-        sieve = Sieve(self._space, 0.1 * math.sqrt(self._space.mismatch))
+        sieve = Sieve(self.space, 0.1 * math.sqrt(self.space.mismatch))
         for cloud, depth in self._audited:
-            sieve.add(cloud.take(depth > self._tuning.notable_depth * min(self._slack, 1)))
+            sieve.add(cloud.take(depth > self.tuning.notable_depth * min(self._slack, 1)))
         sieve.add(
             self._explorer.search(
                 self.layout,
-                self._tuning.search_per_template,
+                self.tuning.search_per_template,
                 self._slack,
-                self._tuning.notable_depth * self._slack,
+                self.tuning.notable_depth * self._slack,
             )[0]
         )
         return sieve.cloud()
 
     def _demanded_depth(self, cloud: Cloud) -> Column:
         """The slack, less wherever a stratum has failed."""
-        depth, scale = np.full(cloud.size, self._slack), self._space.chart.scale(cloud.points)
+        depth, scale = np.full(cloud.size, self._slack), self.space.chart.scale(cloud.points)
         for strata in self._failures:
             factor = np.ones(cloud.size)  # the families overlap, so only the worst counts
             for stratum in strata:
@@ -212,9 +265,9 @@ class _Run:
         return depth
 
     def _near_cloud(self, templates: Table) -> tuple[Table, Any]:
-        space, near = self._space, np.zeros(row_count(templates), bool)
+        space, near = self.space, np.zeros(row_count(templates), bool)
         if len(near):
-            index = space.index(self._clouds[0].located.tracks.take(slice(None, None, 3)), 5.0)
+            index = space.index(self.clouds[0].located.tracks.take(slice(None, None, 3)), 5.0)
             for start in range(0, len(near), 2**15):
                 rows = slice(start, start + 2**15)
                 located = space.located(space.tracks_of(take(templates, rows)))

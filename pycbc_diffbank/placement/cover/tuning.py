@@ -1,5 +1,6 @@
 """Every number that steers the cover placement."""
 
+import math
 from dataclasses import dataclass, replace
 
 from ...matching.space import Expense
@@ -82,6 +83,26 @@ class Tuning:
     stride_shrinkage: float = 0.9
     longest_climb: float = 0.5  # radii
 
+    # A floor
+    floor_margin: float = 0.98  # of its mismatch, to which holes are filled
+    floor_over_slack: float = 1.04
+    floor_effort: float = 4.0  # times the points of an ordinary hunt
+    holes_worth_moving: float = 0.005  # per template
+    clean_hunts: int = 2  # in a row
+    most_floor_hunts: int = 60
+
+    # A budget
+    sources_per_template: int = 60  # that is added
+    fewest_sources: int = 30_000
+    most_sources: int = 400_000
+    splitting_exponent: float = 0.55  # a cell is split into its loss to this power
+    growth_rounds: int = 6
+    settling_rounds: int = 4
+    lloyd_steps: int = 8  # per round
+    over_relaxation: float = 1.6
+    guarded_depth: float = 0.82  # no move for volume may take a point deeper than this
+    reserve: float = 0.04  # of the budget, for mending holes that the moves open
+
     # The forecast
     thickness: float = 1.15  # whole templates overlap more than fractions do
     slices: int = 8
@@ -99,17 +120,33 @@ def tuning_for(expense: Expense) -> Tuning:
         return Tuning()
     dear = Tuning(
         mixture=(0.35, 0.25, 0.39, 0.01),
-        fewest_points=3000,
-        points_per_ball=10,
+        fewest_points=8000,
+        points_per_ball=20,
         generations=0,
         sweep_depth=0.95,
         ranges=1,
         corner_share=0.1,
-        notable_depth=0.6,
-        search_per_template=6,
-        hunt_per_template=3,
+        notable_depth=0.8,
+        relatives=0.15,
+        search_per_template=25,
+        hunt_per_template=15,
+        orphan_depth=1.15,
+        pruning_depths=(0.94,),
+        rounds_of_moving=10,
+        hopeless_depth=math.inf,
+        climbs=1,
+        most_hunts=3,
+        floor_effort=1.0,
+        sources_per_template=20,
+        fewest_sources=8000,
+        most_sources=40_000,
+        settling_rounds=2,
         fewest_climbers=100,
         jitter=(0.03, 0.2),
         scale_spread=(0.002, 0.05),
     )
-    return dear if expense == Expense.HIGH else replace(dear, fewest_points=500, fewest_climbers=20)
+    return (
+        dear
+        if expense == Expense.HIGH
+        else replace(dear, fewest_points=500, fewest_climbers=20, fewest_sources=500)
+    )

@@ -28,8 +28,10 @@ _CANDIDATES = 48
 _NEVER = np.iinfo(np.int64).max
 
 
-def metric_sampler(space: Space) -> DensitySampler:
-    return DensitySampler(space.chart, space.slab, partial(metric_density, space))
+def metric_sampler(space: Space, by_differences: bool = False) -> DensitySampler:
+    return DensitySampler(
+        space.chart, space.slab, partial(metric_density, space, by_differences=by_differences)
+    )
 
 
 def place_by_density(

@@ -1,0 +1,117 @@
+"""Where the sources are: a weighted sample, and fresh draws that are like it."""
+
+import logging
+from collections.abc import Collection, Mapping
+from typing import Annotated
+
+import numpy as np
+
+from ..arrays import Array, Column, Indices, Table
+from ..bank import Bank, parameters_in_use, physical_columns
+from ..errors import InputError
+from ..io import injections
+from ..io.atomic import PathLike
+from ..io.injections import read_injections
+from ..io.reading import kind_of
+from ..parameters import IN_PLANE_SPINS, row_count, take
+from ..waveforms.taylorf2 import MATTER_LIMITS
+from .chart import Chart
+from .prior_file import read_prior
+from .slabs import Slab, typical_points
+
+PRIOR_DRAWS = 200_000
+_NEIGHBOURS = 10
+
+log = logging.getLogger(__name__)
+
+
+def read_population(path: PathLike, extra: Collection[str] = (), stream: int = 0) -> Table:
+    """From an injection file, an HDF file of columns or a prior. `stream` picks a prior's draws."""
+    if kind_of(path, injections.SIZE_LIMIT) != "text":
+        return population_of(read_injections(path, extra))
+    prior = read_prior(path)
+    table = prior.draw(PRIOR_DRAWS, stream)
+    if prior.approximant:
+        table["approximant"] = np.full(row_count(table), prior.approximant)
+    return population_of(table)
+
+
+def population_of(columns: Mapping[str, Column]) -> Table:
+    """The columns with a `weight`, and without the rows whose weight is zero."""
+    table = dict(Bank(columns).columns)
+    weight = np.asarray(table.get("weight", np.ones(row_count(table))), float)
+    if not (np.isfinite(weight).all() and (weight >= 0).all() and weight.any()):
+        raise InputError(
+            "The population needs some sources, and weights that are finite, not negative and "
+            "not all zero."
+        )
+    return take(table | {"weight": weight / weight.max()}, weight > 0)
+
+
+def sources_in(chart: Chart, population: Table, most: int) -> Table:
+    """The sources as `points` of a chart, with their `weight`; at most so many."""
+    rng, count = np.random.default_rng(0), row_count(population)
+    if count > most:
+        rows, times = np.unique(
+            rng.choice(count, most, p=population["weight"] / population["weight"].sum()),
+            return_counts=True,
+        )
+        population, count = take(population, rows) | {"weight": times.astype(float)}, len(rows)
+    spread = chart.parameters(typical_points(chart, Slab(), count, rng))
+    unsaid = {
+        name: column for name, column in spread.items() if name not in population and np.ptp(column)
+    }
+    if unsaid:
+        log.warning(
+            "The population lacks %s, so its sources are spread evenly in that.", ", ".join(unsaid)
+        )
+    beyond = [
+        name
+        for name in parameters_in_use(population)
+        if name in (*IN_PLANE_SPINS, "eccentricity", *MATTER_LIMITS) and name not in spread
+    ]
+    if beyond:
+        log.warning(
+            "No template of the region has %s; verify tells what that loses.", ", ".join(beyond)
+        )
+    points, inside = chart.nearest_points(physical_columns(population) | unsaid)
+    inside[inside] = chart.admits(points[inside])
+    if not inside.any():
+        raise InputError(
+            "No source of the population lies in the region. Check its masses, which are the "
+            "detector's."
+        )
+    if not inside.all():
+        share = population["weight"][~inside].sum() / population["weight"].sum()
+        log.warning(
+            "%.3g%% of the population lies outside the region, and gets no templates.", 100 * share
+        )
+    return {"points": points[inside], "weight": population["weight"][inside]}
+
+
+class Smoothed:
+    """Draws near a sample's rows, each off by a part of the gap between two of its neighbours.
+
+    That blurs the sample on the scale of its own spacing, so nothing can be fitted to its rows,
+    and it keeps whatever ties hold among the columns.
+    """
+
+    def __init__(self, sample: Annotated[Array, "rows columns"], kinds: Column) -> None:
+        """Rows are neighbours only if their `kinds` are equal."""
+        from scipy.spatial import cKDTree
+
+        self._sample = sample
+        varied = [column for column in sample.T if np.ptp(column)]
+        ranks = np.column_stack(
+            [*(np.searchsorted(np.sort(x), x) / len(x) for x in varied), 1e3 * kinds]
+        )
+        near = cKDTree(ranks).query(ranks, range(1, min(_NEIGHBOURS, len(sample)) + 1))[1]
+        self._near = np.where(kinds[near] == kinds[:, None], near, np.arange(len(near))[:, None])
+
+    def near(self, rows: Indices, rng: np.random.Generator) -> Annotated[Array, "chosen columns"]:
+        first, second = (
+            self._near[rows, rng.integers(self._near.shape[1], size=len(rows))] for _ in range(2)
+        )
+        return self._sample[rows] + rng.uniform(0, 0.8, (len(rows), 1)) * (
+            self._sample[first] - self._sample[second]
+        )
