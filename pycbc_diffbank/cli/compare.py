@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..problem.problem import Problem
 
 NAME = "pycbc_diffbank_compare"
-_NOT_PASSED_ON = ("placement", "config_file", "config_section", "quiet", "psd_output")
+_NOT_PASSED_ON = ("placement", "config_file", "config_section", "quiet", "psd_output", "population")
 _SBANK_CONVERGENCE = 1000
 _BRUTE_BANK_TOLERANCE = 0.005
 
@@ -52,6 +52,7 @@ def parser() -> Parser:
         metavar="LABEL=FILE",
         help="also judge these banks",
     )
+    option(group, "--no-volume-curve", nargs=0, help="leave out cover's runs with a budget")
     option(group, "--no-sbank", nargs=0, help="leave sbank out")
     option(
         group,
@@ -98,7 +99,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _work(arguments: Namespace) -> int:
     from ..io.atomic import check_outputs
-    from .options.judging import signals_from
+    from .options.judging import signals_from, sources_from
     from .options.problem import input_files, problem_from, write_psd_output
 
     convergence = _convergence(arguments)
@@ -113,10 +114,10 @@ def _work(arguments: Namespace) -> int:
         filter(None, [*reports, *comparison.outputs]),
         filter(None, [arguments.injection_file, *given, *input_files(arguments)]),
     )
-    signals = signals_from(arguments, problem)
+    signals, sources = signals_from(arguments, problem), sources_from(arguments, problem)
     write_psd_output(arguments, problem)
     try:
-        comparison.run(signals)
+        comparison.run(signals, sources)
     finally:  # also when interrupted, hours into sbank
         _report(arguments, problem, comparison)
     return FAILED if comparison.failures else 0
@@ -140,6 +141,12 @@ def _comparison(arguments: Namespace, problem: "Problem", convergence: int) -> "
     for placement in usual if arguments.placement is None else arguments.placement:
         make_job(problem, placement, arguments.coverage, arguments.n_eff, seed, (), False)
         comparison.add_ours(placement, [sys.executable, "-m", generate.__name__, *shared])
+    has_peers = arguments.with_bank or arguments.with_brute_bank or not arguments.no_sbank
+    if (
+        has_peers or arguments.population or arguments.output_html
+    ) and not arguments.no_volume_curve:
+        population = [f"--population={arguments.population}"] if arguments.population else []
+        comparison.add_curve([sys.executable, "-m", generate.__name__, *shared, *population])
     if not arguments.no_sbank:
         comparison.add_sbank(arguments.sbank_executable, convergence, arguments.sbank_timeout)
     if arguments.with_brute_bank:
@@ -155,10 +162,20 @@ def _report(arguments: Namespace, problem: "Problem", comparison: "Comparison") 
     from .options.judging import write_json
 
     entries = comparison.entries
-    write_json(arguments, problem, {"banks": entries, "failures": comparison.failures})
+    write_json(
+        arguments,
+        problem,
+        {"banks": entries, "failures": comparison.failures, "volume_curve": comparison.curve},
+    )
     if not entries:
         return
-    rows, verdict = tables.comparison_rows(entries), tables.comparison_verdict(entries)
+    rows, verdict = (
+        tables.comparison_rows(entries),
+        [
+            tables.comparison_verdict(entries),
+            *tables.equal_volume_sentences(entries, comparison.curve),
+        ],
+    )
     if arguments.output_html:
         from ..report.page import render_page
 
@@ -166,15 +183,16 @@ def _report(arguments: Namespace, problem: "Problem", comparison: "Comparison") 
             arguments.output_html,
             render_page(
                 "Comparison of template banks",
-                [verdict, *comparison.failures.values()],
+                [*verdict, *comparison.failures.values()],
                 None,
                 rows,
                 {entry["label"]: comparison.results[entry["label"]] for entry in entries},
                 problem,
                 arguments.command,
+                comparison.curve,
             ),
         )
-    print(tables.as_text(rows), verdict, sep="\n\n")
+    print(tables.as_text(rows), "\n".join(verdict), sep="\n\n")
 
 
 def _convergence(arguments: Namespace) -> int:

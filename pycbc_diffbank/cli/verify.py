@@ -49,9 +49,10 @@ def _work(arguments: Namespace) -> int:
     from ..io.banks import read_bank
     from ..io.results import write_results
     from ..report import tables
+    from ..report.verdict import verdict_on
     from ..verification.verify import judge
     from .options.bank_defaults import problem_for_bank
-    from .options.judging import signals_from, write_json
+    from .options.judging import check_requirement, signals_from, sources_from, write_json
     from .options.problem import input_files, write_psd_output
 
     required = arguments.require_coverage
@@ -82,20 +83,15 @@ def _work(arguments: Namespace) -> int:
         ),
     )
     write_psd_output(arguments, problem)
-    result = judge(bank, problem, signals_from(arguments, problem), region_known)
+    if not arguments.injection_file:
+        check_requirement(required, arguments.num_signals, "Raise --num-signals")
+    signals = signals_from(arguments, problem)
+    if arguments.injection_file:
+        check_requirement(required, len(signals["mass1"]), "Give more injections")
+    result = judge(bank, problem, signals, region_known, sources_from(arguments, problem))
     summary = result.summary
-    family, lowest = min(summary["families"].items(), key=lambda item: item[1]["coverage"])
-    passed = None if required is None else lowest["coverage"] >= required
-    verdict = [
-        f"{summary['coverage']:.2%} of {summary['signals']:,} signals reach the minimal "
-        f"match, and the worst match is {summary['worst_match']:.4f}."
-    ]
-    if passed is not None:
-        verdict.insert(
-            0,
-            f"{'PASSED' if passed else 'FAILED'}: the lowest coverage is "
-            f"{lowest['coverage']:.4f} ({family}), and {required:g} is required.",
-        )
+    standing, verdict = verdict_on(summary, required, bank.provenance)
+    passed = None if required is None else standing
     write_json(arguments, problem, {"bank_file": arguments.bank_file, "passed": passed, **summary})
     if arguments.output_hdf:
         write_results(arguments.output_hdf, result.signals, {"command": arguments.command})
@@ -107,7 +103,7 @@ def _work(arguments: Namespace) -> int:
             render_page(
                 f"Verification of {arguments.bank_file}",
                 verdict,
-                passed,
+                standing,
                 tables.family_rows(summary),
                 {arguments.bank_file: (bank, result)},
                 problem,

@@ -11,6 +11,7 @@ from typing import Any
 from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError, RunError
+from ..generation.job import PLACEMENTS
 from ..generation.output import stored_parameters, write_bank
 from ..io.banks import read_bank
 from ..parameters import MASSES_AND_SPINS
@@ -19,6 +20,7 @@ from ..verification.verify import Verification, judge
 from . import brute_bank, sbank
 from .process import Cost, run_measured
 from .rewrite import searchable
+from .volume_curve import budgets_to_try, size_at_volume, volume_figures
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +36,8 @@ class Comparison:
         self.results: dict[str, tuple[Bank, Verification]] = {}
         self.failures: dict[str, str] = {}
         self.outputs: list[Path] = []
+        self.curve: list[dict[str, Any]] = []  # of cover's volume against its size
+        self._spending: Sequence[str] = ()
 
     @property
     def entries(self) -> list[dict[str, Any]]:
@@ -83,17 +87,51 @@ class Comparison:
                 "another --output-dir."
             ) from None
 
-    def run(self, signals: Table) -> None:
+    def add_curve(self, command: Sequence[str]) -> None:
+        """`command` is as for `add_ours`, with any population."""
+        self._spending = command
+        self.outputs += [self._folder / f"budget{ending}" for ending in (".hdf", ".log")]
+
+    def run(self, signals: Table, sources: Table | None) -> None:
+        self._signals, self._sources = signals, sources
         for label, (given, bank) in self._given.items():
-            self._judge(label, given, bank, signals, None)
+            self._judge(label, given, bank, None)
         for label, generator in self._generators.items():
             log.warning("Running %s.", label)
             try:
                 path, cost = generator()
-                self._judge(label, str(path), read_bank(path), signals, cost)
+                self._judge(label, str(path), read_bank(path), cost)
             except (RunError, InputError) as error:
                 self.failures[label] = f"{label} made no bank: {str(error).rstrip('.')}."
                 log.error("%s The other results are kept.", self.failures[label])
+        if self._spending and "cover" in self.results:
+            try:
+                self._trace_curve()
+            except (RunError, InputError) as error:
+                self.failures["budget"] = f"A run with a budget failed: {str(error).rstrip('.')}."
+                log.error(self.failures["budget"])
+
+    def _trace_curve(self) -> None:
+        def add(summary: Mapping[str, Any]) -> None:
+            figures = volume_figures(summary)
+            self.curve.append(
+                {"templates": summary["templates"]}
+                | {key: figures[key] for key in ("volume_kept", "volume_kept_error")}
+            )
+
+        cover = self.results["cover"][1].summary
+        peers = [entry for entry in self._entries if entry["label"] not in PLACEMENTS]
+        add(cover)
+        path = self._folder.absolute() / "budget.hdf"
+        for size in budgets_to_try(cover["templates"], [entry["templates"] for entry in peers]):
+            log.warning("Running cover with a budget of %d templates.", size)
+            command = [*self._spending, f"--num-templates={size}", f"--output-file={path}"]
+            run_measured(command, self._folder / "budget.log")
+            add(judge(read_bank(path), self._problem, self._signals, sources=self._sources).summary)
+        for entry in peers:
+            entry["our_size_at_its_volume"] = size_at_volume(
+                self.curve, volume_figures(entry)["volume_kept"]
+            )
 
     def _add(self, label: str, generator: Callable[[], tuple[Path, Cost]], *endings: str) -> None:
         self._generators[label] = generator
@@ -137,8 +175,8 @@ class Comparison:
         write_bank(replace(bank, provenance={**bank.provenance, "noise": self._noise}), *paths)
         return paths[0], cost
 
-    def _judge(self, label: str, path: str, bank: Bank, signals: Table, cost: Cost | None) -> None:
-        result = judge(bank, self._problem, signals)
+    def _judge(self, label: str, path: str, bank: Bank, cost: Cost | None) -> None:
+        result = judge(bank, self._problem, self._signals, sources=self._sources)
         self.results[label] = bank, result
         self._entries.append(
             {"label": label, "bank_file": path, **(asdict(cost) if cost else {}), **result.summary}

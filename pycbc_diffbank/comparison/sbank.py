@@ -94,9 +94,10 @@ def write_psd(problem: Problem, path: Path) -> None:
     import lal.series
     from igwn_ligolw import utils
 
-    f = np.arange(round(2 * problem.f_upper / _PSD_STEP) + 1) * _PSD_STEP
+    step = min(_PSD_STEP, problem.waveforms.demodulator.bins.step)
+    f = np.arange(round(2 * problem.f_upper / step) + 1) * step
     psd = problem.spectrum(np.clip(f, *usable_range(problem.spectrum)))
-    series = lal.CreateREAL8FrequencySeries("psd", lal.LIGOTimeGPS(0), 0, _PSD_STEP, "s", len(f))
+    series = lal.CreateREAL8FrequencySeries("psd", lal.LIGOTimeGPS(0), 0, step, "s", len(f))
     series.data.data = np.minimum(psd, _DEAF * psd.min())
     with replacing(path) as temporary, temporary.open("wb") as file:
         utils.write_fileobj(lal.series.make_psd_xmldoc({_DETECTOR: series}), file, compress="gz")

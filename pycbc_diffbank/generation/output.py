@@ -32,6 +32,7 @@ def write_for_search(bank: Bank, paths: Sequence[PathLike], f_lower_column: str 
     for path in paths:
         check_rows(path, bank.columns)
     for path in sorted(paths, key=is_xml):
+        log.info("Writing %s.", path)
         if is_xml(path):
             columns = {**bank.columns, **single_precision(bank), "f_final": _ends(bank, path)}
             write_xml(Bank(columns, bank.provenance), path, f_lower_column)

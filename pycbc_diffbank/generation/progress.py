@@ -1,7 +1,10 @@
-"""The progress bar."""
+"""Progress: a bar on a terminal, and timestamped lines in a file."""
 
+import logging
 import math
 import sys
+import time
+from contextlib import suppress
 
 from tqdm import tqdm
 
@@ -9,21 +12,20 @@ from ..parameters import row_count
 from .job import Job
 from .state import RunState
 
+_BAR = 20
+_SECONDS_BETWEEN_LINES = 15.0
+
+log = logging.getLogger(__name__)
+
 
 class ProgressBar:
     def __init__(self, job: Job, state: RunState, indices: list[int], shown: bool) -> None:
         self._job, self._state, self._indices = job, state, indices
         self._total = sum(state.plan[index].work for index in indices) or 1.0
         self._rounds = dict.fromkeys(indices, 0)
-        self._bar = tqdm(
-            total=1.0,
-            initial=self._share_done(),
-            disable=not shown,
-            smoothing=0,
-            miniters=0,
-            mininterval=0.2 if sys.stderr.isatty() else 30,
-            bar_format="{percentage:3.0f}%|{bar:20}| {elapsed} gone, {remaining} left{postfix}",
-        )
+        self._shown, self._start, self._first_share = shown, time.monotonic(), self._share_done()
+        self._line, self._written, self._written_at = "", "", -math.inf
+        self.refresh()
 
     def within(self, index: int, covered: int, wanted: int, templates: int) -> None:
         """Show how far an unfinished task is."""
@@ -43,13 +45,36 @@ class ProgressBar:
             templates += row_count(outcome.templates)
             covered += sum(tally["covered"] for tally in outcome.tallies)
             points += sum(tally["points"] for tally in outcome.tallies)
-        self._bar.set_postfix_str(
-            f"{covered:,}/{points:,} points covered, {templates:,} templates", refresh=False
+        share, gone = (
+            min(self._share_done() + work / self._total, 1.0),
+            time.monotonic() - self._start,
         )
-        self._bar.update(min(self._share_done() + work / self._total, 1 - 1e-9) - self._bar.n)
+        gained = share - self._first_share
+        left = tqdm.format_interval(gone * (1 - share) / gained) if gained > 0 else "?"
+        counts = f"{covered:,}/{points:,} points covered, {templates:,} templates"
+        figures = f"{tqdm.format_interval(gone)} gone, {left} left, {counts}"
+        self._line = f"{share:.0%} done, {figures}"
+        log.info("Placing: %s.", self._line, extra={"progress": True})
+        if sys.stderr.isatty():
+            self._write(f"\r\x1b[K{share:4.0%}|{'#' * int(_BAR * share):{_BAR}}| {figures}")
+        elif time.monotonic() - self._written_at >= _SECONDS_BETWEEN_LINES:
+            self._write_line()
 
     def close(self) -> None:
-        self._bar.close()
+        if sys.stderr.isatty():
+            self._write("\n")
+        elif self._line != self._written:
+            self._write_line()
+
+    def _write_line(self) -> None:
+        self._written, self._written_at = self._line, time.monotonic()
+        self._write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {self._line}\n")
+
+    def _write(self, text: str) -> None:
+        if self._shown:
+            with suppress(OSError):  # a full log must not end the run
+                sys.stderr.write(text)
+                sys.stderr.flush()
 
     def _share_done(self) -> float:
         done = filter(self._state.finished, self._indices)

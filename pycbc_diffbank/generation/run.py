@@ -16,6 +16,7 @@ from ..io.atomic import PathLike, check_outputs
 from ..matching.checks import check_problem
 from ..matching.kinds import interpolate, space_of
 from ..matching.space import TrackSpace
+from ..noise.roll_off import warn_of_roll_off
 from ..parameters import chirp_scale, row_count
 from ..placement.cover.size import cover_size
 from ..placement.cover.tuning import Tuning
@@ -28,7 +29,7 @@ from .assembly import assemble, seeds_and_new
 from .budget import Budget
 from .job import Job, make_job
 from .plan import make_plan, spending_plan, survey_for
-from .runner import Resources, run_tasks
+from .runner import SCHEDULER_TIMEOUT, Resources, run_tasks
 from .state import Checkpoint, RunState
 
 MAX_TEMPLATES = 50_000_000
@@ -53,6 +54,7 @@ def generate(
     checkpoint_interval: float = 60.0,
     max_templates: float = MAX_TEMPLATES,
     progress: bool = False,
+    scheduler_timeout: float = SCHEDULER_TIMEOUT,
     worst_match: float | None = None,
     num_templates: int | None = None,
     population: Mapping[str, Column] | PathLike | None = None,
@@ -79,6 +81,8 @@ def generate(
         A request that is predicted to need more is refused.
     progress
         Whether to show a progress bar.
+    scheduler_timeout
+        The seconds for which the scheduler may have no worker.
     worst_match
         Hunt and fill until no point below this match is found.
     num_templates, population
@@ -88,7 +92,8 @@ def generate(
     check_outputs([] if checkpoint is None else [checkpoint])
     if isinstance(population, str | os.PathLike):
         population = read_population(population, problem.region.parameters())
-    resources = Resources(processes, scheduler, progress)
+    resources = Resources(processes, scheduler, progress, scheduler_timeout)
+    warn_of_roll_off(problem.spectrum, problem.f_upper)
     run = Generation(
         make_job(
             problem,
@@ -130,9 +135,11 @@ class Generation:
         settings = job.settings | ({} if shard is None else {"shard": shard})
         resumed = checkpoint.resume(settings) or start
         with threadpool_limits(1):
+            log.info("Trying the waveforms.")
             check_problem(job.problem)
             interpolate(job.problem)
             self._space = space_of(job.problem)
+            log.info("Surveying the region.")
             self._survey = survey_for(job, self._space)
         if not self._survey.measure.any():
             raise NoDensityError
@@ -200,6 +207,7 @@ class Generation:
         self.run(resources)
         if budget is not None:
             self._spend(budget, resources)
+        log.info("Assembling the bank.")
         return assemble(self.job, self.state)
 
     def _spend(self, budget: Budget, resources: Resources) -> None:

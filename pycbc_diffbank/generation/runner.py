@@ -1,7 +1,7 @@
 """Running a job's tasks in an order that respects what each needs."""
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -23,6 +23,8 @@ from .state import Checkpoint, RunState
 from .tasks import run_packed_task, run_task
 from .workers import dask_cluster, process_pool
 
+SCHEDULER_TIMEOUT = 120.0
+
 
 @dataclass(frozen=True)
 class Resources:
@@ -31,10 +33,15 @@ class Resources:
     processes: int = 1
     scheduler: str | None = None
     progress: bool = False
+    scheduler_timeout: float = SCHEDULER_TIMEOUT
 
     def __post_init__(self) -> None:
         if self.processes < 1:
             raise InputError(f"The number of processes is {self.processes}; give 1 or more.")
+        if not self.scheduler_timeout > 0:
+            raise InputError(
+                f"The scheduler's timeout is {self.scheduler_timeout:g}; give seconds above 0."
+            )
         if self.scheduler and self.processes > 1:
             raise InputError("Give a scheduler or a number of processes, not both.")
 
@@ -58,14 +65,14 @@ def run_tasks(
             bar.refresh()
 
     try:
-        if resources.scheduler or min(resources.processes, len(pending)) > 1:
+        if (resources.scheduler and pending) or min(resources.processes, len(pending)) > 1:
             packed = _packed(job, survey)
             with (
-                dask_cluster(resources.scheduler)
+                dask_cluster(resources.scheduler, resources.scheduler_timeout)
                 if resources.scheduler
                 else process_pool(min(resources.processes, len(pending)))
-            ) as executor:
-                for index, outcome in _in_parallel(executor, packed, state, pending):
+            ) as (executor, watch):
+                for index, outcome in _in_parallel(executor, watch, packed, state, pending):
                     record(index, outcome)
         else:
             for index in pending:
@@ -88,7 +95,11 @@ def run_tasks(
 
 
 def _in_parallel(
-    executor: Executor, packed: bytes, state: RunState, pending: list[int]
+    executor: Executor,
+    watch: Callable[[], None],
+    packed: bytes,
+    state: RunState,
+    pending: list[int],
 ) -> Iterator[tuple[int, Outcome]]:
     running: dict[Future[Outcome], int] = {}
     try:
@@ -105,9 +116,10 @@ def _in_parallel(
                         _neighbours(state, index),
                     )
                 ] = index
+            watch()
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
-    except InputError:
+    except (InputError, RunError):
         raise
     except Exception as error:
         if not (

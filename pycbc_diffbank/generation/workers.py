@@ -1,27 +1,32 @@
 """Where tasks run when not in this process: in spawned processes, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import multiprocessing.connection
 import os
 import signal
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, RunError, SystemFault
 from ..waveforms.runtime import dedicate_process
 
 _CONNECTION_SECONDS = 15
 
+log = logging.getLogger(__name__)
+
 
 @contextmanager
-def process_pool(count: int) -> Iterator[Executor]:
+def process_pool(count: int) -> Iterator[tuple[Executor, Callable[[], None]]]:
     before = set(multiprocessing.active_children())
     # Spawned, because a process that has used JAX hangs after a fork.
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
     try:
-        yield pool
+        yield pool, lambda: None  # a pool that loses a worker says so itself
     except BaseException:
         for worker in set(multiprocessing.active_children()) - before:
             worker.kill()
@@ -31,7 +36,8 @@ def process_pool(count: int) -> Iterator[Executor]:
 
 
 @contextmanager
-def dask_cluster(address: str) -> Iterator[Executor]:
+def dask_cluster(address: str, patience: float) -> Iterator[tuple[Executor, Callable[[], None]]]:
+    """An executor, and a check to call now and then, which fails once it has long had no worker."""
     try:
         from distributed import Client
     except ImportError:
@@ -39,15 +45,56 @@ def dask_cluster(address: str) -> Iterator[Executor]:
             "Running on a scheduler needs Dask. Install this package's dask extra: "
             "pip install '.[dask]' in its folder."
         ) from None
+    seconds = min(_CONNECTION_SECONDS, patience)
+    log.warning("Waiting up to %g s for the Dask scheduler at %s to answer.", seconds, address)
     try:
-        client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+        client = Client(address, timeout=seconds, set_as_default=False)
+    except ValueError as error:
         raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with "
+            f"{address} is not the address of a scheduler ({error}). Give tcp://HOST:PORT."
+        ) from None
+    except (OSError, TimeoutError):
+        raise SystemFault(
+            f"No Dask scheduler answered at {address} within {seconds:g} s. Start one with "
             "'dask scheduler', or correct the address."
         ) from None
-    with client:
-        yield client.get_executor(pure=False)
+    try:
+        yield client.get_executor(pure=False), _WorkerWatch(client, address, patience)
+    finally:
+        with suppress(OSError, TimeoutError):
+            client.close(timeout=5)
+
+
+class _WorkerWatch:
+    def __init__(self, client: Any, address: str, patience: float) -> None:
+        self._client, self._address, self._patience = client, address, patience
+        self._since: float | None = None
+
+    def __call__(self) -> None:
+        try:
+            lacking = (
+                ""
+                if self._client.sync(self._client.scheduler.ncores, callback_timeout=5)
+                else "a worker to join"
+            )
+        except (OSError, TimeoutError, AttributeError):  # a closed client has no scheduler
+            lacking = "an answer from"
+        if not lacking:
+            self._since = None
+        elif self._since is None:
+            self._since = time.monotonic()
+            log.warning(
+                "Waiting up to %g s for %s the Dask scheduler at %s.",
+                self._patience,
+                lacking,
+                self._address,
+            )
+        elif time.monotonic() - self._since > self._patience:
+            raise RunError(
+                f"Gave up after waiting {self._patience:g} s for {lacking} the Dask scheduler at "
+                f"{self._address}. Start workers, or raise --scheduler-timeout; finished work is "
+                "kept."
+            )
 
 
 def _start_worker() -> None:

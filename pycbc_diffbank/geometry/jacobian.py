@@ -48,7 +48,7 @@ def _gram_schmidt(
             for k in range(NODES):
                 mean += 2 * weights[point, k] * vectors[point, i, k]
                 slope += 2 * weights[point, k] * vectors[point, i, k] * (f[k] - mean_f)
-            slope /= max(spread, 1e-12)
+            slope /= max(spread, 1e-15 * mean_f**2)
             for k in range(NODES):
                 vectors[point, i, k] -= mean + slope * (f[k] - mean_f)
             for j in range(i + 1):

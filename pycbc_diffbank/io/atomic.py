@@ -1,12 +1,13 @@
 """Writing a file so that it is either whole or untouched."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, SystemFault
 
 PathLike = str | os.PathLike[str]
 
@@ -21,13 +22,16 @@ def replacing(path: PathLike) -> Iterator[Path]:
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         temporary.replace(target)
+    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
     except OSError as error:
-        raise InputError(
+        raise SystemFault(
             f"Cannot write {path}: {error.strerror or error}. Any earlier file of that "
             "name is unchanged; free some space or choose another place."
         ) from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
 def write_bytes(path: PathLike, content: bytes | memoryview) -> None:
@@ -53,6 +57,10 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike] = ()) 
             probe.touch()
             probe.unlink()
         except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.ESTALE):
+                raise SystemFault(
+                    f"Cannot write {output}: {error.strerror}. Free some space, or try again."
+                ) from None
             raise InputError(
                 f"Cannot write {output}: {error.strerror}. Create its folder, or "
                 "choose a place that can be written."

@@ -79,8 +79,8 @@ def read_hdf(path: PathLike) -> Bank:
             )
         if reader.member("mass1") is None:
             raise InputError(
-                f"{path} has no mass1 dataset, so it is not a PyCBC bank, or it is "
-                "damaged. Check that it is the right file."
+                f"{path} has no mass1 dataset, so it is not a PyCBC bank. "
+                "Check that it is the right file."
             )
         names = [text_of(name) for name in attributes.get("parameters", [])] or [
             name

@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from ..arrays import Table
+from ..arrays import Column, Table
 from ..bank import Bank
 from ..errors import InputError
 from ..parameters import (
@@ -88,6 +88,11 @@ def read_xml(path: PathLike) -> Bank:
         if name in MASSES_AND_SPINS or np.nan_to_num(column).any()
     }
     return Bank(columns, _provenance(document, path))
+
+
+def read_ids(path: PathLike) -> Column:
+    document = read_document(path, SIZE_LIMIT, {"sngl_inspiral": ("Gamma0",)})
+    return next(document.descendants("Table", "sngl_inspiral")).columns.get("Gamma0", np.zeros(0))
 
 
 def _provenance(document: Element, path: PathLike) -> dict[str, object]:

@@ -4,12 +4,13 @@ from collections.abc import Collection
 
 import numpy as np
 
+from ..arrays import Column
 from ..bank import Bank, physical_columns
 from ..errors import InputError
 from ..parameters import MASSES_AND_SPINS, describe, heavier_first, row_values
 from . import bank_hdf, bank_xml
 from .atomic import PathLike
-from .reading import damaged, kind_of
+from .reading import kind_of
 
 HDF_EXTENSIONS = (".hdf", ".h5", ".hdf5")
 XML_EXTENSIONS = (".xml", ".xml.gz")
@@ -20,12 +21,12 @@ def read_bank(path: PathLike) -> Bank:
     kind = kind_of(path, bank_hdf.SIZE_LIMIT)
     if kind not in ("hdf", "xml"):
         raise InputError(
-            f"{path} is neither HDF5 nor LIGO_LW XML: it is not a bank, or it is "
-            "damaged. Check that it is the right file."
+            f"{path} is neither HDF5 nor LIGO_LW XML, so it is not a bank. "
+            "Check that it is the right file."
         )
     bank = bank_hdf.read_hdf(path) if kind == "hdf" else bank_xml.read_xml(path)
     if any(bank[name].dtype.kind not in "fiu" for name in MASSES_AND_SPINS):
-        raise damaged(path, "its masses or spins are not numbers")
+        raise InputError(f"The masses or spins of {path} are not numbers. Correct them.")
     columns = {
         name: column.astype(float)
         if column.dtype.kind == "f" or name in MASSES_AND_SPINS
@@ -40,7 +41,10 @@ def read_bank(path: PathLike) -> Bank:
     )
     if not sound.all():
         row = int(sound.argmin())
-        raise damaged(path, f"row {row} is not a binary: {describe(row_values(physical, row))}")
+        raise InputError(
+            f"In {path}, row {row} is not a binary: {describe(row_values(physical, row))}. "
+            "Correct or remove it."
+        )
     return Bank(heavier_first(columns), bank.provenance)
 
 
@@ -56,3 +60,16 @@ def check_format(path: PathLike, parameters: Collection[str] = (), templates: fl
             f"The format of {path} is unknown. End its name with one of "
             f"{' '.join(HDF_EXTENSIONS + XML_EXTENSIONS)}."
         )
+
+
+def template_ids(path: PathLike, bank: Bank) -> Column:
+    """What a search calls each row: Gamma0 in XML; in HDF, a template_id column or the row."""
+    ids = bank.columns.get("template_id", np.arange(len(bank)))
+    if kind_of(path, bank_hdf.SIZE_LIMIT) == "xml":
+        ids = bank_xml.read_ids(path)
+    if len(np.unique(ids)) < len(bank):
+        raise InputError(
+            f"The template ids of {path} repeat, so a search could not tell its templates apart. "
+            "Write it again with pycbc_diffbank.write_bank, which numbers them."
+        )
+    return ids.astype(np.int64)

@@ -1,5 +1,6 @@
 """Opening HDF5 files within limits, and writing them atomically."""
 
+import errno
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,12 +12,12 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from .atomic import PathLike, write_bytes
-from .reading import MEGABYTE, damaged, kind_of
+from .reading import MEGABYTE, damaged, kind_of, unreadable
 
 
 class HdfReader:
     def __init__(self, path: PathLike, file: h5py.File, limit: int) -> None:
-        self.file, self._path, self._limit, self._read = file, path, limit, 0
+        self.file, self.path, self._limit, self._read = file, path, limit, 0
 
     def member(self, name: str) -> Any:
         """A dataset or group, or None. Links are not followed: they can lead to other files."""
@@ -34,11 +35,11 @@ class HdfReader:
     def array(self, name: str) -> Array:
         dataset = self.member(name)
         if not isinstance(dataset, h5py.Dataset) or dataset.external or dataset.is_virtual:
-            raise damaged(self._path, f"it holds no dataset {name}")
+            raise damaged(self.path, f"it holds no dataset {name}")
         self._read += dataset.nbytes
         if self._read > self._limit:
             raise InputError(
-                f"{self._path} unpacks to more than {self._limit // MEGABYTE} MiB, "
+                f"{self.path} unpacks to more than {self._limit // MEGABYTE} MiB, "
                 "the limit for such a file. Check that it is the right file."
             )
         values = np.asarray(dataset[()])
@@ -48,14 +49,34 @@ class HdfReader:
 @contextmanager
 def reading_hdf(path: PathLike, limit: int) -> Iterator[HdfReader]:
     if kind_of(path, limit) != "hdf":
-        raise damaged(path, "it does not start as an HDF5 file does")
+        raise InputError(f"{path} is not an HDF5 file. Check that it is the right file.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _opened(path) as file:
             yield HdfReader(path, file, limit)
     except InputError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError) as error:
+        if isinstance(error, OSError) and error.errno in (errno.EIO, errno.ESTALE, errno.EACCES):
+            raise unreadable(path, error) from None
         raise damaged(path, error) from None
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[h5py.File]:
+    try:
+        file = h5py.File(path, "r")
+    except BlockingIOError as error:
+        raise unreadable(path, error) from None
+    except OSError as error:
+        if "already open for write" in str(error):
+            raise unreadable(path, OSError(errno.EAGAIN, "")) from None
+    else:
+        with file:
+            yield file
+        return
+    # Some file systems have no locks, and our caller may hold the file open with other settings.
+    with open(path, "rb") as raw, h5py.File(raw, "r") as file:
+        yield file
 
 
 @contextmanager

@@ -11,9 +11,10 @@ from ..arrays import Frequencies
 from ..errors import InputError
 from ..noise.spectrum import Spectrum, harmonic_mean
 from .atomic import PathLike
+from .curves import Curve, choose_column
 from .reading import MEGABYTE, chunks, damaged, kind_of, read_text
 from .spectrum_hdf import hdf_curves
-from .spectrum_text import read_table
+from .spectrum_text import column_names, read_table
 from .spectrum_xml import xml_curves
 
 SIZE_LIMIT = 512 * MEGABYTE
@@ -21,29 +22,55 @@ _HDF_SIZE_LIMIT = 16384 * MEGABYTE  # a search's file holds one spectrum per seg
 DYNAMIC_RANGE = 5.9029581035870565e20  # pycbc.DYN_RANGE_FAC
 # Where the quietest part of a real detector's curve lies, by kind of file.
 _PLAUSIBLE = {"a PSD": (1e-56, 1e-33), "an ASD": (1e-28, 3e-17)}
+_MOST_COLUMNS = 200
+_ROW_NUMBERS = re.compile(r"(?i)|index|Unnamed: \d+")
+_FREQUENCY = re.compile(r"(?i)(freq\w*|f|hz|f[ _]hz)\s*($|[(\[/])")
+_PER_ROOT_HZ = r"(sqrt|rt|root|\u221a)\W*hz|hz\W*\^?\W*(1/2|0?\.5)"
+_QUANTITIES = {
+    "characteristic strain": r"char\w*\.? *(noise )?(strain|amplitude)|"
+    r"(?<![a-z])h ?[cn](?![a-z])(?!\(1)",
+    "an ASD": r"(?<![a-z])asd(?![a-z])|amplitude spectr|"
+    rf"(sqrt|\u221a)\W*(psd|s ?[hn])|{_PER_ROOT_HZ}",
+    "a PSD": r"(?<![a-z(\u221a])(?<!sqrt )psd(?![a-z])|power spectr|"
+    r"(1|\^2|2) ?/ ?hz(?![ (^]*[-(]?(1/2|0?\.5))|hz\W*-1(?![/\d])",
+    "an energy density": r"omega|\u03a9|energy density",
+    "a displacement": r"displacement|(?<![a-z])m(\^?2)? ?/",
+    "a logarithm": r"(?<![a-z])(log(10)?|ln|db)(?![a-z])",
+}
 
 log = logging.getLogger(__name__)
 
 
-def read_spectrum(path: PathLike, *, asd: bool = False, detectors: Sequence[str] = ()) -> Spectrum:
+def read_spectrum(
+    path: PathLike,
+    *,
+    asd: bool = False,
+    detectors: Sequence[str] = (),
+    column: str | int | None = None,
+) -> Spectrum:
     """Read a PSD or, with `asd`, an amplitude spectral density.
 
-    A file of several detectors needs `detectors`; several of them give their harmonic mean.
+    A file of several detectors needs `detectors`; several of them give their harmonic mean. One of
+    several curves needs `column`: a name, or a number from 1, in text counting the frequencies too.
     """
-    kind = kind_of(path, _HDF_SIZE_LIMIT)
+    kind, wanted = kind_of(path, _HDF_SIZE_LIMIT), None if column is None else str(column)
     if kind in ("text", "npy"):
-        return _checked(*_columns(path, kind, asd), str(path), asd)
-    if asd and kind == "xml":
+        curves = {str(path): _from_columns(path, kind, wanted)}
+    elif kind == "hdf":
+        curves = hdf_curves(path, _HDF_SIZE_LIMIT, detectors, wanted)
+    elif asd:
         raise InputError(f"{path} is LIGO_LW XML, which holds a PSD; give it as --psd-file.")
-    curves = (
-        hdf_curves(path, _HDF_SIZE_LIMIT, detectors)
-        if kind == "hdf"
-        else xml_curves(path, SIZE_LIMIT, detectors)
+    else:
+        curves = xml_curves(path, SIZE_LIMIT, detectors or ([wanted] if wanted else ()))
+    return harmonic_mean(
+        [
+            _checked(curve.frequencies, _as_flagged(curve, name, asd), name, asd)
+            for name, curve in curves.items()
+        ]
     )
-    return harmonic_mean([_checked(f, values, name, asd) for name, (f, values) in curves.items()])
 
 
-def _columns(path: PathLike, kind: str, asd: bool) -> tuple[Frequencies, Frequencies]:
+def _from_columns(path: PathLike, kind: str, column: str | None) -> Curve:
     heading = ""
     if kind == "text":
         table, heading = read_table(read_text(path, SIZE_LIMIT), path)
@@ -52,18 +79,69 @@ def _columns(path: PathLike, kind: str, asd: bool) -> tuple[Frequencies, Frequen
             table = np.load(io.BytesIO(b"".join(chunks(path, SIZE_LIMIT)))).astype(float)
         except (ValueError, TypeError, MemoryError) as error:
             raise damaged(path, error) from None
-    if table.ndim != 2 or table.shape[1] != 2:
+    if table.ndim != 2 or not 2 <= table.shape[1] <= _MOST_COLUMNS:
         raise InputError(
-            f"{path} has {table.shape[-1] if table.ndim == 2 else 'no'} columns, so it "
-            "is unclear which is the spectrum. Keep two: the frequency in Hz and "
-            f"the {'ASD' if asd else 'PSD'}."
+            f"{path} has the shape {table.shape}. A spectrum has columns: the frequency in Hz and "
+            "the value."
         )
     if re.search(r"[(\[/_ ](kHz|mHz|rad/s)\b", heading):
         raise InputError(
             f"The heading of {path}, {heading.strip()[:60]!r}, gives frequencies in "
             "another unit. Convert them to Hz."
         )
-    return table[:, 0], table[:, 1]
+    names = column_names(heading, table.shape[1])
+    # pandas puts its row numbers first, under no name.
+    first = int(
+        len(names) > 2
+        and bool(names[1])
+        and bool(_ROW_NUMBERS.fullmatch(names[0]))
+        and (table[:, 0] % 1 == 0).all()
+    )
+    of_frequency = next(
+        (index for index, name in enumerate(names) if _FREQUENCY.match(name)), first
+    )
+    others = {
+        index + 1: name
+        for index, name in enumerate(names)
+        if index >= first and index != of_frequency and not _ROW_NUMBERS.fullmatch(name or "?")
+    }
+    chosen = choose_column(path, others, column) - 1
+    return Curve(
+        table[:, of_frequency],
+        table[:, chosen],
+        names[chosen] or (heading if len(names) == 2 else ""),
+    )
+
+
+def _as_flagged(curve: Curve, name: str, asd: bool) -> Frequencies:
+    """The values as the quantity that the flag names, if the file's label allows that."""
+    label = curve.label.replace("_", " ")
+    named = [
+        quantity
+        for quantity, pattern in _QUANTITIES.items()
+        if re.search(pattern, label, re.IGNORECASE)
+    ]
+    given, other, flag = (
+        ("an ASD", "a PSD", "--psd-file") if asd else ("a PSD", "an ASD", "--asd-file")
+    )
+    if "characteristic strain" in named:
+        log.warning(
+            "%s holds the characteristic strain, the root of f times the PSD; converting it.", name
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            root = curve.values / np.sqrt(curve.frequencies)
+        return root if asd else root * np.abs(root)
+    if foreign := [quantity for quantity in named if quantity not in (given, other)]:
+        raise InputError(
+            f"{name} is labelled {curve.label.strip()[:60]!r}: that is {foreign[0]}, not {given} "
+            "of strain. Convert it."
+        )
+    if named == [other]:
+        raise InputError(
+            f"{name} is given as {given}, but is labelled {curve.label.strip()[:60]!r}, which "
+            f"names {other}. Give it as {flag}, or correct the label."
+        )
+    return curve.values
 
 
 def _checked(f: Frequencies, values: Frequencies, name: str, asd: bool) -> Spectrum:

@@ -1,4 +1,4 @@
-"""Two-column tables as people write them."""
+"""Tables of numbers as people write them."""
 
 import re
 import unicodedata
@@ -19,7 +19,7 @@ _SPELLINGS = str.maketrans({"\u2212": "-", "\u2013": "-", '"': "", "'": "", "\u2
 
 
 def read_table(text: str, path: PathLike) -> tuple[Annotated[Array, "rows columns"], str]:
-    """The numbers, shape (rows, columns), and the last line of words above them."""
+    """The numbers, shape (rows, columns), and the last line above them that names a frequency."""
     lines = unicodedata.normalize("NFKC", text).translate(_SPELLINGS).split("\n")
     rows: list[list[float]] = []
     heading, titles = "", 0
@@ -31,7 +31,10 @@ def read_table(text: str, path: PathLike) -> tuple[Annotated[Array, "rows column
                 # A broken row, not a title.
                 raise _bad_line(path, number, line, 2)
             titles += bool(fields)
-            heading = line if re.search(r"(?i)freq|hz|\bf\b", line) else heading
+            names_columns = re.search(r"(?i)freq|hz|\bf\b", line) or re.match(
+                r"\s*[,;\t][^,;\t]+[,;\t]", line
+            )
+            heading = line if names_columns else heading
             if titles > _MOST_TITLE_LINES:
                 break
         elif values is None or (values and len(values) != len(rows[0] if rows else values)):
@@ -66,3 +69,23 @@ def _numbers(fields: list[str]) -> list[float] | None:
         return [float(_FORTRAN_EXPONENT.sub("e", field)) for field in fields]
     except ValueError:
         return None
+
+
+def column_names(heading: str, count: int) -> list[str]:
+    """One for each column, or all empty if the heading does not part into so many."""
+    text = re.sub(r"^\s*(#+|%|//|!)", "", heading).strip(" \r")
+    # A unit in brackets belongs to the name before it.
+    for separator in (
+        ";",
+        "\t",
+        r"\|",
+        r",(?![^(\[]*[)\]])",
+        r"\s{2,}",
+        r"\s+(?![^(\[]*[)\]])(?![(\[])",
+    ):
+        names = [name.strip() for name in re.split(separator, text)]
+        while len(names) > count and not names[-1]:
+            names.pop()
+        if len(names) == count:
+            return names
+    return [""] * count

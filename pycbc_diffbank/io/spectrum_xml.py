@@ -8,14 +8,12 @@ import numpy as np
 from ..arrays import Frequencies
 from ..errors import InputError
 from .atomic import PathLike
-from .detectors import select_detectors
+from .curves import Curve, select_detectors
 from .ligolw import Element, read_document
 from .reading import damaged
 
 
-def xml_curves(
-    path: PathLike, limit: int, detectors: Sequence[str]
-) -> dict[str, tuple[Frequencies, Frequencies]]:
+def xml_curves(path: PathLike, limit: int, detectors: Sequence[str]) -> dict[str, Curve]:
     series: dict[str, list[Element]] = {}
     for element in read_document(path, limit, {}).descendants("LIGO_LW"):
         if element.name.endswith("FrequencySeries"):
@@ -24,7 +22,7 @@ def xml_curves(
     chosen = select_detectors(path, list(series), detectors)
     if any(len(series[name]) > 1 for name in chosen):
         raise InputError(f"{path} holds several spectra for one detector. Keep one of them.")
-    return {f"{name} in {path}": _xml_series(path, series[name][0]) for name in chosen}
+    return {f"{name} in {path}": Curve(*_xml_series(path, series[name][0])) for name in chosen}
 
 
 def _xml_series(path: PathLike, series: Element) -> tuple[Frequencies, Frequencies]:

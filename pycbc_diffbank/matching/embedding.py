@@ -38,7 +38,7 @@ class Embedding:
             members = typical.take(patch_of == patch)
             weight = tapered(np.mean(members.amplitude**2, axis=0, dtype=float), mismatch)
             x = frequencies - weight @ frequencies
-            x /= np.sqrt(max(weight @ x**2, 1e-6))
+            x /= np.sqrt(max(weight @ x**2, 1e-9 * frequencies[0] ** 2))
             self.fits[patch] = x, weight, weight * x
             if members.rows < _LEAST_MEMBERS:
                 distance = ((typical.shape - centre) ** 2).sum(axis=1)

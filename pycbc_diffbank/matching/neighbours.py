@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..arrays import Array, Column, Embedded, Indices, Neighbours
 from ..kernels import kernel, single, subroutine
@@ -151,6 +150,7 @@ class NeighbourIndex(Index):
     def __init__(self, embedding: Embedding, templates: Tracks, reach: float) -> None:
         self.embedding, self.templates, self._radius = embedding, templates, float(np.sqrt(reach))
         self._grids: dict[int, Grid] = {}
+        self._trees: dict[int, Any] = {}
 
     def candidates(self, points: Located, most: int) -> Neighbours:
         found = np.empty((len(points.patches), most), np.int32)
@@ -169,9 +169,28 @@ class NeighbourIndex(Index):
         found = np.full((len(points.patches), most), -1, np.int32)
         count = min(most, self.templates.rows)
         for patch, rows in self.embedding.groups(points.patches) if count else ():
-            tree = cKDTree(self.embedding.embed(self.templates, patch), balanced_tree=False)
-            found[rows, :count] = tree.query(points.coordinates[rows], range(1, count + 1))[1]
+            found[rows, :count] = self._tree(patch).query(
+                points.coordinates[rows], range(1, count + 1)
+            )[1]
         return found
+
+    def offsets(
+        self, points: Located, nearest: Neighbours
+    ) -> Annotated[Array, "rows ranks dimensions"]:
+        """From each point to the templates that `nearest` gave it."""
+        offsets = np.empty((*nearest.shape, DIMENSIONS), np.float32)
+        for patch, rows in self.embedding.groups(points.patches):
+            offsets[rows] = self._tree(patch).data[nearest[rows]] - points.coordinates[rows, None]
+        return offsets
+
+    def _tree(self, patch: int) -> Any:
+        from scipy.spatial import cKDTree
+
+        if patch not in self._trees:
+            self._trees[patch] = cKDTree(
+                self.embedding.embed(self.templates, patch), balanced_tree=False
+            )
+        return self._trees[patch]
 
     def best(
         self, points: Located, candidates: Neighbours, enough: Column

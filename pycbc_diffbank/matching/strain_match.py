@@ -198,6 +198,16 @@ class StrainIndex(Index):
     def mismatches(self, points: Located, candidates: Neighbours) -> Neighbours:
         return self._ranked(points, candidates, np.zeros(len(candidates)))
 
+    def offsets(
+        self, points: Strains, nearest: Neighbours
+    ) -> Annotated[Array, "rows ranks dimensions"]:
+        """From each point to some templates, such that a squared length is a mismatch."""
+        rows = np.repeat(np.arange(points.rows), nearest.shape[1])
+        turned = aligned(self.templates, np.maximum(nearest, 0).ravel(), points, rows, self._lever)[
+            1
+        ]
+        return (turned - points.values[rows]).reshape(*nearest.shape, -1) / np.float32(math.sqrt(2))
+
     def shortlist(self, points: Strains, most: int, windowed: bool = True) -> Neighbours:
         found = np.full((points.rows, most), -1, np.int32)
         order = np.argsort(points.scale)

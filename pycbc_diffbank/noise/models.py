@@ -12,6 +12,7 @@ from .spectrum import Spectrum, usable_range
 LIGO_I = "LIGO-I"
 _STEP = 1 / 16
 _HIGHEST = 16384.0
+_SPACE_STEPS = 2.0 ** np.array([-16, -21, -26, -31])  # detectors in space, down to microhertz
 
 
 def model_spectrum(name: str, **arguments: Any) -> Spectrum:
@@ -44,6 +45,16 @@ def model_spectrum(name: str, **arguments: Any) -> Spectrum:
         psd = pycbc.psd.from_string(name, len(f), _STEP, 0.5, **arguments).numpy()
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"The noise model {name} fails: {error} Check --psd-extra-args.") from None
+    if getattr(getattr(pycbc.psd.analytical, name, None), "__module__", "").endswith("_space"):
+        for step in _SPACE_STEPS:  # each a factor of 32 further down
+            first = round(f[psd > 0][0] / step)
+            lower = pycbc.psd.from_string(
+                name, first + 2, step, step * first / 32, **arguments
+            ).numpy()
+            f, psd = (
+                np.append(np.arange(first) * step, f[psd > 0]),
+                np.append(lower[:first], psd[psd > 0]),
+            )
     rows = psd > 0
     if from_lal and not hasattr(lalsimulation, f"SimNoisePSD{name}Ptr"):
         first, last = _tabulated_range(f[rows], psd[rows])
@@ -72,10 +83,13 @@ def with_truncated_inverse(
     import pycbc.psd
     from pycbc.types import FrequencySeries
 
-    if not 0 < seconds <= 1024:
-        raise InputError(f"--psd-inverse-length is {seconds:g}; give up to 1024 seconds.")
-    step = 2.0 ** -np.ceil(np.log2(max(4 * seconds, 16)))
-    f = np.arange(round(2 ** np.ceil(np.log2(f_upper + 1)) / step) + 1) * step
+    unit = min(f_low, 1.0)  # Hz; a lower band has everything in proportion
+    if not 0 < seconds <= 1024 / unit:
+        raise InputError(
+            f"--psd-inverse-length is {seconds:g}; give up to {1024 / unit:g} seconds."
+        )
+    step = 2.0 ** -np.ceil(np.log2(max(4 * seconds, 16 / unit)))
+    f = np.arange(round(2 ** np.ceil(np.log2(f_upper + unit)) / step) + 1) * step
     psd = spectrum(np.clip(f, *usable_range(spectrum)))
     truncated = pycbc.psd.inverse_spectrum_truncation(
         FrequencySeries(np.minimum(psd, 1e30 * psd.min()), delta_f=step),

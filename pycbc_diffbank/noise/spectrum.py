@@ -11,6 +11,7 @@ from ..arrays import Array, Frequencies
 from ..errors import InputError
 
 _FINE_BINS_PER_HZ = 32
+_BINS_BELOW_BAND = 32  # as many again would fit below f_low, however low that is
 _LEAST_BINS = 4096
 _MOST_BINS = 2**19
 
@@ -38,6 +39,8 @@ class Spectrum:
                 f"The frequencies of {self.name} must be finite and strictly "
                 "ascending; sort them and drop repeats."
             )
+        if psd[-1] == 0 < psd[-2]:  # pycbc.psd never fills its last bin
+            psd = np.append(psd[:-1], psd[-2])
         object.__setattr__(self, "frequencies", f[f > 0])
         object.__setattr__(self, "psd", psd[f > 0])
 
@@ -81,7 +84,8 @@ class Sensitivity:
 
 def sensitivity_in_band(spectrum: Spectrum, f_low: float, f_upper: float) -> Sensitivity:
     check_band(spectrum, f_low, f_upper)
-    bins = int(np.clip(round((f_upper - f_low) * _FINE_BINS_PER_HZ), _LEAST_BINS, _MOST_BINS))
+    per_hz = max(_FINE_BINS_PER_HZ, _BINS_BELOW_BAND / f_low)
+    bins = int(np.clip(round((f_upper - f_low) * per_hz), _LEAST_BINS, _MOST_BINS))
     edges = np.linspace(f_low, f_upper, bins + 1)
     inverse = 1 / spectrum((edges[1:] + edges[:-1]) / 2)
     if np.count_nonzero(inverse) < bins / 100:

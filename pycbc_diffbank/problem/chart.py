@@ -49,7 +49,7 @@ class Chart(ABC):
     @property
     def face_chance(self) -> float:
         """That of each coordinate of a point on the faces lying at a bound: two or so do."""
-        return min(0.5, 2 / max(len(self.free), 1))
+        return 1 / max(len(self.free) - 2, 2)
 
     @cached_property
     def free(self) -> Indices:

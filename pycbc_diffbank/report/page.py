@@ -3,8 +3,10 @@
 import base64
 from collections.abc import Mapping, Sequence
 from html import escape
+from typing import Any
 
 from ..bank import Bank
+from ..comparison.volume_curve import volume_figures
 from ..io.provenance import FORMAT_VERSION
 from ..parameters import take
 from ..problem.problem import Problem
@@ -35,6 +37,7 @@ def render_page(
     results: Mapping[str, tuple[Bank, Verification]],
     problem: Problem,
     command: str,
+    curve: Sequence[Mapping[str, Any]] = (),
 ) -> bytes:
     """`passed` colours the verdict; None is neutral."""
     several = len(results) > 1
@@ -44,11 +47,24 @@ def render_page(
 
     state = {True: "passed", False: "failed", None: ""}[passed]
     body = [
-        f"<h1>{escape(title)}</h1>",
         f'<p class="verdict {state}">{"<br>".join(map(escape, verdict))}</p>',
+        f"<h1>{escape(title)}</h1>",
         _table(overview),
-        "<h2>Templates</h2>",
     ]
+    if curve:
+        others = {
+            label: {"templates": len(bank), **volume_figures(result.summary)}
+            for label, (bank, result) in results.items()
+            if label != "cover"
+        }
+        body += [
+            "<h2>Volume against size</h2>",
+            _image(
+                plots.volume_plot(curve, others),
+                "The detection volume kept, against the number of templates",
+            ),
+        ]
+    body.append("<h2>Templates</h2>")
     for label, (bank, result) in results.items():
         body += [
             heading(label),
@@ -73,6 +89,7 @@ def render_page(
         body += [
             heading(label),
             _image(plots.coverage_map(result.signals, problem.f_low), "A map of missed signals"),
+            _image(plots.parameters_plot(result.signals), "Fitting factors against each parameter"),
             _table(tables.chirp_mass_rows(result.summary)),
             _table(tables.worst_signal_rows(result.summary, 3 if several else 10)),
         ]

@@ -1,7 +1,9 @@
 """The report's plots, as PNG images."""
 
 import io
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +16,7 @@ from ..arrays import Column, Table
 from ..bank import Bank
 from ..parameters import chirp_times
 from ..problem.problem import Problem
+from ..verification.summary import varied_parameters
 
 _MOST_DOTS = 30_000  # more templates are shown as a density
 _BINS = 300
@@ -87,6 +90,57 @@ def coverage_map(signals: Table, f_low: float) -> bytes:
         _label(axes, x, y, labels)
     figure.colorbar(dots, ax=times, label="how far below the minimal match")
     masses.set_title(f"{len(missed):,} of {len(shortfall):,} signals missed (grey: covered)")
+    return _png(figure)
+
+
+def parameters_plot(signals: Table) -> bytes:
+    """The fitting factor against each parameter that varies, with its running mean."""
+    factor = signals["fitting_factor"]
+    varied = varied_parameters(signals) or {"mass1": signals["mass1"]}
+    rows, stride = math.ceil(len(varied) / 4), len(factor) // 6000 + 1
+    figure = Figure(figsize=(10, 0.5 + 2.3 * rows), dpi=110, layout="constrained")
+    panels = figure.subplots(rows, min(len(varied), 4), squeeze=False, sharey=True).ravel()
+    for axes, (name, values) in zip(panels, varied.items()):
+        axes.plot(values[::stride], factor[::stride], ".", color="0.65", markersize=1.5)
+        parts = [part for part in np.array_split(np.argsort(values), 12) if len(part)]
+        (mean,) = axes.plot(
+            [values[part].mean() for part in parts],
+            [factor[part].mean() for part in parts],
+            color=_COLOURS[0],
+        )
+        marker = axes.axhline(
+            signals["min_match"].min(), color=_COLOURS[1], linestyle="--", linewidth=1
+        )
+        axes.set_xlabel(name, parse_math=False)
+        axes.locator_params(axis="x", nbins=4)
+    for axes in panels[len(varied) :]:
+        axes.set_visible(False)
+    figure.supylabel("fitting factor", fontsize="medium")
+    figure.legend([mean, marker], ["mean", "minimal match"], loc="outside lower center", ncols=2)
+    return _png(figure)
+
+
+def volume_plot(
+    curve: Sequence[Mapping[str, Any]], others: Mapping[str, Mapping[str, Any]]
+) -> bytes:
+    figure, (axes,) = _figure(1)
+    series = {"cover, with --num-templates": curve} | {
+        label: [point] for label, point in others.items()
+    }
+    lines: list[Any] = []
+    for index, points in enumerate(series.values()):
+        size, kept, error = (
+            [point[key] for point in points]
+            for key in ("templates", "volume_kept", "volume_kept_error")
+        )
+        style = "os^vDP*"[index % 7] + "-" * (index == 0)
+        lines.append(
+            axes.errorbar(size, kept, error, fmt=style, color=_COLOURS[index % len(_COLOURS)])
+        )
+    axes.set(xlabel="templates", ylabel="share of the detection volume kept")
+    axes.grid(alpha=0.25)
+    for text in figure.legend(lines, list(series), loc="outside lower center", ncols=4).get_texts():
+        text.set_parse_math(False)
     return _png(figure)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..comparison.volume_curve import volume_figures
+
 Rows = list[list[str]]
 _NOT_SHOWN = (
     "fitting_factor",
@@ -12,6 +14,7 @@ _NOT_SHOWN = (
     "approximant",
     "family",
     "template",
+    "weight",
 )
 
 
@@ -35,7 +38,7 @@ def family_rows(summary: Mapping[str, Any]) -> Rows:
                 _covered(group),
                 f"{group['worst_match']:.4f}",
                 *(f"{group['quantiles'][share]:.4f}" for share in ("0.01", "0.1", "0.5")),
-                f"{group['volume_kept']:.4f}",
+                _volume(group),
             ]
             for name, group in groups.items()
         ),
@@ -81,6 +84,7 @@ def comparison_rows(entries: Sequence[Mapping[str, Any]]) -> Rows:
             "Templates",
             *(f"Covered: {name}" for name in families),
             "Worst match",
+            "Volume kept",
             "Outside",
             "CPU s",
             "Wall s",
@@ -92,6 +96,7 @@ def comparison_rows(entries: Sequence[Mapping[str, Any]]) -> Rows:
                 f"{entry['templates']:,}",
                 *(f"{entry['families'][name]['coverage']:.4f}" for name in families),
                 f"{entry['worst_match']:.3f}",
+                _volume(volume_figures(entry)),
                 f"{entry['templates_outside_region']:,}",
                 cost(entry, "cpu_seconds", 1, 1),
                 cost(entry, "wall_seconds", 1, 1),
@@ -136,3 +141,28 @@ def comparison_verdict(entries: list[dict[str, Any]]) -> str:
             f"{lowest(smallest):.2%}."
         )
     )
+
+
+def _volume(figures: Mapping[str, Any]) -> str:
+    return f"{figures['volume_kept']:.4f} +/- {figures['volume_kept_error']:.4f}"
+
+
+def equal_volume_sentences(
+    entries: Sequence[Mapping[str, Any]], curve: Sequence[Mapping[str, Any]]
+) -> list[str]:
+    sentences = []
+    for entry in entries:
+        if "our_size_at_its_volume" in entry:
+            size = entry["our_size_at_its_volume"]
+            ours = (
+                f"more than {curve[-1]['templates']:,}"
+                if size is None
+                else f"no more than its own {size:,}"
+                if size == curve[0]["templates"]
+                else f"about {size:,}"
+            )
+            sentences.append(
+                f"To keep the volume of {entry['label']}'s {entry['templates']:,} templates, "
+                f"cover needs {ours}."
+            )
+    return sentences

@@ -9,7 +9,7 @@ from ..parameters import chirp_scale, row_count, take
 from ..problem.foreign import templates_of
 from ..problem.problem import Problem
 from .full_grid import FullGrid
-from .ranking import rank_by_strains, rank_templates
+from .ranking import by_strains, by_tracks, ranked
 
 _RANKED = 32
 _FEW_NODE_FLOOR = 0.9  # poorer matches are taken again on the full grid
@@ -35,11 +35,15 @@ def fitting_factors(bank: Bank, problem: Problem, signals: Table) -> tuple[Colum
 
 def _best(problem: Problem, templates: Table, signals: Table) -> tuple[Column, Column]:
     if problem.waveforms.one_harmonic(signals) and problem.waveforms.one_harmonic(templates):
-        rows, matches = rank_templates(problem, templates, signals, _RANKED)
+        rows, matches = ranked(
+            by_tracks(problem, templates, signals, _RANKED), row_count(signals), _RANKED
+        )
         again = np.flatnonzero(matches[:, 0] < _FEW_NODE_FLOOR)
         worth_trying = rows[:, :_RECHECKED] >= 0
     else:
-        rows, matches = rank_by_strains(problem, templates, signals, _RECHECKED)
+        rows, matches = ranked(
+            by_strains(problem, templates, signals, _RECHECKED), row_count(signals), _RECHECKED
+        )
         again = np.arange(len(rows))
         worth_trying = (rows >= 0) & (1 - matches <= (1 + _RANKING_ERROR) * (1 - matches[:, :1]))
     best, best_row = matches[:, 0].copy(), rows[:, 0].copy()

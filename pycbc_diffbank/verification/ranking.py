@@ -1,15 +1,16 @@
 """Each signal's best templates by a match at few frequencies."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ..arrays import Column, Indices, Neighbours, Table
+from ..arrays import Array, Column, Frequencies, Indices, Neighbours, Table
 from ..matching.embedding import Embedding
-from ..matching.match import mismatches_of_pairs
 from ..matching.neighbours import NeighbourIndex, locate
 from ..matching.strain_match import StrainIndex
-from ..matching.strains import Sampling, StrainTracker
+from ..matching.strains import Sampling, Strains, StrainTracker
 from ..matching.tracks import Tracker, join_tracks
 from ..parameters import chirp_scale, concatenate, row_count, take
 from ..problem.problem import Problem
@@ -21,54 +22,76 @@ _FARTHEST = 6.0  # in chirp scale, beyond the nearest few
 _NEAREST_FEW = 2000
 _TYPICAL = 2000
 _STRAIN_FREQUENCIES = 320
+_TRACKS_AT_ONCE = 32_768
+_STRAINS_AT_ONCE = 512
 _SHORTLIST = 16  # for each of the shifts, which are in units of the signals' time resolution
 _SHIFTS = (-2.0, -1.0, 0.0, 1.0, 2.0)
 _SCAN = np.arange(-8, 8.01, 0.125)
 
 
-def rank_templates(
-    problem: Problem, templates: Table, signals: Table, count: int
-) -> tuple[Neighbours, Neighbours]:
-    """The rows of each signal's `count` nearest templates, and the matches, best first.
+class Neighbourhood(NamedTuple):
+    """Some signals' nearest templates, best first. A missing template is -1."""
 
-    A missing template is -1. Pairs too distant for few nodes have match 0, nearest first.
-    """
-    rows = np.full((row_count(signals), count), -1)
-    matches = np.zeros(rows.shape)
+    signals: Indices
+    templates: Neighbours
+    matches: Neighbours
+    # From each signal to each template, in a space where squared distance is about mismatch.
+    offsets: Callable[[], Annotated[Array, "signals ranks dimensions"]]
+
+
+def ranked(
+    neighbourhoods: Iterable[Neighbourhood], signals: int, count: int
+) -> tuple[Neighbours, Neighbours]:
+    rows, matches = np.full((signals, count), -1), np.zeros((signals, count))
+    for found in neighbourhoods:
+        rows[found.signals], matches[found.signals] = found.templates, found.matches
+    return rows, matches
+
+
+def by_tracks(
+    problem: Problem, templates: Table, signals: Table, count: int
+) -> Iterator[Neighbourhood]:
+    """For one harmonic. Pairs too distant for few nodes have match 0, nearest first."""
     for group, window in _groups(chirp_scale(signals), chirp_scale(templates)):
         these, those = take(signals, group), take(templates, window)
         typical = take(these, slice(None, None, len(group) // _TYPICAL + 1))
         tracker = Tracker(problem, typical)
-        bank, tracks = tracker(those), tracker(these)
+        bank = tracker(those)
         # Templates lend the embedding its axes where signals are few.
-        scale = chirp_scale(those)
-        central = np.argsort(np.abs(np.log(scale / np.median(chirp_scale(these)))))[:200]
+        central = np.argsort(np.abs(np.log(chirp_scale(those) / np.median(chirp_scale(these)))))[
+            :200
+        ]
         embedding = Embedding(
             join_tracks([tracker(typical), bank.take(central)]),
             tracker.quadrature.frequencies,
             problem.widest_mismatch,
         )
-        located = locate(embedding, tracks)
-        nearest = NeighbourIndex(embedding, bank, 1.0).nearest(located, count)
-        match = 1 - mismatches_of_pairs(tracks, located.patches, bank, nearest, embedding.fits)
-        order = np.argsort(-match, axis=1, kind="stable")
-        rows[group] = np.take_along_axis(np.where(nearest < 0, -1, window[nearest]), order, axis=1)
-        matches[group] = np.take_along_axis(match, order, axis=1)
-    return rows, matches
+        index = NeighbourIndex(embedding, bank, 1.0)
+        for start in range(0, len(group), _TRACKS_AT_ONCE):
+            rows = slice(start, start + _TRACKS_AT_ONCE)
+            located = locate(embedding, tracker(take(these, rows)))
+            nearest = index.nearest(located, count)
+            match = 1 - index.mismatches(located, nearest)
+            order = np.argsort(-match, axis=1, kind="stable")
+            nearest, match = (np.take_along_axis(part, order, axis=1) for part in (nearest, match))
+            yield Neighbourhood(
+                group[rows],
+                np.where(nearest < 0, -1, window[nearest]),
+                match,
+                partial(index.offsets, located, nearest),
+            )
 
 
-def rank_by_strains(
+def by_strains(
     problem: Problem, templates: Table, signals: Table, count: int
-) -> tuple[Neighbours, Neighbours]:
-    """The same for waveforms of any kind."""
-    rows = np.full((row_count(signals), count), -1)
-    matches = np.zeros(rows.shape)
-    whole = [(np.arange(len(rows)), np.arange(row_count(templates)))]
-    for group, window in (
-        whole
-        if row_count(templates) < _MARGIN
-        else _groups(chirp_scale(signals), chirp_scale(templates))
-    ):
+) -> Iterator[Neighbourhood]:
+    """For waveforms of any kind."""
+    groups: Iterable[tuple[Indices, Indices]] = [
+        (np.argsort(chirp_scale(signals)), np.arange(row_count(templates)))
+    ]
+    if row_count(templates) > _MARGIN:
+        groups = _groups(chirp_scale(signals), chirp_scale(templates))
+    for group, window in groups:
         these, those = take(signals, group), take(templates, window)
         typical = [
             take(table, np.linspace(0, row_count(table) - 1, size).astype(int))
@@ -76,26 +99,40 @@ def rank_by_strains(
         ]
         sampling = Sampling(problem, concatenate(typical))
         tracker = StrainTracker(sampling, sampling.bins(_STRAIN_FREQUENCIES))
-        bank, strains = tracker(those), tracker(these)
-        index, unit = StrainIndex(tracker.lever, bank, 1.0), strains.complex
-        listed = np.hstack(
-            [
-                index.shortlist(strains.delayed(shift * tracker.lever), _SHORTLIST, False)
-                for shift in _SHIFTS
-            ]
-        )
-        turns = np.exp(1j * np.outer(tracker.lever, _SCAN)).astype(np.complex64)
-        for signal, strain, near in zip(group, unit, listed):
-            near = np.unique(near[near >= 0])
-            if not len(near):  # far from everything; any figure is then a lower bound
-                near = np.argsort(np.abs(bank.scale - chirp_scale(take(signals, [signal]))))[:count]
-            found = np.abs((bank.take(near).complex.conj() * strain) @ turns).max(axis=1)
-            order = np.argsort(-found)[:count]
-            rows[signal, : len(order)], matches[signal, : len(order)] = (
-                window[near[order]],
-                found[order],
+        index = StrainIndex(tracker.lever, tracker(those), 1.0)
+        for start in range(0, len(group), _STRAINS_AT_ONCE):
+            rows = slice(start, start + _STRAINS_AT_ONCE)
+            strains = tracker(take(these, rows))
+            nearest, match = _scanned(index, strains, tracker.lever, count)
+            yield Neighbourhood(
+                group[rows],
+                np.where(nearest < 0, -1, window[nearest]),
+                match,
+                partial(index.offsets, strains, nearest),
             )
-    return rows, np.minimum(matches, 1)
+
+
+def _scanned(
+    index: StrainIndex, strains: Strains, lever: Frequencies, count: int
+) -> tuple[Neighbours, Neighbours]:
+    """Poor matches have several peaks in time, so all times are tried."""
+    bank = index.templates
+    nearest, match = np.full((strains.rows, count), -1), np.zeros((strains.rows, count))
+    listed = np.hstack(
+        [
+            index.shortlist(strains.delayed(shift * lever), max(count, _SHORTLIST), False)
+            for shift in _SHIFTS
+        ]
+    )
+    turns = np.exp(1j * np.outer(lever, _SCAN)).astype(np.complex64)
+    for row, (strain, near) in enumerate(zip(strains.complex, listed)):
+        near = np.unique(near[near >= 0])
+        if not len(near):  # far from everything; any figure is then a lower bound
+            near = np.argsort(np.abs(bank.scale - strains.scale[row]))[:count]
+        found = np.abs((bank.take(near).complex.conj() * strain) @ turns).max(axis=1)
+        order = np.argsort(-found)[:count]
+        nearest[row, : len(order)], match[row, : len(order)] = near[order], found[order]
+    return nearest, np.minimum(match, 1)
 
 
 def _groups(signals: Column, templates: Column) -> Iterator[tuple[Indices, Indices]]:

@@ -56,6 +56,7 @@ def _figures(signals: Table) -> dict[str, Any]:
         "mean_match": float(factor.mean()),
         "quantiles": {str(share): float(np.quantile(factor, share)) for share in _QUANTILES},
         "volume_kept": float((factor**3).mean()),
+        "volume_kept_error": float((factor**3).std() / np.sqrt(len(factor))),
         "volume_kept_weighted": float(volume @ factor**3 / (volume.sum() or 1.0)),
         "by_chirp_mass": [
             {"chirp_mass": chirp[rows[[0, -1]]].tolist()} | _coverage(take(signals, rows))

@@ -1,5 +1,7 @@
 """Judging a bank on signals that played no part in making it."""
 
+import logging
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,18 +12,24 @@ from threadpoolctl import threadpool_limits
 from ..arrays import Column, Table
 from ..bank import Bank
 from ..errors import InputError
+from ..io.atomic import PathLike
 from ..matching.checks import check_problem
 from ..matching.kinds import space_of
 from ..matching.loudness import optimal_snrs
 from ..matching.tracks import Tracker
 from ..parameters import row_count
-from ..problem.durations import Durations
 from ..problem.foreign import signals_of
+from ..problem.population import population_of, read_population
 from ..problem.problem import Problem
 from ..waveforms.registry import model_or_approximant, search_name
 from .fitting import fitting_factors
 from .signals import FAMILIES, draw_signals
 from .summary import summarise_bank, summarise_signals
+from .volume import capped, population_signals, volume_kept
+
+JUDGING_STREAM = 1  # of a prior's draws; placing takes stream 0
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +49,28 @@ def verify(
     count: int = 2000,
     seed: int = 0,
     signal_approximant: str | None = None,
+    population: Mapping[str, Column] | PathLike | None = None,
 ) -> Verification:
     """Find the fitting factors of signals with a bank from any generator.
 
     `signals` names families ("metric", "uniform", "edges"), of which `count` each are drawn from
     the problem's region, or is a mapping of columns. `signal_approximant` is any of PyCBC's
-    approximants; by default, signals follow the problem's models.
+    approximants; by default, signals follow the problem's models. With a `population`, columns or a
+    file, the summary also has the detection volume kept of it.
     """
-    return judge(bank, problem, prepare_signals(problem, signals, count, seed, signal_approximant))
+    if isinstance(population, str | os.PathLike):
+        population = read_population(population, problem.region.parameters(), JUDGING_STREAM + seed)
+    sources = (
+        None
+        if population is None
+        else population_signals(problem, population_of(population), count, seed, signal_approximant)
+    )
+    return judge(
+        bank,
+        problem,
+        prepare_signals(problem, signals, count, seed, signal_approximant),
+        sources=sources,
+    )
 
 
 def prepare_signals(
@@ -80,24 +102,20 @@ def prepare_signals(
         else:
             table = Tracker(replace(problem, keep_snr=None, cap_duration=None)).completed(table)
             table["approximant"] = problem.waveforms.names(table)
-        return _capped(problem, table) | {"family": family}
+        return capped(problem, table) | {"family": family}
 
 
-def _capped(problem: Problem, signals: Table) -> Table:
-    """What lies before a duration cap is given up by the problem itself."""
-    if not problem.cap_duration:
-        return signals
-    start = Durations(problem, signals).start_for(problem.cap_duration)
-    return signals | {
-        "f_lower": np.where(
-            start > problem.f_low, np.maximum(start, signals["f_lower"]), signals["f_lower"]
-        )
-    }
-
-
-def judge(bank: Bank, problem: Problem, signals: Table, check_region: bool = True) -> Verification:
+def judge(
+    bank: Bank,
+    problem: Problem,
+    signals: Table,
+    check_region: bool = True,
+    sources: Table | None = None,
+) -> Verification:
     with threadpool_limits(1):
+        log.info("Matching %d signals with %d templates.", row_count(signals), len(bank))
         factor, template = fitting_factors(bank, problem, signals)
+        volume = {} if sources is None else {"population": volume_kept(bank, problem, sources)}
     results = {
         name: column for name, column in signals.items() if name not in ("model", "f_final")
     } | {
@@ -107,7 +125,9 @@ def judge(bank: Bank, problem: Problem, signals: Table, check_region: bool = Tru
         "loudness": _loudness(problem, signals),
     }
     return Verification(
-        summarise_bank(bank, problem.region if check_region else None) | summarise_signals(results),
+        summarise_bank(bank, problem.region if check_region else None)
+        | summarise_signals(results)
+        | volume,
         results,
     )
 

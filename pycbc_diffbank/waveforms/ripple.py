@@ -11,7 +11,7 @@ from .model import Model, Parameters
 # ripple's derivatives are NaN at exactly equal masses.
 _LEAST_ASYMMETRY = 1e-6
 # ripple rounds its cutoff down to a multiple of the first two frequencies' spacing.
-_GRID_PREFIX = (1.0, 1.0 + 2.0**-20)
+_GRID_PREFIX = (2.0**-10, 2.0**-10 + 2.0**-40)
 
 
 @cache

@@ -4,6 +4,7 @@ import ctypes
 import os
 import tempfile
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -26,6 +27,8 @@ def double_precision() -> Iterator[None]:
 def _keep_compilations() -> None:
     import jax
 
+    # JAX compiles afresh when an entry is damaged or cannot be saved, which needs no warning.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     with suppress(OSError, RuntimeError):  # a batch node may have no home to write to

@@ -24,7 +24,9 @@ _MERGER_MATTERS = 4.0  # total mass above which searches leave TaylorF2
 log = logging.getLogger(__name__)
 
 
-def problem_for_bank(arguments: Namespace, bank: Bank) -> tuple[Bank, Problem, bool, list[str]]:
+def problem_for_bank(
+    arguments: Namespace, bank: Bank, judging: bool = True
+) -> tuple[Bank, Problem, bool, list[str]]:
     """The bank with its rows named, the problem of the signals, whether its region is known and
     not a guess, and the files that it was read from."""
     ours = "region" in bank.provenance
@@ -37,8 +39,10 @@ def problem_for_bank(arguments: Namespace, bank: Bank) -> tuple[Bank, Problem, b
             for body in "12"
         )
     )
-    defaults = _recorded(arguments, bank) if ours else _guessed(arguments, bank, region_known)
-    if arguments.signal_approximant and (arguments.parameter or arguments.input_config):
+    defaults = (
+        _recorded(arguments, bank) if ours else _guessed(arguments, bank, region_known, judging)
+    )
+    if judging and arguments.signal_approximant and (arguments.parameter or arguments.input_config):
         # The region is then the signals', and the templates' model need not take its parameters.
         rules = model_rules(arguments.approximant or defaults["approximant"])
         bank = replace(
@@ -77,9 +81,9 @@ def _recorded(arguments: Namespace, bank: Bank) -> dict[str, Any]:
     return record
 
 
-def _guessed(arguments: Namespace, bank: Bank, region_known: bool) -> dict[str, Any]:
+def _guessed(arguments: Namespace, bank: Bank, region_known: bool, judging: bool) -> dict[str, Any]:
     defaults: dict[str, Any] = {"min_match": _USUAL_MATCH}
-    if arguments.min_match is None:
+    if judging and arguments.min_match is None:
         log.warning("No --min-match is given; using %g.", _USUAL_MATCH)
     if (starts := bank.columns.get("f_lower", np.zeros(0))).any():
         defaults["f_low"] = float(starts[starts > 0].min())
@@ -111,7 +115,7 @@ def _guessed(arguments: Namespace, bank: Bank, region_known: bool) -> dict[str, 
         basic = {name: box.pop(name, (0, 0)) for name in MASSES_AND_SPINS}
         basic["mass1"] = basic["mass1"][0], max(basic["mass1"][1], basic["mass2"][1])
         defaults["region"] = Region(**basic, extra=box).record()
-        if not arguments.injection_file:
+        if judging and not arguments.injection_file:
             log.warning(
                 "No region is given, so signals fill the box around the templates, which "
                 "may be more than the bank was made for."

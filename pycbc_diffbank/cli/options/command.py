@@ -1,6 +1,5 @@
 """What every command does around its work: logging, signals and the exit status."""
 
-import logging
 import os
 import shlex
 import signal
@@ -8,11 +7,12 @@ import sys
 import threading
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from ...errors import InputError, RunError
 from ...waveforms.runtime import dedicate_process
+from .notes import notes_on_stderr
 
 FAILED, BAD_INPUT, NOT_VERIFIED = 1, 2, 3
 
@@ -27,13 +27,17 @@ def run_command(
     if argv is None:
         argv = sys.argv[1:]
         dedicate_process()
+        with suppress(OSError, ValueError):  # so that silencing a C library does not silence us
+            sys.stderr = os.fdopen(os.dup(sys.stderr.fileno()), "w", 1, errors="backslashreplace")
     received: list[int] = []
     try:
         with _interruptible(received):
             arguments = parse(argv)
             arguments.command = shlex.join([name, *argv])
-            with _notes_on_stderr(name, arguments):
-                return work(arguments)
+            with notes_on_stderr(name, arguments.quiet, arguments.verbose):
+                status = work(arguments)
+            sys.stdout.flush()
+            return status
     except BrokenPipeError:  # as when piped to head; the files are written by then
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
@@ -45,30 +49,19 @@ def run_command(
                 file=sys.stderr,
             )
             return 128 + received[0]
-        if not isinstance(error, InputError | RunError):
+        if isinstance(error, MemoryError):
+            error = RunError(
+                "The memory ran out. Ask for more, or use fewer processes; finished work is kept."
+            )
+        elif isinstance(error, OSError):
+            error = RunError(
+                f"{error}. The fault is the system's; mend it and run the command again."
+            )
+        elif not isinstance(error, InputError | RunError):
             raise
-        print(f"{name}: error: {error}", file=sys.stderr)
-        return BAD_INPUT if isinstance(error, InputError) else FAILED
-
-
-@contextmanager
-def _notes_on_stderr(name: str, arguments: Namespace) -> Iterator[None]:
-    log, handler = logging.getLogger("pycbc_diffbank"), logging.StreamHandler()
-    handler.setFormatter(logging.Formatter(f"{name}: %(message)s"))
-    level, propagate = log.level, log.propagate
-    log.setLevel(
-        logging.ERROR
-        if arguments.quiet
-        else max(logging.WARNING - 10 * arguments.verbose, logging.DEBUG)
-    )
-    log.addHandler(handler)
-    log.propagate = False
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
-        log.propagate = propagate
+        with suppress(OSError):  # the log may be on the disk that is full
+            print(f"{name}: error: {error}", file=sys.stderr)
+        return FAILED if isinstance(error, RunError) else BAD_INPUT
 
 
 @contextmanager

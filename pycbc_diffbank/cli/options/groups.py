@@ -168,6 +168,9 @@ def add_problem_options(parser: Parser) -> None:
         metavar="S",
         help="truncate the whitening filter, as a search does",
     )
+    option(
+        noise, "--psd-column", metavar="NAME|N", help="which curve to take from a file of several"
+    )
     option(noise, "--psd-extra-args", nargs="+", help=SUPPRESS)
     option(noise, "--psd-low-frequency-cutoff", type=number, help=SUPPRESS)
     option(noise, "--invpsd-trunc-method", choices=["hann"], help=SUPPRESS)
@@ -209,6 +212,14 @@ def add_output_options(parser: Parser) -> None:
     option(group, "--scheduler", metavar="ADDRESS", help="place them on a Dask cluster")
     option(
         group,
+        "--scheduler-timeout",
+        type=number,
+        default=120.0,
+        metavar="S",
+        help="how long it may have no worker (default 120)",
+    )
+    option(
+        group,
         "--checkpoint-file",
         metavar="FILE",
         help="resumed from if it exists (default: the first output + .checkpoint)",
@@ -248,5 +259,6 @@ def add_report_options(parser: Parser, signals: int) -> None:
         metavar="NAME",
         help="any approximant of PyCBC's",
     )
+    option(group, "--population", metavar="FILE", help="also give the volume kept of these sources")
     option(group, "--output-json", metavar="FILE", help="the results, for scripts")
     option(group, "--output-html", metavar="FILE", help="a self-contained page with plots")

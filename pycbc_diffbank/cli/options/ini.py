@@ -29,7 +29,7 @@ def parse_with_config(
         return flags
     overridden = {given.dest for given in flags.given}
     if overridden & _SPECTRUM:
-        overridden |= _SPECTRUM | {"psd_file_xml_ifo_string", "psd_extra_args"}
+        overridden |= _SPECTRUM | {"psd_file_xml_ifo_string", "psd_extra_args", "psd_column"}
     source, words = ", ".join(flags.config_file), []
     for key, value in _entries(flags.config_file, flags.config_section).items():
         name = "--" + key

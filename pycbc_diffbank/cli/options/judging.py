@@ -10,9 +10,12 @@ from ...errors import InputError
 from ...io.atomic import write_bytes
 from ...io.injections import read_injections
 from ...io.provenance import FORMAT_VERSION
+from ...placement.paper.statistics import signals_to_establish
 from ...problem.problem import Problem
 from ...verification.signals import FAMILIES
-from ...verification.verify import prepare_signals
+from ...verification.verify import JUDGING_STREAM, prepare_signals
+from ...verification.volume import population_signals
+from .problem import population_from
 
 
 def signals_from(arguments: Namespace, problem: Problem) -> Table:
@@ -37,3 +40,24 @@ def write_json(arguments: Namespace, problem: Problem, content: Mapping[str, Any
             **content,
         }
         write_bytes(arguments.output_json, json.dumps(record, indent=1).encode() + b"\n")
+
+
+def sources_from(arguments: Namespace, problem: Problem) -> Table | None:
+    population = population_from(arguments, problem, JUDGING_STREAM + arguments.random_seed)
+    if population is None:
+        return None
+    return population_signals(
+        problem,
+        population,
+        arguments.num_signals,
+        arguments.random_seed,
+        arguments.signal_approximant,
+    )
+
+
+def check_requirement(required: float | None, signals: int, remedy: str) -> None:
+    if required is not None and signals < (needed := signals_to_establish(required)):
+        raise InputError(
+            f"{signals:,} signals can never establish a coverage of {required:g}, even if all are "
+            f"covered; that takes at least {needed:,}. {remedy}, or require less."
+        )

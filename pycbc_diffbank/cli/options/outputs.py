@@ -44,7 +44,12 @@ class Outputs:
         self._checkpoint_path = arguments.checkpoint_file or f"{self.paths[0]}.checkpoint"
         check_outputs([*self.paths, self._checkpoint_path, *others], inputs)
         self.checkpoint = Checkpoint(self._checkpoint_path, arguments.checkpoint_interval)
-        self.resources = Resources(arguments.nprocesses, arguments.scheduler, not arguments.quiet)
+        self.resources = Resources(
+            arguments.nprocesses,
+            arguments.scheduler,
+            not arguments.quiet,
+            arguments.scheduler_timeout,
+        )
 
     def check_formats(self, run: Generation) -> None:
         for path in self.paths:

@@ -15,6 +15,7 @@ from ...io.atomic import write_bytes
 from ...io.spectra import read_spectrum
 from ...matching.checks import ignored_parameters
 from ...noise.models import model_spectrum, with_truncated_inverse
+from ...noise.roll_off import warn_of_roll_off
 from ...noise.spectrum import Spectrum, harmonic_mean, usable_range
 from ...parameters import ORIENTATION
 from ...problem.models import model_files
@@ -33,6 +34,7 @@ NOISE_OPTIONS = (
     "asd_file",
     "psd_file_xml_ifo_string",
     "psd_extra_args",
+    "psd_column",
     "psd_inverse_length",
     "invpsd_trunc_method",
     "invpsd_trunc_which_spectrum",
@@ -95,8 +97,11 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
     )
     approximant = approximant or defaults.get("approximant") or "TaylorF2"
     noise = noise_settings(arguments, defaults.get("noise", {}))
-    spectrum = _spectrum(noise)
-    values["f_upper"] = _f_upper(arguments, values["f_upper"], spectrum)
+    spectra = _spectra(noise)
+    spectrum = harmonic_mean(spectra)
+    values["f_upper"] = _f_upper(arguments, values["f_upper"], spectrum, values["f_low"])
+    for one in spectra:
+        warn_of_roll_off(one, values["f_upper"])
     make = partial(Problem, spectrum=spectrum, **values, approximant=approximant)
     if prior and isinstance(region, PriorRegion):
         region = _without_idle_angles(region, make)
@@ -169,7 +174,7 @@ def write_psd_output(arguments: Namespace, problem: Problem) -> None:
         )
 
 
-def _spectrum(noise: Mapping[str, Any]) -> Spectrum:
+def _spectra(noise: Mapping[str, Any]) -> list[Spectrum]:
     extra: dict[str, Any] = {}
     for entry in noise.get("psd_extra_args", ()):
         name, _, value = entry.partition(":")
@@ -180,15 +185,19 @@ def _spectrum(noise: Mapping[str, Any]) -> Spectrum:
     detectors = noise.get("psd_file_xml_ifo_string", ())
     spectra = [model_spectrum(name, **extra) for name in noise.get("psd_model", ())]
     spectra += [
-        read_spectrum(path, asd=kind == "asd_file", detectors=detectors)
+        read_spectrum(
+            path, asd=kind == "asd_file", detectors=detectors, column=noise.get("psd_column")
+        )
         for kind in ("psd_file", "asd_file")
         for path in noise.get(kind, ())
     ]
+    if "psd_column" in noise and not ("psd_file" in noise or "asd_file" in noise):
+        raise InputError("--psd-column chooses a curve of a file; give one, or drop it.")
     if not spectra:
         raise InputError("No noise spectrum is given; use --psd-model, --psd-file or --asd-file.")
     if len(spectra) > 1:
         log.warning("Using the harmonic mean of %d spectra.", len(spectra))
-    return harmonic_mean(spectra)
+    return spectra
 
 
 def _truncated(problem: Problem, noise: Mapping[str, Any]) -> Spectrum:
@@ -208,11 +217,12 @@ def _truncated(problem: Problem, noise: Mapping[str, Any]) -> Spectrum:
     )
 
 
-def _f_upper(arguments: Namespace, given: float | None, spectrum: Spectrum) -> float:
+def _f_upper(arguments: Namespace, given: float | None, spectrum: Spectrum, f_low: float) -> float:
     end = usable_range(spectrum)[1]
     if given is None:
-        log.warning("No --f-upper is given; the band ends at %g Hz.", min(_DEFAULT_F_UPPER, end))
-        return min(_DEFAULT_F_UPPER, end)
+        usual = min(_DEFAULT_F_UPPER * min(max(f_low, 1e-12), 1), end)
+        log.warning("No --f-upper is given; the band ends at %g Hz.", usual)
+        return usual
     if not (spelled(arguments, "--fhigh-max") and 0 < given < math.inf):
         return given
     rounded = min(2.0 ** math.ceil(math.log2(given)), end)

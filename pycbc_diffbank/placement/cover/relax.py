@@ -165,14 +165,12 @@ class Relaxation:
             )
             # A few points say little about where a cell's centre is.
             trust = np.minimum(np.bincount(template, pull > 0)[drawn] / 20, 1)[:, None]
-            _approach(
-                links,
-                state,
-                drawn,
-                (tuning.over_relaxation * trust * (centres - state.steps[drawn])).astype(
-                    np.float32
-                ),
+            goals = state.steps[drawn] + tuning.over_relaxation * trust * (
+                centres - state.steps[drawn]
             )
+            length = np.linalg.norm(goals, axis=1, keepdims=True) / self._radius
+            goals /= np.maximum(length / tuning.longest_gathering, 1)
+            _approach(links, state, drawn, (goals - state.steps[drawn]).astype(np.float32))
 
     def prune(self, removable: int, level: float) -> None:
         """Try to do without each of the first templates, the least needed first.
@@ -360,15 +358,13 @@ def _approach(links: Links, state: State, templates: Indices, moves: Steps) -> N
     """Make each move, or the largest of its halves that strands no point."""
     for index in range(len(templates)):
         template = templates[index]
-        for axis in range(moves.shape[1]):
-            state.saved[template, axis] = state.steps[template, axis]
-        for halvings in range(5):
-            share = 0.5**halvings if halvings < 4 else 0.0
+        for halvings in range(4):
             for axis in range(moves.shape[1]):
-                state.steps[template, axis] = (
-                    state.saved[template, axis] + share * moves[index, axis]
-                )
-            if share:
-                keep_in_box(state.start, state.to_chart, state.steps, template)
+                state.saved[template, axis] = state.steps[template, axis]
+                state.steps[template, axis] += moves[index, axis] / 2**halvings
+            keep_in_box(state.start, state.to_chart, state.steps, template)
             if _recount(links, state, template, whole(0)) == 0:
                 break
+            for axis in range(moves.shape[1]):
+                state.steps[template, axis] = state.saved[template, axis]
+            _recount(links, state, template, whole(0))

@@ -209,7 +209,7 @@ class SlabRun:
                     tuning.floor_margin
                 )
                 clean = 0 if below.any() else clean + 1
-                if (depth > deepest).sum() > tuning.holes_worth_moving * len(self.layout.points):
+                if below.any() and self.clouds and self._search["hunts"] <= tuning.moving_hunts:
                     self._move_towards(holes)
             self._filler.plug(holes, deepest)
             if (

@@ -87,7 +87,7 @@ class Tuning:
     floor_margin: float = 0.98  # of its mismatch, to which holes are filled
     floor_over_slack: float = 1.04
     floor_effort: float = 4.0  # times the points of an ordinary hunt
-    holes_worth_moving: float = 0.005  # per template
+    moving_hunts: int = 8  # the first, after which templates move before any is added
     clean_hunts: int = 2  # in a row
     most_floor_hunts: int = 60
 
@@ -100,6 +100,7 @@ class Tuning:
     settling_rounds: int = 4
     lloyd_steps: int = 8  # per round
     over_relaxation: float = 1.6
+    longest_gathering: float = 0.5  # radii in a round, beyond which frames do not hold
     guarded_depth: float = 0.82  # no move for volume may take a point deeper than this
     reserve: float = 0.04  # of the budget, for mending holes that the moves open
 
@@ -119,7 +120,7 @@ def tuning_for(expense: Expense) -> Tuning:
     if expense == Expense.SLIGHT:
         return Tuning()
     dear = Tuning(
-        mixture=(0.35, 0.25, 0.39, 0.01),
+        mixture=(0.2, 0.1, 0.69, 0.01),
         fewest_points=8000,
         points_per_ball=20,
         generations=0,
@@ -127,10 +128,10 @@ def tuning_for(expense: Expense) -> Tuning:
         ranges=1,
         corner_share=0.1,
         notable_depth=0.8,
-        relatives=0.15,
+        relatives=0.3,
         search_per_template=25,
         hunt_per_template=15,
-        orphan_depth=1.15,
+        orphan_depth=1.05,
         pruning_depths=(0.94,),
         rounds_of_moving=10,
         hopeless_depth=math.inf,

@@ -22,6 +22,11 @@ def coverage_interval(covered: int, points: int, confidence: float = 0.95) -> tu
     return float(low) if covered else 0.0, float(high) if covered < points else 1.0
 
 
+def signals_to_establish(coverage: float) -> int:
+    """The fewest that, if all are covered, rule out a lower coverage with 95% confidence."""
+    return math.ceil(math.log(0.05) / math.log(coverage)) if 0 < coverage < 1 else 1
+
+
 def random_bank_size(covering_probability: float, coverage: float) -> float:
     """The expected size of a random bank, if the covering probability is the same everywhere."""
     _check_fractions(covering_probability, coverage)

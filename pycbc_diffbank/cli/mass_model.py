@@ -1,0 +1,75 @@
+"""pycbc_diffbank_mass_model: the template weights that GstLAL and SGNL rank candidates with."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+
+from ..errors import InputError
+from . import generate
+from .options.command import run_command
+from .options.groups import add_problem_options
+from .options.ini import parse_with_config
+from .options.parsing import Parser, option
+
+NAME = "pycbc_diffbank_mass_model"
+
+
+def parser() -> Parser:
+    result = Parser(
+        NAME,
+        "Write P(template | signal, SNR) for a bank from any generator. For a bank of ours, the "
+        "band, the model and the noise default to the bank's own.",
+        "--bank-file FILE --population FILE --output-file FILE [NOISE] [options]",
+    )
+    option(result, "--bank-file", metavar="FILE", help="PyCBC HDF or LIGO_LW XML")
+    option(result, "--population", metavar="FILE", help="injections, HDF columns or a prior")
+    option(result, "--output-file", metavar="FILE", help="the model, as HDF")
+    add_problem_options(result)
+    return result
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command(
+        NAME,
+        lambda words: parse_with_config(parser(), words, generate.parser().options),
+        _work,
+        argv,
+    )
+
+
+def _work(arguments: Namespace) -> int:
+    from threadpoolctl import threadpool_limits
+
+    from ..io.atomic import check_outputs
+    from ..io.banks import read_bank, template_ids
+    from ..io.mass_model import write_mass_model
+    from ..verification.mass_model import SNRS, template_probabilities
+    from .options.bank_defaults import problem_for_bank
+    from .options.problem import input_files, population_from, write_psd_output
+
+    for name in ("bank_file", "population", "output_file"):
+        if not getattr(arguments, name):
+            raise InputError(f"--{name.replace('_', '-')} is missing; give it.")
+    bank = read_bank(arguments.bank_file)
+    if not len(bank):
+        raise InputError(f"{arguments.bank_file} has no templates to weigh; give another bank.")
+    ids = template_ids(arguments.bank_file, bank)
+    bank, problem, _, recorded = problem_for_bank(arguments, bank, judging=False)
+    check_outputs(
+        filter(None, [arguments.output_file, arguments.psd_output]),
+        [arguments.bank_file, *recorded, *input_files(arguments)],
+    )
+    population = population_from(arguments, problem)
+    assert population is not None
+    write_psd_output(arguments, problem)
+    with threadpool_limits(1):
+        probabilities = template_probabilities(bank, problem, population, arguments.random_seed)
+    write_mass_model(
+        arguments.output_file, ids, SNRS, probabilities, {"command": arguments.command}
+    )
+    print(f"The weights of {len(bank):,} templates are written to {arguments.output_file}")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

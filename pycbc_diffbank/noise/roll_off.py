@@ -1,0 +1,44 @@
+"""Noticing where a measured spectrum falls with its anti-aliasing filter, and not the noise."""
+
+import logging
+import math
+
+import numpy as np
+
+from .spectrum import Spectrum
+
+_BINS_PER_E_FOLD = 50
+_WITHIN = 20  # bins, which is a factor of 1.5 in frequency
+_FALL = 5.0  # no detector's PSD falls so much so quickly once it is rising
+
+log = logging.getLogger(__name__)
+
+
+def roll_off_frequency(spectrum: Spectrum) -> float | None:
+    usable = np.isfinite(spectrum.psd) & (spectrum.psd > 0)
+    f, psd = spectrum.frequencies[usable], spectrum.psd[usable]
+    if len(f) < 2 * _WITHIN:
+        return None
+    starts = np.unique(np.floor(np.log(f / f[-1]) * _BINS_PER_E_FOLD), return_index=True)[1]
+    level = np.array([np.median(part) for part in np.split(psd, starts[1:])])
+    # Unlike the far side of a line or of the seismic wall, a roll-off never comes back up.
+    highest_after = np.maximum.accumulate(level[::-1])[::-1]
+    for fallen in range(_WITHIN + 1, len(level)):
+        before = level[fallen - _WITHIN : fallen]
+        plateau = np.quantile(before, 0.4)
+        if highest_after[fallen] < plateau / _FALL and level[: fallen - _WITHIN].min() < plateau:
+            return float(f[starts[fallen - _WITHIN + np.flatnonzero(before >= 0.9 * plateau)[-1]]])
+    return None
+
+
+def warn_of_roll_off(spectrum: Spectrum, f_upper: float) -> None:
+    start = roll_off_frequency(spectrum)
+    if start is not None and f_upper > 1.01 * start:
+        digit = 10.0 ** (math.floor(math.log10(start)) - 1)
+        log.warning(
+            "%s falls steeply above %.4g Hz, as at an anti-aliasing filter, which reads as superb "
+            "sensitivity. Use --f-upper %g.",
+            spectrum.name,
+            start,
+            start // digit * digit,
+        )

@@ -1,0 +1,55 @@
+"""What a reader should learn first about a bank."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..placement.paper.statistics import signals_to_establish
+
+_USUAL_COVERAGE = 0.99
+
+
+def verdict_on(
+    summary: Mapping[str, Any], required: float | None, provenance: Mapping[str, Any]
+) -> tuple[bool | None, list[str]]:
+    """Whether the bank passes (None if too few signals tell), and sentences that say so.
+
+    With no requirement, a cover is held to its own coverage and any other bank to the usual one.
+    """
+    family, lowest = min(summary["families"].items(), key=lambda item: item[1]["coverage"])
+    standard = "required"
+    if required is None:
+        own = provenance.get("placement") == "cover"
+        required, standard = (
+            (provenance["coverage"], "the bank's target") if own else (_USUAL_COVERAGE, "usual")
+        )
+    passed = lowest["coverage"] >= required
+    too_few = (
+        standard != "required" and passed and summary["signals"] < signals_to_establish(required)
+    )
+    word = "UNDECIDED, on too few signals" if too_few else "PASSED" if passed else "FAILED"
+    sentences = [
+        f"{word}: the lowest coverage is {lowest['coverage']:.4f} ({family}) where {required:g} is "
+        f"{standard}, and the bank is weakest {_weakest(summary)}.",
+        f"{summary['coverage']:.2%} of {summary['signals']:,} signals reach the minimal "
+        f"match, and the worst match is {summary['worst_match']:.4f}.",
+    ]
+    if population := summary.get("population"):
+        sentences.append(
+            f"It keeps {population['volume_kept']:.4f} +/- {population['volume_kept_error']:.4f} "
+            "of "
+            "the population's detection volume."
+        )
+    return None if too_few else passed, sentences
+
+
+def _weakest(summary: Mapping[str, Any]) -> str:
+    parts = [
+        (part["coverage"], part["mean_match"], name, part["range"])
+        for name, fifths in summary["by_parameter"].items()
+        for part in fifths
+    ]
+    if not parts:
+        return "at the one binary that was tried"
+    coverage, mean, name, (low, high) = min(parts)
+    span = f"{low:.4g}" if f"{low:.4g}" == f"{high:.4g}" else f"{low:.4g} to {high:.4g}"
+    return f"at {name} {span} ({coverage:.2%} covered, mean match {mean:.4f})"

@@ -1,0 +1,102 @@
+"""The detection volume that a bank keeps of a population."""
+
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..arrays import Table
+from ..bank import Bank
+from ..errors import InputError
+from ..matching.loudness import optimal_snrs
+from ..matching.space import Expense
+from ..matching.tracks import audible
+from ..parameters import row_count, take
+from ..problem.durations import Durations
+from ..problem.foreign import signals_of
+from ..problem.problem import Problem
+from ..waveforms.approximant import Approximant
+from ..waveforms.registry import model_or_approximant, search_name
+from .fitting import fitting_factors
+
+_MOST_SOURCES = {Expense.SLIGHT: 400_000, Expense.HIGH: 20_000, Expense.EXTREME: 1000}
+
+
+def expense_of_rows(problem: Problem, table: Table) -> Expense:
+    """Rows that are not the problem's own are never interpolated, so PyCBC's are all dear."""
+    theirs = [
+        group.model
+        for group in problem.waveforms.groups(table)
+        if isinstance(group.model, Approximant)
+    ]
+    return max(
+        (Expense.EXTREME if model.from_time_domain else Expense.HIGH for model in theirs),
+        default=Expense.SLIGHT,
+    )
+
+
+def detections(problem: Problem, population: Table, rng: np.random.Generator) -> Table:
+    """The sources as signals, each with a `weight` that includes the volume it is seen in."""
+    sources = signals_of(population, problem) | {"weight": population["weight"]}
+    most = _MOST_SOURCES[expense_of_rows(problem, sources)]
+    if row_count(sources) > most:
+        rows, times = np.unique(
+            rng.choice(row_count(sources), most, p=sources["weight"] / sources["weight"].sum()),
+            return_counts=True,
+        )
+        sources = take(sources, rows) | {"weight": times.astype(float)}
+    sources = capped(problem, take(sources, audible(problem, sources)))
+    snr = optimal_snrs(problem, sources) if row_count(sources) else np.zeros(0)
+    if not snr.any():
+        raise InputError("No source of the population reaches into the band. Check its masses.")
+    sources["weight"] = sources["weight"] * (snr / snr.max()) ** 3
+    return take(sources, sources["weight"] > 0)
+
+
+def population_signals(
+    problem: Problem, population: Table, count: int, seed: int, approximant: str | None = None
+) -> Table:
+    """At most `count` sources to judge on. Each has a `weight`, and a `variance` that it adds to a
+    weighted mean, per unit of its own squared deviation."""
+    rng = np.random.default_rng([seed, 2**29])
+    if approximant:
+        population = population | {
+            "approximant": np.full(
+                row_count(population), search_name(model_or_approximant(approximant))
+            )
+        }
+    with threadpool_limits(1):
+        sources = detections(problem, population, rng)
+    share = sources["weight"] / sources["weight"].sum()
+    if len(share) <= count:
+        return sources | {"weight": share, "variance": share**2}
+    rows, times = np.unique(rng.choice(len(share), count, p=share), return_counts=True)
+    # Both the draw and the population's own sample are finite.
+    return take(sources, rows) | {
+        "weight": times / count,
+        "variance": times / count * (1 / count + share[rows]),
+    }
+
+
+def volume_kept(bank: Bank, problem: Problem, sources: Table) -> dict[str, Any]:
+    """Of signals from `population_signals`."""
+    signals = {name: column for name, column in sources.items() if name != "variance"}
+    cubes = fitting_factors(bank, problem, signals)[0] ** 3
+    kept = float(sources["weight"] @ cubes)
+    return {
+        "volume_kept": kept,
+        "volume_kept_error": float(np.sqrt(sources["variance"] @ (cubes - kept) ** 2)),
+        "signals": len(cubes),
+    }
+
+
+def capped(problem: Problem, signals: Table) -> Table:
+    """What lies before a duration cap is given up by the problem itself."""
+    if not problem.cap_duration:
+        return signals
+    start = Durations(problem, signals).start_for(problem.cap_duration)
+    return signals | {
+        "f_lower": np.where(
+            start > problem.f_low, np.maximum(start, signals["f_lower"]), signals["f_lower"]
+        )
+    }
