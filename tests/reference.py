@@ -1,6 +1,7 @@
 """Expected values from LALSuite and PyCBC alone, and the small problems that tests share."""
 
 from functools import cache
+from pathlib import Path
 
 import lal.series
 import numpy as np
@@ -8,7 +9,7 @@ import pycbc.filter
 import pycbc.psd
 from igwn_ligolw import utils
 from pycbc.conversions import mchirp_from_mass1_mass2
-from pycbc.waveform import get_fd_waveform
+from pycbc.waveform import FilterBank, get_fd_waveform
 
 import pycbc_diffbank as diffbank
 
@@ -105,3 +106,36 @@ def write_psd_xml(path, **curves):
         series[name] = lal.CreateREAL8FrequencySeries("psd", 0, first, 1, "s", len(values))
         series[name].data.data = values
     utils.write_filename(lal.series.make_psd_xmldoc(series), path)
+
+
+def filtered(path, step=1 / 8, nyquist=1024, **options):
+    """The waveforms that a search makes of a bank's rows."""
+    bank = FilterBank(str(path), int(nyquist / step) + 1, step, np.complex64, **options)
+    return [bank[row] for row in range(len(bank))]
+
+
+def search_fitting_factors(templates, signals, f_low, f_upper, step=1 / 8, enough=1.0):
+    """The best PyCBC match of each signal, a frequency series, with waveforms from `filtered`."""
+    templates, factors = [template.astype(complex) for template in templates], []
+    for signal in signals:
+        signal.resize(len(templates[0]))
+        best = 0.0
+        for template in templates:
+            best = max(best, pycbc_match(signal, template, f_low, f_upper, step))
+            if best >= enough:
+                break
+        factors.append(best)
+    return np.array(factors)
+
+
+def with_columns(bank, **values):
+    extra = {name: np.broadcast_to(value, len(bank)).copy() for name, value in values.items()}
+    return diffbank.Bank({**bank.columns, **extra}, bank.provenance)
+
+
+def write_prior(path, variables, static, *sections):
+    text = "[variable_params]\n" + "".join(f"{name} =\n" for name in variables)
+    text += "[static_params]\n" + "".join(f"{key} = {value}\n" for key, value in static.items())
+    for name, (low, high) in variables.items():
+        text += f"[prior-{name}]\nname = uniform\nmin-{name} = {low}\nmax-{name} = {high}\n"
+    Path(path).write_text(text + "\n".join(sections))

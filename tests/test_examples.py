@@ -67,5 +67,8 @@ def test_htcondor_dag_runs_in_its_own_order():
 def test_jobqueue_scripts(kind, directive):
     pytest.importorskip("dask_jobqueue")
     make = runpy.run_path(str(EXAMPLES / "dask_cluster.py"))["make_cluster"]
-    with make(kind, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+    with make(
+        kind, ["accounting_group=a.b"], host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        assert re.search(r"accounting_group ?= ?a.b", cluster.job_script())
         assert directive in cluster.job_script() and "--nthreads 1" in cluster.job_script()

@@ -1,6 +1,9 @@
 import ast
 
+import pytest
 from commands import ROOT
+
+pytestmark = pytest.mark.quick
 
 LAYERS = [
     "cli",

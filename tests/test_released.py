@@ -21,6 +21,7 @@ SURFACE = json.loads((ROOT / "tests/data/surface_1.0.json").read_text())
 TWO_MODELS = "--config-file two_models.ini"
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", SURFACE["api"])
 def test_public_names_and_signatures(name):
     assert name.partition(".")[0] in diffbank.__all__
@@ -38,6 +39,7 @@ def test_public_names_and_signatures(name):
     assert all(now[text].default is not inspect.Parameter.empty for text in now.keys() - released)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("program", SURFACE["flags"])
 def test_flags(program):
     module = importlib.import_module(
@@ -63,6 +65,7 @@ def keys(value, prefix=""):
     return {key for name, item in items for key in {prefix + name} | keys(item, f"{prefix}{name}/")}
 
 
+@pytest.mark.quick
 def test_keys_of_reports_and_provenance(command):
     command("generate", SMALL, "--output-file bank.hdf")
     command("verify", "--bank-file bank.hdf --num-signals 50 --output-json v --output-hdf v.hdf")
@@ -98,6 +101,7 @@ def templates(path):
     return set(zip(bank["mass1"], bank["mass2"], bank["approximant"]))
 
 
+@pytest.mark.quick
 def test_banks_of_format_1_open(format_1, command):
     for name in ("bank.hdf", "bank.xml.gz"):
         assert len(read_bank(name)) == len(TemplateBank(name).table)

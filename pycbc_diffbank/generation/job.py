@@ -22,7 +22,7 @@ from .seeds import seed_digest, seed_templates
 
 PLACEMENTS = ("cover", "random", "stochastic")
 _MOST_POINTS = 10**6
-_POINT_SHARES = {Expense.SLIGHT: 1, Expense.HIGH: 0.5, Expense.EXTREME: 0.1}
+_POINT_SHARES = {Expense.SLIGHT: 1, Expense.HIGH: 0.75, Expense.EXTREME: 0.1}
 # Settings that files of release 1.0 lack, and that their other settings imply.
 _ADDED_SETTINGS = {"seed_rows_digest"}
 

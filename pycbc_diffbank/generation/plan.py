@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Column
 from ..matching.density import metric_density
 from ..matching.space import Space
-from ..placement.survey import Survey, survey
+from ..placement.survey import Survey, Work, survey
 from ..problem.slabs import Slab, ranges_in
 from .job import Job
 
@@ -43,7 +43,7 @@ def survey_for(job: Job, space: Space) -> Survey:
 
 
 def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
-    work = _Work(found, job.placement == "cover")
+    work = Work(found, job.placement == "cover")
     if work.total == 0 or work.scales[0] == work.scales[-1]:
         return [Task(0.0, float(2 * work.scales[-1]), 1.0, (), 0)]
     if job.placement == "cover":
@@ -72,37 +72,7 @@ def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
     return tasks
 
 
-class _Work:
-    """The share of all work below each chirp scale, and how far templates reach there."""
-
-    def __init__(self, found: Survey, by_balls: bool) -> None:
-        amount = found.balls if by_balls else found.measure
-        self.total = float(amount.sum())
-        self.scales = np.unique([found.low, found.high])
-        below = np.array([amount @ found.share_in(Slab(0, scale)) for scale in self.scales])
-        self._below = (below - below[0]) / max(below[-1] - below[0], 1e-300)
-        starts, which = np.unique(found.low, return_inverse=True)
-        self._middles = np.bincount(which, found.low + found.high) / np.bincount(which) / 2
-        self._reach = np.array([np.median(found.reach[which == i]) for i in range(len(starts))])
-
-    def scale_at(self, share: float) -> float:
-        if not 0 < share < 1:  # seed templates beyond the region belong to the end slabs
-            return 0.0 if share <= 0 else float(1e6 * self.scales[-1])
-        # Rounded, so that shards made on unlike processors agree on their borders.
-        low, span = self.scales[0], np.ptp(self.scales)
-        place = round((np.interp(share, self._below, self.scales) - low) / span, 6)
-        return float(f"{low + span * place:.12g}")
-
-    def reach_at(self, shares: Column) -> Column:
-        """The share of the work that lies within a template's reach of each of these."""
-        scale = np.interp(shares, self._below, self.scales)
-        half = np.interp(scale, self._middles, self._reach) / 2
-        return np.interp(scale + half, self.scales, self._below) - np.interp(
-            scale - half, self.scales, self._below
-        )
-
-
-def _cores_and_seams(work: _Work, shards: int) -> list[tuple[float, float, int | None, bool]]:
+def _cores_and_seams(work: Work, shards: int) -> list[tuple[float, float, int | None, bool]]:
     """Rows of (start, end, shard, whether it is a seam), in shares of the work."""
     per_shard = math.ceil(work.total / (shards * _BALLS_PER_SLAB) - 0.35) or 1
     while True:

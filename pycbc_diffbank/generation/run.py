@@ -15,11 +15,10 @@ from ..errors import InputError
 from ..io.atomic import PathLike, check_outputs
 from ..matching.checks import check_problem
 from ..matching.kinds import interpolate, space_of
-from ..matching.space import TrackSpace
 from ..noise.roll_off import warn_of_roll_off
 from ..parameters import chirp_scale, row_count
-from ..placement.cover.size import cover_size
-from ..placement.cover.tuning import Tuning
+from ..placement.cover.size import Measurement, measure_cover
+from ..placement.cover.tuning import Tuning, tuning_for
 from ..placement.cover.volume import shares_of_budget
 from ..placement.forecast import Forecast, forecast_of, match_within, predicted_size
 from ..placement.paper.sampling import NoDensityError
@@ -34,6 +33,7 @@ from .state import Checkpoint, RunState
 
 MAX_TEMPLATES = 50_000_000
 _WORTH_FORECASTING = 20_000
+_MOST_MEASURED = 3e7  # beyond this, even a few patches take minutes
 _ROUGHNESS = 10  # the survey alone counts a few times too few templates in six dimensions
 
 log = logging.getLogger(__name__)
@@ -153,11 +153,18 @@ class Generation:
         )
 
     @cached_property
-    def size(self) -> float:
-        if self.job.placement != "cover" or not isinstance(self._space, TrackSpace):
-            return self._rough_size
+    def _measured(self) -> Measurement | None:
+        if self.job.placement != "cover" or self._rough_size > _MOST_MEASURED:
+            return None
+        log.info("Covering parts of the region, to measure its size.")
         with threadpool_limits(1):
-            return cover_size(self._space, self._survey, self.job.coverage, Tuning())
+            return measure_cover(
+                self._space, self._survey, self.job.coverage, tuning_for(self._space.expense)
+            )
+
+    @property
+    def size(self) -> float:
+        return self._rough_size if self._measured is None else max(self._measured.templates, 1)
 
     def size_near(self, limit: float) -> float:
         """The predicted size; only a rough one, which is free, if it lies far below the limit."""
@@ -187,7 +194,12 @@ class Generation:
     def forecast(self) -> Forecast:
         # Planning takes time in proportion to the size, and slabs are all alike in a vast bank.
         largest = max(task.work for task in self.state.plan) if self.size < 1e7 else 2e4 / self.size
-        return forecast_of(self._space, self.size, largest, self.job.placement)
+        size, seconds = self.size, self._measured and self._measured.cpu_seconds
+        if (
+            self.job.budget is not None and seconds is not None
+        ):  # spending costs about as much again
+            size, seconds = max(size, self.job.budget.templates), 2.5 * seconds
+        return forecast_of(self._space, size, largest, self.job.placement, seconds)
 
     def run(self, resources: Resources, shard: int | None = None) -> None:
         """Finish one shard's tasks, or all."""

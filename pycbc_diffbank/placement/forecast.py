@@ -10,7 +10,6 @@ from ..matching.density import metric_density
 from ..matching.kinds import space_of
 from ..matching.space import Space
 from ..problem.problem import Problem
-from ..problem.slabs import Slab, typical_points
 from .cover.size import size_at_coverage
 from .cover.tuning import Tuning
 from .paper.statistics import JAMMED_THICKNESS
@@ -19,8 +18,8 @@ from .survey import Survey, survey
 # Templates per ball of the survey in two dimensions: a hexagonal lattice needs 1.2, edges more.
 _PLANE_THICKNESS = 1.7
 # Waveform evaluations, and seconds of other work, per template on a current processor core.
-_COST = {"cover": (330, 4e-4), "random": (4, 2e-6), "stochastic": (12, 2e-5)}
-_START_UP_SECONDS = 5.0
+_COST = {"cover": (500, 5e-4), "random": (4, 2e-6), "stochastic": (12, 2e-5)}
+_START_UP_SECONDS = 9.0  # between that with compiled code at hand, and without
 _START_UP_BYTES = 6e8
 _BYTES_PER_SLAB_TEMPLATE = 8e4
 _BYTES_PER_TEMPLATE = {"cover": 6e2, "random": 6e2, "stochastic": 3e3}
@@ -34,7 +33,7 @@ class Forecast:
 
 
 def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
-    """For "cover" this neglects the region's fringe, which `cover_size` counts at a cost."""
+    """For "cover" this neglects the region's fringe, which `measure_cover` counts at a cost."""
     if placement == "cover":
         return size_at_coverage(_PLANE_THICKNESS * survey.balls.sum(), coverage, Tuning())
     weight = survey.measure / survey.measure.sum()
@@ -56,23 +55,29 @@ def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
     return max(float(weight @ (jam * (1 - missed ** (1 / jam)) / chance)), 1)
 
 
-def forecast_of(space: Space, templates: float, largest_slab: float, placement: str) -> Forecast:
-    """The cost rests on timing this machine's evaluation of the waveform."""
-    points = typical_points(space.chart, Slab(), 4096, np.random.default_rng(0))
-    start = time.process_time()
-    if placement == "cover":
-        space.admits(points)
-        space.tracks(points)
-    else:
-        metric_density(space, points)
-    each = (time.process_time() - start) / len(points)
-    evaluations, other = _COST[placement]
+def forecast_of(
+    space: Space, templates: float, largest_slab: float, placement: str, seconds: float | None
+) -> Forecast:
+    """Unless the `seconds` of placing were measured, they rest on timing the waveform."""
     slab = _BYTES_PER_SLAB_TEMPLATE * largest_slab * templates if placement == "cover" else 0
     return Forecast(
         round(templates),
-        float(_START_UP_SECONDS + templates * (evaluations * each + other)),
+        float(
+            _START_UP_SECONDS
+            + (templates * _seconds_each(space, placement) if seconds is None else seconds)
+        ),
         float(_START_UP_BYTES + slab + templates * _BYTES_PER_TEMPLATE[placement]),
     )
+
+
+def _seconds_each(space: Space, placement: str) -> float:
+    points, start = space.typical(4096), time.process_time()
+    if placement == "cover":
+        space.tracks(points)
+    else:
+        metric_density(space, points)
+    evaluations, other = _COST[placement]
+    return evaluations * (time.process_time() - start) / len(points) + other
 
 
 def match_within(problem: Problem, size: float, budget: float) -> float:

@@ -157,3 +157,33 @@ def _concentrate(
         x[:] = np.interp(x, np.append(0, np.cumsum(share)), np.linspace(0, 1, _BINS + 1))
         importance /= _BINS * share[np.minimum((x * _BINS).astype(int), _BINS - 1)]
     return importance
+
+
+class Work:
+    """The share of all work below each chirp scale, and how far templates reach there."""
+
+    def __init__(self, found: Survey, by_balls: bool) -> None:
+        amount = found.balls if by_balls else found.measure
+        self.total = float(amount.sum())
+        self.scales = np.unique([found.low, found.high])
+        below = np.array([amount @ found.share_in(Slab(0, scale)) for scale in self.scales])
+        self._below = (below - below[0]) / max(below[-1] - below[0], 1e-300)
+        starts, which = np.unique(found.low, return_inverse=True)
+        self._middles = np.bincount(which, found.low + found.high) / np.bincount(which) / 2
+        self._reach = np.array([np.median(found.reach[which == i]) for i in range(len(starts))])
+
+    def scale_at(self, share: float) -> float:
+        if not 0 < share < 1:  # seed templates beyond the region belong to the end slabs
+            return 0.0 if share <= 0 else float(1e6 * self.scales[-1])
+        # Rounded, so that shards made on unlike processors agree on their borders.
+        low, span = self.scales[0], np.ptp(self.scales)
+        place = round((np.interp(share, self._below, self.scales) - low) / span, 6)
+        return float(f"{low + span * place:.12g}")
+
+    def reach_at(self, shares: Column) -> Column:
+        """The share of the work that lies within a template's reach of each of these."""
+        scale = np.interp(shares, self._below, self.scales)
+        half = np.interp(scale, self._middles, self._reach) / 2
+        return np.interp(scale + half, self.scales, self._below) - np.interp(
+            scale - half, self.scales, self._below
+        )

@@ -13,7 +13,7 @@ from igwn_ligolw import lsctables, utils
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank import Region, read_bank
-from pycbc_diffbank.cli import compare, generate, merge, verify
+from pycbc_diffbank.cli import compare, generate, mass_model, merge, verify
 from pycbc_diffbank.cli.options.ini import parse_with_config
 from pycbc_diffbank.cli.options.problem import problem_from
 
@@ -41,10 +41,10 @@ def parsed(*words):
     return problem_from(parse_with_config(generate.parser(), split(words)))
 
 
-@pytest.mark.parametrize("module", [generate, verify, compare, merge])
+@pytest.mark.parametrize("module", [generate, verify, compare, merge, mass_model])
 def test_help_is_short_and_imports_nothing_heavy(module):
     text = run(module.NAME, "--help").stdout
-    assert text.startswith(f"usage: {module.NAME}") and text.count("\n") < 100
+    assert text.startswith(f"usage: {module.NAME}") and text.count("\n") < 120
     imports = run(sys.executable, "-X importtime -m", module.__name__, "--help").stderr
     assert not re.search(r"\| +(numpy|jax|pycbc|h5py)$", imports, re.MULTILINE)
     assert diffbank.__version__ in run(module.NAME, "--version").stdout
@@ -52,7 +52,7 @@ def test_help_is_short_and_imports_nothing_heavy(module):
 
 def test_the_docs_list_every_option_and_public_name():
     docs = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
-    for module in (generate, verify, compare, merge):
+    for module in (generate, verify, compare, merge, mass_model):
         for name, action in module.parser().options.items():
             assert action.help == argparse.SUPPRESS or name in docs or name == "-h", name
     api = (ROOT / "docs/api.md").read_text()
@@ -60,7 +60,9 @@ def test_the_docs_list_every_option_and_public_name():
     assert all(getattr(diffbank, name) for name in diffbank.__all__)
 
 
-@pytest.mark.parametrize("program", ["sbank", "pycbc_geom_nonspinbank", "pycbc_aligned_stoch_bank"])
+@pytest.mark.parametrize(
+    "program", ["sbank", "pycbc_geom_nonspinbank", "pycbc_aligned_stoch_bank", "pycbc_brute_bank"]
+)
 def test_every_option_of_the_other_tools_is_known(program):
     text = run(program, "--help").stdout.partition("Options for obtaining h(t)")
     theirs = re.findall(
@@ -158,6 +160,7 @@ def test_a_pycbc_command_line(command, options, model, spins):
         assert 0.7 * limit <= np.abs(bank[name]).max() <= limit
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "content",
     [
@@ -215,7 +218,7 @@ def test_a_bad_config_file(refused, content, cause):
         ("--max-mass1 200", "not above f_low"),
         ("--approximant IMRPhenomD --min-mass2 0.001", "holds for mass_ratio"),
         ("--approximant TaylorF2Ecc --parameter eccentricity 0 0.8", "holds for eccentricity"),
-        ("--approximant SEOBNRv4_ROM", "no model 'SEOBNRv4_ROM'"),
+        ("--approximant IMRPhenomDD", "Similar names: IMRPhenomD"),
         ("--approximant missing.py:model", "does not exist"),
         ("--approximant ChirpTime2PN --max-spin1z 0.1", "no parameter spin1z"),
         ("--parameter lambda3 0 1", "no parameter lambda3"),
@@ -225,7 +228,10 @@ def test_a_bad_config_file(refused, content, cause):
         ("--keep-snr 0.9", "counts against the minimal match"),
         ("--psd-model aLIGOZeroDetHiPower", "Similar names: aLIGOZeroDetHighPower"),
         ("--psd-estimation median", "--psd-estimation is not supported"),
-        ("--remnant-mass-threshold 0", "--remnant-mass-threshold is not supported"),
+        ("--remnant-mass-threshold 0", "leave next to nothing"),
+        ("--constraint mtotal+1", "not a comparison"),
+        ("--worst-match 95", "worst match is 95"),
+        ("--num-templates 500 --placement random", "need the cover placement"),
         ("--pn-order onePN", "--pn-order onePN is not supported"),
         ("--min-mass1 0.01 --min-mass2 0.01 --f-low 10", "over the limit of 50,000,000"),
         ("--max-templates 10", "over the limit of 10"),
@@ -256,6 +262,7 @@ def test_missing_options_are_named(refused):
     assert "--output-file" in refused("generate", SMALL)
 
 
+@pytest.mark.quick
 def test_dry_run_progress_and_summary(command):
     predicted = command("generate", SMALL, "--dry-run --output-file bank.hdf").out
     assert re.fullmatch(

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import h5py
 import pytest
-from commands import SMALL, need
+from commands import NOISE, SMALL, need
 from pycbc.waveform.bank import FilterBank
 
 from pycbc_diffbank import read_bank
 from pycbc_diffbank.comparison import sbank
 
-QUICK = f"{SMALL} --num-signals 300 --output-json result.json"
+QUICK = f"{SMALL} --num-signals 300 --no-volume-curve --output-json result.json"
 
 
 def banks():
@@ -63,6 +63,7 @@ def test_sbank_is_found_under_its_old_name(monkeypatch, tmp_path):
     assert sbank.find_sbank() == str(tmp_path / "lalapps_cbc_sbank")
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("options", "name"),
     [
@@ -78,3 +79,29 @@ def test_sbank_is_found_under_its_old_name(monkeypatch, tmp_path):
 def test_what_sbank_cannot_express_is_refused_by_name(refused, options, name):
     message = refused("compare", QUICK, options)
     assert "sbank cannot express" in message and name in message
+
+
+def test_comparison_with_the_real_brute_bank(command):
+    output = command(
+        "compare",
+        "--approximant IMRPhenomC --min-mass1 20 --max-mass1 30 --min-mass2 20 --max-mass2 30 "
+        "--constraint 'mtotal < 55'",
+        "--f-low 20 --f-upper 512 --min-match 0.98",
+        NOISE,
+        "--no-sbank --with-brute-bank --tolerance 0.02 --num-signals 200",
+        "--output-json result.json --output-html page.html",
+    ).out
+    peer, curve = (
+        banks()["pycbc_brute_bank"],
+        json.loads(Path("result.json").read_text())["volume_curve"],
+    )
+    assert peer["templates_outside_region"] == 0 and peer["families"]["uniform"]["coverage"] > 0.9
+    assert (
+        curve[0]["templates"] == banks()["cover"]["templates"]
+        and curve[-1]["volume_kept"] > curve[0]["volume_kept"]
+    )
+    assert peer["our_size_at_its_volume"] <= 1.2 * peer["templates"]
+    assert (
+        "To keep the volume of pycbc_brute_bank" in output
+        and "Volume against size" in Path("page.html").read_text()
+    )

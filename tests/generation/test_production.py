@@ -122,7 +122,7 @@ def test_a_full_disk_leaves_the_earlier_output_whole(name):
         SMALL,
         "--output-file",
         name,
-        status=2,
+        status=1,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)),
     )
     assert f"Cannot write {name}" in result.stderr and "Traceback" not in result.stderr

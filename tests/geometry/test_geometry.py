@@ -62,6 +62,7 @@ def test_metric_is_the_hessian_of_the_match(model):
     np.testing.assert_allclose(diffbank.metric(model, POINT, spectrum(), f), expected, rtol=1e-7)
 
 
+@pytest.mark.quick
 def test_metric_predicts_small_mismatches():
     f, rng = GRID[GRID < 400], np.random.default_rng(0)
     g = diffbank.metric(TAYLOR, POINT, spectrum(), f)
@@ -97,6 +98,7 @@ def test_2pn_metric_equals_the_analytic_one():
         assert np.linalg.det(ours) == pytest.approx(np.linalg.det(expected), rel=1e-9, abs=0)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("metric", "point", "expected"),
     [

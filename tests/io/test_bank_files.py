@@ -15,6 +15,8 @@ from reference import problem
 from pycbc_diffbank import Bank, InputError, Region, generate, read_bank, write_bank
 from pycbc_diffbank.io import bank_xml
 
+pytestmark = pytest.mark.quick
+
 COLUMNS = ("mass1", "mass2", "spin1z", "spin2z")
 OLD_XML = """<?xml version='1.0' encoding='utf-8'?>
 <!DOCTYPE LIGO_LW SYSTEM "ligolw_dtd.txt"{entities}>

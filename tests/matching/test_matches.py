@@ -66,6 +66,7 @@ def test_distant_pairs_are_never_called_covered(case):
     assert (fast < exact + 0.03).all()
 
 
+@pytest.mark.quick
 def test_no_aliasing_among_many_pairs_far_apart_in_chirp_mass():
     space, rng = TrackSpace(problem((1, 3), f_low=24)), np.random.default_rng(0)
     light = space.locate(typical_points(space.chart, Slab(0.8, 1.3), 500, rng))

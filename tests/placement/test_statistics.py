@@ -8,6 +8,8 @@ from scipy import integrate, stats
 
 import pycbc_diffbank as diffbank
 
+pytestmark = pytest.mark.quick
+
 
 def test_random_bank_size_leaves_the_right_share_uncovered():
     assert (1 - 0.002) ** diffbank.random_bank_size(0.002, 0.9) == pytest.approx(0.1)

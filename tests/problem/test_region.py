@@ -17,6 +17,8 @@ from pycbc_diffbank.problem.prior import region_from_record
 from pycbc_diffbank.problem.slabs import Slab, typical_points
 from pycbc_diffbank.verification.signals import draw_signals
 
+pytestmark = pytest.mark.quick
+
 
 def bounds(low, high):
     return st.tuples(st.floats(low, high), st.floats(low, high)).map(

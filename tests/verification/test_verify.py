@@ -12,7 +12,7 @@ import pycbc_diffbank as diffbank
 from pycbc_diffbank.parameters import take
 
 INSPINJ = (
-    "lalapps_inspinj --output injections.xml --seed 1 --f-lower 25 --gps-start-time 1000000000 "
+    "lalapps_inspinj --output injections.xml --seed 1 --f-lower 30 --gps-start-time 1000000000 "
     "--gps-end-time 1000000200 --time-step 10 --t-distr fixed --l-distr random --i-distr "
     "uniform --d-distr uniform --min-distance 1000 --max-distance 2000 --m-distr componentMass "
     "--min-mass1 {0} --max-mass1 {1} --min-mass2 {0} --max-mass2 {1} --min-mtotal 1 "
@@ -110,7 +110,7 @@ def test_reports_and_exit_status(command):
     assert page.index("FAILED") < page.index("<img")
     assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == [
         "data:image/png;"
-    ] * 4
+    ] * 5
 
 
 def test_hdf_injections_with_the_lighter_body_first(command):
@@ -142,3 +142,17 @@ def test_bad_requests(command, refused):
     Path("none.xml").write_text("<LIGO_LW/>")
     assert "no injections" in refused("verify", "--bank-file bank.hdf --injection-file none.xml")
     assert "Cannot read missing.hdf" in refused("verify", "--bank-file missing.hdf", MASSES, BAND)
+
+
+@pytest.mark.quick
+def test_a_sample_too_small_to_establish_the_coverage_is_refused(command, refused):
+    command("generate", SMALL, "--output-file bank.hdf")
+    # 0.9999 ** n falls to 0.05 at n = 29,956.
+    assert "29,956" in refused(
+        "verify", "--bank-file bank.hdf --num-signals 20 --require-coverage 0.9999"
+    )
+    assert command("verify", "--bank-file bank.hdf --num-signals 20").out.startswith("UNDECIDED")
+    command("verify", "--bank-file bank.hdf --output-html page.html")
+    assert re.search(
+        r'<body>\s*<p class="verdict passed">PASSED[^<]* weakest at', Path("page.html").read_text()
+    )

@@ -13,12 +13,14 @@ from pycbc.types import Array
 from pycbc.waveform import (
     get_fd_waveform,
     get_fd_waveform_sequence,
+    get_td_waveform,
     get_waveform_end_frequency,
     get_waveform_filter_length_in_time,
 )
-from reference import spectrum
+from reference import pycbc_match, spectrum
 
 import pycbc_diffbank as diffbank
+from pycbc_diffbank.parameters import PYCBC_PARAMETERS
 
 SPINS = {"spin1z": (-0.99, 0.99), "spin2z": (-0.99, 0.99)}
 STARS = {"mass1": (1, 3), "mass2": (1, 3)}
@@ -174,3 +176,47 @@ def test_chirp_time_coordinates_are_lalsuites():
         {"mass1": mass1, "mass2": mass2, "spin1z": 0.7, "spin2z": -0.3}, 20
     )
     assert list(ours.values()) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "name", ["TaylorF2", "TaylorF2Ecc", "IMRPhenomD", "IMRPhenomXAS", "IMRPhenomD_NRTidalv2"]
+)
+def test_every_parameter_is_obeyed_or_refused_by_name(name):
+    source = SOURCE | {"delta_f": 1, "f_final": 400}
+    values = {
+        "lambda": [400],
+        "order": range(9),
+        "mode_array": [[[2, 2]]],
+        "f_lower": [35],
+        "f_ref": [40],
+        "f_final": [300],
+    }
+    for key in sorted(PYCBC_PARAMETERS - {"mass1", "mass2"} | {"distance"}):
+        for value in next(
+            (tried for part, tried in values.items() if part in key),
+            [0 if key == "distance" else 0.1],
+        ):
+            try:
+                ours = get_fd_waveform(approximant="Jax" + name, **source | {key: value})[0].numpy()
+            except diffbank.InputError as error:
+                assert key in str(error)
+                continue
+            theirs = get_fd_waveform(approximant=name, **source | {key: value})[0].numpy()
+            ours, theirs = ours[:300], theirs[:300]
+            assert abs(np.vdot(ours, theirs)) == pytest.approx(
+                np.vdot(theirs, theirs).real, rel=1e-4, abs=0
+            ), (key, value)
+
+
+def test_the_time_domain_form_of_an_eccentric_waveform_is_the_same_waveform():
+    given = {
+        "approximant": "JaxTaylorF2Ecc",
+        "mass1": 5.5,
+        "mass2": 4.5,
+        "eccentricity": 0.1,
+        "f_lower": 30,
+    }
+    in_time = get_td_waveform(delta_t=1 / 2048, **given)[0].to_frequencyseries(1 / 32)
+    in_frequency = get_fd_waveform(delta_f=1 / 32, **given)[0]
+    in_frequency.resize(len(in_time))
+    assert pycbc_match(in_time, in_frequency, 30, 400, 1 / 32) > 0.999

@@ -59,7 +59,7 @@ def audit(
         depth, scale = layout.depths(cloud, 0.7), layout.space.chart.scale(cloud.points)
         drawn.append((cloud, depth))
         # As a whole, a family should also pass a user's check with a thousand signals.
-        overall = 1 - coverage - 1.6 * coverage_error(coverage, 1000)
+        overall = 1 - coverage - layout.tuning.user_errors * coverage_error(coverage, 1000)
         share = _missed_share(coverage, n_eff, layout.tuning.standard_errors)
         if (depth > 1).sum() > max(overall, share / 2) * len(depth):
             share = min(share, max(overall, share / 2))

@@ -147,14 +147,18 @@ class Relaxation:
             if rank == 0:
                 settled[: len(on_lattice)] = on_lattice & ~self.steps.any(axis=1)
 
-    def gather(self, weights: Column, movable: int) -> None:
+    def gather(self, weights: Column, movable: int, level: float, sharpness: float = 0.0) -> None:
         """Lloyd's iteration: move each of the first templates towards the weighted centre of the
-        points that it is nearest to, as far as leaves every point within its limit."""
+        points that it is nearest to, as far as takes no point past `level`. With `sharpness`,
+        points also weigh that power of their depth."""
         links, state, tuning = self._links, self._state, self._tuning
         rows = np.flatnonzero(weights[links.point] > 0)
         point, template, centre = links.point[rows], links.template[rows], links.centre[rows]
         for _ in range(tuning.lloyd_steps):
-            pull = weights[point] * (self.depths(tuning.guarded_depth)[1][point] == template)
+            depth, nearest = self.depths(level)
+            pull = (weights * np.minimum(depth, tuning.orphan_depth) ** sharpness)[point] * (
+                nearest[point] == template
+            )
             total = np.bincount(template, pull, len(self.alive))[:movable]
             drawn = np.flatnonzero(total)
             centres = (

@@ -1,42 +1,64 @@
-"""The size of a cover, predicted without placing it.
+"""The size and cost of a cover, measured on parts of it.
 
-The survey's count of balls neglects a region's fringe, which has little volume but must be covered
-too. So here lines, many of them on faces, carry fractions of templates, adjusted until every line
-is covered once: a fractional cover.
+A first cover takes a fifth of the time, and refining changes its size by about a tenth. So a small
+region gets one whole. A large one gets a few patches, each laid after the patch before it: what
+that one covers of it then makes up for what it covers beyond its own far side.
 """
 
-import numpy as np
-from scipy import sparse
+import math
+import time
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
-from ...arrays import Column
-from ...matching.match import mismatches_of_pairs
-from ...matching.space import TrackSpace
-from ..lines import Lines
-from ..survey import Survey
-from .slab import slack_for
+import numpy as np
+
+from ...arrays import Table
+from ...matching.kinds import space_of
+from ...matching.space import Space
+from ...parameters import row_count
+from ...problem.slabs import Slab
+from ..survey import Survey, Work
+from .cloud import cloud_of
+from .signals import Family
+from .slab import Demands, SlabRun, slack_for
 from .tuning import Tuning
 
+_ENTROPY = (0, 2**20)
 
-def cover_size(space: TrackSpace, survey: Survey, coverage: float, tuning: Tuning) -> float:
-    """The survey's count, corrected in those of its slices that hold most of the templates."""
-    rng = np.random.default_rng(0)
-    balls = survey.balls
-    shares = (np.arange(tuning.slices) + 0.5) / tuning.slices
-    ends = np.column_stack([survey.low, survey.high])
-    slices, which = np.unique(ends, axis=0, return_inverse=True)
-    counts = np.bincount(which, balls)
-    picks = np.searchsorted(np.cumsum(counts), shares * counts.sum())
-    total = 0.0
-    for pick, times in zip(*np.unique(picks, return_counts=True)):
-        pieces = np.unique(survey.piece[which == pick])
-        low, high = slices[pick]
-        total += (
-            times
-            / tuning.slices
-            * _slice_size(space, pieces, low, high, rng, tuning)
-            / counts[pick]
+
+class Measurement(NamedTuple):
+    templates: float
+    cpu_seconds: float
+
+
+def measure_cover(space: Space, survey: Survey, coverage: float, tuning: Tuning) -> Measurement:
+    demands, work = Demands(coverage, tuning.forecast_points), Work(survey, True)
+    make_run = partial(SlabRun, survey=survey, demands=demands, entropy=_ENTROPY, tuning=tuning)
+    if space.expense:
+        return _by_growth(space, survey, work, demands, tuning)
+    affordable = max(tuning.forecast_balls, tuning.forecast_share * work.total) / max(work.total, 1)
+    _first_cover(
+        make_run(space, survey=replace(survey, measure=survey.measure / max(work.total, 1))), None
+    )  # compiles
+    if affordable >= 1:
+        templates, seconds = _first_cover(make_run(space), None)
+        return Measurement(row_count(templates), tuning.refining_cost * seconds)
+    for places in range(tuning.patches, 0, -1):
+        middles = (np.arange(places) + 0.5) / places
+        widths = np.clip(work.reach_at(middles), affordable / (2 * tuning.patches), 0.45 / places)
+        if 2 * widths.sum() <= affordable * (1 if places > 2 else 2):
+            break
+    found = np.zeros(2)
+    for middle, width in zip(middles, widths):
+        before = None
+        for start in (middle - 1.5 * width, middle - 0.5 * width):
+            slab = Slab(work.scale_at(start), work.scale_at(start + width))
+            before, seconds = _first_cover(make_run(space_of(space.problem, slab)), before)
+        found += np.array([row_count(before or {}), tuning.refining_cost * seconds]) / (
+            width * places
         )
-    return size_at_coverage(tuning.thickness * float(total * counts.sum()), coverage, tuning)
+    return Measurement(*found)
 
 
 def size_at_coverage(size: float, coverage: float, tuning: Tuning) -> float:
@@ -44,70 +66,50 @@ def size_at_coverage(size: float, coverage: float, tuning: Tuning) -> float:
     return max(size / slack_for(coverage, tuning) ** 1.3, 1)
 
 
-def _slice_size(
-    space: TrackSpace,
-    pieces: Column,
-    low: float,
-    high: float,
-    rng: np.random.Generator,
-    tuning: Tuning,
-) -> float:
-    for count in tuning.lines:
-        points = space.chart.random(
-            rng, rng.choice(pieces, count), np.full(count, (low + high) / 2)
+def _first_cover(run: SlabRun, before: Table | None) -> tuple[Table, float]:
+    start, chart = time.process_time(), run.space.chart
+    nothing = run.space.tracker.completed(chart.parameters(np.zeros((0, chart.width))))
+    run.start(nothing if before is None else before, nothing)
+    return run.space.tracker.completed(
+        chart.parameters(run.layout.points)
+    ), time.process_time() - start
+
+
+def _by_growth(
+    space: Space, survey: Survey, work: Work, demands: Demands, tuning: Tuning
+) -> Measurement:
+    """With dear waveforms a cover grows for as long as it learns of rare signals. So follow one
+    round of that, and extrapolate the size as a power of the share missed."""
+    share = min(tuning.forecast_balls / max(work.total, 1), 1)
+    if share < 1:
+        space = space_of(
+            space.problem, Slab(work.scale_at(0.5 - share / 2), work.scale_at(0.5 + share / 2))
         )
-        points[:, 1:-1] = np.clip(
-            (1 + 2 * tuning.overhang) * points[:, 1:-1] - tuning.overhang, 0, 1
-        )
-        lines = Lines(space, points)
-        # The share of each line's stretch in this slice that a template on another line covers.
-        cover = sparse.vstack(
-            [
-                sparse.csr_array(lines.chords(slice(start, start + tuning.lines_at_once))[1])
-                for start in range(0, count, tuning.lines_at_once)
-            ],
-            format="csr",
-        ) @ sparse.diags_array(lines.lengths / (high - low) if high > low else np.ones(count))
-        templates = space.admits(points).astype(float)
-        for _ in range(tuning.adjustments):
-            templates /= np.maximum(cover @ templates, 1e-300)
-        if not templates.any():
-            return 0.0
-        lonely = templates @ (cover.diagonal() * templates) / templates.sum()
-        if lonely < tuning.most_lonely:
-            break
-    # The lines share one amplitude. Where theirs differ much, true balls reach past embedded ones.
-    inner, whole = (
-        _true_ball(space, lines, templates, widening, rng, tuning) for widening in (1, 2)
+    trial = replace(
+        tuning,
+        points_per_ball=tuning.points_per_ball // 2,
+        search_per_template=tuning.search_per_template // 4,
     )
-    # Lonely lines hint at parts that no line met, as singletons do in the Good-Turing estimate.
-    return templates.sum() / (1 - min(lonely, 0.5)) / (inner * whole)
-
-
-def _true_ball(
-    space: TrackSpace,
-    lines: Lines,
-    templates: Column,
-    widening: float,
-    rng: np.random.Generator,
-    tuning: Tuning,
-) -> float:
-    """How much of a widened ball really reaches the minimal match, in balls of the embedding."""
-    anchors = rng.choice(len(templates), tuning.pairs, p=templates / templates.sum())
-    first, chords = lines.chords(anchors, widening)
-    weight, pairs = np.cumsum(chords * templates, axis=1), np.arange(tuning.pairs)
-    others = (weight < rng.random((tuning.pairs, 1)) * weight[:, -1:]).sum(axis=1)
-    signals = lines.points[others]
-    signals[:, 0] += first[pairs, others] + rng.random(tuning.pairs) * chords[pairs, others]
-    signals[:, 0] = np.clip(signals[:, 0], 0, 1)
-    located = space.locate(signals)
-    mismatch = mismatches_of_pairs(
-        located.tracks,
-        located.patches,
-        space.tracks(lines.points[anchors]),
-        pairs[:, None],
-        space.embedding.fits,
-    )[:, 0]
-    allowed = space.problem.allowed_mismatch(space.chart.parameters(signals))
-    growth = weight[:, -1] / np.maximum(lines.chords(anchors)[1] @ templates, 1e-300)
-    return max(float(np.mean(growth * (mismatch <= allowed))), 0.5)
+    run = SlabRun(space, survey, demands, _ENTROPY, trial)
+    _first_cover(run, None)
+    sizes, missed = [], []
+    for again in (True, False):
+        strata = [stratum for stratum in run.audit() if stratum.family != Family.CORNERS]
+        sizes.append(max(len(run.layout.points), 1))
+        missed.append(
+            1 - sum(part.covered for part in strata) / (1 + sum(part.points for part in strata))
+        )
+        if again:
+            run.refine(strata)
+    power = np.clip(
+        0.5 * math.log(sizes[1] / sizes[0]) / max(math.log(missed[0] / missed[1]), 0.1),
+        *tuning.growth_powers,
+    )
+    shortfall = max(missed[1] / (0.4 * (1 - demands.coverage)), 1)
+    size = sizes[1] * shortfall**power / share
+    points, start = space.typical(min(tuning.fewest_points // 8, 1000)), time.process_time()
+    run.layout.depths(cloud_of(space, points))
+    each = (time.process_time() - start) / len(points)
+    rounds = 2 + 2 * math.log(shortfall)
+    per_round = max(1.5 * tuning.search_per_template * size, 2 * tuning.fewest_points / share)
+    return Measurement(size, each * per_round * (rounds + 1))

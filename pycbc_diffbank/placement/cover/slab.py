@@ -22,6 +22,7 @@ from .cloud import Cloud, Sieve, join_clouds
 from .explorer import Explorer
 from .filling import filler_for
 from .layout import Layout
+from .relax import Relaxation
 from .signals import Family, Signals
 from .tuning import Tuning
 
@@ -162,16 +163,19 @@ class SlabRun:
         frames, relaxation = layout.linearise(
             self.clouds, slack * np.concatenate([cloud.allowed for cloud in self.clouds])
         )
+        least = 0.95 if self._rounds > self.tuning.rounds_without_margin else 1.0
         orphan = np.clip(
-            self.tuning.orphan_depth * demanded, 0.95 * min(self._slack, 1), self._deepest_hole
+            self.tuning.orphan_depth * demanded, least * min(self._slack, 1), self._deepest_hole
         )
         # A move that the frames promise may never arrive, as at a corner of equal masses. So where
         # a stratum has failed, the filler looks at the deep points again whatever they promise.
-        stranded = (demanded < self._slack) & (relaxation.depths()[0] * slack > orphan)
-        relaxation.centre(layout.on_lattice)
+        stranded = (
+            (demanded < self._slack) & (least < 1) & (relaxation.depths()[0] * slack > orphan)
+        )
+        self._centre(relaxation, len(slack))
         if self._pruning:
             relaxation.prune(layout.removable, self.tuning.pruning_depths[self._pruning_stage])
-            relaxation.centre(layout.on_lattice)
+            self._centre(relaxation, len(slack))
             self._pruning = (
                 ~relaxation.alive
             ).sum() > self.tuning.fruitful_pruning * layout.removable + 1
@@ -226,6 +230,11 @@ class SlabRun:
         match = (1 - self.layout.depths(holes) * holes.allowed) * (problem.keep_snr or 1.0)
         row = int((match - problem.minimal_match(table)).argmin())
         return {"match": float(match[row]), **row_values(table, row)}
+
+    def _centre(self, relaxation: Relaxation, points: int) -> None:
+        if self.tuning.sharpness:
+            relaxation.gather(np.ones(points), len(self.layout.points), 1.0, self.tuning.sharpness)
+        relaxation.centre(self.layout.on_lattice)
 
     def _move_towards(self, holes: Cloud) -> None:
         """Many shallow holes are cheaper closed by moving templates than by adding them."""

@@ -48,6 +48,8 @@ class Tuning:
     screened: int = 5  # templates matched to find a point's depth
     # Of depth, to which points are raised in turn.
     levels: tuple[float, ...] = (1.1, 1.0, 0.92, 0.85)
+    # With few points, a cell's centre is better told by them all, weighted by this power of depth.
+    sharpness: float = 0.0
     centring_moves: int = 12
     pruning_moves: int = 60
     most_failures: int = 2  # per template and level; after these it is jammed
@@ -60,6 +62,7 @@ class Tuning:
 
     # Audits and rounds
     ranges: int = 3  # ranges of chirp mass that are audited apart
+    user_errors: float = 1.6  # those of a user's check with 1000 signals, for a whole family
     corner_share: float = 1.0  # of n_eff, for the corners
     standard_errors: float = 2.0  # by which a stratum must beat the coverage
     usual_coverage: float = 0.99  # that at which the slack is 1
@@ -70,6 +73,7 @@ class Tuning:
     search_per_template: int = 25  # points
     hunt_per_template: int = 5  # points
     rounds_of_moving: int = 5  # before a failing stratum is given templates
+    rounds_without_margin: int = 0  # before which only uncovered points get templates
     hopeless_depth: float = 1.05  # moving alone will not save such a stratum
     most_rounds: int = 60
     most_hunts: int = 10
@@ -87,7 +91,7 @@ class Tuning:
     floor_margin: float = 0.98  # of its mismatch, to which holes are filled
     floor_over_slack: float = 1.04
     floor_effort: float = 4.0  # times the points of an ordinary hunt
-    moving_hunts: int = 8  # the first, after which templates move before any is added
+    moving_hunts: int = 16  # the first, after which templates move before any is added
     clean_hunts: int = 2  # in a row
     most_floor_hunts: int = 60
 
@@ -105,14 +109,12 @@ class Tuning:
     reserve: float = 0.04  # of the budget, for mending holes that the moves open
 
     # The forecast
-    thickness: float = 1.15  # whole templates overlap more than fractions do
-    slices: int = 8
-    lines: tuple[int, ...] = (768, 3072)
-    most_lonely: float = 0.2  # of the cover that lines give to themselves alone
-    overhang: float = 0.25  # coordinates are drawn this far past their bounds, and clipped
-    adjustments: int = 8
-    pairs: int = 768
-    lines_at_once: int = 128
+    forecast_balls: float = 9000  # it may cover so much of the survey's count
+    forecast_share: float = 0.2  # or this share of it, if that is more
+    patches: int = 4
+    forecast_points: int = 1000  # for its audits
+    refining_cost: float = 5.0  # the time of a whole cover over that of its first
+    growth_powers: tuple[float, float] = (0.1, 0.35)
 
 
 def tuning_for(expense: Expense) -> Tuning:
@@ -120,23 +122,32 @@ def tuning_for(expense: Expense) -> Tuning:
     if expense == Expense.SLIGHT:
         return Tuning()
     dear = Tuning(
-        mixture=(0.2, 0.1, 0.69, 0.01),
+        mixture=(0.18, 0.08, 0.68, 0.06),
         fewest_points=8000,
         points_per_ball=20,
         generations=0,
         sweep_depth=0.95,
         ranges=1,
-        corner_share=0.1,
+        corner_share=0.25,
+        user_errors=1.1,
+        sharpness=4,
+        levels=(1.1, 1.0, 0.95),
+        rounds_without_margin=7,
         notable_depth=0.8,
-        relatives=0.3,
+        relatives=0.08,
+        most_needed=0.6,
+        pruning_moves=200,
+        centring_moves=24,
+        fruitful_pruning=0.03,
         search_per_template=25,
-        hunt_per_template=15,
-        orphan_depth=1.05,
-        pruning_depths=(0.94,),
-        rounds_of_moving=10,
+        hunt_per_template=6,
+        orphan_depth=1.08,
+        pruning_depths=(0.96,),
+        rounds_of_moving=1,
         hopeless_depth=math.inf,
         climbs=1,
-        most_hunts=3,
+        most_hunts=2,
+        forecast_balls=3000,
         floor_effort=1.0,
         sources_per_template=20,
         fewest_sources=8000,
@@ -149,5 +160,7 @@ def tuning_for(expense: Expense) -> Tuning:
     return (
         dear
         if expense == Expense.HIGH
-        else replace(dear, fewest_points=500, fewest_climbers=20, fewest_sources=500)
+        else replace(
+            dear, fewest_points=500, fewest_climbers=20, fewest_sources=500, forecast_points=150
+        )
     )

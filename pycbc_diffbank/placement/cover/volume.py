@@ -133,6 +133,7 @@ class _Spender:
             relaxation.gather(
                 np.arange(len(allowed)) >= len(allowed) - sources.size,
                 len(layout.points) - self.fixed,
+                layout.tuning.guarded_depth,
             )
             layout.apply(frames, relaxation)
 

@@ -1,0 +1,90 @@
+"""Ordinary mishaps on a cluster."""
+
+import os
+import re
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from commands import SMALL, run
+
+import pycbc_diffbank as diffbank
+
+
+def test_damaged_caches_cost_time_only(tmp_path):
+    line = (
+        "pycbc_diffbank_generate",
+        SMALL,
+        "--approximant ChirpTime2PN --placement random -O bank.hdf",
+    )
+    options = {
+        "env": os.environ
+        | dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(tmp_path / "cache"))
+    }
+    run(*line, **options)
+    first, files = (
+        diffbank.read_bank("bank.hdf"),
+        [path for path in Path("cache").rglob("*") if path.is_file()],
+    )
+    assert len(files) > 4
+    for index, path in enumerate(files):
+        path.write_bytes(path.read_bytes()[: index % 3 * 100])
+    assert "Warning" not in run(*line, **options).stderr
+    assert np.array_equal(diffbank.read_bank("bank.hdf")["mass1"], first["mass1"])
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_an_open_bank_is_not_damaged(mode):
+    diffbank.write_bank(diffbank.Bank({"mass1": np.full(1, 2.0), "mass2": np.ones(1)}), "bank.hdf")
+    for locking in (None, False):
+        with h5py.File("bank.hdf", mode, locking=locking):
+            assert diffbank.read_bank("bank.hdf")["mass1"] == [2]
+
+
+def test_a_bank_that_another_program_is_writing_is_locked():
+    diffbank.write_bank(diffbank.Bank({"mass1": np.ones(1), "mass2": np.ones(1)}), "bank.hdf")
+    script = (
+        "import h5py; file = h5py.File('bank.hdf', 'r+', locking=True); print(flush=True); input()"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as writer:
+        writer.stdout.readline()
+        with pytest.raises(diffbank.RunError, match="is locked"):
+            diffbank.read_bank("bank.hdf")
+        writer.communicate(b"\n")
+
+
+def test_a_scheduler_that_is_down_or_idle_is_given_up_on(command):
+    distributed = pytest.importorskip("distributed")
+    line = SMALL, "--scheduler-timeout 2 --output-file bank.hdf --scheduler"
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        notes = command(
+            "generate", *line, f"tcp://127.0.0.1:{silent.getsockname()[1]}", status=1
+        ).err
+    assert "Waiting up to 2 s" in notes and "No Dask scheduler answered" in notes
+    with distributed.LocalCluster(
+        n_workers=0,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        processes=False,
+        protocol="tcp",
+    ) as cluster:
+        notes = command("generate", *line, cluster.scheduler_address, status=1).err
+    assert "Waiting up to 2 s for a worker" in notes and "Gave up" in notes
+
+
+def test_a_log_has_timestamped_lines_and_no_long_silence(command, monkeypatch):
+    monkeypatch.setattr("pycbc_diffbank.cli.options.notes._LONGEST_SILENCE", 0.5)
+    notes = command("generate", SMALL, "--min-mass1 1.5 --min-mass2 1.5 --output-file bank.hdf").err
+    assert all(
+        re.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d [ -~]+", line)
+        for line in notes.split("\n")[:-1]
+    )
+    assert "Still at work" in notes and re.search(r"100% done, .* left", notes)

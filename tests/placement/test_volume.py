@@ -1,0 +1,147 @@
+"""Budgets, populations and floors."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commands import SMALL
+from pycbc.filter import sigma
+from pycbc.psd import from_string
+from reference import (
+    MODEL,
+    SPINS,
+    assert_covered,
+    lal_fitting_factors,
+    lal_waveform,
+    problem,
+    rows,
+    uniform_signals,
+    write_prior,
+)
+
+import pycbc_diffbank as diffbank
+from pycbc_diffbank.parameters import concatenate, take
+
+
+def sources(count, seed):
+    """Narrow, and unlike the region."""
+    rng = np.random.default_rng(seed)
+    mass1 = rng.normal(5.4, 0.15, count).clip(4.5, 6)
+    return {
+        "mass1": mass1,
+        "mass2": mass1 * rng.uniform(0.9, 1, count),
+        "spin1z": rng.normal(0, 0.05, count),
+    }
+
+
+@pytest.fixture(scope="module")
+def cover():
+    return diffbank.generate(problem(region=SPINS))
+
+
+def test_a_budget_beats_random_templates_on_fresh_sources(cover):
+    task, extra = problem(region=SPINS), len(cover) // 4
+    bank = diffbank.generate(task, num_templates=len(cover) + extra, population=sources(400, 0))
+    assert len(bank) == len(cover) + extra
+    assert_covered(bank, task)
+    at_random = diffbank.Bank(
+        concatenate(
+            [{name: cover[name] for name in SPINS | {"mass1": 0, "mass2": 0}}, sources(extra, 1)]
+        )
+    )
+    ours, theirs = (
+        1
+        - np.mean(
+            lal_fitting_factors(
+                diffbank.Bank(take(one.columns, one["mass2"] > 4.3)), sources(25, 2), task
+            )
+            ** 3
+        )
+        for one in (bank, at_random)
+    )
+    assert ours < 0.85 * theirs
+
+
+def test_the_volume_kept_is_weighted_by_the_cube_of_the_snr(cover):
+    task, population = problem(region=SPINS), uniform_signals(problem(region=SPINS).region, 6, 0)
+    weight, psd = np.arange(1.0, 7), from_string(MODEL, 4097, 1 / 4, 5)
+    snrs = np.array(
+        [
+            sigma(lal_waveform(row, 1 / 4, 4097, approximant="TaylorF2", f_lower=40), psd, 40, 512)
+            for row in rows(population)
+        ]
+    )
+    expected = np.average(
+        lal_fitting_factors(cover, population, task) ** 3, weights=weight * snrs**3
+    )
+    found = diffbank.verify(
+        cover, task, count=50, population=population | {"weight": weight}
+    ).summary["population"]
+    assert found["volume_kept"] == pytest.approx(expected, abs=1e-3)
+    assert 0 < found["volume_kept_error"] < 0.02
+
+
+def test_a_budget_that_is_too_small_names_the_match_that_it_reaches(command, refused):
+    line = SMALL, "--min-spin1z -0.5 --max-spin1z 0.5 --output-file bank.hdf"
+    message = refused("generate", *line, "--num-templates 200")
+    needed, match = re.search(
+        r"needs (\d+) templates.* match of about ([\d.]+\d)", message
+    ).groups()
+    assert "Resuming" in command("generate", *line, "--num-templates", int(needed) + 20).err
+    assert len(diffbank.read_bank("bank.hdf")) == int(needed) + 20
+    command("generate", *line, "--min-match", match)
+    assert len(diffbank.read_bank("bank.hdf")) == pytest.approx(200, rel=0.2)
+
+
+def test_a_population_from_a_prior_in_shards(command, refused):
+    write_prior("prior.ini", {"mass1": (5.5, 6), "mass2": (5, 5.5)}, {})
+    assert "--num-templates" in refused("generate", SMALL, "--population prior.ini -O bank.hdf")
+    for shard in range(2):
+        command(
+            "generate",
+            SMALL,
+            f"--population prior.ini --num-templates 260 --shard {shard}/2 -O {shard}.hdf",
+        )
+    command("merge", "0.hdf 1.hdf --output-file bank.hdf")
+    command("generate", SMALL, "--output-file plain.hdf")
+    lost = []
+    for name in ("bank", "plain"):
+        command(
+            "verify",
+            f"--bank-file {name}.hdf --population prior.ini --require-coverage 0.99 --output-json "
+            "found.json",
+        )
+        lost.append(1 - json.loads(Path("found.json").read_text())["population"]["volume_kept"])
+    assert len(diffbank.read_bank("bank.hdf")) == 260 and lost[0] < lost[1] / 2
+
+
+@pytest.mark.quick
+def test_a_floor(command):
+    output = command("generate", SMALL, "--worst-match 0.97 --output-file bank.hdf").out
+    assert re.search(r"no point below 0.97, after \d+ hunts.*not a proof", output)
+    assert (
+        diffbank.verify(diffbank.read_bank("bank.hdf"), problem(), count=20_000).summary[
+            "worst_match"
+        ]
+        > 0.9695
+    )
+
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        problem((2, 6), region=SPINS),
+        problem(
+            (100, 480),
+            (8, 20),
+            region={"spin1z": (-0.99, 0.99)},
+            approximant="IMRPhenomD",
+            f_low=12,
+        ),
+    ],
+    ids=["inspiral", "heavy"],
+)
+def test_the_forecast(task):
+    assert diffbank.forecast(task).templates == pytest.approx(len(diffbank.generate(task)), rel=0.3)

@@ -1,0 +1,128 @@
+"""Approximants that only PyCBC has."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commands import BAND, NOISE, run
+from reference import SPINS, assert_covered, filtered, problem, pycbc_match, uniform_signals
+
+import pycbc_diffbank as diffbank
+from pycbc_diffbank.matching.kinds import expense_of, interpolate
+from pycbc_diffbank.matching.space import Expense
+
+PLUGIN = """
+from pycbc.waveform import get_fd_waveform
+
+def waveform(**given):
+    plus, cross = get_fd_waveform(**given | {"approximant": "IMRPhenomD"})
+    if given["mass1"] > 29 and given.get("fragile"):
+        plus *= float("nan")
+    f = plus.sample_frequencies.numpy() + 1
+    turn = 2.718281828 ** (1j * given.get("beta", 0) * (50 / f) ** 2)
+    return plus * turn, cross * turn
+"""
+HEAVY = f"--min-mass1 25 --max-mass1 30 --min-mass2 20 --max-mass2 25 {BAND} --f-low 25 {NOISE}"
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("name", "masses", "extra", "one_harmonic"),
+    [
+        ("SPAtmplt", (1.2, 12), {}, True),
+        ("TaylorF2RedSpin", (3, 5), {}, True),
+        ("IMRPhenomXAS_NRTidalv3", (1.2, 2), {"lambda1": (0, 3000)}, True),
+        ("IMRPhenomPv2", (10, 60), {}, True),
+        ("IMRPhenomPv2", (10, 60), {"spin1x": (0, 0.5)}, False),
+        ("IMRPhenomXHM", (10, 60), {}, False),
+        ("EccentricFD", (8, 12), {"eccentricity": (0, 0.2)}, False),
+        ("TaylorT4", (8, 12), {}, False),
+    ],
+)
+def test_the_kind_is_found_by_trying(name, masses, extra, one_harmonic):
+    task = problem(masses, region={"extra": extra}, approximant=name)
+    assert (expense_of(task) == Expense.SLIGHT) == one_harmonic
+
+
+@pytest.mark.parametrize(
+    ("name", "masses", "f_low"),
+    [
+        ("SPAtmplt", (1.2, 20), 25),
+        ("IMRPhenomC", (15, 40), 20),
+        ("pycbc.IMRPhenomXAS", (1.2, 2), 15),
+    ],
+)
+def test_interpolated_waveforms_are_pycbcs(name, masses, f_low):
+    task = problem(masses, region=SPINS, approximant=name, f_low=f_low)
+    interpolate(task)
+    signals, step = uniform_signals(task.region, 12, 0, snapped=0.3), 1 / 8
+    first, last = int(f_low / step), int(512 / step)
+    f = np.arange(first, last) * step
+    amplitude, phase, ends = task.waveforms.sampled(signals, f)
+    assert len(task.waveforms.interpolants) == 1
+    diffbank.write_bank(diffbank.Bank(signals), "rows.hdf")
+    theirs = filtered(
+        "rows.hdf", approximant=name.removeprefix("pycbc."), low_frequency_cutoff=f_low
+    )
+    for strain, expected in zip(amplitude * np.exp(-1j * phase) * (f < ends[:, None]), theirs):
+        ours = type(expected)(np.pad(strain, (first, len(expected) - last)), step)
+        assert pycbc_match(ours, expected.astype(complex), f_low, 512) > 0.999
+
+
+def test_a_bank_of_lalsuites_own_model_is_like_ours():
+    ours, theirs = (
+        problem((15, 40), region=SPINS, approximant=name, f_low=20)
+        for name in ("IMRPhenomD", "pycbc.IMRPhenomD")
+    )
+    bank = diffbank.generate(theirs)
+    assert len(bank) < 1.08 * len(diffbank.generate(ours))
+    assert_covered(bank, ours)
+
+
+def test_a_plugin_with_a_parameter_of_its_own_works_in_shards():
+    Path("theirs.py").write_text(PLUGIN)
+    Path("theirs-1.dist-info").mkdir()
+    Path("theirs-1.dist-info/METADATA").write_text(
+        "Metadata-Version: 2.1\nName: theirs\nVersion: 1\n"
+    )
+    Path("theirs-1.dist-info/entry_points.txt").write_text(
+        "[pycbc.waveform.fd]\nTheirs = theirs:waveform\n"
+    )
+    options = {"env": os.environ | {"PYTHONPATH": os.getcwd()}}
+    line = "pycbc_diffbank_generate", HEAVY, "--approximant Theirs --parameter beta 0 2"
+    for shard in range(2):
+        run(*line, f"--shard {shard}/2 --output-file {shard}.hdf", **options)
+    run("pycbc_diffbank_merge 0.hdf 1.hdf --output-file bank.hdf", **options)
+    assert np.ptp(diffbank.read_bank("bank.hdf")["beta"]) > 1
+    run(
+        "pycbc_diffbank_verify --bank-file bank.hdf --num-signals 500 --require-coverage 0.99",
+        **options,
+    )
+    assert (
+        "has no parameter gamma"
+        in run(*line, "--parameter gamma 0 1 -O other.hdf", status=2, **options).stderr
+    )
+    failure = run(*line, "--parameter fragile 1 1 -O other.hdf", status=2, **options).stderr
+    assert "NaN" in failure and re.search(r"mass1=(29|30)", failure)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--approximant SEOBNRv4_ROM", "LAL_DATA_PATH"),
+        ("--approximant SPAtmplt --parameter lambda1 0 100", "has no parameter lambda1"),
+        ("--approximant IMRPhenomD --parameter inclination 0 1", "has no parameter inclination"),
+        ("--approximant IMRPhenomXHM --parameter polarization 0 1", "long_asc_nodes"),
+        ("--approximant IMRPhenomD --parameter spin1x 0 0.5", "spin1x="),
+        ("--approximant IMRPhenomXP --parameter spin1x 0 0.9 --max-spin1z 0.9", "--constraint"),
+        ("--approximant SPAtmplt --placement random", "--placement cover"),
+        ("--parameter phase_order 4 7", "whole number"),
+        ("--approximant TaylorF2 IMRPhenomD:mtotal>5", "can never apply"),
+        ("--approximant TaylorF2:mtotal<90 IMRPhenomD:mtotal>50", "can never apply"),
+    ],
+)
+def test_refused_by_name(refused, monkeypatch, options, cause):
+    monkeypatch.delenv("LAL_DATA_PATH", raising=False)
+    assert cause in refused("generate", HEAVY, options, "--output-file bank.hdf")
