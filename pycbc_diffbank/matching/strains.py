@@ -23,6 +23,7 @@ _DENSITY_EXPONENT = 0.4  # the frequencies' density follows this power of the si
 _DIFFERENCE_EXPONENT = 0.8
 _ROWS_AT_ONCE = 512
 _TRIED_ROWS = 16
+_NEGLIGIBLE = 1e-9
 _SAME_WAVEFORM = 2e-4  # mismatch
 
 
@@ -147,7 +148,9 @@ class StrainTracker:
         angle = self._time_marks(unit, table)[:, None] * self.lever
         angle = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))).astype(np.float32)
         unit *= np.cos(angle) + np.complex64(1j) * np.sin(angle)
-        return Strains(np.hstack([unit.real, unit.imag]), chirp_scale(table))
+        values = np.hstack([unit.real, unit.imag])
+        values[np.abs(values) < _NEGLIGIBLE] = 0  # subnormal products are slow beyond measure
+        return Strains(values, chirp_scale(table))
 
     def _time_marks(self, unit: Sampled, table: Mapping[str, Column]) -> Column:
         f = self.bins.frequencies

@@ -40,11 +40,18 @@ def _missed_share(coverage: float, n_eff: int, standard_errors: float) -> float:
 
 
 def audit(
-    layout: Layout, signals: Signals, coverage: float, n_eff: int, rng: np.random.Generator
+    layout: Layout,
+    signals: Signals,
+    coverage: float,
+    n_eff: int,
+    rng: np.random.Generator,
+    margin: float,
 ) -> tuple[list[Stratum], list[tuple[Cloud, Column]]]:
     """The strata, and each family's points with their depths."""
     strata, drawn = [], []
     for family in signals.families:
+        if family == Family.CORNERS and not layout.tuning.corner_share:
+            continue
         ranges = 1 if family == Family.CORNERS else layout.tuning.ranges
         cloud = cloud_of(
             layout.space,
@@ -59,8 +66,8 @@ def audit(
         depth, scale = layout.depths(cloud, 0.7), layout.space.chart.scale(cloud.points)
         drawn.append((cloud, depth))
         # As a whole, a family should also pass a user's check with a thousand signals.
-        overall = 1 - coverage - layout.tuning.user_errors * coverage_error(coverage, 1000)
-        share = _missed_share(coverage, n_eff, layout.tuning.standard_errors)
+        overall = 1 - coverage - margin * layout.tuning.user_errors * coverage_error(coverage, 1000)
+        share = _missed_share(coverage, n_eff, margin * layout.tuning.standard_errors)
         if (depth > 1).sum() > max(overall, share / 2) * len(depth):
             share = min(share, max(overall, share / 2))
         for rows in np.array_split(np.argsort(scale), ranges):

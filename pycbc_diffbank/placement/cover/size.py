@@ -94,7 +94,7 @@ def _by_growth(
     _first_cover(run, None)
     sizes, missed = [], []
     for again in (True, False):
-        strata = [stratum for stratum in run.audit() if stratum.family != Family.CORNERS]
+        strata = [stratum for stratum in run.audit(final=True) if stratum.family != Family.CORNERS]
         sizes.append(max(len(run.layout.points), 1))
         missed.append(
             1 - sum(part.covered for part in strata) / (1 + sum(part.points for part in strata))

@@ -111,7 +111,7 @@ class SlabRun:
     def outcome(self, kept: Table, worst: dict[str, float] | None) -> Outcome:
         placed = self.space.tracker.completed(self.space.chart.parameters(self.layout.points))
         # New points once more: those that decided when to stop would flatter the result.
-        tallies = [stratum.tally for stratum in self.audit()]
+        tallies = [stratum.tally for stratum in self.audit(final=True)]
         return Outcome(concatenate([placed, kept]), tallies, worst, search=self._search)
 
     def start(self, fixed: Table, optional: Table) -> Table:
@@ -133,9 +133,17 @@ class SlabRun:
             self._slack *= float(np.clip(1 / max([*depths, 0.5]), 0.7, 1.1))
         return concatenate([optional, fixed])
 
-    def audit(self) -> list[Stratum]:
+    def audit(self, final: bool = False) -> list[Stratum]:
+        margin = 1 if self._rounds < self.tuning.rounds_of_full_margin else self.tuning.late_margin
         strata, self._audited = audit(
-            self.layout, self._signals, self._coverage, self._n_eff, self.rng
+            self.layout,
+            self._signals,
+            self._coverage,
+            math.ceil(
+                self._n_eff * (self.tuning.early_audits if self._pruning and not final else 1)
+            ),
+            self.rng,
+            margin,
         )
         return strata
 

@@ -63,7 +63,10 @@ class Tuning:
     # Audits and rounds
     ranges: int = 3  # ranges of chirp mass that are audited apart
     user_errors: float = 1.6  # those of a user's check with 1000 signals, for a whole family
-    corner_share: float = 1.0  # of n_eff, for the corners
+    rounds_of_full_margin: float = math.inf  # after which both margins shrink
+    late_margin: float = 0.4  # to this share
+    early_audits: float = 1.0  # of n_eff, while pruning goes on whatever they show
+    corner_share: float = 1.0  # of n_eff, for the corners as a stratum of their own
     standard_errors: float = 2.0  # by which a stratum must beat the coverage
     usual_coverage: float = 0.99  # that at which the slack is 1
     notable_depth: float = 0.8  # shallower fresh points tell the relaxation nothing
@@ -123,13 +126,15 @@ def tuning_for(expense: Expense) -> Tuning:
         return Tuning()
     dear = Tuning(
         mixture=(0.18, 0.08, 0.68, 0.06),
-        fewest_points=8000,
+        fewest_points=4000,
         points_per_ball=20,
         generations=0,
         sweep_depth=0.95,
         ranges=1,
-        corner_share=0.25,
+        corner_share=0.0,
         user_errors=1.1,
+        early_audits=0.25,
+        rounds_of_full_margin=4,
         sharpness=4,
         levels=(1.1, 1.0, 0.95),
         rounds_without_margin=7,

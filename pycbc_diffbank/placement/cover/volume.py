@@ -61,7 +61,8 @@ def spend_on_slab(
         spender.grow(most - reserve, tuning.growth_rounds, tuning.settling_rounds)
         worst = run.hunt() if len(points) else None
         if not len(points) or (
-            len(run.layout.points) <= most and all(stratum.sound for stratum in run.audit())
+            len(run.layout.points) <= most
+            and all(stratum.sound for stratum in run.audit(final=True))
         ):
             break
         log.info("Moving the cover's templates opened holes; starting again with them fixed.")
