@@ -133,6 +133,9 @@ class Index(ABC):
         The search stops at a mismatch below `enough`.
         """
 
+    def reuse(self, earlier: "Index") -> None:  # noqa: B027
+        """Take over what is known of the last templates, which are those of `earlier`."""
+
     def screening(self, points: Located, most: int) -> Neighbours:
         """Candidates for `best`, which need not be in order."""
         return self.candidates(points, most)
@@ -151,14 +154,26 @@ class NeighbourIndex(Index):
         self.embedding, self.templates, self._radius = embedding, templates, float(np.sqrt(reach))
         self._grids: dict[int, Grid] = {}
         self._trees: dict[int, Any] = {}
+        self._embedded: dict[int, Embedded] = {}  # of the last so many templates
+
+    def reuse(self, earlier: Index) -> None:
+        assert isinstance(earlier, NeighbourIndex)
+        self._embedded = earlier._embedded
+
+    def _coordinates(self, patch: int) -> Embedded:
+        known = self._embedded.get(patch, np.empty((0, DIMENSIONS), np.float32))
+        if missing := self.templates.rows - len(known):
+            known = np.concatenate(
+                [self.embedding.embed(self.templates, patch, slice(missing)), known]
+            )
+        self._embedded[patch] = known
+        return known
 
     def candidates(self, points: Located, most: int) -> Neighbours:
         found = np.empty((len(points.patches), most), np.int32)
         for patch, rows in self.embedding.groups(points.patches):
             if patch not in self._grids:
-                self._grids[patch] = grid_of(
-                    self.embedding.embed(self.templates, patch), self._radius
-                )
+                self._grids[patch] = grid_of(self._coordinates(patch), self._radius)
             found[rows] = nearest_within(
                 self._grids[patch], points.coordinates[rows], self._radius, most
             )

@@ -1,6 +1,7 @@
 """Matches between strains, and finding each one's neighbours by products of matrices."""
 
 import math
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -160,8 +161,11 @@ class StrainIndex(Index):
         self._doubtful = doubtful
         self.templates, self._lever, self._reach = templates, lever, reach
         self._order = np.argsort(templates.scale)
-        self._sorted = _thinned(templates.values[self._order])
         self._least = max(1 - _SLACK * reach, 0.3) ** 2
+
+    @cached_property
+    def _sorted(self) -> Sampled:
+        return _thinned(self.templates.values[self._order])
 
     def candidates(self, points: Located, most: int) -> Neighbours:
         listed = self.shortlist(points.tracks, max(most + 8, 16))

@@ -41,7 +41,9 @@ class Layout:
     def add(self, points: Points, tracks: Any, on_lattice: bool = False) -> None:
         self.points = np.concatenate([points, self.points])
         self.on_lattice = np.append(np.full(len(points), on_lattice), self.on_lattice)
+        earlier = self.index
         self.tracks = join_tracks([tracks, self.tracks])
+        self.index.reuse(earlier)
 
     def depths(self, cloud: Cloud, enough: float | Column = 0.0) -> Column:
         """Each point's mismatch over what it is allowed; below `enough`, only an upper bound."""
