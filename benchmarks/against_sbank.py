@@ -23,6 +23,8 @@ RUNS = [
     ("bns-4d", "random", 0.9),
     ("bbh", "random", 0.9),
     ("full-search", "cover", 0.99),
+    ("gstlal-o4", "cover", 0.99),
+    ("precessing-wide", "cover", 0.99),
 ]
 
 

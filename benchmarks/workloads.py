@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-O3A, O2 = "O3a_Livingston_ASD.txt", "O2_ASD.txt"
+O3A, O2, O4 = "O3a_Livingston_ASD.txt", "O2_ASD.txt", "o4_projected_psds.xml.gz"
 
 
 def _range(name, low, high):
@@ -23,6 +23,11 @@ def _match(model, f_low, f_upper, least):
     return {"approximant": model, "f-low": f_low, "f-upper": f_upper, "min-match": least}
 
 
+def _further(**largest):
+    return {"parameter": [(name, 0, value) for name, value in largest.items()]}
+
+
+_ANGLES = {"coa_phase": 6.2831853, "long_asc_nodes": 1.5707963}
 _STARS = _range("mass1", 1, 3) | _range("mass2", 1, 3)
 WORKLOADS = {
     "bns-2d": _STARS | _match("TaylorF2", 24, 512, 0.95) | {"asd-file": O3A},
@@ -45,12 +50,41 @@ WORKLOADS = {
     | _by_kind(2, 0.05, 0.9895)
     | _match("IMRPhenomD", 30, 1024, 0.97)
     | {"psd-model": "aLIGOEarlyHighSensitivityP1200087"},
+    "gstlal-o4": _range("mass1", 1, 200)
+    | _range("mass2", 1, 200)
+    | {"max-mass-ratio": 20, "cap-duration": 128}
+    | _by_kind(3, 0.05, 0.99)
+    | _match("IMRPhenomD", 10, 1024, 0.97)
+    | {"psd-file": O4, "psd-file-xml-ifo-string": "L1"},
+    "higher-modes": _range("mass1", 40, 120)
+    | _range("mass2", 12, 40)
+    | _spins(0.5)
+    | _further(inclination=1.5707963, **_ANGLES)
+    | _match("IMRPhenomXHM", 20, 512, 0.97)
+    | {"asd-file": O3A},
+    "precessing": _range("mass1", 27, 40)
+    | _range("mass2", 9, 12)
+    | _range("spin1z", -0.3, 0.3)
+    | _further(spin1x=0.7, inclination=3.1415926, **_ANGLES)
+    | _match("IMRPhenomXP", 20, 512, 0.95)
+    | {"asd-file": O3A},
+    "precessing-wide": _range("mass1", 25, 40)
+    | _range("mass2", 8, 12)
+    | _range("spin1z", -0.5, 0.5)
+    | _further(spin1x=0.8, inclination=3.1415926, **_ANGLES)
+    | _match("IMRPhenomXP", 20, 512, 0.95)
+    | {"asd-file": O3A},
+    "eccentric": _range("mass1", 12, 15)
+    | _range("mass2", 9, 10)
+    | _further(eccentricity=0.3)
+    | _match("EccentricFD", 20, 256, 0.97)
+    | {"asd-file": O3A},
 }
 
 
 def command_line(description):
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--noise-dir", type=Path, required=True, help=f"holds {O3A} and {O2}")
+    parser.add_argument("--noise-dir", type=Path, required=True, help=f"holds {O3A}, {O2} and {O4}")
     parser.add_argument("--output-dir", type=Path, default=Path("benchmark"))
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # idle threads would count too
         os.environ[variable] = "1"
@@ -59,13 +93,16 @@ def command_line(description):
 
 def workload(name, noise_dir):
     return {
-        key: noise_dir.absolute() / value if key == "asd-file" else value
+        key: noise_dir.absolute() / value if key.endswith("-file") else value
         for key, value in WORKLOADS[name].items()
     }
 
 
 def as_flags(options):
-    return [f"--{key}={value}" for key, value in options.items()]
+    flags = [f"--{key}={value}" for key, value in options.items() if key != "parameter"]
+    return flags + [
+        str(word) for row in options.get("parameter", ()) for word in ("--parameter", *row)
+    ]
 
 
 def print_row(row):

@@ -31,7 +31,7 @@ class ProgressBar:
         """Show how far an unfinished task is."""
         if self._job.placement == "cover":
             self._rounds[index] += 1
-            share = 1 - 0.75 ** self._rounds[index]
+            share = 1 - (0.87 if self._state.plan[index].extra else 0.75) ** self._rounds[index]
         else:  # the live points decay exponentially
             points = self._job.n_eff + 1
             share = math.log1p(-min(covered, wanted) / points) / math.log1p(-wanted / points)

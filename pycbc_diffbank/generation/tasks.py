@@ -83,7 +83,13 @@ def run_task(
             return Outcome(tables[0])
         movable = _far_from_borders(space, survey, tables[0])
         return spend_on_slab(
-            make_run, tables[0], movable, concatenate([kept, *tables[1:]]), sources, task.extra
+            make_run,
+            tables[0],
+            movable,
+            concatenate([kept, *tables[1:]]),
+            sources,
+            task.extra,
+            progress,
         )
 
 

@@ -147,7 +147,8 @@ def _as_flagged(curve: Curve, name: str, asd: bool) -> Frequencies:
 def _checked(f: Frequencies, values: Frequencies, name: str, asd: bool) -> Spectrum:
     if not (np.isfinite(f).all() and f.min(initial=0) >= 0 and f.max(initial=0) > 1e-6):
         raise InputError(
-            f"The first column of {name} is not frequencies. It must hold them in Hz, "
+            f"The first column of {name}, or that so named, is not frequencies. It must hold them "
+            "in Hz, "
             "finite and not negative, and the second the spectrum."
         )
     steps = np.diff(f)

@@ -29,7 +29,7 @@ def read_table(text: str, path: PathLike) -> tuple[Annotated[Array, "rows column
         if not rows and (values is None or len(values) < 2):
             if any(map(_SMALL_NUMBER.fullmatch, fields)) or "".join(fields).startswith("#"):
                 # A broken row, not a title.
-                raise _bad_line(path, number, line, 2)
+                raise _bad_line(path, number, line, max(len(fields), 2))
             titles += bool(fields)
             names_columns = re.search(r"(?i)freq|hz|\bf\b", line) or re.match(
                 r"\s*[,;\t][^,;\t]+[,;\t]", line

@@ -98,14 +98,16 @@ def test_the_generator_is_a_workflows_bank_job():
         sys.executable,
         "-c",
         '''"
-import argparse, shlex, pycbc.workflow as w
+import argparse, pycbc.workflow as w
 parser = argparse.ArgumentParser()
 w.add_workflow_command_line_group(parser)
 w.add_workflow_settings_cli(parser)
 words = '--config-files flow.ini --workflow-name flow --output-dir .'.split()
 flow = w.Workflow(parser.parse_args(words))
 (bank,) = w.setup_tmpltbank_workflow(flow, None, None, output_dir='.')
-print(shlex.join(bank.node.get_command_line()))"''',
+bank.node._finalize()
+words = [getattr(word, 'lfn', word) for word in bank.node._dax_node.args]
+print(flow.cp.get('executables', 'tmpltbank'), *words)"''',
     ).stdout.splitlines()[-1]
     run(line)
     (path,) = Path().glob("H1-TMPLTBANK*.xml.gz")

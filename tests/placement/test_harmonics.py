@@ -92,7 +92,11 @@ def test_pycbc_inspiral_recovers_the_snr_that_verify_predicts(case):
     snrs = []
     for templates in (exact, bank):
         diffbank.write_bank(templates, "bank.hdf")
-        run("bash", ROOT / "examples/search/filter.sh", "bank.hdf injection.xml --snr-threshold 20")
+        run(
+            "bash",
+            ROOT / "examples/search/filter.sh",
+            "bank.hdf injection.xml --snr-threshold 20 --injection-f-ref 25",
+        )
         with h5py.File("triggers.hdf") as file:
             snrs.append(file["H1/snr"][:].max())
     predicted = diffbank.verify(bank, replace(task, f_low=30), signals=exact.columns).summary[

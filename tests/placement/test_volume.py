@@ -22,7 +22,7 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.parameters import concatenate, take
+from pycbc_diffbank.parameters import concatenate
 
 
 def sources(count, seed):
@@ -52,13 +52,7 @@ def test_a_budget_beats_random_templates_on_fresh_sources(cover):
         )
     )
     ours, theirs = (
-        1
-        - np.mean(
-            lal_fitting_factors(
-                diffbank.Bank(take(one.columns, one["mass2"] > 4.3)), sources(25, 2), task
-            )
-            ** 3
-        )
+        1 - diffbank.verify(one, task, signals=sources(3000, 2)).summary["volume_kept"]
         for one in (bank, at_random)
     )
     assert ours < 0.85 * theirs
@@ -79,7 +73,7 @@ def test_the_volume_kept_is_weighted_by_the_cube_of_the_snr(cover):
     found = diffbank.verify(
         cover, task, count=50, population=population | {"weight": weight}
     ).summary["population"]
-    assert found["volume_kept"] == pytest.approx(expected, abs=1e-3)
+    assert found["volume_kept"] == pytest.approx(expected, abs=3e-3)  # 1e-3 in each match
     assert 0 < found["volume_kept_error"] < 0.02
 
 

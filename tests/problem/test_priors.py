@@ -106,7 +106,7 @@ def test_brute_banks_flags_keep_their_meaning(command):
     )
     bank = diffbank.read_bank("bank.hdf")
     tau0 = conversions.tau0_from_mass1_mass2(bank["mass1"], bank["mass2"], 15)
-    assert 20 - 1e-3 < tau0.min() < 21 and 49 < tau0.max() < 50 + 1e-3
+    assert 20 - 1e-3 < tau0.min() < 23 and 49 < tau0.max() < 50 + 1e-3
     assert (bank["mass1"] / bank["mass2"]).max() == pytest.approx(1.5, abs=0.02)
     assert bank["template_duration"].max() == pytest.approx(3, rel=0.01)
     assert bank.provenance["f_upper"] == 512

@@ -98,6 +98,7 @@ def test_eccentric_banks_can_be_compressed_and_run_live():
         "--segment-length 32",
         "--compression-algorithm mchirp --low-frequency-cutoff 30 --tolerance 0.01 --tmplt-index "
         "0 2",
+        NOISE,
     )
     assert np.isfinite(diffbank.read_bank("small.hdf")["template_duration"]).all()
 

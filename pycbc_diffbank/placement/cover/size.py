@@ -1,7 +1,7 @@
 """The size and cost of a cover, measured on parts of it.
 
-A first cover takes a fifth of the time, and refining changes its size by about a tenth. So a small
-region gets one whole. A large one gets a few patches, each laid after the patch before it: what
+After a first cover and a round of pruning, the size hardly changes. So a small region gets
+those whole. A large one gets a few patches, each laid after the patch before it: what
 that one covers of it then makes up for what it covers beyond its own far side.
 """
 
@@ -34,7 +34,8 @@ class Measurement(NamedTuple):
 
 def measure_cover(space: Space, survey: Survey, coverage: float, tuning: Tuning) -> Measurement:
     demands, work = Demands(coverage, tuning.forecast_points), Work(survey, True)
-    make_run = partial(SlabRun, survey=survey, demands=demands, entropy=_ENTROPY, tuning=tuning)
+    light = replace(tuning, search_per_template=tuning.search_per_template // 4)
+    make_run = partial(SlabRun, survey=survey, demands=demands, entropy=_ENTROPY, tuning=light)
     if space.expense:
         return _by_growth(space, survey, work, demands, tuning)
     affordable = max(tuning.forecast_balls, tuning.forecast_share * work.total) / max(work.total, 1)
@@ -42,7 +43,7 @@ def measure_cover(space: Space, survey: Survey, coverage: float, tuning: Tuning)
         make_run(space, survey=replace(survey, measure=survey.measure / max(work.total, 1))), None
     )  # compiles
     if affordable >= 1:
-        templates, seconds = _first_cover(make_run(space), None)
+        templates, seconds = _first_cover(make_run(space), None, True)
         return Measurement(row_count(templates), tuning.refining_cost * seconds)
     for places in range(tuning.patches, 0, -1):
         middles = (np.arange(places) + 0.5) / places
@@ -54,7 +55,9 @@ def measure_cover(space: Space, survey: Survey, coverage: float, tuning: Tuning)
         before = None
         for start in (middle - 1.5 * width, middle - 0.5 * width):
             slab = Slab(work.scale_at(start), work.scale_at(start + width))
-            before, seconds = _first_cover(make_run(space_of(space.problem, slab)), before)
+            before, seconds = _first_cover(
+                make_run(space_of(space.problem, slab)), before, before is not None
+            )
         found += np.array([row_count(before or {}), tuning.refining_cost * seconds]) / (
             width * places
         )
@@ -66,13 +69,17 @@ def size_at_coverage(size: float, coverage: float, tuning: Tuning) -> float:
     return max(size / slack_for(coverage, tuning) ** 1.3, 1)
 
 
-def _first_cover(run: SlabRun, before: Table | None) -> tuple[Table, float]:
+def _first_cover(run: SlabRun, before: Table | None, pruned: bool = False) -> tuple[Table, float]:
     start, chart = time.process_time(), run.space.chart
     nothing = run.space.tracker.completed(chart.parameters(np.zeros((0, chart.width))))
     run.start(nothing if before is None else before, nothing)
-    return run.space.tracker.completed(
-        chart.parameters(run.layout.points)
-    ), time.process_time() - start
+    seconds = time.process_time() - start
+    for _ in range(run.tuning.forecast_rounds if pruned else 0):
+        size = len(run.layout.points)
+        run.refine(run.audit())
+        if len(run.layout.points) > 0.88 * size:
+            break
+    return run.space.tracker.completed(chart.parameters(run.layout.points)), seconds
 
 
 def _by_growth(

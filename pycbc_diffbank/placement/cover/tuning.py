@@ -115,6 +115,7 @@ class Tuning:
     forecast_balls: float = 9000  # it may cover so much of the survey's count
     forecast_share: float = 0.2  # or this share of it, if that is more
     patches: int = 4
+    forecast_rounds: int = 3  # of pruning, while that takes away much
     forecast_points: int = 1000  # for its audits
     refining_cost: float = 5.0  # the time of a whole cover over that of its first
     growth_powers: tuple[float, float] = (0.1, 0.35)

@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import Column, Table
 from ...parameters import concatenate, take
 from ...problem.population import Smoothed
-from ..outcome import Outcome
+from ..outcome import Outcome, Progress
 from .cloud import Cloud, in_chunks, join_clouds
 from .slab import SlabRun
 from .tuning import Tuning
@@ -44,6 +44,7 @@ def spend_on_slab(
     others: Table,
     sources: Table,
     extra: int,
+    progress: Progress,
 ) -> Outcome:
     """The slab's `own` templates and up to `extra` more. Those that are `movable` move, unless
     mending the holes which that opens would overrun the budget."""
@@ -52,7 +53,7 @@ def spend_on_slab(
         tuning, pinned = run.tuning, take(own, ~moving)
         points = run.space.chart.nearest_points(take(own, moving))[0]
         run.take_over(points, concatenate([pinned, others]))
-        most, spender = len(points) + extra, _Spender(run, sources, extra)
+        most, spender = len(points) + extra, _Spender(run, sources, extra, progress)
         reserve = min(math.ceil(tuning.reserve * extra) + 4, extra) if len(points) else 0
         if len(points):
             run.learn_weak_points()
@@ -73,8 +74,8 @@ def spend_on_slab(
 
 
 class _Spender:
-    def __init__(self, run: SlabRun, sources: Table, extra: int) -> None:
-        self._run, tuning = run, run.tuning
+    def __init__(self, run: SlabRun, sources: Table, extra: int, progress: Progress) -> None:
+        self._run, self._progress, tuning = run, progress, run.tuning
         self._chances = sources["weight"] / sources["weight"].sum()
         self._points = sources["points"]
         self._smoothed = Smoothed(self._points[:, :-1], self._points[:, -1])
@@ -95,6 +96,7 @@ class _Spender:
                 )
             if len(layout.points) > self.fixed:
                 self._gather(sources)
+            self._progress(0, 0, len(layout.points))
 
     def _draw(self) -> Cloud:
         space, rng = self._run.space, self._run.rng
