@@ -17,7 +17,7 @@ from .strain_frames import StrainFrames
 from .strain_space import StrainSpace
 from .track_frames import TrackFrames
 
-_POOL = 200_000
+_POOL = 800_000
 _OVERHANG = 0.15  # the pool's coordinates are drawn this far past their bounds, and clipped
 _INTERPOLATION_ERROR = 6e-4  # as a share of the mismatch allowed
 

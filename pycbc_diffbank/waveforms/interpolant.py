@@ -9,6 +9,7 @@ import itertools
 import logging
 import math
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from .one_harmonic import Demodulator, Profiles
 
 _MOST_TERMS = 130
 _SAMPLES_PER_TERM = 2.4
+_CANDIDATES = 3000
 _DEEPEST = 14
 _LENIENCE = 5.0  # times the tolerance, in a cell that cannot be split again
 _MARGIN = 0.05  # of a cell's width: how far past its samples a fit is trusted
@@ -101,6 +103,7 @@ class _Fitter:
         self._profiles_of, self._knots, self._pool, self._x = profiles_of, knots, pool, x
         self._powers, self._weights, self._tolerance = powers, weights, tolerance
         self._known: dict[int, Frequencies] = {}
+        self._ridge = np.diag(1e-9 * 4.0 ** powers.sum(axis=1))
         self._samples = int(_SAMPLES_PER_TERM * len(powers))
 
     def grow(self) -> tuple[_Tree, Annotated[Array, "fits terms profile"]]:
@@ -108,14 +111,14 @@ class _Fitter:
         fits: list[tuple[Array, ...]] = []
         waiting = [(np.arange(len(self._x)), 0, np.inf)]
         for members, depth, former_error in waiting:
-            if len(members) < 0.7 * self._samples and depth:
+            if len(members) < 2 * self._samples and depth:
                 cells.append((-1, 0.0, 0, 0, -1))
                 continue
             low, high = self._x[members].min(axis=0), self._x[members].max(axis=0)
             centre, half = (low + high) / 2, np.maximum((high - low) / 2, 1e-6)
-            rows = members[: self._samples]
+            rows = members[self._telling((self._x[members[:_CANDIDATES]] - centre) / half)]
             coefficients, error, axis = self._fit(rows, (self._x[rows] - centre) / half)
-            last_chance = len(members) < 2 * self._samples or depth == _DEEPEST
+            last_chance = len(members) < 5 * self._samples or depth == _DEEPEST
             if error <= self._tolerance * (_LENIENCE if last_chance else 1):
                 cells.append((-1, 0.0, 0, 0, len(fits)))
                 fits.append((centre, half, coefficients))
@@ -142,6 +145,23 @@ class _Fitter:
             axes, thresholds, np.column_stack([left, right]), fit, centres, halves
         ), coefficients
 
+    def _design(self, x: Annotated[Array, "rows features"]) -> Annotated[Array, "rows terms"]:
+        table = x.T[:, None] ** np.arange(self._powers.max() + 1)[:, None]
+        return reduce(np.multiply, (part[powers] for part, powers in zip(table, self._powers.T))).T
+
+    def _telling(self, x: Annotated[Array, "rows features"]) -> Indices:
+        """The first rows, which a larger cell has mostly made already, and then those at which a fit
+        would be least certain. Random ones leave corners where a polynomial runs wild."""
+        design, rows = self._design(x), np.arange(min(int(0.6 * self._samples), len(x)))
+        while len(rows) < min(self._samples, len(x)):
+            inverse = np.linalg.inv(design[rows].T @ design[rows] + self._ridge)
+            doubt = ((design @ inverse) * design).sum(axis=1)
+            doubt[rows] = -np.inf
+            rows = np.append(
+                rows, np.argsort(-doubt)[: min(self._samples // 10 + 1, len(x) - len(rows))]
+            )
+        return rows
+
     def _fit(
         self, rows: Indices, x: Annotated[Array, "rows features"]
     ) -> tuple[Annotated[Array, "terms profile"], float, int]:
@@ -149,9 +169,8 @@ class _Fitter:
         if new := [row for row in rows.tolist() if row not in self._known]:
             self._known |= zip(new, self._profiles_of(take(self._pool, new)))
         profiles, size = np.array([self._known[row] for row in rows.tolist()]), len(self._knots)
-        design = np.prod(x[:, None] ** self._powers, axis=2)
-        ridge = 1e-9 * 4.0 ** self._powers.sum(axis=1)
-        solver = np.linalg.solve(design.T @ design + np.diag(ridge), design.T)
+        design = self._design(x)
+        solver = np.linalg.solve(design.T @ design + self._ridge, design.T)
         total_mass = (self._pool["mass1"] + self._pool["mass2"])[rows]
         coefficients = np.column_stack(
             [solver @ profiles[:, :-1], self._end_fit(design, profiles[:, -1], total_mass)]

@@ -65,7 +65,7 @@ REFUSED = {
     "an ASD": (table(values=PSD**0.5), "those of an ASD"),
     "a scaled ASD": (table(values=PSD**0.5 * pycbc.DYN_RANGE_FAC), "those of an ASD"),
     "a logarithm": (table(values=np.log10(PSD)), "logarithm"),
-    "three columns": (table(row="{0:.17g} {1:.17g} {1:.17g}"), "3 columns"),
+    "three columns": (table(row="{0:.17g} {1:.17g} {1:.17g}"), "--psd-column"),
     "swapped columns": (table(PSD, F), "not frequencies"),
     "two curves": (table() + table(values=2 * PSD), "two different values at 10 Hz"),
     "a zero in the band": (table(values=changed(60, 60, 0)), "is 0 at 60 Hz"),

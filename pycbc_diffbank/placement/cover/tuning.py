@@ -99,12 +99,12 @@ class Tuning:
     most_floor_hunts: int = 60
 
     # A budget
-    sources_per_template: int = 60  # that is added
+    sources_per_template: int = 100  # that is added
     fewest_sources: int = 30_000
-    most_sources: int = 400_000
+    most_sources: int = 200_000
     splitting_exponent: float = 0.55  # a cell is split into its loss to this power
     growth_rounds: int = 6
-    settling_rounds: int = 4
+    settling_rounds: int = 10
     lloyd_steps: int = 8  # per round
     over_relaxation: float = 1.6
     longest_gathering: float = 0.5  # radii in a round, beyond which frames do not hold

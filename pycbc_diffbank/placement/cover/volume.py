@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...arrays import Column, Table
-from ...parameters import concatenate, take
+from ...parameters import chirp_scale, concatenate, take
 from ...problem.population import Smoothed
 from ..outcome import Outcome, Progress
 from .cloud import Cloud, in_chunks, join_clouds
@@ -48,8 +48,13 @@ def spend_on_slab(
 ) -> Outcome:
     """The slab's `own` templates and up to `extra` more. Those that are `movable` move, unless
     mending the holes which that opens would overrun the budget."""
+    run = make_run()
+    if movable.any():  # far from any new template there is no room to move
+        scales = run.space.chart.scale(sources["points"])
+        movable = movable & (
+            shares_of_budget(chirp_scale(own), scales, sources["weight"], extra, run.tuning) > 0
+        )
     for moving in (movable, np.zeros(len(movable), bool)):
-        run = make_run()
         tuning, pinned = run.tuning, take(own, ~moving)
         points = run.space.chart.nearest_points(take(own, moving))[0]
         run.take_over(points, concatenate([pinned, others]))
@@ -57,6 +62,7 @@ def spend_on_slab(
         reserve = min(math.ceil(tuning.reserve * extra) + 4, extra) if len(points) else 0
         if len(points):
             run.learn_weak_points()
+            run.clouds = [_near_movable(run, cloud) for cloud in run.clouds]
         else:  # a cover that stays as it is needs no guarding
             run.clouds = []
         spender.grow(most - reserve, tuning.growth_rounds, tuning.settling_rounds)
@@ -67,10 +73,16 @@ def spend_on_slab(
         ):
             break
         log.info("Moving the cover's templates opened holes; starting again with them fixed.")
+        run = make_run()
     if reserve:
         spender.fixed, run.clouds = len(run.layout.points), []
         spender.grow(most, 2, 1)
     return run.outcome(pinned, worst)
+
+
+def _near_movable(run: SlabRun, cloud: Cloud) -> Cloud:
+    near = run.layout.index.candidates(cloud.located, run.tuning.screened)
+    return cloud.take(((near >= 0) & (near < len(run.layout.points))).any(axis=1))
 
 
 class _Spender:
