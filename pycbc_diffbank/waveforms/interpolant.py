@@ -150,7 +150,7 @@ class _Fitter:
         return reduce(np.multiply, (part[powers] for part, powers in zip(table, self._powers.T))).T
 
     def _telling(self, x: Annotated[Array, "rows features"]) -> Indices:
-        """The first rows, which a larger cell has mostly made already, and then those at which a fit
+        """The first rows, which a larger cell has mostly made already, then those at which a fit
         would be least certain. Random ones leave corners where a polynomial runs wild."""
         design, rows = self._design(x), np.arange(min(int(0.6 * self._samples), len(x)))
         while len(rows) < min(self._samples, len(x)):

@@ -91,9 +91,10 @@ class _Spender:
         self._chances = sources["weight"] / sources["weight"].sum()
         self._points = sources["points"]
         self._smoothed = Smoothed(self._points[:, :-1], self._points[:, -1])
-        self._count = int(
-            np.clip(tuning.sources_per_template * extra, tuning.fewest_sources, tuning.most_sources)
+        fewest = min(
+            tuning.fewest_sources, tuning.sources_per_template * (extra + len(run.layout.points))
         )
+        self._count = int(np.clip(tuning.sources_per_template * extra, fewest, tuning.most_sources))
         self.fixed = 0  # of the layout's points, the last
 
     def grow(self, most: int, growing: int, settling: int) -> None:
