@@ -224,11 +224,7 @@ class SlabRun:
                 if below.any() and self.clouds and self._search["hunts"] <= tuning.moving_hunts:
                     self._move_towards(holes)
             self._filler.plug(holes, deepest)
-            if (
-                clean >= tuning.clean_hunts
-                if strict
-                else depth.max(initial=0) <= 1 + 1.5 * (self._deepest_hole - 1)
-            ):
+            if clean >= tuning.clean_hunts if strict else self._hunted_enough(depth):
                 break
         else:
             self._search["unfinished"] += 1
@@ -238,6 +234,10 @@ class SlabRun:
         match = (1 - self.layout.depths(holes) * holes.allowed) * (problem.keep_snr or 1.0)
         row = int((match - problem.minimal_match(table)).argmin())
         return {"match": float(match[row]), **row_values(table, row)}
+
+    def _hunted_enough(self, depth: Column) -> bool:
+        far = depth > 1 + 1.5 * (self._deepest_hole - 1)
+        return bool(far.sum() <= self.tuning.tolerated_holes * len(self.layout.points))
 
     def _centre(self, relaxation: Relaxation, points: int) -> None:
         if self.tuning.sharpness:

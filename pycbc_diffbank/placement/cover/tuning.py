@@ -80,6 +80,7 @@ class Tuning:
     hopeless_depth: float = 1.05  # moving alone will not save such a stratum
     most_rounds: int = 60
     most_hunts: int = 10
+    tolerated_holes: float = 0.0  # per template: deep ones that the last hunt may have filled
 
     # Climbing into holes
     climbers_per_template: float = 0.125
@@ -152,7 +153,8 @@ def tuning_for(expense: Expense) -> Tuning:
         rounds_of_moving=1,
         hopeless_depth=math.inf,
         climbs=1,
-        most_hunts=2,
+        most_hunts=4,
+        tolerated_holes=0.004,
         forecast_balls=3000,
         floor_effort=1.0,
         sources_per_template=20,
