@@ -159,7 +159,7 @@ class SlabRun:
 
     def refine(self, strata: list[Stratum]) -> None:
         """Learn from new points where the layout is weak, and move, remove and add templates."""
-        layout = self.layout
+        layout, size = self.layout, len(self.layout.points)
         if self._rounds:
             patient = self._rounds < self.tuning.rounds_of_moving and self._slack <= 1
             worst = self.tuning.hopeless_depth if patient else 1
@@ -194,6 +194,8 @@ class SlabRun:
             join_clouds([cloud.take(rows) for cloud, rows in zip(self.clouds, parts)]),
             orphan[stranded],
         )
+        if self.tuning.pruning_must_shrink and len(layout.points) > size:
+            self._pruning = False
 
     def hunt(self) -> dict[str, float] | None:
         """Fill holes until a search finds none far too deep. Returns the worst point left."""

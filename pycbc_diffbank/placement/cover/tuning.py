@@ -73,6 +73,7 @@ class Tuning:
     orphan_depth: float = 1.15  # a point still deeper after relaxing gets a new template
     pruning_depths: tuple[float, ...] = (0.86, 0.92, 0.96)  # the margin shrinks while audits allow
     fruitful_pruning: float = 0.01  # of the templates
+    pruning_must_shrink: bool = False  # or it ends, however many it removed
     search_per_template: int = 25  # points
     hunt_per_template: int = 5  # points
     rounds_of_moving: int = 5  # before a failing stratum is given templates
@@ -146,6 +147,7 @@ def tuning_for(expense: Expense) -> Tuning:
         pruning_moves=200,
         centring_moves=24,
         fruitful_pruning=0.03,
+        pruning_must_shrink=True,
         search_per_template=25,
         hunt_per_template=6,
         orphan_depth=1.08,
