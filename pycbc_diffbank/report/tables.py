@@ -107,10 +107,14 @@ def comparison_rows(entries: Sequence[Mapping[str, Any]]) -> Rows:
     ]
 
 
+def templates_in_words(count: int) -> str:
+    return f"{count:,} template{'s' * (count != 1)}"
+
+
 def bank_sentence(summary: Mapping[str, Any]) -> str:
     outside = summary["templates_outside_region"]
     return (
-        f"{summary['templates']:,} templates, {summary['duplicate_templates']:,} of them "
+        f"{templates_in_words(summary['templates'])}, {summary['duplicate_templates']:,} of them "
         "duplicates" + ("" if outside is None else f" and {outside:,} outside the region") + "."
     )
 

@@ -50,7 +50,11 @@ def summarise_signals(signals: Table) -> dict[str, Any]:
 def _figures(signals: Table) -> dict[str, Any]:
     factor, volume = signals["fitting_factor"], signals["loudness"] ** 3
     chirp = chirp_mass(signals["mass1"], signals["mass2"])
-    ranges = [rows for rows in np.array_split(np.argsort(chirp), _RANGES) if len(rows)]
+    ranges = [
+        rows
+        for rows in np.array_split(np.argsort(chirp), _RANGES if np.ptp(chirp) > 1e-9 else 1)
+        if len(rows)
+    ]
     return _coverage(signals) | {
         "worst_match": float(factor.min()),
         "mean_match": float(factor.mean()),
