@@ -14,7 +14,7 @@ from pycbc_diffbank import InputError, read_spectrum
 from pycbc_diffbank.noise.roll_off import roll_off_frequency
 
 F = np.arange(10, 1025.0)
-ASD = np.sqrt(pycbc.psd.aLIGOZeroDetHighPower(1023, 1, 5).numpy()[10:-1])
+ASD = np.sqrt(pycbc.psd.aLIGOZeroDetHighPower(1026, 1, 5).numpy()[10:-1])
 
 
 def assert_is_the_curve(found):
