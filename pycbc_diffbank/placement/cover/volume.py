@@ -82,7 +82,7 @@ def spend_on_slab(
 
 def _near_movable(run: SlabRun, cloud: Cloud) -> Cloud:
     near = run.layout.index.candidates(cloud.located, run.tuning.screened)
-    return cloud.take(((near >= 0) & (near < len(run.layout.points))).any(axis=1))
+    return cloud.take(np.flatnonzero(((near >= 0) & (near < len(run.layout.points))).any(axis=1)))
 
 
 class _Spender:
