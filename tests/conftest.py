@@ -1,6 +1,4 @@
 import os
-import subprocess
-import sys
 import sysconfig
 
 import pytest
@@ -19,15 +17,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-
-def pytest_configure():
-    """XLA's older code generator compiles the merger models in under half the time."""
-    if "XLA_FLAGS" not in os.environ:
-        flags = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
-        trial = [sys.executable, "-c", "import jax; jax.devices()"]  # aborts if the flag is unknown
-        known = not subprocess.run(trial, env=os.environ | flags, capture_output=True).returncode
-        os.environ.update(flags if known else {"XLA_FLAGS": ""})
 
 
 @pytest.hookimpl(wrapper=True)
