@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from . import generate
-from .options.command import FAILED, run_command
+from .options.command import FAILED
 from .options.groups import add_problem_options, add_report_options
-from .options.ini import parse_with_config
 from .options.parsing import Parser, as_words, integer, number, option
 
 if TYPE_CHECKING:
@@ -89,12 +88,7 @@ def parser() -> Parser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return run_command(
-        NAME,
-        lambda words: parse_with_config(parser(), words, generate.parser().options),
-        _work,
-        argv,
-    )
+    return generate.run_companion(NAME, parser, _work, argv)
 
 
 def _work(arguments: Namespace) -> int:

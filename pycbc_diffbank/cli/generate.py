@@ -4,7 +4,7 @@ import os
 import re
 import sys
 from argparse import SUPPRESS, Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
@@ -95,6 +95,18 @@ def parser() -> Parser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     return run_command(NAME, lambda words: parse_with_config(parser(), words), _work, argv)
+
+
+def run_companion(
+    name: str,
+    own_parser: Callable[[], Parser],
+    work: Callable[[Namespace], int],
+    argv: Sequence[str] | None,
+) -> int:
+    """Run another command, whose configuration files may also hold this one's options."""
+    return run_command(
+        name, lambda words: parse_with_config(own_parser(), words, parser().options), work, argv
+    )
 
 
 def _work(arguments: Namespace) -> int:

@@ -6,9 +6,7 @@ from collections.abc import Sequence
 
 from ..errors import InputError
 from . import generate
-from .options.command import run_command
 from .options.groups import add_problem_options
-from .options.ini import parse_with_config
 from .options.parsing import Parser, option
 
 NAME = "pycbc_diffbank_mass_model"
@@ -29,12 +27,7 @@ def parser() -> Parser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return run_command(
-        NAME,
-        lambda words: parse_with_config(parser(), words, generate.parser().options),
-        _work,
-        argv,
-    )
+    return generate.run_companion(NAME, parser, _work, argv)
 
 
 def _work(arguments: Namespace) -> int:

@@ -38,7 +38,7 @@ def family_rows(summary: Mapping[str, Any]) -> Rows:
                 _covered(group),
                 f"{group['worst_match']:.4f}",
                 *(f"{group['quantiles'][share]:.4f}" for share in ("0.01", "0.1", "0.5")),
-                _volume(group),
+                volume_in_words(group),
             ]
             for name, group in groups.items()
         ),
@@ -96,7 +96,7 @@ def comparison_rows(entries: Sequence[Mapping[str, Any]]) -> Rows:
                 f"{entry['templates']:,}",
                 *(f"{entry['families'][name]['coverage']:.4f}" for name in families),
                 f"{entry['worst_match']:.3f}",
-                _volume(volume_figures(entry)),
+                volume_in_words(volume_figures(entry)),
                 f"{entry['templates_outside_region']:,}",
                 cost(entry, "cpu_seconds", 1, 1),
                 cost(entry, "wall_seconds", 1, 1),
@@ -147,7 +147,7 @@ def comparison_verdict(entries: list[dict[str, Any]]) -> str:
     )
 
 
-def _volume(figures: Mapping[str, Any]) -> str:
+def volume_in_words(figures: Mapping[str, Any]) -> str:
     return f"{figures['volume_kept']:.4f} +/- {figures['volume_kept_error']:.4f}"
 
 

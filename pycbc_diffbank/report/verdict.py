@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..placement.paper.statistics import signals_to_establish
+from .tables import volume_in_words
 
 _USUAL_COVERAGE = 0.99
 
@@ -35,9 +36,7 @@ def verdict_on(
     ]
     if population := summary.get("population"):
         sentences.append(
-            f"It keeps {population['volume_kept']:.4f} +/- {population['volume_kept_error']:.4f} "
-            "of "
-            "the population's detection volume."
+            f"It keeps {volume_in_words(population)} of the population's detection volume."
         )
     return None if too_few else passed, sentences
 
