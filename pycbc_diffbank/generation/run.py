@@ -232,8 +232,8 @@ class Generation:
             if size > budget.templates:
                 raise self._over_budget(size, "needs")
             scales = [chirp_scale(outcome.templates) for outcome in outcomes]
+            seeds = chirp_scale(self.job.seed_templates)
             for index, task in enumerate(state.plan):  # seeds serve sources too
-                seeds = chirp_scale(self.job.seed_templates)
                 scales[index] = np.append(
                     scales[index],
                     seeds[(seeds >= task.low) & (seeds < task.high) & (not self.job.prune_seed)],

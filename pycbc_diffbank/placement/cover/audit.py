@@ -50,19 +50,10 @@ def audit(
     """The strata, and each family's points with their depths."""
     strata, drawn = [], []
     for family in signals.families:
-        if family == Family.CORNERS and not layout.tuning.corner_share:
+        if family == Family.CORNERS and not layout.tuning.audit_corners:
             continue
         ranges = 1 if family == Family.CORNERS else layout.tuning.ranges
-        cloud = cloud_of(
-            layout.space,
-            signals.draw_admitted(
-                family,
-                math.ceil(
-                    ranges * n_eff * (layout.tuning.corner_share if family == Family.CORNERS else 1)
-                ),
-                rng,
-            ),
-        )
+        cloud = cloud_of(layout.space, signals.draw_admitted(family, ranges * n_eff, rng))
         depth, scale = layout.depths(cloud, 0.7), layout.space.chart.scale(cloud.points)
         drawn.append((cloud, depth))
         # As a whole, a family should also pass a user's check with a thousand signals.

@@ -20,7 +20,6 @@ from ...parameters import row_count
 from ...problem.slabs import Slab
 from ..survey import Survey, Work
 from .cloud import cloud_of
-from .signals import Family
 from .slab import Demands, SlabRun, slack_for
 from .tuning import Tuning
 
@@ -101,7 +100,7 @@ def _by_growth(
     _first_cover(run, None)
     sizes, missed = [], []
     for again in (True, False):
-        strata = [stratum for stratum in run.audit(final=True) if stratum.family != Family.CORNERS]
+        strata = run.audit(final=True)
         sizes.append(max(len(run.layout.points), 1))
         missed.append(
             1 - sum(part.covered for part in strata) / (1 + sum(part.points for part in strata))
