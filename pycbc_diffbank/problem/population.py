@@ -48,16 +48,20 @@ def population_of(columns: Mapping[str, Column]) -> Table:
     return take(table | {"weight": weight / weight.max()}, weight > 0)
 
 
+def resampled(population: Table, most: int, rng: np.random.Generator) -> Table:
+    """At most so many rows: if there are more, draws by weight, each weighing its count."""
+    if row_count(population) <= most:
+        return population
+    chances = population["weight"] / population["weight"].sum()
+    rows, times = np.unique(rng.choice(len(chances), most, p=chances), return_counts=True)
+    return take(population, rows) | {"weight": times.astype(float)}
+
+
 def sources_in(chart: Chart, population: Table, most: int) -> Table:
     """The sources as `points` of a chart, with their `weight`; at most so many."""
-    rng, count = np.random.default_rng(0), row_count(population)
-    if count > most:
-        rows, times = np.unique(
-            rng.choice(count, most, p=population["weight"] / population["weight"].sum()),
-            return_counts=True,
-        )
-        population, count = take(population, rows) | {"weight": times.astype(float)}, len(rows)
-    spread = chart.parameters(typical_points(chart, Slab(), count, rng))
+    rng = np.random.default_rng(0)
+    population = resampled(population, most, rng)
+    spread = chart.parameters(typical_points(chart, Slab(), row_count(population), rng))
     unsaid = {
         name: column for name, column in spread.items() if name not in population and np.ptp(column)
     }

@@ -14,6 +14,7 @@ from ..matching.tracks import audible
 from ..parameters import row_count, take
 from ..problem.durations import Durations
 from ..problem.foreign import signals_of
+from ..problem.population import resampled
 from ..problem.problem import Problem
 from ..waveforms.approximant import Approximant
 from ..waveforms.registry import model_or_approximant, search_name
@@ -38,13 +39,7 @@ def expense_of_rows(problem: Problem, table: Table) -> Expense:
 def detections(problem: Problem, population: Table, rng: np.random.Generator) -> Table:
     """The sources as signals, each with a `weight` that includes the volume it is seen in."""
     sources = signals_of(population, problem) | {"weight": population["weight"]}
-    most = _MOST_SOURCES[expense_of_rows(problem, sources)]
-    if row_count(sources) > most:
-        rows, times = np.unique(
-            rng.choice(row_count(sources), most, p=sources["weight"] / sources["weight"].sum()),
-            return_counts=True,
-        )
-        sources = take(sources, rows) | {"weight": times.astype(float)}
+    sources = resampled(sources, _MOST_SOURCES[expense_of_rows(problem, sources)], rng)
     sources = capped(problem, take(sources, audible(problem, sources)))
     snr = optimal_snrs(problem, sources) if row_count(sources) else np.zeros(0)
     if not snr.any():
