@@ -1,25 +1,58 @@
 """The C kernels; everything else is in setup.cfg."""
 
+import os
 import runpy
-from pathlib import Path
+import shlex
+import shutil
+import sys
+import sysconfig
 
 from setuptools import Extension, setup
-from setuptools.command.build_ext import build_ext
 
-kernels = runpy.run_path("pycbc_diffbank/kernels/build.py")
-LEVELS = {
-    f"pycbc_diffbank.kernels.{kernels['library_name'](level)}": level for level in kernels["LEVELS"]
-}
+kernels = runpy.run_path("pycbc_diffbank/kernels/library.py")
+SOURCES = [os.path.relpath(path) for path in kernels["sources"]()]
+# Not -ffast-math: the loops test for NaN and infinity.
+FLAGS = [
+    "-std=gnu11",
+    "-O3",
+    "-g0",
+    "-fvisibility=hidden",
+    "-fopenmp-simd",
+    "-ffp-contract=fast",
+    "-fno-wrapv",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fno-signed-zeros",
+    "-fassociative-math",
+    "-freciprocal-math",
+    "-fno-strict-aliasing",
+]
 
 
-class BuildKernels(build_ext):
-    def build_extension(self, extension):
-        path = Path(self.get_ext_fullpath(extension.name))
-        kernels["compile_library"](LEVELS[extension.name], path)
+def extension(level, instructions):
+    wide = ["-mprefer-vector-width=512"] * (level == "avx512")
+    return Extension(
+        f"pycbc_diffbank.kernels.{kernels['library_name'](level)}",
+        [path for path in SOURCES if path.endswith(".c")],
+        depends=SOURCES,
+        libraries=["m"],
+        extra_compile_args=[*FLAGS, *(f"-m{name}" for name in instructions), *wide],
+    )
+
+
+def compiler_to_fetch():
+    """Where the compiler that built Python is absent, another of the system's, or one from PyPI."""
+    if shutil.which(shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))[0]):
+        return []
+    found = next(filter(shutil.which, ("cc", "gcc", "clang")), None)
+    os.environ["CC"] = found or shlex.join(
+        [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline"]
+    )
+    os.environ["LDSHARED"] = os.environ["CC"] + " -shared"
+    return [] if found else ["ziglang"]
 
 
 setup(
-    ext_modules=[Extension(name, []) for name in LEVELS],
-    cmdclass={"build_ext": BuildKernels},
-    setup_requires=[] if kernels["system_compiler"]() else ["ziglang"],  # a C compiler from PyPI
+    ext_modules=[extension(*level) for level in kernels["LEVELS"].items()],
+    setup_requires=compiler_to_fetch(),
 )

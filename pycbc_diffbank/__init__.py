@@ -5,9 +5,9 @@ imports this package in every job.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .version import __version__
+from .version import __version__ as __version__
 
 _HOMES = {
     "bank": ("Bank",),
@@ -33,20 +33,53 @@ _HOMES = {
     ),
     "problem.region": ("Region",),
     "verification.verify": ("verify",),
-    "waveforms.chirp_times": ("chirp_time_coordinates", "chirp_time_model"),
+    "waveforms.models.chirp_times": ("chirp_time_coordinates", "chirp_time_model"),
     "waveforms.model": ("Model",),
     "waveforms.registry": ("get_model",),
 }
-__all__ = ["__version__"]
-__all__ += sorted(name for names in _HOMES.values() for name in names)
+globals()["__all__"] = ["__version__", *sorted(name for names in _HOMES.values() for name in names)]
 
+if TYPE_CHECKING:  # the same names, for editors and type checkers
+    from .bank import Bank as Bank
+    from .errors import InputError as InputError
+    from .errors import RunError as RunError
+    from .generation.output import write_bank as write_bank
+    from .generation.run import forecast as forecast
+    from .generation.run import generate as generate
+    from .geometry.curvature import scalar_curvature as scalar_curvature
+    from .geometry.metric import match as match
+    from .geometry.metric import metric as metric
+    from .geometry.metric import metric_function as metric_function
+    from .io.banks import read_bank as read_bank
+    from .io.spectra import read_spectrum as read_spectrum
+    from .noise.models import model_spectrum as model_spectrum
+    from .noise.spectrum import Spectrum as Spectrum
+    from .noise.spectrum import harmonic_mean as harmonic_mean
+    from .placement.paper.measures import covering_probability as covering_probability
+    from .placement.paper.measures import proper_volume as proper_volume
+    from .placement.paper.measures import sample_metric_density as sample_metric_density
+    from .placement.paper.statistics import coverage_error as coverage_error
+    from .placement.paper.statistics import coverage_interval as coverage_interval
+    from .placement.paper.statistics import expected_mismatch as expected_mismatch
+    from .placement.paper.statistics import random_bank_cost as random_bank_cost
+    from .placement.paper.statistics import random_bank_size as random_bank_size
+    from .placement.paper.statistics import stochastic_bank_cost as stochastic_bank_cost
+    from .placement.paper.statistics import stochastic_bank_size as stochastic_bank_size
+    from .problem.problem import Problem as Problem
+    from .problem.region import Region as Region
+    from .verification.verify import verify as verify
+    from .waveforms.model import Model as Model
+    from .waveforms.models.chirp_times import chirp_time_coordinates as chirp_time_coordinates
+    from .waveforms.models.chirp_times import chirp_time_model as chirp_time_model
+    from .waveforms.registry import get_model as get_model
+else:
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f".{module}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f".{module}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return globals()["__all__"]

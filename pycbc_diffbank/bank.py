@@ -11,7 +11,7 @@ from .errors import InputError
 from .parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, is_set, row_count
 
 # Columns that record a template, or follow from its masses and spins.
-_BOOKKEEPING = (
+BOOKKEEPING = (
     "approximant",
     "f_lower",
     "f_final",
@@ -39,6 +39,18 @@ class Bank:
     """Templates as columns under PyCBC's names: ``len(bank)``, ``bank["mass1"]``.
 
     `provenance` is empty for a bank from another generator.
+
+    Parameters
+    ----------
+    columns
+        One array for each parameter: masses in solar masses, and frequencies in Hz.
+    provenance
+        The record of how it was made.
+
+    Examples
+    --------
+    >>> diffbank.Bank({"mass1": [10.0, 12.0], "mass2": [5.0, 5.0]})["spin1z"]
+    array([0., 0.])
     """
 
     columns: Mapping[str, Column]
@@ -74,7 +86,7 @@ def physical_columns(columns: Mapping[str, Column]) -> Table:
     extra = sorted(
         name
         for name, column in columns.items()
-        if column.dtype.kind == "f" and name not in MASSES_AND_SPINS + _BOOKKEEPING
+        if column.dtype.kind == "f" and name not in MASSES_AND_SPINS + BOOKKEEPING
     )
     return {name: columns[name] for name in (*MASSES_AND_SPINS, *extra)}
 

@@ -1,5 +1,10 @@
 """The failures that are reported in one message, with no traceback."""
 
+import difflib
+import logging
+from collections.abc import Callable, Iterable
+from typing import Any
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the remedy."""
@@ -14,3 +19,25 @@ class SystemFault(RunError, InputError):
 
     It is an InputError too, as which release 1.0 raised these.
     """
+
+
+def nearest_names(name: str, known: Iterable[str]) -> str:
+    """For a message on a mistyped name: " (did you mean ...?)", or nothing if none is like it."""
+    spelt = {other.lower().replace("_", ""): other for other in sorted(known)}
+    if name in spelt.values():
+        return ""
+    similar = difflib.get_close_matches(name.lower().replace("_", ""), spelt, 3, 0.6)
+    return f" (did you mean {' or '.join(spelt[key] for key in similar)}?)" if similar else ""
+
+
+def described(describe: Callable[[], Any], instead: Any) -> Any:
+    """For what only describes a result. Its failure must not cost the result itself."""
+    try:
+        return describe()
+    except Exception as error:
+        logging.getLogger(__name__).warning(
+            "Part of the bank's description is left out (%s: %s). The templates are not affected.",
+            type(error).__name__,
+            error,
+        )
+        return instead

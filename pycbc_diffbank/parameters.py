@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Column, Indices, Table
+from .arrays import Column, Table
 
 MASSES_AND_SPINS = ("mass1", "mass2", "spin1z", "spin2z")
 IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")
@@ -64,6 +64,20 @@ def chirp_scale(table: Mapping[str, Column]) -> Column:
     """Chirp mass to the power -5/3: the leading phase term is linear in it."""
     mass1, mass2 = table["mass1"], table["mass2"]
     return np.cbrt(mass1 + mass2) / (mass1 * mass2)
+
+
+def chirp_mass_at(scale: Any) -> Any:
+    return scale**-0.6
+
+
+def mass_ratio_at(eta: Any) -> Any:
+    """The heavier mass over the lighter."""
+    return (1 - 2 * eta + np.sqrt(1 - 4 * eta)) / (2 * eta)
+
+
+def tau0_per_scale(frequency: float) -> float:
+    """The Newtonian chirp time is this many seconds times the chirp scale."""
+    return chirp_times(2**0.2, 2**0.2, frequency)[0]
 
 
 def chirp_times(mass1: Any, mass2: Any, frequency: Any) -> tuple[Any, Any]:
@@ -138,14 +152,3 @@ def describe(values: Mapping[str, Any]) -> str:
     return ", ".join(
         f"{name}={value:.6g}" for name, value in values.items() if isinstance(value, float)
     )
-
-
-def first_of_each(table: Mapping[str, Column]) -> Indices:
-    """The rows that repeat no earlier one, in order."""
-    rows = np.column_stack(
-        [
-            np.unique(column, return_inverse=True)[1] if column.dtype.kind == "U" else column + 0.0
-            for column in table.values()
-        ]
-    ).astype(float)
-    return np.sort(np.unique(rows.view(f"V{8 * rows.shape[1]}"), return_index=True)[1])

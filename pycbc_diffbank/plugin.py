@@ -11,6 +11,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from .internals import tables_being_loaded
+
 MODEL_VARIABLE = "PYCBC_DIFFBANK_MODEL"
 # LALSuite's approximants that our banks name, and for which PyCBC has no duration.
 _WITHOUT_DURATION = ("TaylorF2Ecc", "IMRPhenomXAS", "IMRPhenomD_NRTidalv2")
@@ -25,6 +27,34 @@ _WITHOUT_REFERENCE = (
 )
 
 
+class _Forks:
+    """Keeps JAX out of a process that was forked from one which had imported it."""
+
+    def __init__(self) -> None:
+        self._jax_may_hang = False
+        self._stand_in: Any = None
+        os.register_at_fork(after_in_child=self._forked)
+
+    def _forked(self) -> None:
+        self._jax_may_hang, self._stand_in = "jax" in sys.modules, None
+
+    def call(self, hook: Callable[..., Any], name: str, given: dict[str, Any]) -> Any:
+        from .waveforms.registry import conventions_of
+        from .waveforms.stand_in_process import StandInProcess
+
+        if not (self._jax_may_hang and conventions_of(_model_and_values(name, given)[0]).needs_jax):
+            return hook(name, **given)
+        self._stand_in = self._stand_in or StandInProcess()
+        return self._stand_in.call(partial(hook, name, **given))
+
+
+_FORKS = _Forks()
+
+
+def _call(hook: Callable[..., Any], name: str, /, **given: Any) -> Any:
+    return _FORKS.call(hook, name, given)
+
+
 class _PerModel:
     """Binds a hook to whichever model name an entry point asks for."""
 
@@ -34,7 +64,7 @@ class _PerModel:
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name.startswith("_"):
             raise AttributeError(name)
-        return partial(self._hook, name)
+        return partial(_call, self._hook, name)
 
 
 def _model_and_values(name: str, given: dict[str, Any]) -> tuple[Any, dict[str, float]]:
@@ -56,7 +86,7 @@ def _model_and_values(name: str, given: dict[str, Any]) -> tuple[Any, dict[str, 
 def _refuse_what_is_not_obeyed(model: Any, given: dict[str, Any]) -> None:
     from .errors import InputError
     from .parameters import FREQUENCIES, ORIENTATION, PYCBC_PARAMETERS, default_value
-    from .waveforms.registry import SAME_ORDERS
+    from .waveforms.registry import conventions_of
 
     if not given.get("distance", 1.0) > 0:
         raise InputError(f"The distance is {given['distance']}; give a positive number of Mpc.")
@@ -69,7 +99,7 @@ def _refuse_what_is_not_obeyed(model: Any, given: dict[str, Any]) -> None:
             None,
             "",
             default_value(key),
-            *SAME_ORDERS.get(model.name, {}).get(key, ()),
+            *conventions_of(model).same_orders.get(key, ()),
         ):
             other = f", or use LALSuite's {model.lal_name}" if model.lal_name else ""
             raise InputError(f"Jax{model.name} cannot obey {key}={value}. Leave it out{other}.")
@@ -143,11 +173,11 @@ class _LastHook(_PerModel):
     name of LALSuite's would break PyCBC on the day that it, or another plugin, has its own."""
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        hook, tables = super().__getattr__(name), sys.modules.get("pycbc.waveform.waveform")
+        hook, (durations, time_domain) = super().__getattr__(name), tables_being_loaded()
         if name in _WITHOUT_DURATION:
-            getattr(tables, "_filter_time_lengths", {}).setdefault(name, partial(_length, name))
-        if name not in _WITHOUT_REFERENCE and "Jax" + name in getattr(tables, "cpu_td", ()):
-            vars(tables)["cpu_td"]["Jax" + name] = _time_domain
+            durations.setdefault(name, partial(_length, name))
+        if name not in _WITHOUT_REFERENCE and "Jax" + name in time_domain:
+            time_domain["Jax" + name] = _time_domain
         return hook
 
 

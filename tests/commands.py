@@ -1,9 +1,11 @@
 """Running programs, ours and the neighbours'."""
 
 import importlib
+import os
 import shlex
 import shutil
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -27,8 +29,22 @@ def in_process(capsys, name, words, status):
     capsys.readouterr()
     result = importlib.import_module(f"pycbc_diffbank.cli.{name}").main(split(words))
     output = capsys.readouterr()
-    assert result == status, output.err
+    assert result in (status if isinstance(status, tuple) else [status]), output.err
     return output
+
+
+def in_gstlal():
+    """The environment of a program of GstLAL's, whose conda prefix $GSTLAL_PREFIX names."""
+    if "GSTLAL_PREFIX" not in os.environ:
+        pytest.skip("GSTLAL_PREFIX does not name an environment with GstLAL")
+    prefix = Path(os.environ["GSTLAL_PREFIX"])
+    return {
+        "PATH": os.pathsep.join([str(prefix / "bin"), os.defpath]),
+        "HOME": str(Path.cwd()),
+        "USER": "tester",
+        "GSTLAL_FIR_WHITEN": "0",
+        "OMP_NUM_THREADS": "1",
+    }
 
 
 def need(program):
@@ -42,3 +58,14 @@ def run(*words, status=0, **options):
     result = subprocess.run(arguments, capture_output=True, text=True, timeout=400, **options)
     assert result.returncode == status, result.stdout[-2000:] + result.stderr[-4000:]
     return result
+
+
+@contextmanager
+def started(*words, **options):
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen(split(words), **quiet, **options)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()

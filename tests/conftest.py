@@ -4,6 +4,7 @@ import sysconfig
 import pytest
 from hypothesis import HealthCheck, settings
 
+from pycbc_diffbank.kernels.library import LEVELS, usable_levels
 from pycbc_diffbank.waveforms.runtime import dedicate_process
 
 dedicate_process()
@@ -52,10 +53,14 @@ def refused(command):
     return run
 
 
-@pytest.fixture(params=["avx512", "avx2", "plain"])
+@pytest.fixture(params=usable_levels())
 def level(request, monkeypatch):
-    """Run the kernels at each width of vector, or the widest that this processor has."""
+    """Run the kernels at each width of vector that this processor has."""
     from pycbc_diffbank.kernels import binding
 
-    if request.param in binding.usable_levels():
-        monkeypatch.setattr(binding, "widest_level", lambda: request.param)
+    monkeypatch.setattr(binding, "widest_level", lambda: request.param)
+
+
+def pytest_terminal_summary(terminalreporter):
+    for name in LEVELS.keys() - usable_levels():
+        terminalreporter.write_line(f"NOT RUN: the {name} kernels, which this processor lacks.")

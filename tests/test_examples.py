@@ -61,14 +61,37 @@ def test_htcondor_dag_runs_in_its_own_order():
     assert len(read_bank("bank.hdf")) == len(read_bank("bank.xml.gz")) > 0
 
 
+def test_a_restarted_job_keeps_its_earlier_errors():
+    for cause in ("first", "second"):
+        run("/bin/sh", EXAMPLES / "htcondor/logged.sh", "job pycbc_diffbank_merge", cause, status=2)
+    assert Path("job.err").read_text().count("error:") == 2
+
+
 @pytest.mark.parametrize(
     ("kind", "directive"), [("htcondor", "RequestMemory"), ("slurm", "#SBATCH")]
 )
-def test_jobqueue_scripts(kind, directive):
+def test_the_batch_cluster_takes_only_its_own_credentials(kind, directive):
     pytest.importorskip("dask_jobqueue")
-    make = runpy.run_path(str(EXAMPLES / "dask_cluster.py"))["make_cluster"]
-    with make(
-        kind, ["accounting_group=a.b"], host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as cluster:
-        assert re.search(r"accounting_group ?= ?a.b", cluster.job_script())
-        assert directive in cluster.job_script() and "--nthreads 1" in cluster.job_script()
+    from distributed import Client, Security
+
+    example = runpy.run_path(str(EXAMPLES / "dask_cluster.py"))
+    with (
+        example["temporary_credentials"]() as (security, _),
+        example["make_cluster"](
+            kind, security, ["accounting_group=a.b"], host="127.0.0.1"
+        ) as cluster,
+    ):
+        script, address = cluster.job_script(), cluster.scheduler_address
+        assert re.search(r"accounting_group ?= ?a.b", script)
+        assert directive in script and "--nthreads 1" in script and "--tls-key" in script
+        assert Path(security.tls_worker_key).parent.stat().st_mode & 0o077 == 0
+        assert not cluster.scheduler.http_application.applications  # as a dashboard would be
+        assert cluster.scheduler.http_server.address == "127.0.0.1"
+        with Client(address, security=security, timeout=10) as client:
+            assert client.scheduler_info()["type"] == "Scheduler"
+        stranger = Security.temporary()
+        stranger.tls_ca_file = security.tls_ca_file  # it trusts the scheduler, but is not trusted
+        for place, credentials in ((address, stranger), (address.replace("tls", "tcp"), None)):
+            with pytest.raises(OSError):
+                Client(place, security=credentials, timeout=2)
+    assert not list(Path().glob(".dask*"))

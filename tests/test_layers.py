@@ -20,9 +20,11 @@ LAYERS = [
     "waveforms",
     "noise",
     "bank",
+    "tables",
     "parameters",
     "kernels",
     "arrays",
+    "internals",
     "errors",
     "version",
 ]

@@ -1,5 +1,6 @@
-"""What release 1.0 offered is still there. Additions pass; losses fail."""
+"""What each release offered is still there. Additions pass; losses fail."""
 
+import ast
 import importlib
 import inspect
 import json
@@ -17,45 +18,61 @@ from pycbc.waveform.bank import TemplateBank
 import pycbc_diffbank as diffbank
 from pycbc_diffbank import read_bank
 
-SURFACE = json.loads((ROOT / "tests/data/surface_1.0.json").read_text())
+SURFACES = {
+    release: json.loads((ROOT / f"tests/data/surface_{release}.json").read_text())
+    for release in ("1.0", "1.2")
+}
 TWO_MODELS = "--config-file two_models.ini"
 
 
+def released(part):
+    return [(release, key) for release, surface in SURFACES.items() for key in surface[part]]
+
+
 @pytest.mark.quick
-@pytest.mark.parametrize("name", SURFACE["api"])
-def test_public_names_and_signatures(name):
+def test_type_checkers_see_every_public_name():
+    tree = ast.parse(Path(diffbank.__file__).read_text())
+    explicit = {node.asname for node in ast.walk(tree) if isinstance(node, ast.alias)}
+    assert explicit - {None} == set(diffbank.__all__)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(("release", "name"), released("api"))
+def test_public_names_and_signatures(release, name):
     assert name.partition(".")[0] in diffbank.__all__
-    found, released = reduce(getattr, name.split("."), diffbank), SURFACE["api"][name]
-    if released is None:
+    found, signature = reduce(getattr, name.split("."), diffbank), SURFACES[release]["api"][name]
+    if signature is None:
         return
     now = {
         f"{p.kind.name} {p.name}" + ("" if p.default is p.empty else f"={p.default!r}"): p
         for p in inspect.signature(found).parameters.values()
         if p.name != "self"
     }
-    positional = [text for text in released if text.startswith("POSITIONAL")]
+    positional = [text for text in signature if text.startswith("POSITIONAL")]
     assert list(now)[: len(positional)] == positional
-    assert set(released) <= set(now)
-    assert all(now[text].default is not inspect.Parameter.empty for text in now.keys() - released)
+    assert set(signature) <= set(now)
+    assert all(now[text].default is not inspect.Parameter.empty for text in now.keys() - signature)
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("program", SURFACE["flags"])
-def test_flags(program):
+@pytest.mark.parametrize(("release", "program"), released("flags"))
+def test_flags(release, program):
     module = importlib.import_module(
         "pycbc_diffbank.cli." + program.removeprefix("pycbc_diffbank_")
     )
     assert shutil.which(program)
     options = module.parser().options
-    for flag, count in SURFACE["flags"][program].items():
+    for flag, count in SURFACES[release]["flags"][program].items():
         # "*" marks another program's flag that was refused or ignored, whatever its values.
         assert count in (options[flag].nargs, "*"), flag
 
 
-@pytest.mark.parametrize("group", SURFACE["entry_points"])
-def test_entry_points(group):
+@pytest.mark.parametrize(("release", "group"), released("entry_points"))
+def test_entry_points(release, group):
     installed = {f"{entry.name} = {entry.value}": entry for entry in entry_points(group=group)}
-    assert all(callable(installed[line].load()) for line in SURFACE["entry_points"][group])
+    assert all(
+        callable(installed[line].load()) for line in SURFACES[release]["entry_points"][group]
+    )
 
 
 def keys(value, prefix=""):
@@ -72,11 +89,18 @@ def test_keys_of_reports_and_provenance(command):
     command(
         "compare", SMALL, "--no-sbank --placement random --num-signals 50 --output-json compared"
     )
-    assert set(SURFACE["provenance"]) <= keys(dict(read_bank("bank.hdf").provenance))
-    assert set(SURFACE["verify_json"]) <= keys(json.loads(Path("v").read_text()))
-    assert set(SURFACE["compare_json"]) <= keys(json.loads(Path("compared").read_text()))
-    with h5py.File("v.hdf") as file:
-        assert set(SURFACE["verify_hdf"]) <= set(file)
+    for surface in SURFACES.values():
+        assert set(surface["provenance"]) <= keys(dict(read_bank("bank.hdf").provenance))
+        assert set(surface["verify_json"]) <= keys(json.loads(Path("v").read_text()))
+        assert set(surface["compare_json"]) <= keys(json.loads(Path("compared").read_text()))
+        with h5py.File("v.hdf") as file:
+            assert set(surface["verify_hdf"]) <= set(file)
+
+
+@pytest.fixture
+def release_1_2():
+    """tests/data/release_1.2 holds files as that release wrote them."""
+    shutil.copytree(ROOT / "tests/data/release_1.2", ".", dirs_exist_ok=True)
 
 
 @pytest.fixture
@@ -152,3 +176,26 @@ def test_shards_of_format_1_merge(format_1, command):
         kept |= stored_templates(f"seeded_shard{shard}.hdf", ["TaylorF2", "IMRPhenomD"])
     assert kept <= templates("seeded.hdf")
     command("verify", "--bank-file seeded.hdf --require-coverage 0.98")
+
+
+@pytest.mark.parametrize("name", ["prior.hdf", "precessing.hdf"])
+def test_banks_of_release_1_2_open_and_know_their_problem(release_1_2, command, name):
+    bank = read_bank(name)
+    with h5py.File(name) as file:
+        for column in set(file) - {"approximant", "template_hash"}:
+            assert np.array_equal(bank[column], file[column]), column
+    command("verify", "--bank-file", name, "--num-signals 200 --require-coverage 0.95")
+
+
+def test_shards_of_release_1_2_merge(release_1_2, command):
+    command("merge", "shard0.hdf shard1.hdf --output-file merged.hdf")
+    for shard in range(2):
+        assert stored_templates(f"shard{shard}.hdf", ["IMRPhenomD"]) < templates("merged.hdf")
+    command("verify", "--bank-file merged.hdf --require-coverage 0.98")
+
+
+def test_an_unfinished_budget_of_release_1_2_resumes(release_1_2, command):
+    options = "--config-file budget.ini --checkpoint-file unfinished_budget.checkpoint -O bank.hdf"
+    assert "1 of 2 slabs are done" in command("generate", options).err
+    assert len(read_bank("bank.hdf")) == 250
+    command("verify", "--bank-file bank.hdf --require-coverage 0.99")

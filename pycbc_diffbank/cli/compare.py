@@ -29,6 +29,8 @@ def parser() -> Parser:
         "Run sbank and our placements on one problem, one at a time, and judge "
         "every bank on the same fresh signals.",
         "REGION --f-low HZ --min-match X NOISE [options]",
+        "--min-mass1 3 --max-mass1 6 --min-mass2 3 --max-mass2 6\n"
+        "--f-low 30 --f-upper 1024 --min-match 0.97 --psd-model aLIGOZeroDetHighPower",
     )
     add_problem_options(result)
     group = result.add_argument_group("generators")

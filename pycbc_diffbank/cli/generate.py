@@ -22,8 +22,11 @@ NAME = "pycbc_diffbank_generate"
 def parser() -> Parser:
     result = Parser(
         NAME,
-        "Build a template bank.",
+        "Build a template bank. Add --dry-run to see its size, time and memory first.",
         "REGION --f-low HZ --min-match X NOISE --output-file FILE [options]",
+        "--min-mass1 5 --max-mass1 20 --min-mass2 5 --max-mass2 20\n"
+        "--approximant IMRPhenomD --f-low 30 --f-upper 1024 --min-match 0.97\n"
+        "--psd-model aLIGOZeroDetHighPower --output-file bank.hdf",
         EPILOG,
     )
     add_problem_options(result)
@@ -142,7 +145,7 @@ def _work(arguments: Namespace) -> int:
         population=population_from(arguments, problem),
     )
     for path in arguments.output_file or ():
-        check_format(path, stored_parameters(problem))
+        check_format(path, stored_parameters(problem), arguments.num_templates or 0)
     if arguments.dry_run:
         forecast = forecast_job(job)
         print(
@@ -161,6 +164,7 @@ def _work(arguments: Namespace) -> int:
     if arguments.max_new_templates is not None and not seed_banks:
         _check_cap(arguments.max_new_templates, run.size_near(arguments.max_new_templates) / 1.5)
     outputs.check_formats(run)
+    run.check_memory(outputs.resources)
     write_psd_output(arguments, problem)
     notes = {
         "command": arguments.command,

@@ -18,6 +18,7 @@ def parser() -> Parser:
         "Write P(template | signal, SNR) for a bank from any generator. For a bank of ours, the "
         "band, the model and the noise default to the bank's own.",
         "--bank-file FILE --population FILE --output-file FILE [NOISE] [options]",
+        "--bank-file bank.hdf --population sources.hdf --output-file model.h5",
     )
     option(result, "--bank-file", metavar="FILE", help="PyCBC HDF or LIGO_LW XML")
     option(result, "--population", metavar="FILE", help="injections, HDF columns or a prior")

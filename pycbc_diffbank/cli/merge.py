@@ -15,8 +15,9 @@ NAME = "pycbc_diffbank_merge"
 def parser() -> Parser:
     result = Parser(
         NAME,
-        "Join the outputs of pycbc_diffbank_generate --shard, and cover the seams between them.",
+        "Join the outputs of pycbc_diffbank_generate --shard, and cover the borders between them.",
         "SHARD [SHARD ...] --output-file FILE [options]",
+        "shard0.hdf shard1.hdf --output-file bank.hdf",
     )
     result.add_argument("shards", nargs="*", metavar="SHARD", help="every shard of one job")
     option(
@@ -48,6 +49,7 @@ def _work(arguments: Namespace) -> int:
     shards = read_shards(paths)
     run = Generation(shards.job, outputs.checkpoint, start=shards.state)
     outputs.check_formats(run)
+    run.check_memory(outputs.resources)
     outputs.write(run.bank(outputs.resources), shards.notes | {"merge_command": arguments.command})
     return 0
 

@@ -19,6 +19,7 @@ def parser() -> Parser:
         "Measure the fitting factors of fresh signals with a bank from any "
         "generator. For a bank of ours, every setting defaults to the bank's own.",
         "--bank-file FILE [REGION] [NOISE] [options]",
+        "--bank-file bank.hdf --require-coverage 0.99 --output-html bank.html",
     )
     option(result, "--bank-file", metavar="FILE", help="PyCBC HDF or LIGO_LW XML")
     option(
@@ -45,7 +46,7 @@ def _work(arguments: Namespace) -> int:
     from ..report import tables
     from ..report.verdict import verdict_on
     from ..verification.verify import judge
-    from .options.bank_defaults import problem_for_bank
+    from .options.bank_defaults import as_split, problem_for_bank, rules_of_splitter
     from .options.judging import check_requirement, signals_from, sources_from, write_json
     from .options.problem import input_files, write_psd_output
 
@@ -82,8 +83,13 @@ def _work(arguments: Namespace) -> int:
     signals = signals_from(arguments, problem)
     if arguments.injection_file:
         check_requirement(required, len(signals["mass1"]), "Give more injections")
-    result = judge(bank, problem, signals, region_known, sources_from(arguments, problem))
-    summary = result.summary
+    sources, as_placed = sources_from(arguments, problem), {}
+    if rules := rules_of_splitter(arguments):
+        if "region" in bank.provenance:
+            as_placed = {"as_placed": judge(bank, problem, signals, False, sources).summary}
+        bank = as_split(bank, rules)
+    result = judge(bank, problem, signals, region_known, sources)
+    summary = result.summary | as_placed
     standing, verdict = verdict_on(summary, required, bank.provenance)
     passed = None if required is None else standing
     write_json(arguments, problem, {"bank_file": arguments.bank_file, "passed": passed, **summary})

@@ -11,11 +11,11 @@ import numpy as np
 from ..errors import InputError, RunError
 from ..io.atomic import write_bytes
 from ..noise.spectrum import usable_range
-from ..parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, chirp_times
+from ..parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, tau0_per_scale
 from ..problem.prior import PriorRegion
 from ..problem.problem import Problem
 from ..problem.region import Range, Region
-from ..waveforms.registry import search_name
+from ..problem.transforms import AS_DRAWN, POSITION
 from .process import find_program
 
 PROGRAM = "pycbc_brute_bank"
@@ -38,6 +38,7 @@ def configuration(problem: Problem) -> str:
         (len(problem.matches.values) > 1, "a minimal match by region (--min-match)"),
         (problem.min_duration or problem.max_duration, "cuts on duration"),
         (problem.keep_snr, "--keep-snr"),
+        (problem.sky_maximization_method, "--sky-maximization-method"),
     ):
         if refused:
             raise InputError(
@@ -50,7 +51,7 @@ def configuration(problem: Problem) -> str:
     sections: dict[str, Mapping[str, Any]] = {
         "variable_params": dict.fromkeys(variables, ""),
         "static_params": {
-            "approximant": search_name(problem.models.values[0]),
+            "approximant": problem.models.values[0].search_name,
             **prior.static,
             **fixed,
         },
@@ -58,7 +59,9 @@ def configuration(problem: Problem) -> str:
     for name, (low, high) in variables.items():
         sections[f"prior-{name}"] = {"name": "uniform", f"min-{name}": low, f"max-{name}": high}
     for tag, options in prior.transforms.items():
-        sections[f"waveform_transforms-{tag}"] = options
+        sections[f"waveform_transforms-{tag}"] = {
+            key: text for key, text in options.items() if key != POSITION
+        }
     for index, text in enumerate(prior.constraints):
         for name in _DERIVED.keys() - known:
             text = re.sub(rf"\b{name}\b(?!\s*\()", _DERIVED[name], text)
@@ -66,7 +69,7 @@ def configuration(problem: Problem) -> str:
             text = re.sub(rf"\b{name}\b(?!=)", "(0 * mass1)", text)
         sections[f"constraint-{index}"] = {
             "name": "custom",
-            "constraint_arg": " ".join(text.split()),
+            "constraint_arg": " ".join(text.replace(AS_DRAWN, "").split()),
         }
     return "".join(
         f"[{title}]\n" + "".join(f"{key} = {value}\n" for key, value in options.items())
@@ -82,13 +85,13 @@ def command(problem: Problem, folder: Path, output: Path, tolerance: float, seed
     prior, psd = folder / f"{PROGRAM}.ini", folder / f"{PROGRAM}_psd.txt"
     write_bytes(prior, configuration(problem).encode())
     # The shortest buffer that resolves the product of two neighbours is its fastest.
-    seconds = 1 / problem.waveforms.demodulator.bins.step
+    seconds = 1 / problem.waveforms.band.bins.step
     f = np.arange(1, round(problem.f_upper * seconds) + 2) / seconds
     values = problem.spectrum(np.clip(f, *usable_range(problem.spectrum)))
     rows = zip(f.tolist(), np.minimum(values, _DEAF * values.min()).tolist())
     write_bytes(psd, "".join(f"{x} {y}\n" for x, y in rows).encode())
     scales = problem.chart.scale_range
-    start, end = chirp_times(2**0.2, 2**0.2, _TAU0_FREQUENCY)[0] * np.array(
+    start, end = tau0_per_scale(_TAU0_FREQUENCY) * np.array(
         [scales.min() * (1 - 1e-6), scales.max() * (1 + 1e-6)]
     )
     options = {

@@ -98,6 +98,7 @@ class Comparison:
             self._judge(label, given, bank, None)
         for label, generator in self._generators.items():
             log.warning("Running %s.", label)
+            log.info("Waiting for %s.", label)
             try:
                 path, cost = generator()
                 self._judge(label, str(path), read_bank(path), cost)

@@ -1,5 +1,6 @@
 """Asking sbank for the same bank, with the flags that make it fast."""
 
+import logging
 import math
 from pathlib import Path
 
@@ -8,9 +9,9 @@ import numpy as np
 from ..errors import InputError, RunError
 from ..io.atomic import replacing
 from ..noise.spectrum import usable_range
+from ..problem.free_spins import box_of
 from ..problem.problem import Problem
 from ..problem.region import Region
-from ..waveforms.registry import search_name
 from .process import find_program
 
 _MODELS = (
@@ -25,10 +26,16 @@ _MODELS = (
     "SEOBNRv4_ROM",
     "SEOBNRv5_ROM",
 )
+_SKY_MAXIMISED = {"EOBNRv2HM_ROM": "hom"} | dict.fromkeys(
+    ("IMRPhenomP", "IMRPhenomPv2", "SpinTaylorT5Fourier", "SEOBNRv3", "EOBNRv2HM_ROM_PhaseMax"),
+    "precessing",
+)
 _TUNING = ("--cache-waveforms", "--iterative-match-df-max", "2", "--coarse-match-df", "2")
 _DETECTOR = "L1"
 _PSD_STEP = 1 / 8
 _DEAF = 1e20  # times the quietest PSD; sbank needs a finite, positive value everywhere
+
+log = logging.getLogger(__name__)
 
 
 def find_sbank(executable: str | None = None) -> str:
@@ -44,13 +51,20 @@ def find_sbank(executable: str | None = None) -> str:
 def sbank_options(problem: Problem) -> list[str]:
     """The options that state the problem. Refuses whatever sbank cannot express."""
     models, record = problem.models, problem.record()
-    name = search_name(models.values[0]).replace("SPAtmplt", "TaylorF2")  # the same without tides
-    region = problem.region
-    if not isinstance(region, Region):
+    name = models.values[0].search_name.replace("SPAtmplt", "TaylorF2")  # the same without tides
+    method = problem.sky_maximization_method
+    region = problem.region if isinstance(problem.region, Region) else box_of(problem.region)
+    if region is None:
         raise InputError("sbank cannot express a prior (--input-config). Give --no-sbank.")
+    free = region is not problem.region
+    known: tuple[str, ...] = _MODELS
+    if free:
+        known = tuple(model for model, its in _SKY_MAXIMISED.items() if its == method)
+        name += "_PhaseMax" * (f"{name}_PhaseMax" in known)
     for refused, setting in (
+        (method and not free, "--sky-maximization-method but for spins in any direction"),
         (len(models.values) > 1, "models by region (--approximant)"),
-        (name not in _MODELS, f"the model {models.values[0].name} (--approximant)"),
+        (name not in known, f"the model {models.values[0].name} (--approximant)"),
         (isinstance(record["min_match"], list), "a minimal match by region (--min-match)"),
         (region.extra, f"--parameter {' '.join(region.extra)}"),
         (region.constraints, "a constraint (--constraint, --remnant-mass-threshold)"),
@@ -59,6 +73,11 @@ def sbank_options(problem: Problem) -> list[str]:
     ):
         if refused:
             raise InputError(f"sbank cannot express {setting}. Change that, or give --no-sbank.")
+    if (problem.min_duration or problem.max_duration) and problem.duration_estimate != "sbank":
+        log.warning(
+            "sbank cuts on its own estimate of duration, so its region is another. Give "
+            "--duration-min and --duration-max for both to use that estimate."
+        )
     values = {
         "approximant": name,
         "flow": problem.f_low,
@@ -70,7 +89,7 @@ def sbank_options(problem: Problem) -> list[str]:
         **_region_options(region),
     }
     return [
-        "--aligned-spin",
+        *["--aligned-spin"] * (not free),
         *(f"--{key}={value}" for key, value in values.items() if value is not None),
     ]
 
@@ -94,7 +113,7 @@ def write_psd(problem: Problem, path: Path) -> None:
     import lal.series
     from igwn_ligolw import utils
 
-    step = min(_PSD_STEP, problem.waveforms.demodulator.bins.step)
+    step = min(_PSD_STEP, problem.waveforms.band.bins.step)
     f = np.arange(round(2 * problem.f_upper / step) + 1) * step
     psd = problem.spectrum(np.clip(f, *usable_range(problem.spectrum)))
     series = lal.CreateREAL8FrequencySeries("psd", lal.LIGOTimeGPS(0), 0, step, "s", len(f))

@@ -1,44 +1,75 @@
 """From finished slabs to a bank with its provenance."""
 
 from collections import Counter
-from importlib.metadata import version
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
+from importlib.metadata import PackageNotFoundError, version
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Table
 from ..bank import Bank
-from ..parameters import MASSES_AND_SPINS, chirp_scale, concatenate, row_count, take
+from ..errors import described
+from ..parameters import MASSES_AND_SPINS, chirp_scale, concatenate, is_set, row_count, take
 from ..placement.outcome import Outcome
 from ..placement.paper.statistics import coverage_error
 from ..problem.problem import Problem
+from ..tables import by_pieces, gathered, is_compact
 from ..version import __version__
-from .columns import ends_with_band, search_columns
+from .columns import ends_with_band, representative, search_columns
 from .job import Job
-from .rounding import kept_apart
+from .rounding import keep_apart
+from .search_options import search_needs
 from .state import RunState
 
 _LIBRARIES = ("jax", "numpy", "pycbc", "lalsuite", "ripplegw")
 
 
-def seeds_and_new(job: Job, outcomes: list[Outcome]) -> tuple[Table, Table]:
-    """The seeds that are kept, in their order, and the new templates by rising chirp mass."""
-    placed = concatenate([outcome.templates for outcome in outcomes])
-    numbers = placed.pop("seed_number", np.zeros(row_count(placed))).astype(int)
-    seeds = job.seed_templates
-    if job.prune_seed:
-        seeds = take(seeds, np.sort(numbers[numbers > 0]) - 1)
-    wanted = {*job.problem.region.parameters(), *MASSES_AND_SPINS, "model", "f_lower"}
-    new = take({name: placed[name] for name in placed if name in wanted}, numbers == 0)
-    new = take(new, np.argsort(-chirp_scale(new), kind="stable"))
-    return seeds, new
+def kept_seeds(job: Job, outcomes: list[Outcome]) -> Table:
+    """In their order."""
+    numbers = [outcome.templates.get("seed_number", np.empty(0)) for outcome in outcomes]
+    kept = np.sort(np.concatenate([part[part > 0] for part in numbers])).astype(int) - 1
+    return take(job.seed_templates, kept) if job.prune_seed else job.seed_templates
+
+
+def new_count(outcomes: list[Outcome]) -> int:
+    return sum(int((~is_set(one.templates, "seed_number")).sum()) for one in outcomes)
+
+
+def _rows(job: Job, seeds: Table, outcomes: list[Outcome]) -> Table:
+    """The seeds, then the new templates by rising chirp mass. It empties the outcomes as it goes,
+    as a vast bank would not fit in memory twice."""
+    wanted = {*job.problem.template_parameters, *MASSES_AND_SPINS, "model", "f_lower"}
+
+    def new_of(outcome: Outcome) -> Table:
+        placed = outcome.templates
+        new = {name: placed[name] for name in placed if name in wanted}
+        new = take(new, ~is_set(placed, "seed_number"))
+        new["approximant"] = job.problem.waveforms.names(new)
+        placed.clear()
+        return concatenate([take(seeds, slice(0)), new])
+
+    count, first = new_count(outcomes), new_of(outcomes[0])
+    parts = chain([concatenate([seeds, first])], map(new_of, outcomes[1:]))
+    table = gathered(parts, row_count(seeds) + count)
+    new = take(table, slice(row_count(seeds), None))
+    order = np.argsort(by_pieces(lambda rows: {"": -chirp_scale(rows)}, new)[""], kind="stable")
+    for column in new.values():
+        if not is_compact(column):
+            column[:] = column[order]
+    return table
 
 
 def assemble(job: Job, state: RunState) -> Bank:
+    """This uses up the state's templates."""
     outcomes = state.final_outcomes()
-    seeds, new = seeds_and_new(job, outcomes)
-    new["approximant"] = job.problem.waveforms.names(new)
-    table = kept_apart(concatenate([seeds, new]), row_count(seeds), job.problem.region)
+    seeds = kept_seeds(job, outcomes)
+    table = _rows(job, seeds, outcomes)
+    keep_apart(table, row_count(seeds), job.problem.region)
+    sample = representative(table)
     tallies = [tally for outcome in outcomes for tally in outcome.tallies]
     worst = [outcome.worst for outcome in outcomes if outcome.worst]
     return Bank(
@@ -48,15 +79,30 @@ def assemble(job: Job, state: RunState) -> Bank:
         | {
             "generator": "pycbc_diffbank",
             "ends_with_band": ends_with_band(job.problem, table),
-            "versions": {"pycbc_diffbank": __version__}
-            | {name: version(name) for name in _LIBRARIES}
-            | {"numba": None},  # not used, but programs written for 1.0 may look it up
+            "search_needs": described(lambda: search_needs(job.problem, sample), {}),
+            "versions": described(_versions, {"pycbc_diffbank": __version__}),
             "seed_templates": row_count(seeds),
             "hole_search": dict(sum((Counter(outcome.search) for outcome in outcomes), Counter())),
             "measured_coverage": _measured(tallies),
-            "worst_match": min(worst, key=lambda found: _margin(job.problem, found), default=None),
+            "worst_match": described(
+                lambda: min(worst, key=partial(_margin, job.problem), default=None), None
+            ),
         },
     )
+
+
+def _versions() -> dict[str, str | None]:
+    # Numba is not used, but programs written for 1.0 may look it up.
+    found: dict[str, str | None] = {"pycbc_diffbank": __version__, "numba": None}
+    for name in _LIBRARIES:
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            found[name] = None
+    if found["lalsuite"] is None:  # conda has its parts as packages of their own
+        with suppress(ImportError):
+            found |= {name: import_module(name).__version__ for name in ("lal", "lalsimulation")}
+    return found
 
 
 def _margin(problem: Problem, found: dict[str, float]) -> float:

@@ -5,12 +5,11 @@ import numpy as np
 from ..arrays import Column, Table
 from ..bank import physical_columns
 from ..matching.checks import depends_on_reference
-from ..parameters import SOLAR_MASS_SECONDS, row_count, take
+from ..parameters import SOLAR_MASS_SECONDS, is_set, row_count, take
 from ..problem.durations import Durations
 from ..problem.problem import Problem
-from ..waveforms import ripple
-from ..waveforms.approximant import NATURAL_END, Approximant
-from ..waveforms.lengths import inspiral_durations, merger_durations
+from ..tables import PIECE, by_pieces
+from ..waveforms.approximants.approximant import NATURAL_END
 
 _ROWS_AT_ONCE = 2**15
 _MOST_POWER_ABOVE = 0.05  # of what lies in the band
@@ -18,25 +17,40 @@ _MOST_POWER_ABOVE = 0.05  # of what lies in the band
 
 def search_columns(problem: Problem, table: Table) -> Table:
     """From a table with `model`, `f_lower` and `approximant`."""
-    ends = problem.waveforms.ends(table)
-    given = table.get("f_final", np.zeros(row_count(table)))
-    ends = np.where(np.isfinite(ends), ends, np.where(given == NATURAL_END, 0.0, problem.f_upper))
-    if ends_with_band(problem, table):  # seeds stay as they are
-        ends = np.where(table["model"] < 0, ends, np.minimum(ends, problem.f_upper))
-    columns = physical_columns(table) | {
-        "f_lower": table["f_lower"],
-        "f_final": ends,
-        "template_duration": _durations(problem, table),
-        "approximant": table["approximant"],
-    }
+    in_band, sample = ends_with_band(problem, table), representative(table)
     # Searches replace f_lower by their own cutoff, which must not move the reference with it.
-    reference = table.get("f_ref", np.zeros(row_count(table))).copy()
-    for group in problem.waveforms.groups(table):
-        if not reference[group.rows].all() and depends_on_reference(problem, group):
-            reference[group.rows] = np.where(
-                reference[group.rows] > 0, reference[group.rows], group.values["f_lower"]
-            )
+    referring = {
+        group.waveform.name
+        for group in problem.waveforms.groups(sample)
+        if not is_set(sample, "f_ref")[group.rows].all() and depends_on_reference(problem, group)
+    }
+
+    def derived(rows: Table) -> Table:
+        ends = problem.waveforms.ends(rows)
+        given = rows.get("f_final", np.zeros(row_count(rows)))
+        ends = np.where(np.isfinite(ends), ends, (given != NATURAL_END) * problem.f_upper)
+        if in_band:  # seeds stay as they are
+            ends = np.where(rows["model"] < 0, ends, np.minimum(ends, problem.f_upper))
+        reference = rows.get("f_ref", np.zeros(row_count(rows))).copy()
+        for waveform, own, values, _ in problem.waveforms.groups(rows):
+            if waveform.name in referring:
+                reference[own] = np.where(reference[own] > 0, reference[own], values["f_lower"])
+        return {"f_final": ends, "template_duration": _durations(problem, rows), "f_ref": reference}
+
+    found = by_pieces(derived, table)
+    reference = found.pop("f_ref")
+    columns = physical_columns(table) | {"f_lower": table["f_lower"]} | found
+    columns["approximant"] = table["approximant"]
     return columns | ({"f_ref": reference} if reference.any() else {})
+
+
+def representative(table: Table) -> Table:
+    """All the rows of a modest bank. Of a larger, rows from all over it, and the lightest."""
+    if (count := row_count(table)) <= PIECE:
+        return table
+    changes = np.flatnonzero(table["model"][1:] != table["model"][:-1])[:PIECE] + 1
+    lightest = (table["mass1"] + table["mass2"]).argmin()
+    return take(table, np.union1d(np.arange(0, count, count // PIECE), [*changes, lightest]))
 
 
 def ends_with_band(problem: Problem, table: Table) -> bool:
@@ -58,15 +72,9 @@ def ends_with_band(problem: Problem, table: Table) -> bool:
 def _durations(problem: Problem, table: Table) -> Column:
     """PyCBC's own estimate where it has one; else the time that the phase's slope gives."""
     durations = np.full(row_count(table), np.nan)
-    for model, rows, values, _ in problem.waveforms.groups(table):
-        if isinstance(model, Approximant):
-            found = model.durations(values)
-            durations[rows] = np.nan if found is None else found
-        elif model in ripple.MODELS:
-            durations[rows] = merger_durations(model.name, values)
-        elif model.lal_name == "TaylorF2":
-            named = table["approximant"][rows] != "JaxTaylorF2"
-            durations[rows] = np.where(named, inspiral_durations(values), np.nan)
+    for waveform, rows, values, _ in problem.waveforms.groups(table):
+        durations[rows] = waveform.durations(values)
+    durations[table["approximant"] == "JaxTaylorF2"] = np.nan  # the plugin's is by the slope
     unknown = np.flatnonzero(~(durations > 0))
     for start in range(0, len(unknown), _ROWS_AT_ONCE):
         rows = unknown[start : start + _ROWS_AT_ONCE]

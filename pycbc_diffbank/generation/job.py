@@ -2,36 +2,39 @@
 
 import hashlib
 import logging
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Column, Table
+from threadpoolctl import threadpool_limits
+
+from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError
 from ..io.checkpoint import table_digest
-from ..matching.kinds import expense_of
-from ..matching.space import Expense
+from ..matching.space import effort_for
+from ..matching.trial import TriedProblem, tried
 from ..parameters import row_count
+from ..placement.cover.state import audit_size
+from ..problem import gstlal
 from ..problem.models import model_files
-from ..problem.problem import Problem
-from ..waveforms.approximant import Approximant
+from ..problem.problem import LOWEST_MATCH, Problem
 from .budget import Budget, make_budget
 from .seeds import seed_digest, seed_templates
 
 PLACEMENTS = ("cover", "random", "stochastic")
 _MOST_POINTS = 10**6
-_POINT_SHARES = {Expense.SLIGHT: 1, Expense.HIGH: 0.75, Expense.EXTREME: 0.1}
 # Settings that files of release 1.0 lack, and that their other settings imply.
 _ADDED_SETTINGS = {"seed_rows_digest"}
+# Those that files of releases up to 1.2 lack, with the one value that they had.
+_FORMER_SETTINGS = {"duration_estimate": "merger", "search": "pycbc"}
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    problem: Problem
+    problem: TriedProblem
     placement: str
     coverage: float
     n_eff: int
@@ -76,12 +79,12 @@ def make_job(
     *,
     worst_match: float | None = None,
     num_templates: int | None = None,
-    population: Mapping[str, Column] | None = None,
+    population: Table | None = None,
 ) -> Job:
     if placement not in PLACEMENTS:
         raise InputError(f"There is no placement {placement!r}; choose {', '.join(PLACEMENTS)}.")
     if placement != "cover" and not problem.differentiable:
-        name = next(model.name for model in problem.models.values if isinstance(model, Approximant))
+        name = next(one.name for one in problem.models.values if one.formulas is None)
         raise InputError(
             f"The {placement} placement needs derivatives, and PyCBC's {name} has none. Use "
             "--placement cover, which needs none."
@@ -90,12 +93,7 @@ def make_job(
         coverage = 0.99 if placement == "cover" else 0.9
     if not 0 < coverage <= 0.9999:
         raise InputError(f"The coverage is {coverage:g}; give a share above 0 and up to 0.9999.")
-    if n_eff is None:
-        misses = 40 if placement == "cover" else 10  # enough to resolve the share that is missed
-        n_eff = max(1000, math.ceil(misses / (1 - coverage) - 1e-6))
-        if placement == "cover":
-            n_eff = round(n_eff * _POINT_SHARES[expense_of(problem)])
-    if not 2 <= n_eff <= _MOST_POINTS:
+    if n_eff is not None and not 2 <= n_eff <= _MOST_POINTS:
         raise InputError(f"n_eff is {n_eff}; give a number of points from 2 to {_MOST_POINTS}.")
     if seed < 0:
         raise InputError(f"The random seed is {seed}; give one that is not negative.")
@@ -109,11 +107,20 @@ def make_job(
         )
     if (
         worst_match is not None
-        and not 0.5 <= worst_match <= 0.9999 * (problem.keep_snr or 1) ** 1.5
+        and not LOWEST_MATCH <= worst_match <= 0.9999 * (problem.keep_snr or 1) ** 1.5
     ):
         raise InputError(
-            f"The worst match is {worst_match:g}; give one from 0.5 to 0.9999, and well below any "
-            "share of SNR to keep."
+            f"The worst match is {worst_match:g}; give one from {LOWEST_MATCH} to 0.9999, and "
+            "well below any share of SNR to keep."
+        )
+    if problem.search == "gstlal":
+        gstlal.warn_of_differences(problem)
+    with threadpool_limits(1):
+        problem = tried(problem)
+    if n_eff is None:
+        effort = effort_for(problem.seconds)
+        n_eff = (
+            audit_size(coverage, effort) if placement == "cover" else audit_size(coverage, 1, 10)
         )
     return Job(
         problem,
@@ -133,7 +140,7 @@ def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> str:
     """The settings in which a stored record and another differ, by name; empty if they agree."""
     found = []
     for name in sorted((first.keys() | second.keys()) - (_ADDED_SETTINGS - first.keys())):
-        one, other = first.get(name), second.get(name)
+        one, other = (record.get(name, _FORMER_SETTINGS.get(name)) for record in (first, second))
         if isinstance(one, Mapping) and isinstance(other, Mapping):
             found.append(differences(one, other))
         elif _plain(one) != _plain(other):

@@ -8,23 +8,30 @@ import numpy as np
 
 from ..arrays import Column
 from ..bank import Bank, parameters_in_use, physical_columns
-from ..errors import InputError
+from ..errors import InputError, described
 from ..io.atomic import PathLike
 from ..io.bank_hdf import write_hdf
 from ..io.bank_xml import write_xml
 from ..io.banks import check_format, is_xml
-from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, default_value, first_of_each, row_count
+from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, default_value, row_count, take
 from ..problem.foreign import usual_ends
 from ..problem.problem import Problem
-from ..waveforms.approximant import Approximant, approximant_names
+from ..tables import distinct, first_of_each, pieces, repeated_rows
+from ..waveforms.approximants.approximant import Approximant, approximant_names
 from ..waveforms.registry import find_model
 from .rounding import single_precision
+from .search_options import gstlal_differences, search_advice
 
 log = logging.getLogger(__name__)
 
 
 def write_bank(bank: Bank, *paths: PathLike) -> None:
-    """Write a bank to each path, atomically, in the format that the extension names."""
+    """Write a bank to each path, atomically, in the format that the extension names.
+
+    Examples
+    --------
+    >>> diffbank.write_bank(bank, "bank.hdf", "bank.xml.gz")
+    """
     write_for_search(bank, paths)
 
 
@@ -38,7 +45,7 @@ def write_for_search(bank: Bank, paths: Sequence[PathLike], f_lower_column: str 
             write_xml(Bank(columns, bank.provenance), path, f_lower_column)
         else:
             write_hdf(_without_needless_ends(bank), path)
-    for warning in _losses(bank, paths):
+    for warning in described(lambda: _warnings(bank, paths), []):
         log.warning(warning)
 
 
@@ -50,6 +57,13 @@ def check_rows(path: PathLike, columns: Mapping[str, Column]) -> None:
         and ((columns["f_ref"] == 0) | (columns["f_ref"] == columns.get("f_lower"))).all()
     ):
         used.remove("f_ref")
+    if "phase_order" in used and not np.ptp(columns["phase_order"]):
+        used.remove("phase_order")  # a search takes it as an option
+    if "mode_array" in used and not columns["mode_array"].all():
+        raise InputError(
+            f"Some rows for {path} have a mode_array of 0, on which FilterBank fails. Give every "
+            "row its modes, or write those that have all of them as another bank."
+        )
     check_format(path, used, row_count(columns))
     if is_xml(path):
         exact = physical_columns(columns) | {
@@ -72,11 +86,11 @@ def _without_needless_ends(bank: Bank) -> Bank:
     top = bank.provenance.get("f_upper")
     if top is None or bank.provenance.get("ends_with_band") or "f_final" not in bank.columns:
         return bank
-    differs = np.abs(
-        np.minimum(bank["f_final"], top) / np.minimum(usual_ends(bank.columns), top) - 1
-    )
-    if (differs > 1e-5).any():
-        return bank
+    for rows in pieces(len(bank)):
+        part = take(bank.columns, rows)
+        ratio = np.minimum(part["f_final"], top) / np.minimum(usual_ends(part), top)
+        if (np.abs(ratio - 1) > 1e-5).any():
+            return bank
     return Bank({name: bank[name] for name in bank.columns if name != "f_final"}, bank.provenance)
 
 
@@ -93,9 +107,16 @@ def _ends(bank: Bank, path: PathLike) -> Column:
     return ends
 
 
+def _warnings(bank: Bank, paths: Sequence[PathLike]) -> list[str]:
+    if bank.provenance.get("search") == "gstlal":
+        return [] if any(map(is_xml, paths)) else ["GstLAL reads only XML; write the bank so too."]
+    for_gstlal = gstlal_differences(bank) if any(map(is_xml, paths)) else ()
+    return [*search_advice(bank), *_losses(bank, paths), *for_gstlal]
+
+
 def _losses(bank: Bank, paths: Sequence[PathLike]) -> Iterator[str]:
     """What a format, or a program that reads it, would lose of these rows."""
-    names = np.unique(bank.columns.get("approximant", [])).astype(str).tolist()
+    names = distinct(bank.columns.get("approximant", np.empty(0))).astype(str).tolist()
     further = [name for name in parameters_in_use(bank.columns) if name not in MASSES_AND_SPINS]
     if len(names) > 1 or further or any(name.startswith("Jax") for name in names):
         yield (
@@ -107,7 +128,7 @@ def _losses(bank: Bank, paths: Sequence[PathLike]) -> Iterator[str]:
         rules = shlex.join(bank.provenance.get("approximant", names))
         reference = " Start it at the bank's f_lower, as XML has no f_ref." * ("f_ref" in further)
         yield f"XML names no approximant, so give the search those of the bank: {rules}.{reference}"
-    if further and len(first_of_each({name: bank[name] for name in MASSES_AND_SPINS})) < len(bank):
+    if further and len(repeated_rows({name: bank[name] for name in MASSES_AND_SPINS})):
         yield "Some templates share masses and aligned spins, which PyCBC Live does not accept."
     if bank.provenance.get("ends_with_band"):
         yield f"f_final ends the templates with the band, at {bank.provenance['f_upper']:g} Hz."
@@ -125,8 +146,8 @@ def _losses(bank: Bank, paths: Sequence[PathLike]) -> Iterator[str]:
 
 def stored_parameters(problem: Problem) -> list[str]:
     """Those of the region that need a column of their own."""
-    ranges = problem.region.parameters()
-    implied = {"f_lower", "f_final"}
+    ranges = problem.template_parameters
+    implied = {"f_lower", "f_final", "phase_order"}
     if ranges.get("f_ref") == ranges.get("f_lower", (problem.f_low,) * 2) and not (
         problem.cap_duration or problem.keep_snr
     ):

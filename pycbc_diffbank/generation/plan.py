@@ -1,8 +1,8 @@
 """Cutting a region into slabs of chirp mass, each small enough to place in memory.
 
 A template serves signals of a range of chirp masses, so slabs that ignored each other would cover
-their borders twice. Hence two kinds alternate. Cores are independent. A seam, as wide as a
-template reaches, is placed after the cores on either side and adds only what they leave open.
+their borders twice. Hence two kinds alternate. Interiors are independent. A border, as wide as a
+template reaches, is placed after the interiors on either side and adds only what they leave open.
 """
 
 import math
@@ -20,8 +20,8 @@ from ..problem.slabs import Slab, ranges_in
 from .job import Job
 
 _BALLS_PER_SLAB = 9000
-_LEAST_SEAM = 0.06  # of a core's work
-_MOST_IN_SEAMS = 0.35
+_LEAST_BORDER = 0.06  # of an interior's work
+_MOST_IN_BORDERS = 0.35
 
 
 @dataclass(frozen=True)
@@ -47,15 +47,15 @@ def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
     if work.total == 0 or work.scales[0] == work.scales[-1]:
         return [Task(0.0, float(2 * work.scales[-1]), 1.0, (), 0)]
     if job.placement == "cover":
-        parts = _cores_and_seams(work, job.shards)
+        parts = _interiors_and_borders(work, job.shards)
     else:
         edges = np.linspace(0, 1, job.shards + 1)
         parts = [(edges[shard], edges[shard + 1], shard, False) for shard in range(job.shards)]
     tasks: list[Task] = []
     members: list[list[int]] = [[] for _ in parts]
     for index in sorted(range(len(parts)), key=lambda index: parts[index][3]):
-        start, end, shard, is_seam = parts[index]
-        needs = members[index - 1] + members[index + 1] if is_seam else []
+        start, end, shard, is_border = parts[index]
+        needs = members[index - 1] + members[index + 1] if is_border else []
         count = (
             max(round((end - start) * work.total / _BALLS_PER_SLAB + 0.15), 1)
             if job.placement == "cover"
@@ -72,18 +72,20 @@ def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
     return tasks
 
 
-def _cores_and_seams(work: Work, shards: int) -> list[tuple[float, float, int | None, bool]]:
-    """Rows of (start, end, shard, whether it is a seam), in shares of the work."""
+def _interiors_and_borders(work: Work, shards: int) -> list[tuple[float, float, int | None, bool]]:
+    """Rows of (start, end, shard, whether it is a border), in shares of the work."""
     per_shard = math.ceil(work.total / (shards * _BALLS_PER_SLAB) - 0.35) or 1
     while True:
-        cores = shards * per_shard
-        seams = np.maximum(work.reach_at(np.arange(1, cores) / cores), _LEAST_SEAM / cores)
-        if seams.sum() <= _MOST_IN_SEAMS or per_shard == 1:
+        interiors = shards * per_shard
+        borders = np.maximum(
+            work.reach_at(np.arange(1, interiors) / interiors), _LEAST_BORDER / interiors
+        )
+        if borders.sum() <= _MOST_IN_BORDERS or per_shard == 1:
             break
         per_shard = max(min(int(0.9 * per_shard), per_shard - 1), 1)
-    seams *= min(0.8 / max(seams.sum(), 1e-9), 1)
-    widths = np.full(2 * cores - 1, (1 - seams.sum()) / cores)
-    widths[1::2] = seams
+    borders *= min(0.8 / max(borders.sum(), 1e-9), 1)
+    widths = np.full(2 * interiors - 1, (1 - borders.sum()) / interiors)
+    widths[1::2] = borders
     edges = np.concatenate([[0], np.cumsum(widths)[:-1], [1]])
     return [
         (

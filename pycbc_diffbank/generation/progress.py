@@ -31,7 +31,9 @@ class ProgressBar:
         """Show how far an unfinished task is."""
         if self._job.placement == "cover":
             self._rounds[index] += 1
-            share = 1 - (0.87 if self._state.plan[index].extra else 0.75) ** self._rounds[index]
+            # The first cover takes about a third of the time, and a dozen steps follow.
+            share = 1 - 0.7 * 0.87 ** (self._rounds[index] - 1)
+            share = 1 - 0.87 ** self._rounds[index] if self._state.plan[index].extra else share
         else:  # the live points decay exponentially
             points = self._job.n_eff + 1
             share = math.log1p(-min(covered, wanted) / points) / math.log1p(-wanted / points)
@@ -53,6 +55,7 @@ class ProgressBar:
         left = tqdm.format_interval(gone * (1 - share) / gained) if gained > 0 else "?"
         counts = f"{covered:,}/{points:,} points covered, {templates:,} templates"
         figures = f"{tqdm.format_interval(gone)} gone, {left} left, {counts}"
+        share = math.floor(100 * share + 1e-9) / 100  # 100% is for when nothing is left
         self._line = f"{share:.0%} done, {figures}"
         log.info("Placing: %s.", self._line, extra={"progress": True})
         if sys.stderr.isatty():

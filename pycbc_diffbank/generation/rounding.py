@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Column, Table
+from ..arrays import Table
 from ..bank import Bank, physical_columns
 from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, take
 from ..problem.prior import PriorRegion, region_from_record
 from ..problem.region import Region
+from ..tables import by_pieces, row_keys, sharing
 
 # Single-precision steps of the masses and spins, the least first.
 _NUDGES = sorted(
@@ -41,21 +42,23 @@ def single_precision(bank: Bank) -> Table:
     return table
 
 
-def kept_apart(table: Table, fixed: int, region: Region | PriorRegion) -> Table:
+def keep_apart(table: Table, fixed: int, region: Region | PriorRegion) -> None:
     """Nudge any template after the first `fixed` that has the masses and spins of an earlier one.
 
     PyCBC Live, and any search of an XML bank, know a template by those alone. A few parts in ten
     million change no match. Where more templates share them than that can part, they stay.
     """
     if region.parameters().keys() & {*IN_PLANE_SPINS, "inclination"}:
-        return table
-    keys = _keys(_rounded(table))
-    repeated = np.ones(len(keys), bool)
-    repeated[np.unique(keys, return_index=True)[1]] = repeated[:fixed] = False
-    rows = np.flatnonzero(repeated)
-    if not len(rows):
-        return table
-    table, taken = {name: column.copy() for name, column in table.items()}, set(keys.tolist())
+        return
+    keys = by_pieces(lambda rows: {"": row_keys(_rounded(rows))}, table)[""]
+    shared = sharing(keys)
+    rows = np.delete(shared, np.unique(keys[shared], return_index=True)[1])
+    if not len(rows := rows[rows >= fixed]):
+        return
+    keys.sort()
+    for name in ("mass1", "mass2"):
+        table[name] = np.require(table[name], requirements="W")
+    taken: set[int] = set()
     for steps in [
         (a, b, 0, 0)
         for size in range(3, 16, 3)
@@ -66,19 +69,20 @@ def kept_apart(table: Table, fixed: int, region: Region | PriorRegion) -> Table:
         trial = take(table, rows) | {
             name: nudged[name] for name in itertools.compress(nudged, steps)
         }
-        usable = region.contains(trial, 1e-12 if isinstance(region, Region) else 3e-7)
-        for place, key in enumerate(_keys(nudged).tolist()):
+        usable = (
+            region.contains(trial, 1e-12)
+            if isinstance(region, Region)
+            else region.found_inside(trial, 3e-7)
+        )
+        wanted = row_keys(nudged)
+        usable &= keys.take(np.searchsorted(keys, wanted), mode="clip") != wanted
+        for place, key in enumerate(wanted.tolist()):
             usable[place] &= key not in taken
             taken.add(key)
         for name in ("mass1", "mass2"):
             table[name][rows[usable]] = trial[name][usable]
         if not len(rows := rows[~usable]):
             break
-    return table
-
-
-def _keys(table: Table) -> Column:
-    return np.column_stack([table[name] + 0.0 for name in MASSES_AND_SPINS]).view("V32")[:, 0]
 
 
 def _rounded(table: Table) -> Table:

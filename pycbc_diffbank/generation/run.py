@@ -1,7 +1,6 @@
 """Making a bank, start to finish."""
 
 import logging
-import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,27 +13,32 @@ from ..arrays import Column
 from ..bank import Bank
 from ..errors import InputError
 from ..io.atomic import PathLike, check_outputs
-from ..matching.checks import check_problem
-from ..matching.kinds import interpolate, space_of
+from ..matching.trial import interpolated, space_of
 from ..noise.roll_off import warn_of_roll_off
 from ..parameters import chirp_scale, row_count
-from ..placement.cover.size import Measurement, measure_cover
-from ..placement.cover.tuning import Tuning, tuning_for
+from ..placement.cover.size import Measurement, is_measurable, measure_cover
 from ..placement.cover.volume import shares_of_budget
-from ..placement.forecast import Forecast, forecast_of, match_within, predicted_size
+from ..placement.forecast import (
+    Forecast,
+    Size,
+    forecast_of,
+    match_within,
+    memory_of,
+    predicted_size,
+)
 from ..placement.paper.sampling import NoDensityError
 from ..problem.population import read_population
 from ..problem.problem import Problem
-from .assembly import assemble, seeds_and_new
+from .assembly import assemble, kept_seeds, new_count
 from .budget import Budget
 from .job import Job, make_job
+from .memory import memory_limit
 from .plan import make_plan, spending_plan, survey_for
 from .runner import SCHEDULER_TIMEOUT, Resources, run_tasks
 from .state import Checkpoint, RunState
 
 MAX_TEMPLATES = 50_000_000
 _WORTH_FORECASTING = 20_000
-_MOST_MEASURED = 3e7  # beyond this, even a few patches take minutes
 _ROUGHNESS = 10  # the survey alone counts a few times too few templates in six dimensions
 
 log = logging.getLogger(__name__)
@@ -89,12 +93,17 @@ def generate(
     num_templates, population
         A budget, and the sources on which what the cover leaves of it is spent: columns with an
         optional `weight`, or a file. By default they are uniform in the region.
+
+    Examples
+    --------
+    >>> stricter = diffbank.generate(problem, worst_match=0.97, seed=1)
+    >>> stricter.provenance["worst_match"]["match"] >= 0.97
+    True
     """
     check_outputs([] if checkpoint is None else [checkpoint])
-    if isinstance(population, str | os.PathLike):
-        population = read_population(population, problem.region.parameters())
+    parameters = problem.region.parameters()
     resources = Resources(processes, scheduler, progress, scheduler_timeout)
-    warn_of_roll_off(problem.spectrum, problem.f_upper)
+    warn_of_roll_off(problem.spectrum, problem.f_low, problem.f_upper)
     run = Generation(
         make_job(
             problem,
@@ -106,24 +115,36 @@ def generate(
             prune_seed,
             worst_match=worst_match,
             num_templates=num_templates,
-            population=population,
+            population=None if population is None else read_population(population, parameters),
         ),
         Checkpoint(checkpoint, checkpoint_interval),
     )
     run.check_size(max_templates)
+    run.check_memory(resources)
     return run.bank(resources)
 
 
 def forecast(
     problem: Problem, *, placement: str = "cover", coverage: float | None = None
 ) -> Forecast:
-    """Predict a bank's `templates`, `cpu_seconds` and `memory_bytes` without placing any."""
+    """Predict a bank's `templates`, `cpu_seconds` and `memory_bytes` without placing any.
+
+    Parameters
+    ----------
+    problem
+        What the bank is for.
+    placement, coverage
+        As for `generate`.
+
+    Examples
+    --------
+    >>> 0.7 < diffbank.forecast(problem).templates / len(bank) < 1.3
+    True
+    """
     return forecast_job(make_job(problem, placement, coverage, None, 0, (), False))
 
 
 def forecast_job(job: Job) -> Forecast:
-    # A copy of the problem, so that no bank is ever placed with the rough interpolants.
-    job = replace(job, problem=replace(job.problem))
     return Generation(job, Checkpoint(None, 0), rough=True).forecast()
 
 
@@ -139,14 +160,12 @@ class Generation:
         rough: bool = False,
     ) -> None:
         began = time.process_time()
-        self.job, self._checkpoint = job, checkpoint
         settings = job.settings | ({} if shard is None else {"shard": shard})
         resumed = checkpoint.resume(settings) or start
         with threadpool_limits(1):
-            log.info("Trying the waveforms.")
-            check_problem(job.problem)
-            spared = interpolate(job.problem, rough)
-            self._space = space_of(job.problem)
+            problem, spared = interpolated(job.problem, rough)
+            self.job, self._checkpoint = replace(job, problem=problem), checkpoint
+            self._space = space_of(problem)
             log.info("Surveying the region.")
             self._survey = survey_for(job, self._space)
         if not self._survey.measure.any():
@@ -163,21 +182,20 @@ class Generation:
 
     @cached_property
     def _measured(self) -> Measurement | None:
-        if self.job.placement != "cover" or self._rough_size > _MOST_MEASURED:
+        if self.job.placement != "cover" or not is_measurable(self._survey):
             return None
         log.info("Covering parts of the region, to measure its size.")
         with threadpool_limits(1):
-            return measure_cover(
-                self._space, self._survey, self.job.coverage, tuning_for(self._space.expense)
-            )
+            return measure_cover(self._space, self._survey, self.job.coverage)
 
     @property
     def size(self) -> float:
         return self._rough_size if self._measured is None else max(self._measured.templates, 1)
 
     def size_near(self, limit: float) -> float:
-        """The predicted size; only a rough one, which is free, if it lies far below the limit."""
-        return self._rough_size if _ROUGHNESS * self._rough_size < limit else self.size
+        """The predicted size; only a rough one, which is free, if it lies far from the limit."""
+        near = limit / _ROUGHNESS <= self._rough_size <= max(limit * _ROUGHNESS, MAX_TEMPLATES)
+        return self.size if near else self._rough_size
 
     def check_size(self, most: float) -> None:
         if (budget := self.job.budget) is not None:
@@ -193,24 +211,39 @@ class Generation:
                 and self.size > 1.5 * budget.templates
             ):
                 raise self._over_budget(self.size, "needs about")
-        if not self.size_near(most) <= most:
+        if not (size := self.size_near(most)) <= most:
             raise InputError(
-                f"This bank would have about {self.size:,.0f} templates, over the limit of "
+                f"This bank would have about {size:,.0f} templates, over the limit of "
                 f"{most:,.0f}. Narrow the region, raise f_low, lower the minimal match, or raise "
                 "--max-templates."
             )
 
-    def forecast(self) -> Forecast:
+    def check_memory(self, resources: Resources) -> None:
+        if resources.scheduler:  # its workers' limits are not known here
+            return
+        limit, rough = memory_limit(resources.processes), self._rough_size
+        # Measuring takes time, so it is only done if the survey leaves a doubt.
+        doubt, placement = 2.5 if self._space.embedded else _ROUGHNESS, self.job.placement
+        if memory_of(placement, self._with_plan(doubt * rough)) <= limit.bytes_each:
+            return
+        if (needed := memory_of(placement, self._with_plan(self.size))) > limit.bytes_each:
+            log.warning(
+                "This run will need about %.1f GB for each process, and %s allows %.1f GB. Ask "
+                "for more, use fewer processes, or split the job with --shard.",
+                needed / 1e9,
+                limit.source,
+                limit.bytes_each / 1e9,
+            )
+
+    def _with_plan(self, size: float) -> Size:
         # Planning takes time in proportion to the size, and slabs are all alike in a vast bank.
-        largest = max(task.work for task in self.state.plan) if self.size < 1e7 else 2e4 / self.size
-        size, seconds = self.size, self._measured and self._measured.cpu_seconds
-        if (
-            self.job.budget is not None and seconds is not None
-        ):  # spending costs about as much again
-            size, seconds = max(size, self.job.budget.templates), 2.5 * seconds
-        return forecast_of(
-            self._space, size, largest, self.job.placement, self._preparing_seconds, seconds
-        )
+        largest = max(task.work for task in self.state.plan) if size < 1e7 else 2e4 / size
+        extra = 0 if self.job.budget is None else max(self.job.budget.templates - size, 0)
+        return Size(size, largest, extra)
+
+    def forecast(self) -> Forecast:
+        size, seconds = self._with_plan(self.size), self._measured and self._measured.cpu_seconds
+        return forecast_of(self._space, self.job.placement, size, self._preparing_seconds, seconds)
 
     def run(self, resources: Resources, shard: int | None = None) -> None:
         """Finish one shard's tasks, or all."""
@@ -236,10 +269,10 @@ class Generation:
     def _spend(self, budget: Budget, resources: Resources) -> None:
         state = self.state
         with threadpool_limits(1):
-            sources = budget.detections(self._space)
+            sources = budget.detections(self._space, self.job.problem.seconds)
         if not any(task.extra for task in state.plan):
             outcomes = state.final_outcomes()
-            size = sum(map(row_count, seeds_and_new(self.job, outcomes)))
+            size = row_count(kept_seeds(self.job, outcomes)) + new_count(outcomes)
             if size > budget.templates:
                 raise self._over_budget(size, "needs")
             scales = [chirp_scale(outcome.templates) for outcome in outcomes]
@@ -255,7 +288,6 @@ class Generation:
                 self._space.chart.scale(sources["points"]),
                 sources["weight"],
                 extra,
-                Tuning(),
             )
             state.plan += spending_plan(
                 state.plan, np.split(shares, np.cumsum([len(x) for x in scales])[:-1]), extra

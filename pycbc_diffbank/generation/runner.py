@@ -1,12 +1,11 @@
 """Running a job's tasks in an order that respects what each needs."""
 
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
     CancelledError,
-    Executor,
     Future,
     wait,
 )
@@ -17,11 +16,13 @@ from ..arrays import Table
 from ..errors import InputError, RunError
 from ..placement.outcome import Outcome
 from ..placement.survey import Survey
+from .dask_workers import Credentials, check_credentials, dask_cluster
 from .job import Job
+from .order import Queue
 from .progress import ProgressBar
 from .state import Checkpoint, RunState
 from .tasks import run_packed_task, run_task
-from .workers import dask_cluster, process_pool
+from .workers import Workers, process_pool
 
 SCHEDULER_TIMEOUT = 120.0
 
@@ -34,6 +35,7 @@ class Resources:
     scheduler: str | None = None
     progress: bool = False
     scheduler_timeout: float = SCHEDULER_TIMEOUT
+    credentials: Credentials = Credentials()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         if self.processes < 1:
@@ -44,6 +46,7 @@ class Resources:
             )
         if self.scheduler and self.processes > 1:
             raise InputError("Give a scheduler or a number of processes, not both.")
+        check_credentials(self.scheduler, self.credentials)
 
 
 def run_tasks(
@@ -59,23 +62,26 @@ def run_tasks(
     bar = ProgressBar(job, state, indices, resources.progress)
 
     def record(index: int, outcome: Outcome) -> None:
-        state.outcomes[index] = outcome
+        state.keep(index, outcome)
         checkpoint.save(state)
         if outcome.state is None:
             bar.refresh()
 
     try:
         if (resources.scheduler and pending) or min(resources.processes, len(pending)) > 1:
-            packed = _packed(job, survey)
+            packed = _packed(job, survey, checkpoint.interval)
             with (
-                dask_cluster(resources.scheduler, resources.scheduler_timeout)
+                dask_cluster(
+                    resources.scheduler, resources.scheduler_timeout, resources.credentials
+                )
                 if resources.scheduler
                 else process_pool(min(resources.processes, len(pending)))
-            ) as (executor, watch):
-                for index, outcome in _in_parallel(executor, watch, packed, state, pending):
-                    record(index, outcome)
+            ) as workers:
+                _in_parallel(workers, packed, state, pending, record)
         else:
-            for index in pending:
+            queue = Queue(state.plan, pending)
+            while queue:
+                index = queue.pop()
                 record(
                     index,
                     run_task(
@@ -89,36 +95,37 @@ def run_tasks(
                         state.outcomes.get(index),
                     ),
                 )
+                queue.put_back(index, finished=True)
     finally:
         checkpoint.save(state, force=True)
         bar.close()
 
 
 def _in_parallel(
-    executor: Executor,
-    watch: Callable[[], None],
+    workers: Workers,
     packed: bytes,
     state: RunState,
     pending: list[int],
-) -> Iterator[tuple[int, Outcome]]:
+    record: Callable[[int, Outcome], None],
+) -> None:
+    """A long task comes back unfinished now and then, to be saved and sent out again."""
     running: dict[Future[Outcome], int] = {}
+    queue = Queue(state.plan, pending)
     try:
-        while pending or running:
-            ready = [i for i in pending if all(map(state.finished, state.plan[i].needs))]
-            pending = [index for index in pending if index not in ready]
-            for index in ready:
-                running[
-                    executor.submit(
-                        run_packed_task,
-                        packed,
-                        index,
-                        state.plan[index],
-                        _neighbours(state, index),
-                    )
-                ] = index
-            watch()
+        while queue or running:
+            places = workers.watch()
+            while queue and len(running) < places:
+                index = queue.pop()
+                task = (
+                    index,
+                    state.plan[index],
+                    _neighbours(state, index),
+                    state.outcomes.get(index),
+                )
+                running[workers.submit(partial(run_packed_task, packed, *task))] = index
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
+                record(index := running.pop(future), future.result())
+                queue.put_back(index, state.finished(index))
     except (InputError, RunError):
         raise
     except Exception as error:
@@ -137,9 +144,9 @@ def _neighbours(state: RunState, index: int) -> list[Table]:
     return [state.outcomes[other].templates for other in state.plan[index].needs]
 
 
-def _packed(job: Job, survey: Survey) -> bytes:
+def _packed(job: Job, survey: Survey, interval: float) -> bytes:
     try:
-        return pickle.dumps((job, survey))
+        return pickle.dumps((job, survey, interval))
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise InputError(
             f"The model cannot be sent to workers ({error}). Define its functions at "

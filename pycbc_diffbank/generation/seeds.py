@@ -7,22 +7,21 @@ import numpy as np
 
 from ..arrays import Table
 from ..bank import Bank, physical_columns
+from ..errors import InputError
 from ..io.checkpoint import table_digest
-from ..matching.checks import responds
+from ..matching.checks import responds, same_waveforms
 from ..parameters import (
     MASSES_AND_SPINS,
     PYCBC_PARAMETERS,
     concatenate,
-    first_of_each,
     is_set,
     row_count,
     take,
 )
 from ..problem.foreign import templates_of
 from ..problem.problem import Problem
-from ..waveforms.model import Model
-from ..waveforms.registry import search_name
-from ..waveforms.taylorf2 import MATTER_LIMITS
+from ..tables import first_of_each
+from ..waveforms.models.taylorf2 import MATTER_LIMITS
 
 # The models that release 1.0 numbered after the problem's own, and the columns that it kept.
 _MODELS_OF_1_0 = (
@@ -63,7 +62,26 @@ def seed_templates(problem: Problem, banks: Sequence[Bank]) -> Table:
         )
     table = take(table, first)
     problem.waveforms.one_harmonic(table)  # a model that PyCBC cannot make fails now, not later
-    return table
+    return _with_modes_in_every_row(problem, table)
+
+
+def _with_modes_in_every_row(problem: Problem, seeds: Table) -> Table:
+    """No number stands for all of a model's modes, so a bank has a mode_array in all rows or none.
+
+    A seed that lacks one gets the region's, if that leaves its waveform as it is.
+    """
+    modes, lacking = problem.region.parameters().get("mode_array"), ~is_set(seeds, "mode_array")
+    if lacking.all() if modes is None else not lacking.any():
+        return seeds
+    if modes is None and same_waveforms(problem, take(seeds, ~lacking), "mode_array", 0.0):
+        return {name: column for name, column in seeds.items() if name != "mode_array"}
+    if modes is not None and same_waveforms(problem, take(seeds, lacking), "mode_array", modes[0]):
+        return seeds | {"mode_array": np.where(lacking, modes[0], seeds["mode_array"])}
+    raise InputError(
+        f"Only {'the region has' if modes else 'some seeds have'} a mode_array, and FilterBank has "
+        "no value of it for a row with all its modes. Give the seeds and the region one each, or "
+        "keep them as two banks."
+    )
 
 
 def stored_seeds(problem: Problem, table: Table) -> Table:
@@ -73,14 +91,13 @@ def stored_seeds(problem: Problem, table: Table) -> Table:
 
 def seed_digest(problem: Problem, seeds: Table) -> str:
     """The digest as release 1.0 took it, so that its checkpoints still know their seeds."""
-    ours = [model for model in problem.models.values if isinstance(model, Model)]
     known = {
         *_COLUMNS_OF_1_0,
         *problem.region.parameters(),
-        *(name for model in ours for name in model.parameters),
+        *(name for model in problem.formulas for name in model.parameters),
     }
     table = {name: column for name, column in seeds.items() if name in known}
-    numbered = [(model.name, search_name(model)) for model in problem.models.values]
+    numbered = [(one.name, one.search_name) for one in problem.models.values]
     numbered += [(name, name) for name in _MODELS_OF_1_0]
     table["model"] = problem.models.choose(seeds)
     for index, (name, searched) in reversed(list(enumerate(numbered))):

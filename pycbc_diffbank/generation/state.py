@@ -1,6 +1,7 @@
 """The outcomes of a job's tasks so far, and their copy on disk."""
 
 import logging
+import math
 import os
 import time
 from dataclasses import asdict, dataclass, field, replace
@@ -11,8 +12,11 @@ from ..errors import InputError
 from ..io.atomic import PathLike
 from ..io.checkpoint import read_checkpoint, write_checkpoint
 from ..placement.outcome import Outcome
+from ..tables import compacted
 from .job import differences
 from .plan import Task
+
+_WORK_OVER_SAVING, _QUICK_SAVE = 30, 2.0  # the second in seconds
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +27,9 @@ class RunState:
     plan: list[Task]
     outcomes: dict[int, Outcome] = field(default_factory=dict)
     budget: dict[str, Any] = field(default_factory=dict)  # the settings of any spending tasks
+
+    def keep(self, index: int, outcome: Outcome) -> None:
+        self.outcomes[index] = replace(outcome, templates=_compact(outcome.templates))
 
     def finished(self, index: int) -> bool:
         return index in self.outcomes and self.outcomes[index].state is None
@@ -77,13 +84,17 @@ class RunState:
         )
 
 
+def _compact(table: Table) -> Table:
+    return {name: compacted(column) for name, column in table.items()}
+
+
 def read_state(path: PathLike) -> tuple[RunState, dict[str, Any], dict[str, Table]]:
-    """The state, and the whole record and tables that `RunState.write` stored."""
+    """The state, and the whole record and the further tables that `RunState.write` stored."""
     record, tables = read_checkpoint(path)
     plan = [Task(**task | {"needs": tuple(task["needs"])}) for task in record["plan"]]
     outcomes = {
         int(index): Outcome(
-            tables[f"templates{index}"], state=tables.get(f"state{index}"), **outcome
+            tables.pop(f"templates{index}"), state=tables.get(f"state{index}"), **outcome
         )
         for index, outcome in record["outcomes"].items()
     }
@@ -96,7 +107,8 @@ class Checkpoint:
     def __init__(self, path: PathLike | None, interval: float) -> None:
         if not interval >= 0:
             raise InputError(f"The checkpoint interval is {interval:g}; give seconds, 0 or more.")
-        self.path, self._interval, self._saved_at = path, interval, time.monotonic()
+        self.path, self._saved_at = path, time.monotonic()
+        self.interval = math.inf if path is None else interval
 
     def resume(self, settings: dict[str, Any]) -> RunState | None:
         if self.path is None or not os.path.exists(self.path):
@@ -120,10 +132,13 @@ class Checkpoint:
         return state
 
     def save(self, state: RunState, force: bool = False) -> None:
-        if self.path is None or not (force or time.monotonic() - self._saved_at >= self._interval):
+        if self.path is None or not (force or time.monotonic() - self._saved_at >= self.interval):
             return
+        start = time.monotonic()
         try:
             state.write(self.path, {}, {})
         except InputError as error:  # the run itself may still succeed
             log.warning("No checkpoint was saved. %s", error)
-        self._saved_at = time.monotonic()
+        # The file grows with the bank, so at a fixed interval its cost would grow as the square.
+        now = time.monotonic()
+        self._saved_at = now + _WORK_OVER_SAVING * max(now - start - _QUICK_SAVE, 0)

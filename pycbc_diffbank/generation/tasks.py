@@ -2,19 +2,22 @@
 
 import logging
 import pickle
+import time
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Column, Table
-from ..matching.kinds import expense_of, space_of
-from ..matching.space import Expense, Space, TrackSpace
-from ..matching.tracks import audible
+from ..matching.harmonic.space import HarmonicSpace
+from ..matching.harmonic.whitening import audible
+from ..matching.space import Space
+from ..matching.trial import kind_of_space
 from ..parameters import chirp_scale, concatenate, row_count, take
-from ..placement.cover.slab import Demands, SlabRun, cover_slab
-from ..placement.cover.tuning import tuning_for
+from ..placement.cover.saving import Saver
+from ..placement.cover.state import Demands, empty_cover
+from ..placement.cover.steps import cover_slab
 from ..placement.cover.volume import spend_on_slab
 from ..placement.outcome import Outcome, Progress
 from ..placement.paper.placing import place_by_density
@@ -43,16 +46,16 @@ def run_task(
     """The outcome's `seed_number` column counts the seeds from 1, and is 0 for a new template."""
     # One thread: more would only spin on such small matrices, and could change the rounding.
     with threadpool_limits(1):
-        seeds, least = _seeds_near(job, task), Expense.SLIGHT
-        if not (expense_of(job.problem) or job.problem.waveforms.one_harmonic(seeds)):
+        seeds, one_harmonic = _seeds_near(job, task), job.problem.one_harmonic
+        if one_harmonic and not job.problem.waveforms.one_harmonic(seeds):
             if job.placement == "cover" and survey.balls.sum() < _MOST_BALLS_WITH_STRAINS:
-                least = Expense.HIGH
+                one_harmonic = False
             else:
                 seeds = _with_one_harmonic(job, seeds)
         nothing = take(seeds, slice(0))
         if job.placement != "cover":
             return place_by_density(
-                TrackSpace(job.problem, task.slab),
+                HarmonicSpace(job.problem, task.slab),
                 seeds,
                 stochastic=job.placement == "stochastic",
                 coverage=job.coverage,
@@ -62,35 +65,22 @@ def run_task(
                 save=save,
                 resume=resume,
             )
-        space = space_of(job.problem, task.slab, least)
+        space = kind_of_space(job.problem, one_harmonic)(job.problem, task.slab)
         tables = [_resolved(job, table) for table in neighbours]
         demands = Demands(job.coverage, job.n_eff, job.worst_match)
-        make_run = partial(
-            SlabRun, space, survey, demands, (job.seed, index), tuning_for(space.expense)
-        )
-        kept = nothing if job.prune_seed else seeds
+        cover = empty_cover(space, survey, demands, (job.seed, index))
+        saver, kept = Saver(cover, save, resume), nothing if job.prune_seed else seeds
         if not task.extra:
-            return cover_slab(
-                make_run(),
-                concatenate([kept, *tables]),
-                seeds if job.prune_seed else nothing,
-                progress,
-            )
+            optional = seeds if job.prune_seed else nothing
+            return cover_slab(cover, concatenate([kept, *tables]), optional, progress, saver)
         assert job.budget is not None and job.budget.sources is not None
         scale = space.chart.scale(job.budget.sources["points"])
         sources = take(job.budget.sources, (scale >= task.low) & (scale < task.high))
         if not len(sources["weight"]):
             return Outcome(tables[0])
         movable = _far_from_borders(space, survey, tables[0])
-        return spend_on_slab(
-            make_run,
-            tables[0],
-            movable,
-            concatenate([kept, *tables[1:]]),
-            sources,
-            task.extra,
-            progress,
-        )
+        others = concatenate([kept, *tables[1:]])
+        return spend_on_slab(cover, tables[0], movable, others, sources, task.extra, progress)
 
 
 def _far_from_borders(space: Space, survey: Survey, templates: Table) -> Column:
@@ -105,16 +95,35 @@ def _far_from_borders(space: Space, survey: Survey, templates: Table) -> Column:
     )
 
 
-def run_packed_task(packed: bytes, index: int, task: Task, neighbours: list[Table]) -> Outcome:
-    """`run_task`, from a pickle of the job and the survey."""
-    return run_task(*_unpacked(packed), index, task, neighbours)
+class _Paused(Exception):
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+
+
+def run_packed_task(
+    packed: bytes, index: int, task: Task, neighbours: list[Table], resume: Outcome | None
+) -> Outcome:
+    """`run_task`, from a pickle of the job, the survey and the seconds after which it pauses."""
+    job, survey, interval = _unpacked(packed)
+    start, resuming = time.monotonic(), None if resume else 0.0
+
+    def pause(outcome: Outcome) -> None:
+        nonlocal resuming
+        gone = time.monotonic() - start
+        resuming = gone if resuming is None else resuming
+        if gone >= max(interval, 3 * resuming):  # or slow waveforms would do little but resume
+            raise _Paused(outcome)
+
+    try:
+        return run_task(job, survey, index, task, neighbours, save=pause, resume=resume)
+    except _Paused as paused:
+        return paused.outcome
 
 
 @lru_cache(maxsize=1)
-def _unpacked(packed: bytes) -> tuple[Job, Survey]:
+def _unpacked(packed: bytes) -> tuple[Job, Survey, float]:
     # The same objects for every task, so that a worker compiles each model once.
-    job, survey = pickle.loads(packed)
-    return job, survey
+    return pickle.loads(packed)
 
 
 def _seeds_near(job: Job, task: Task) -> Table:

@@ -14,6 +14,14 @@ def scalar_curvature(metric: Callable[[Any], Any], points: Any) -> Array:
 
     `metric` maps a vector of coordinates to a matrix and must be traceable by JAX, as the result
     of `metric_function` is. A sphere of radius r has curvature 2 / r^2.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> def sphere(x):
+    ...     return jnp.diag(jnp.array([1.0, jnp.sin(x[0]) ** 2]))
+    >>> round(float(diffbank.scalar_curvature(sphere, [1.0, 0.0])), 6)
+    2.0
     """
     import jax
     import jax.numpy as jnp

@@ -10,9 +10,8 @@ from ..arrays import NODES, Array, Column, Frequencies, Sampled, Table
 from ..parameters import take
 from ..problem.problem import Problem
 from ..problem.rows import not_finite
-from ..waveforms.batches import in_batches, read_by, single_waveform
 from ..waveforms.model import Model
-from ..waveforms.simplifying import simplified
+from ..waveforms.under_jax import in_batches, read_by, single_waveform
 from .jacobian import spanned_volume
 
 Slopes = Annotated[Array, "rows directions nodes"]
@@ -23,8 +22,9 @@ def root_of_determinant(
 ) -> Column:
     """In the coordinates along which `tangents` run. `amplitude` is whitened, of unit length."""
     density = np.empty(len(amplitude))
-    for model, rows, given, _ in problem.waveforms.groups(table):
-        assert isinstance(model, Model)
+    for waveform, rows, given, _ in problem.waveforms.groups(table):
+        model = waveform.formulas
+        assert model is not None
         values = read_by(model, given)
         rows = np.arange(len(amplitude))[rows]
         directions = take({name: tangents[name] for name in values if name in tangents}, rows)
@@ -72,4 +72,4 @@ def _jacobian(model: Model) -> Callable[..., Any]:
 
         return jax.vmap(along)(directions)
 
-    return jax.jit(jax.vmap(simplified(at_one_point), (None, 0, 0)))
+    return jax.jit(jax.vmap(at_one_point, (None, 0, 0)))

@@ -21,11 +21,5 @@ def spanned_volume(
     shifts: the determinant itself is too ill-conditioned. `derivatives` may be overwritten.
     """
     volume = np.empty(len(power))
-    _spanned_volumes(
-        *derivatives.shape[:2],
-        derivatives,
-        power / power.sum(axis=1)[:, None],
-        frequencies,
-        volume,
-    )
+    _spanned_volumes(derivatives, power / power.sum(axis=1)[:, None], frequencies, volume)
     return volume

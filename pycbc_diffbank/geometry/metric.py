@@ -9,9 +9,9 @@ import scipy  # its submodules load on first use
 from ..arrays import Array, Frequencies
 from ..errors import InputError
 from ..noise.spectrum import Spectrum, check_band
-from ..waveforms.batches import single_waveform, with_defaults
 from ..waveforms.model import Model, end_frequency_of
 from ..waveforms.runtime import double_precision
+from ..waveforms.under_jax import single_waveform, with_defaults
 
 _OVERSAMPLING = 4
 
@@ -23,6 +23,13 @@ def metric(
 
     Its coordinates are the keys of `point`, in order; the model's other parameters are zero.
     `frequencies` is an evenly spaced grid in Hz.
+
+    Examples
+    --------
+    >>> model, f = diffbank.get_model("TaylorF2"), np.arange(40, 512, 0.125)
+    >>> g = diffbank.metric(model, {"mass1": 5.0, "mass2": 4.0}, spectrum, f)
+    >>> g.shape
+    (2, 2)
     """
     function = metric_function(model, list(point), spectrum, frequencies, around=point)
     with double_precision():
@@ -40,6 +47,27 @@ def metric_function(
     """The metric as a function, traceable by JAX, of a vector of the named parameters.
 
     `around` gives the other parameters, and the point whose end frequency cuts the grid.
+
+    Parameters
+    ----------
+    model
+        The waveform.
+    names
+        The parameters that are its coordinates.
+    spectrum
+        The noise.
+    frequencies
+        An evenly spaced grid, in Hz.
+
+    Examples
+    --------
+    >>> import jax
+    >>> model, f = diffbank.get_model("TaylorF2"), np.arange(40, 512, 0.125)
+    >>> binary = {"mass1": 5.0, "mass2": 4.0}
+    >>> with jax.enable_x64(True):
+    ...     g = diffbank.metric_function(model, ["mass1"], spectrum, f, around=binary)
+    ...     g(np.array([5.0])).shape
+    (1, 1)
     """
     import jax
     import jax.numpy as jnp
@@ -71,7 +99,26 @@ def match(
     spectrum: Spectrum,
     frequencies: Frequencies,
 ) -> float:
-    """The overlap of two waveforms on an evenly spaced grid, maximised over time and phase."""
+    """The overlap of two waveforms on an evenly spaced grid, maximised over time and phase.
+
+    Parameters
+    ----------
+    model
+        The waveform.
+    first, second
+        Two binaries' parameters, with masses in solar masses.
+    spectrum
+        The noise.
+    frequencies
+        An evenly spaced grid, in Hz.
+
+    Examples
+    --------
+    >>> model, f = diffbank.get_model("TaylorF2"), np.arange(40, 512, 0.125)
+    >>> binary = {"mass1": 5.0, "mass2": 4.0}
+    >>> round(diffbank.match(model, binary, binary, spectrum, f), 6)
+    1.0
+    """
     import jax.numpy as jnp
 
     _check_names(model, [*first, *second])

@@ -1,7 +1,7 @@
 """Banks in PyCBC's HDF layout."""
 
 import hashlib
-from typing import Annotated
+from typing import Annotated, Any
 
 import h5py
 import numpy as np
@@ -10,6 +10,7 @@ from ..arrays import Array, Column
 from ..bank import Bank, parameters_in_use
 from ..errors import InputError
 from ..parameters import MASSES_AND_SPINS, WHOLE_NUMBERS
+from ..tables import distinct, pieces, sharing
 from . import provenance
 from .atomic import PathLike
 from .hdf5 import reading_hdf, text_of, writing_hdf
@@ -28,12 +29,17 @@ def template_hashes(bank: Bank) -> Column:
         *MASSES_AND_SPINS,
         *(name for name in parameters_in_use(bank.columns) if name not in MASSES_AND_SPINS),
     ]
-    rows = np.column_stack([bank[name] for name in names]).astype(float)
-    hashes = (
-        bank["template_hash"].astype(np.int64) if "template_hash" in bank.columns else _hashed(rows)
-    )
-    repeated = np.setdiff1d(np.arange(len(bank)), np.unique(hashes, return_index=True)[1])
-    hashes[repeated] = _hashed(np.column_stack([rows[repeated], repeated]))
+
+    def values(rows: Any) -> Annotated[Array, "rows parameters"]:
+        return np.column_stack([bank[name][rows] for name in names]).astype(float)
+
+    if "template_hash" in bank.columns:
+        hashes = bank["template_hash"].astype(np.int64)
+    else:
+        hashes = np.concatenate([_hashed(values(rows)) for rows in pieces(len(bank))])
+    shared = sharing(hashes)
+    repeated = np.delete(shared, np.unique(hashes[shared], return_index=True)[1])
+    hashes[repeated] = _hashed(np.column_stack([values(repeated), repeated]))
     return hashes
 
 
@@ -48,23 +54,29 @@ def _hashed(rows: Annotated[Array, "rows parameters"]) -> Column:
 
 def write_hdf(bank: Bank, path: PathLike) -> None:
     columns = {**bank.columns, "template_hash": template_hashes(bank)}
+    if "mode_array" in columns and not columns["mode_array"].astype(bool).any():
+        del columns["mode_array"]  # FilterBank fails on a 0
     with writing_hdf(path) as file:
         for name, column in columns.items():
-            if column.dtype.kind in "US":
-                column = np.char.encode(column.astype(str))
-                column = column.astype(f"S{max(_NAME_LENGTH, column.itemsize)}")
-            elif column.dtype.kind == "f":
-                column = column.astype(
-                    np.int64 if name in WHOLE_NUMBERS and name != "mode_array" else float
-                )
-            file.create_dataset(
-                name,
-                data=column,
-                fletcher32=len(column) > 0,
-            )
+            kind = _stored_type(name, column)
+            dataset = file.create_dataset(name, column.shape, kind, fletcher32=len(column) > 0)
+            for rows in pieces(len(column)) if len(column) else ():
+                part = column[rows]
+                if part.dtype.kind == "U":
+                    names = distinct(part)
+                    part = np.char.encode(names)[np.searchsorted(names, part)]
+                dataset[rows] = part.astype(kind)
         file.attrs["parameters"] = list(columns)
         file.attrs["format_version"] = provenance.FORMAT_VERSION
         file.attrs["provenance"] = provenance.encode(bank.provenance)
+
+
+def _stored_type(name: str, column: Column) -> Any:
+    if column.dtype.kind in "US":
+        return f"S{max(_NAME_LENGTH, np.char.encode(distinct(column).astype(str)).itemsize)}"
+    if column.dtype.kind == "f":
+        return np.int64 if name in WHOLE_NUMBERS and name != "mode_array" else float
+    return column.dtype
 
 
 def read_hdf(path: PathLike) -> Bank:
@@ -90,7 +102,7 @@ def read_hdf(path: PathLike) -> Bank:
         ]
         if "template_hash" in reader.file:
             names.append("template_hash")
-        columns = {name: reader.array(name) for name in dict.fromkeys(names)}
+        columns = {name: reader.column(name) for name in dict.fromkeys(names)}
         record = {}
         if "provenance" in attributes and "format_version" in attributes:
             record = provenance.decode(

@@ -18,6 +18,7 @@ from ..parameters import (
     chirp_mass,
     chirp_times,
     effective_spin,
+    is_set,
     row_count,
     symmetric_mass_ratio,
 )
@@ -55,6 +56,8 @@ def check_storable(path: PathLike, parameters: Collection[str], templates: float
 def write_xml(bank: Bank, path: PathLike, f_lower_column: str = "alpha6") -> None:
     columns = _columns(bank, path)
     columns[f_lower_column] = columns["alpha6"]
+    if is_set(bank.columns, "phase_order").any():  # one for all rows, which only we read
+        bank = Bank(bank.columns, {**bank.provenance, "phase_order": int(bank["phase_order"][0])})
     head, row_format, order, tail = _skeleton(bank, columns)
     with replacing(path) as temporary, temporary.open("wb") as raw:
         packed = str(path).lower().endswith(".gz")
@@ -87,7 +90,10 @@ def read_xml(path: PathLike) -> Bank:
         for name, column in stored.items()
         if name in MASSES_AND_SPINS or np.nan_to_num(column).any()
     }
-    return Bank(columns, _provenance(document, path))
+    record = _provenance(document, path)
+    if isinstance(order := record.pop("phase_order", None), int):
+        columns["phase_order"] = np.full(row_count(columns), float(order))
+    return Bank(columns, record)
 
 
 def read_ids(path: PathLike) -> Column:

@@ -17,7 +17,14 @@ XML_EXTENSIONS = (".xml", ".xml.gz")
 
 
 def read_bank(path: PathLike) -> Bank:
-    """Read a PyCBC HDF or LIGO_LW XML bank from any generator, with the heavier body first."""
+    """Read a PyCBC HDF or LIGO_LW XML bank from any generator, with the heavier body first.
+
+    Examples
+    --------
+    >>> diffbank.write_bank(bank, "bank.hdf")
+    >>> diffbank.read_bank("bank.hdf").provenance["min_match"]
+    0.97
+    """
     kind = kind_of(path, bank_hdf.SIZE_LIMIT)
     if kind not in ("hdf", "xml"):
         raise InputError(
@@ -28,17 +35,15 @@ def read_bank(path: PathLike) -> Bank:
     if any(bank[name].dtype.kind not in "fiu" for name in MASSES_AND_SPINS):
         raise InputError(f"The masses or spins of {path} are not numbers. Correct them.")
     columns = {
-        name: column.astype(float)
+        name: column.astype(float, copy=False)
         if column.dtype.kind == "f" or name in MASSES_AND_SPINS
         else column
         for name, column in bank.columns.items()
     }
-    physical = physical_columns(columns)
-    sound = (
-        np.isfinite([columns[name] for name in MASSES_AND_SPINS]).all(axis=0)
-        & (np.minimum(columns["mass1"], columns["mass2"]) > 0)
-        & (np.maximum(np.abs(columns["spin1z"]), np.abs(columns["spin2z"])) <= 1)
-    )
+    physical, sound = physical_columns(columns), np.ones(len(bank), bool)
+    for body in "12":
+        mass, spin = columns[f"mass{body}"], columns[f"spin{body}z"]
+        sound &= (mass > 0) & (mass < np.inf) & (spin >= -1) & (spin <= 1)
     if not sound.all():
         row = int(sound.argmin())
         raise InputError(

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Table
+from ..arrays import Array, Table
 from ..errors import InputError
+from ..tables import compacted
 from . import provenance
 from .atomic import PathLike
 from .bank_hdf import SIZE_LIMIT
-from .hdf5 import reading_hdf, text_of, writing_hdf
+from .hdf5 import HdfReader, reading_hdf, text_of, writing_hdf
 from .reading import damaged
 
 
@@ -42,12 +43,17 @@ def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], dict[str, Table]]:
         text = reader.array("record").tobytes().decode()
         record = provenance.decode(path, reader.file.attrs["format_version"], text)
         tables = {
-            name: {key: reader.array(f"slabs/{name}/{key}") for key in keys}
+            name: {key: _column(reader, name, key) for key in keys}
             for name, keys in record.pop("tables").items()
         }
         if text_of(reader.file.attrs["checksum"]) != _checksum(text, tables):
             raise damaged(path, "its checksum does not match")
     return record, tables
+
+
+def _column(reader: HdfReader, table: str, name: str) -> Array:
+    values = reader.array(f"slabs/{table}/{name}")
+    return compacted(values) if table.startswith("templates") else values
 
 
 def table_digest(table: Table) -> str:

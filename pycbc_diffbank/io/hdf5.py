@@ -11,7 +11,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .atomic import PathLike, write_bytes
+from ..tables import PIECE, gathered, pieces
+from .atomic import PathLike, replacing
 from .reading import MEGABYTE, damaged, kind_of, unreadable
 
 
@@ -33,6 +34,17 @@ class HdfReader:
         return node
 
     def array(self, name: str) -> Array:
+        return _decoded(self._dataset(name)[()])
+
+    def column(self, name: str) -> Array:
+        """The same in less memory, if it is long."""
+        dataset = self._dataset(name)
+        if dataset.ndim != 1 or len(dataset) <= PIECE:
+            return _decoded(dataset[()])
+        parts = ({name: _decoded(dataset[rows])} for rows in pieces(len(dataset)))
+        return gathered(parts, len(dataset))[name]
+
+    def _dataset(self, name: str) -> h5py.Dataset:
         dataset = self.member(name)
         if not isinstance(dataset, h5py.Dataset) or dataset.external or dataset.is_virtual:
             raise damaged(self.path, f"it holds no dataset {name}")
@@ -42,8 +54,15 @@ class HdfReader:
                 f"{self.path} unpacks to more than {self._limit // MEGABYTE} MiB, "
                 "the limit for such a file. Check that it is the right file."
             )
-        values = np.asarray(dataset[()])
-        return values.astype("S").astype(str) if values.dtype.kind in "SO" else values
+        return dataset
+
+
+def _decoded(read: Any) -> Array:
+    values = np.asarray(read)
+    if values.dtype.kind not in "SO":
+        return values
+    values = values.astype("S")
+    return values.astype(f"U{np.char.str_len(values).max(initial=1)}")
 
 
 @contextmanager
@@ -81,11 +100,36 @@ def _opened(path: PathLike) -> Iterator[h5py.File]:
 
 @contextmanager
 def writing_hdf(path: PathLike) -> Iterator[h5py.File]:
-    # Built in memory: the HDF5 library does not recover from a disk that fills under it.
-    buffer = io.BytesIO()
-    with h5py.File(buffer, "w") as file:
-        yield file
-    write_bytes(path, buffer.getbuffer())
+    with replacing(path) as temporary, _PatientFile(temporary, "w+") as raw:
+        try:
+            with h5py.File(raw, "w") as file:
+                yield file
+        finally:
+            if raw.failure:
+                raise raw.failure
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a failure to write for later: HDF5 does not recover from a disk that fills under it."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        left = memoryview(content).cast("B")
+        size = len(left)
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
 
 
 def text_of(value: Any) -> str:

@@ -3,6 +3,7 @@
 import configparser
 import os
 import re
+import shutil
 from collections.abc import Callable, Mapping, Sequence
 
 from ..errors import InputError
@@ -88,7 +89,7 @@ class Ini:
                 raise InputError(f"{self.name} gives [{section}] two values of {key}. Keep one.")
 
     def _resolved(self, section: str, value: str, depth: int = 0) -> str:
-        """Expand ${section|option}, ${option} and ${environment|VARIABLE}."""
+        """Expand ${section|option}, ${option}, ${environment|VARIABLE} and ${which:PROGRAM}."""
         too_large = InputError(
             f"A reference in {self.name} nests deeper than {_DEEPEST_REFERENCE} levels or grows "
             f"past {_LONGEST_VALUE} characters. Write the value out."
@@ -98,6 +99,8 @@ class Ini:
             target = self._sections.get(home, {}).get(self._spelling(key))
             if target is None and home == "environment":
                 target = os.environ.get(key)
+            if target is None and home in ("which", "resolve"):  # a workflow's programs and files
+                target = shutil.which(key) or key
             if target is None:
                 raise InputError(f"{self.name} refers to {key} in [{home}], which it does not set.")
             if depth == _DEEPEST_REFERENCE:

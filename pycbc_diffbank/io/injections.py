@@ -1,28 +1,22 @@
-"""Signals from a PyCBC injection file: a sim_inspiral table, or HDF."""
+"""Lists of sources: a sim_inspiral table, HDF, NumPy or text."""
 
+import io
 from collections.abc import Collection
 
 import h5py
 import numpy as np
 
-from ..arrays import Table
+from ..arrays import Array, Table
 from ..errors import InputError
-from ..parameters import (
-    MASSES_AND_SPINS,
-    PYCBC_PARAMETERS,
-    TEXT_PARAMETERS,
-    default_value,
-    is_set,
-    row_count,
-)
+from ..parameters import MASSES_AND_SPINS, default_value, is_set, row_count
 from .atomic import PathLike
-from .hdf5 import reading_hdf, text_of
+from .hdf5 import HdfReader, reading_hdf, text_of
 from .ligolw import read_document
-from .reading import MEGABYTE, kind_of
+from .reading import MEGABYTE, chunks, damaged, kind_of, read_text
+from .source_names import KEPT, is_wanted, names_a_mass, under_our_names
+from .source_text import text_columns
 
 SIZE_LIMIT = 2048 * MEGABYTE
-_NUMBERS = (*sorted(PYCBC_PARAMETERS), "polarization", "weight")
-_TAPERS = {"": 0, "NONE": 0, "START": 1, "END": 2, "STARTEND": 3}
 # What lalapps_inspinj appends to a name, by phase_order.
 _ORDERS = (
     "newtonian",
@@ -38,74 +32,108 @@ _ORDERS = (
 
 
 def read_injections(path: PathLike, extra: Collection[str] = ()) -> Table:
-    """The columns that shape the waveform, as PyCBC reads them, and any `weight`."""
-    wanted = tuple(dict.fromkeys((*_NUMBERS, *extra, *TEXT_PARAMETERS)))
-    if kind_of(path, SIZE_LIMIT) == "hdf":
-        table = _from_hdf(path, (*wanted, "approximant"))
+    """The columns that shape the waveform, under PyCBC's names, and any `weight`."""
+    kind, skipped = kind_of(path, SIZE_LIMIT), list[str]()
+    if kind == "hdf":
+        columns, skipped = _from_hdf(path, extra)
+    elif kind == "xml":
+        columns = _from_xml(path, extra)
+    elif kind == "npy":
+        columns = _from_numpy(path)
     else:
-        document = read_document(path, SIZE_LIMIT, {"sim_inspiral": (*wanted, "waveform")})
-        table = next(
-            (element.columns for element in document.descendants("Table", "sim_inspiral")), {}
-        )
-        if len(table.get("waveform", ())):
-            table["approximant"], table["phase_order"] = map(
-                np.array, zip(*map(_name_and_order, table.pop("waveform")))
-            )
-    if not ({"mass1", "mass2"} <= set(table) and row_count(table)):
+        columns = text_columns(read_text(path, SIZE_LIMIT), path)
+    return injections_of(columns, extra, str(path), skipped)
+
+
+def injections_of(
+    columns: Table, extra: Collection[str], origin: str, skipped: Collection[str] = ()
+) -> Table:
+    """The same from columns under any of the usual names. Spins that they lack stay absent."""
+    shapes = {np.shape(column) for name, column in columns.items() if is_wanted(name, extra)}
+    if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
+        raise InputError(f"The columns of {origin} differ in length; each needs one value a row.")
+    table = under_our_names(columns, extra, origin, skipped)
+    if not row_count(table):
+        raise InputError(f"{origin} holds no injections. Check that it is the right file.")
+    if not (table.get("weight", np.zeros(0)) >= 0).all():
         raise InputError(
-            f"{path} holds no injections with mass1 and mass2. Give a sim_inspiral "
-            "table or the output of pycbc_create_injections."
+            f"A row of {origin} has a weight that is not a positive number. Correct it."
         )
-    if "taper" in table and table["taper"].dtype.kind == "U":
-        kinds = [_TAPERS.get(text.upper().removeprefix("TAPER_"), -1) for text in table["taper"]]
-        if min(kinds) < 0:
-            raise InputError(
-                f"The taper {table['taper'][np.argmin(kinds)]!s} of {path} is unknown. Use start, "
-                "end or startend."
-            )
-        table["taper"] = np.array(kinds)
-    numbers = {
-        name: column.astype(float) for name, column in table.items() if column.dtype.kind != "U"
+    for name, column in table.items():
+        if column.dtype.kind == "f":
+            column[np.isnan(column)] = default_value(name)  # an empty cell
+    return {
+        name: column
+        for name, column in table.items()
+        if name in (*MASSES_AND_SPINS, "weight")
+        or (is_set(table, name) if column.dtype.kind == "f" else column != "").any()
     }
-    for name, column in numbers.items():
-        if (
-            name in ("mass1", "mass2", "weight")
-            and not (column >= (name != "weight") * 1e-300).all()
-        ):
-            raise InputError(
-                f"A row of {path} has a {name} that is not a positive number. Correct it."
-            )
-        column[np.isnan(column)] = default_value(name)  # an empty cell
-    return (
-        {name: np.zeros(row_count(table)) for name in MASSES_AND_SPINS}
-        | {
-            name: column
-            for name, column in numbers.items()
-            if name == "weight" or is_set(numbers, name).any()
-        }
-        | {
-            name: column
-            for name, column in table.items()
-            if name not in numbers and column.astype(bool).any()
-        }
-    )
 
 
-def _from_hdf(path: PathLike, wanted: tuple[str, ...]) -> Table:
+def _from_xml(path: PathLike, extra: Collection[str]) -> Table:
+    document = read_document(path, SIZE_LIMIT, {"sim_inspiral": (*KEPT, *extra, "waveform")})
+    table = next((element.columns for element in document.descendants("Table", "sim_inspiral")), {})
+    if len(names := table.pop("waveform", np.zeros(0))):
+        table["approximant"], table["phase_order"] = map(
+            np.array, zip(*map(_name_and_order, names))
+        )
+    return table
+
+
+def _from_numpy(path: PathLike) -> Table:
+    try:
+        array = np.load(io.BytesIO(b"".join(chunks(path, SIZE_LIMIT))))
+    except (ValueError, TypeError, EOFError) as error:
+        raise damaged(path, error) from None
+    if array.dtype.names is None:
+        raise InputError(
+            f"{path} does not name its columns. Save a structured array, as "
+            "numpy.rec.fromarrays(columns, names='mass1,mass2') makes."
+        )
+    return _fields(array)
+
+
+def _fields(array: Array) -> Table:
+    return {name: array[name].ravel() for name in array.dtype.names or ()}
+
+
+def _from_hdf(path: PathLike, extra: Collection[str]) -> tuple[Table, list[str]]:
+    """The columns that may be used, and the names of the others."""
     with reading_hdf(path, SIZE_LIMIT) as reader:
-        table = {
-            name: reader.array(name)
-            for name in wanted
-            if isinstance(reader.member(name), h5py.Dataset)
-        }
+        place = _place_of_sources(reader)
+        home = reader.member(place) if place else reader.file
+        if isinstance(home, h5py.Dataset):
+            return _fields(reader.array(place)), []
+        names = [
+            name for name in home if isinstance(reader.member(f"{place}/{name}"), h5py.Dataset)
+        ]
+        table = {name: reader.array(f"{place}/{name}") for name in names if is_wanted(name, extra)}
         count = max((column.size for column in table.values()), default=1)
-        for name in set(wanted) & set(reader.file.attrs) - set(table):
-            value = reader.file.attrs[name]
+        for name in {*KEPT, *extra}.intersection(home.attrs) - table.keys():
+            value = home.attrs[name]
             is_number = np.ndim(value) == 0 and not isinstance(value, str | bytes)
             table[name] = np.full(count, float(value) if is_number else text_of(value))
-    if any(column.shape != (count,) for column in table.values()):
-        raise InputError(f"The columns of {path} differ in length; each needs one value a row.")
-    return table
+    return table, [name for name in names if name not in table]
+
+
+def _place_of_sources(reader: HdfReader) -> str:
+    """The root; or else the one group, or dataset of records, that has masses."""
+
+    def has_masses(node: h5py.Group | h5py.Dataset | None) -> bool:
+        names = node.dtype.names if isinstance(node, h5py.Dataset) else node
+        return any(map(names_a_mass, names or ()))
+
+    if has_masses(reader.file) or has_masses(reader.file.attrs):
+        return ""
+    members: list[str] = []
+    reader.file.visit(members.append)
+    places = [name for name in members if has_masses(reader.member(name))]
+    if len(places) > 1:
+        raise InputError(
+            f"{reader.path} holds several lists of sources: {', '.join(places[:8])}. Copy the one "
+            "that you mean to a file of its own."
+        )
+    return next(iter(places), "")
 
 
 def _name_and_order(text: str) -> tuple[str, int]:

@@ -13,7 +13,8 @@ FORMAT_VERSION = 1
 
 def encode(record: Mapping[str, Any]) -> str:
     """JSON in plain ASCII, which is safe in HDF attributes and XML whatever the record holds."""
-    return json.dumps(record, sort_keys=True, allow_nan=False)
+    strict = json.loads(json.dumps(record), parse_constant=lambda _: None)  # NaN becomes null
+    return json.dumps(strict, sort_keys=True)
 
 
 def decode(path: PathLike, version: Any, text: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Frequencies
+from ..arrays import Array, Frequencies
 from ..errors import InputError
 from ..noise.spectrum import Spectrum, harmonic_mean
 from .atomic import PathLike
@@ -52,6 +52,13 @@ def read_spectrum(
 
     A file of several detectors needs `detectors`; several of them give their harmonic mean. One of
     several curves needs `column`: a name, or a number from 1, in text counting the frequencies too.
+
+    Examples
+    --------
+    >>> f = np.geomspace(10, 2000, 300)  # Hz
+    >>> np.savetxt("asd.txt", np.column_stack([f, np.sqrt(spectrum(f))]))
+    >>> np.allclose(diffbank.read_spectrum("asd.txt", asd=True)(f) / spectrum(f), 1)
+    True
     """
     kind, wanted = kind_of(path, _HDF_SIZE_LIMIT), None if column is None else str(column)
     if kind in ("text", "npy"):
@@ -79,6 +86,8 @@ def _from_columns(path: PathLike, kind: str, column: str | None) -> Curve:
             table = np.load(io.BytesIO(b"".join(chunks(path, SIZE_LIMIT)))).astype(float)
         except (ValueError, TypeError, MemoryError) as error:
             raise damaged(path, error) from None
+    if table.ndim == 2 and _is_in_rows(table):
+        table = table.T
     if table.ndim != 2 or not 2 <= table.shape[1] <= _MOST_COLUMNS:
         raise InputError(
             f"{path} has the shape {table.shape}. A spectrum has columns: the frequency in Hz and "
@@ -111,6 +120,12 @@ def _from_columns(path: PathLike, kind: str, column: str | None) -> Curve:
         table[:, chosen],
         names[chosen] or (heading if len(names) == 2 else ""),
     )
+
+
+def _is_in_rows(table: Array) -> bool:
+    """As np.savetxt(name, (f, asd)) writes it: a few long rows, of which the first is in order."""
+    steps = np.diff(table[:1])
+    return 2 <= len(table) < table.shape[1] / 2 and bool((steps > 0).all() or (steps < 0).all())
 
 
 def _as_flagged(curve: Curve, name: str, asd: bool) -> Frequencies:

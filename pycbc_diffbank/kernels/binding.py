@@ -1,108 +1,98 @@
-"""Calling the C functions that are marked KERNEL.
-
-Their declarations are read from the source. An array that a kernel only reads is converted to the
-declared type; one that it writes must have it. A structure is filled from the attributes of the
-same names.
-"""
+"""Calling a C function, with its arguments checked against signatures.py."""
 
 import ctypes
-import re
-import sysconfig
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import RunError
-from .build import LEVELS, compile_library, library_name, sources
+from .library import library, widest_level
+from .shapes import solved
+from .signatures import KERNELS, STRUCTURES
 
-_TYPES: dict[str, Any] = {
-    "bool": ctypes.c_bool,
-    "double": ctypes.c_double,
-    "float": ctypes.c_float,
-    "int32_t": ctypes.c_int32,
-    "int64_t": ctypes.c_int64,
-    "uint8_t": ctypes.c_uint8,
-    "uint16_t": ctypes.c_uint16,
-}
-_DECLARATION = re.compile(r"(const )?(\w+) (\*?)(?:restrict )?(\w+)")
+
+class Argument(NamedTuple):
+    name: str
+    kind: str  # a NumPy type or a structure; empty for a size
+    shape: list[str] | None  # None for a number
+    written: bool
 
 
 def kernel(name: str) -> Callable[..., Any]:
     """The C function of that name. The library is loaded by the first call."""
-    return lambda *arguments: _function(name, widest_level())(*arguments)
-
-
-def usable_levels() -> list[str]:
-    flags: set[str] = set()
-    with suppress(OSError), open("/proc/cpuinfo") as lines:
-        flags.update(next((line for line in lines if line.startswith("flags")), "").split())
-    return [level for level, needed in LEVELS.items() if flags.issuperset(needed)]
-
-
-@cache
-def widest_level() -> str:
-    return usable_levels()[0]
-
-
-@cache
-def _library(level: str) -> ctypes.CDLL:
-    path = Path(__file__).with_name(library_name(level) + sysconfig.get_config_var("EXT_SUFFIX"))
-    try:
-        if not path.exists():  # a checkout whose C files have changed since it was installed
-            compile_library(level, path)
-        return ctypes.CDLL(str(path))
-    except OSError as error:
-        raise RunError(
-            f"The package's compiled code is missing or damaged ({error}). Install the package "
-            "again with pip."
-        ) from error
-
-
-@cache
-def _function(name: str, level: str) -> Callable[..., Any]:
-    result, parameters = _declared(rf"KERNEL (\w+) {name}\(([^)]*)\)")
-    passing = [_passing(*parts) for parts in _DECLARATION.findall(parameters)]
-    function = _library(level)[name]
-    function.restype = _TYPES.get(result)
+    declared, _, result = KERNELS[name].partition(" -> ")
 
     def call(*values: Any) -> Any:
-        copies: list[np.ndarray] = []  # they must outlive the call
-        return function(*[way(x, copies) for way, x in zip(passing, values, strict=True)])
+        function = getattr(library(widest_level()), name)
+        function.restype = _c_type(result) if result else None
+        copies: list[Any] = []  # they must outlive the call
+        return function(*_converted(arguments_in(declared), values, copies)[0])
 
     return call
 
 
-def _declared(pattern: str) -> tuple[str, ...]:
-    return next(
-        found.groups() for text in sources().values() if (found := re.search(pattern, text))
-    )
+@cache
+def arguments_in(declared: str) -> list[Argument]:
+    arguments = []
+    for entry in declared.split(","):
+        name, _, rest = entry.strip().partition(": ")
+        kind, bracket, shape = rest.removeprefix("out ").rstrip("]").partition("[")
+        arguments.append(Argument(name, kind, shape.split() if bracket else None, "out " in rest))
+    return arguments
 
 
-def _passing(const: str, kind: str, pointer: str, name: str) -> Callable[[Any, list], Any]:
-    if kind in _TYPES and pointer:
-        return partial(_address, np.dtype(_TYPES[kind]), const, name)
-    if kind in _TYPES:
-        return lambda value, _: _TYPES[kind](value)
-    (body,) = _declared(rf"typedef struct \{{([^}}]*)\}} {kind};")
-    members = _DECLARATION.findall(re.sub("//.*", "", body))
-    layout = [(field, ctypes.c_void_p if star else _TYPES[of]) for _, of, star, field in members]
-    structure = type(kind, (ctypes.Structure,), {"_fields_": layout})
-    ways = [(member[3], _passing(*member)) for member in members]
-    return lambda value, copies: ctypes.byref(
-        structure(*[way(getattr(value, key), copies) for key, way in ways])
-    )
+def _converted(
+    arguments: list[Argument], values: Sequence[Any], copies: list[Any]
+) -> tuple[list[Any], dict[str, int]]:
+    """What C takes, and the sizes that the shapes tell."""
+    passed: dict[str, Any] = {}
+    lengths: list[tuple[str, str, int]] = []
+    for argument, value in zip((one for one in arguments if one.kind), values, strict=True):
+        if argument.shape is None:
+            passed[argument.name] = _c_type(argument.kind)(value)
+            continue
+        convert = _structure if argument.kind in STRUCTURES else _array
+        passed[argument.name], shape = convert(argument, value, copies)
+        lengths += _lengths(argument, argument.shape, shape)
+    sizes = solved(lengths)
+    return [
+        passed[one.name] if one.kind else ctypes.c_int64(sizes[one.name]) for one in arguments
+    ], sizes
 
 
-def _address(
-    dtype: np.dtype, const: str, name: str, array: np.ndarray, copies: list
-) -> ctypes.c_void_p:
-    flags = array.flags
-    if array.dtype != dtype or not flags.c_contiguous or not (const or flags.writeable):
-        if not const:
-            raise TypeError(f"{name} must be a contiguous writable array of {dtype}")
-        copies.append(array := array.astype(dtype, "C", "same_kind"))
-    return ctypes.c_void_p(array.ctypes.data)
+def _lengths(argument: Argument, wanted: list[str], shape: Sequence[int]) -> Iterator[Any]:
+    if len(shape) != len(wanted):
+        raise ValueError(f"{argument.name} has the shape {shape}, not [{' '.join(wanted)}]")
+    return ((argument.name, *pair) for pair in zip(wanted, shape))
+
+
+def _array(argument: Argument, array: Any, copies: list[Any]) -> tuple[Any, Sequence[int]]:
+    fits = array.dtype == _dtype(argument.kind) and array.flags.c_contiguous
+    if argument.written and not (fits and array.flags.writeable):
+        raise TypeError(f"{argument.name} must be a contiguous writable array of {argument.kind}")
+    if not fits:
+        copies.append(array := array.astype(argument.kind, "C", "same_kind"))
+    return ctypes.c_void_p(array.ctypes.data), array.shape
+
+
+def _structure(argument: Argument, record: Any, copies: list[Any]) -> tuple[Any, Sequence[int]]:
+    listed, declared = STRUCTURES[argument.kind]
+    fields = arguments_in(declared)
+    passed, sizes = _converted(fields, [getattr(record, x.name) for x in fields if x.kind], copies)
+    structure = _layout(tuple(map(type, passed)))(*passed)
+    return ctypes.byref(structure), [sizes[name] for name in listed.split()]
+
+
+@cache
+def _layout(types: tuple[type, ...]) -> Any:
+    fields = [(f"field{index}", kind) for index, kind in enumerate(types)]
+    return type("Structure", (ctypes.Structure,), {"_fields_": fields})
+
+
+@cache
+def _c_type(kind: str) -> Any:
+    return np.ctypeslib.as_ctypes_type(_dtype(kind))
+
+
+_dtype = cache(np.dtype)

@@ -59,13 +59,5 @@ def _has_long_rows(array: Array) -> bool:
 
 
 def _copy(source: Array, source_rows: Indices, target: Array, target_rows: Indices) -> None:
-    if not _copy_rows(
-        len(source_rows),
-        source.shape[1] * source.itemsize,
-        *(
-            argument
-            for array, rows in ((source, source_rows), (target, target_rows))
-            for argument in (array.view(np.uint8), len(array), rows)
-        ),
-    ):
+    if not _copy_rows(source.view(np.uint8), source_rows, target.view(np.uint8), target_rows):
         raise IndexError("a row is out of range")

@@ -27,10 +27,13 @@ enum { WIDTH = 8 };
 #else
 enum { WIDTH = 4 };
 #endif
-typedef float Floats __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
-typedef int32_t Integers __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
-#define FLOATS(pointer) (*(Floats *)(pointer))
-#define INTEGERS(pointer) (*(Integers *)(pointer))
+typedef float Floats __attribute__((vector_size(4 * WIDTH)));
+typedef int32_t Integers __attribute__((vector_size(4 * WIDTH)));
+// For reading and writing anywhere. GCC for ARM crashes if a function takes such a type.
+typedef float StoredFloats __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
+typedef int32_t StoredIntegers __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
+#define FLOATS(pointer) (*(StoredFloats *)(pointer))
+#define INTEGERS(pointer) (*(StoredIntegers *)(pointer))
 
 // A bit for each lane in which a <= b.
 INLINE unsigned at_most(Floats a, Floats b) {

@@ -4,11 +4,14 @@ import itertools
 
 import numpy as np
 
-from ..arrays import NODES, Points, Sampled, Table
-from ..errors import InputError
+from ..arrays import NODES, Points, Table
+from ..errors import InputError, nearest_names
+from ..geometry.metric import peak_overlap
 from ..parameters import (
     EXTRINSIC,
     FREQUENCIES,
+    IN_PLANE_SPINS,
+    PYCBC_PARAMETERS,
     WHOLE_NUMBERS,
     default_value,
     describe,
@@ -17,88 +20,116 @@ from ..parameters import (
     row_values,
     take,
 )
+from ..problem.boundary import admitted_points
 from ..problem.chart import Chart
 from ..problem.expressions import holds
 from ..problem.problem import Problem
-from ..problem.rows import Group, unaligned_mismatch
-from ..waveforms.approximant import Approximant
-from ..waveforms.batches import with_defaults
-from ..waveforms.model import Model
-from ..waveforms.registry import BUILT_IN
-from ..waveforms.strain import complex_strain
+from ..problem.rows import Group
+from ..waveforms.interface import Waveform, unaligned_mismatch
+from ..waveforms.registry import conventions_of
 from .density import metric_density
-from .kinds import admitted_points, expense_of
-from .space import Expense, NothingLeftError, TrackSpace
-from .tracks import Tracker
+from .harmonic.space import HarmonicSpace
+from .harmonic.whitening import Whitener
+from .space import effort_for
+from .strain.sampling import fine_bins
 
+_SAME_WAVEFORM = 2e-3  # mismatch; a time series rings differently from another start
 _PROBES = 2048
-_DEAR_PROBES = {Expense.SLIGHT: 512, Expense.HIGH: 128, Expense.EXTREME: 32}
 
 
-def check_problem(problem: Problem) -> None:
-    chart, waveforms = problem.chart, problem.waveforms
-    corners, inner = _corners(chart), admitted_points(problem, _PROBES)
-    points = np.concatenate([corners[chart.admits(corners)], inner])
+def check_region(problem: Problem) -> Points:
+    """What takes no waveform to tell. Returns the points that were tried."""
+    chart, corners = problem.chart, _corners(problem.chart)
+    points = np.concatenate([corners[chart.admits(corners)], admitted_points(chart, _PROBES)])
     table = chart.parameters(points)
     problem.allowed_mismatch(table)  # fails if the rules leave a gap
     _check_rules(problem, table)
     _check_limits(problem, table)
     _check_ends(problem, table)
-    expense, tracker = expense_of(problem), Tracker(problem)
-    if not problem.differentiable:
-        _check_approximants(problem)
-    if expense and problem.keep_snr:
+    return points
+
+
+def check_waveforms(problem: Problem, points: Points, one_harmonic: bool, seconds: float) -> None:
+    if problem.keep_snr and not one_harmonic:
         raise InputError(
             "A share of SNR to keep is for waveforms with one harmonic, and these have more. "
             "Drop --keep-snr, or use --cap-duration."
         )
     if not problem.differentiable:
-        chosen = np.random.default_rng(0).permutation(len(points))[: _DEAR_PROBES[expense]]
-        points, table = points[chosen], take(table, chosen)
-    if expense:
-        waveforms.strains(table, waveforms.demodulator.bins)
+        _check_approximants(problem)
+        count = max(round(512 * effort_for(seconds) ** 2), 32)
+        points = np.random.default_rng(0).permutation(points)[:count]
+    table = problem.chart.parameters(points)
+    if one_harmonic:
+        Whitener(problem)(table)
     else:
-        tracker(table)
-    if tracker.admits(chart.parameters(inner)).mean() < 1 / 500:
-        raise NothingLeftError
-    if problem.differentiable and any(
-        model not in BUILT_IN.values() for model in problem.models.values
-    ):
+        problem.waveforms.strains(table, problem.waveforms.band.bins)
+    models = [waveform.formulas for waveform in problem.models.values]
+    if problem.differentiable and any(conventions_of(one).needs_jax for one in models if one):
         _check_phase(problem, table)
-        metric_density(TrackSpace(problem), points)
+        metric_density(HarmonicSpace(problem), points)
 
 
 def ignored_parameters(problem: Problem) -> list[str]:
     """Those of the region that change no waveform by more than an overall factor."""
-    table = problem.chart.parameters(admitted_points(problem, 512))
+    table = problem.chart.parameters(admitted_points(problem.chart, 512))
     groups = list(problem.waveforms.groups(table))
     return [
         name
-        for name in problem.region.parameters()
+        for name in problem.template_parameters
         if name not in FREQUENCIES and not any(responds(problem, group, name) for group in groups)
     ]
 
 
 def depends_on_reference(problem: Problem, group: Group) -> bool:
     """Whether a search that starts elsewhere than at f_lower needs f_ref to make these rows."""
-    if group.model in BUILT_IN.values():
-        return bool(is_set(group.values, "eccentricity").any())
     values = _some(group.values)
-    return _differ(problem, group.model, values, values | {"f_ref": 1.25 * values["f_lower"]})
+    return _differ(problem, group.waveform, values, values | {"f_ref": 1.25 * values["f_lower"]})
+
+
+def depends_on_start(problem: Problem, group: Group) -> bool:
+    """Whether the rows' spins or eccentricity hold at f_lower even if f_ref is given."""
+    values, bins = _some(group.values), fine_bins(problem)
+    evolving = any(is_set(values, name).any() for name in (*IN_PLANE_SPINS, "eccentricity"))
+    if not evolving:
+        return False
+    start = values["f_lower"]
+    values["f_ref"] = np.where(is_set(values, "f_ref"), values.get("f_ref", start), start)
+    f = bins.frequencies
+    weight = np.sqrt(problem.sensitivity.weights(f)) * (f > 1.3 * start[:, None])
+    try:
+        pair = [
+            weight * group.waveform.strains(values | {"f_lower": start * share}, bins)
+            for share in (1, 0.8)
+        ]
+    except InputError:
+        return True
+    first, second = (part / np.linalg.norm(part, axis=1, keepdims=True) for part in pair)
+    return min(map(peak_overlap, first * second.conj())) < 1 - _SAME_WAVEFORM
 
 
 def _check_approximants(problem: Problem) -> None:
+    for group in problem.waveforms.groups(
+        problem.chart.parameters(admitted_points(problem.chart, 512))
+    ):
+        reference, start = group.values.get("f_ref", 0), group.values["f_lower"]
+        if np.any((reference > 0) & (reference != start)) and depends_on_start(problem, group):
+            raise InputError(
+                f"As PyCBC makes {group.waveform.name}, its spins and eccentricity hold where it "
+                "starts, and f_ref is ignored. Drop f_ref, or choose another model."
+            )
     for name in ignored_parameters(problem):
         hint = " A template's polarisation is long_asc_nodes." if name == "polarization" else ""
         raise InputError(
-            f"{problem.models.values[0].name} has no parameter {name}: it ignores it, or changes "
+            f"{problem.models.values[0].name} has no parameter {name}"
+            f"{nearest_names(name, PYCBC_PARAMETERS)}: it ignores it, or changes "
             f"only by an overall factor. Drop {name}, or choose another model.{hint}"
         )
 
 
 def responds(problem: Problem, group: Group, name: str) -> bool:
-    if isinstance(group.model, Model):
-        return name in group.model.parameters
+    if group.waveform.formulas is not None:
+        return name in group.waveform.formulas.parameters
     if name in EXTRINSIC or name not in group.values:
         return False
     values = _some(group.values)
@@ -106,33 +137,31 @@ def responds(problem: Problem, group: Group, name: str) -> bool:
     others = (
         [0 * column + default_value(name), column - 2] if name in WHOLE_NUMBERS else [column / 2]
     )
-    return any(_differ(problem, group.model, values, values | {name: other}) for other in others)
+    return any(_differ(problem, group.waveform, values, values | {name: other}) for other in others)
 
 
-def _differ(problem: Problem, model: Model | Approximant, first: Table, second: Table) -> bool:
-    bins = problem.waveforms.demodulator.bins
-    f = bins.frequencies
-
-    def strains(values: Table) -> Sampled:
-        if isinstance(model, Approximant):
-            return model.strains(values, bins)
-        return np.array(
-            [
-                complex_strain(model, with_defaults(model, row_values(values, row)), f, 0.0)
-                for row in range(row_count(values))
-            ]
-        )
-
-    known = np.nan_to_num(strains(first))
+def _differ(problem: Problem, waveform: Waveform, first: Table, second: Table) -> bool:
+    band = problem.waveforms.band
+    known = np.nan_to_num(waveform.strains(first, band.bins))
     try:
-        changed = np.nan_to_num(strains(second))
+        changed = np.nan_to_num(waveform.strains(second, band.bins))
     except InputError:  # to refuse a value is to heed it
         return True
-    return bool(unaligned_mismatch(known, changed, problem.sensitivity.weights(f)).max() > 1e-11)
+    return bool(unaligned_mismatch(known, changed, band.weights).max() > 1e-11)
 
 
 def _some(values: Table) -> Table:
     return take(values, np.unique([np.abs(column).argmax() for column in values.values()]))
+
+
+def same_waveforms(problem: Problem, table: Table, name: str, value: float) -> bool:
+    """Whether that value of a parameter leaves the rows' waveforms as they are, by trying some."""
+    for group in problem.waveforms.groups(table):
+        values = _some(group.values)
+        changed = values | {name: np.full(row_count(values), value)}
+        if _differ(problem, group.waveform, values, changed):
+            return False
+    return True
 
 
 def _check_rules(problem: Problem, table: Table) -> None:
@@ -156,16 +185,16 @@ def _corners(chart: Chart) -> Points:
 
 
 def _check_limits(problem: Problem, table: Table) -> None:
-    for model, _, values, _ in problem.waveforms.groups(table):
+    for waveform, _, values, _ in problem.waveforms.groups(table):
         values["mass_ratio"] = np.maximum(
             values["mass1"] / values["mass2"], values["mass2"] / values["mass1"]
         )
-        for name, (low, high) in model.limits.items() if isinstance(model, Model) else ():
+        for name, (low, high) in waveform.formulas.limits.items() if waveform.formulas else ():
             reached = values.get(name, np.zeros(0))
             beyond = reached[(reached < low - 1e-9) | (reached > high + 1e-9 * abs(high))]
             if len(beyond):
                 raise InputError(
-                    f"{model.name} holds for {name} from {low:g} to {high:g}, but the region "
+                    f"{waveform.name} holds for {name} from {low:g} to {high:g}, but the region "
                     f"reaches {beyond[np.abs(beyond).argmax()]:g}. Narrow the region, or choose "
                     "another model."
                 )

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, Column, Points
 from ..errors import InputError
 from ..geometry.density import root_of_determinant, volume_of
-from ..waveforms.batches import BATCH
+from ..waveforms.under_jax import BATCH
 from .space import Space
 
 _STEP = 1e-5
@@ -33,18 +33,18 @@ def metric_density(space: Space, points: Points, by_differences: bool = False) -
 
 
 def _density(space: Space, points: Points) -> Column:
-    table, tracker = space.chart.parameters(points), space.tracker
+    table, whitener = space.chart.parameters(points), space.whitener
     return root_of_determinant(
         space.problem,
         table,
         space.chart.tangents(points),
-        tracker(table).amplitude,
-        tracker.quadrature.frequencies,
+        whitener(table).amplitude,
+        whitener.quadrature.frequencies,
     )
 
 
 def _by_differences(space: Space, points: Points) -> Column:
-    chart, f = space.chart, space.tracker.quadrature.frequencies
+    chart, f = space.chart, space.whitener.quadrature.frequencies
     table = chart.parameters(points)
     model = space.problem.models.choose(table)
 
@@ -61,4 +61,4 @@ def _by_differences(space: Space, points: Points) -> Column:
             (4 * sampled(near) - sampled(2 * near - points) - 3 * here) / (2 * step[:, None])
         )
     of_phase, of_log_amplitude = np.stack(slopes, axis=2)
-    return np.nan_to_num(volume_of(of_phase, of_log_amplitude, space.tracker(table).amplitude, f))
+    return np.nan_to_num(volume_of(of_phase, of_log_amplitude, space.whitener(table).amplitude, f))

@@ -5,20 +5,24 @@ and end move, they need no compiling, and any waveform has them.
 """
 
 from abc import ABC, abstractmethod
-from typing import Annotated, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
 from ..arrays import Array, Column, Indices, Neighbours, Points, Steps, ToChart
 from ..kernels import kernel
 from ..kernels.memory import aligned_empty
-from .neighbours import Located
-from .space import Space, drawn_in
-from .tracks import join_tracks
+from ..problem.slabs import Slab
+from .index import Located, join_whitened
+
+if TYPE_CHECKING:
+    from .space import Space
 
 # A move this long in the chart costs a whole template radius, even where the waveform hardly
 # changes. It keeps steps along degenerate directions short enough to be nearly linear.
 _LONGEST_MOVE = 0.25
+_ROUNDING = 1e-6  # in the chart
 _keep_in_box = kernel("keep_steps_in_box")
 
 Axes = Annotated[Array, "rows frame_axes terms"]
@@ -26,17 +30,17 @@ Centres = Annotated[Array, "rows ranks frame_axes"]
 
 
 class Frames(ABC):
-    """A kind says how its tracks change with a point, as vectors with an inner product."""
+    """A kind says how its waveforms change with a point, as vectors with an inner product."""
 
     gauss_newton_steps: int
     waveforms_at_once: int
 
     def __init__(
-        self, space: Space, points: Points, tracks: Any, width: int, wanted: Column | None
+        self, space: "Space", points: Points, whitened: Any, width: int, wanted: Column | None
     ) -> None:
-        """`tracks` are those of the points, followed by any that never move. A point that is not
+        """`waveforms` are those of the points, followed by any that never move. A point that is not
         `wanted` gets no axes, and must not be moved."""
-        self.space, self.points, self.tracks = space, points, tracks
+        self.space, self.points, self.whitened = space, points, whitened
         free = space.chart.free
         count, size = len(points), len(free)
         self.start = self._in_box(points)
@@ -78,16 +82,16 @@ class Frames(ABC):
         )
 
     def move(self, steps: Steps) -> tuple[Indices, Points, Any]:
-        """Take the steps by Gauss-Newton: the rows that arrived, their points and tracks."""
+        """Take the steps by Gauss-Newton: the rows that arrived, their points and waveforms."""
         rows, batch = np.flatnonzero(steps.any(axis=1)), self.waveforms_at_once
         parts = [
             self._move(rows[start : start + batch], steps[rows[start : start + batch]])
             for start in range(0, len(rows), batch)
         ]
         if not parts:
-            return rows, self.points[rows], self.tracks.take(rows)
-        arrived, points, tracks = zip(*parts)
-        return np.concatenate(arrived), np.concatenate(points), join_tracks(tracks)
+            return rows, self.points[rows], self.whitened.take(rows)
+        arrived, points, whitened = zip(*parts)
+        return np.concatenate(arrived), np.concatenate(points), join_whitened(whitened)
 
     def _in_box(self, points: Points) -> Steps:
         """The free coordinates. An angle that turns fully has no faces to keep away from."""
@@ -102,7 +106,7 @@ class Frames(ABC):
         )
         model = np.tile(space.problem.models.choose(chart.parameters(points)), len(chart.free))
         self.axes[rows], self.to_chart[rows] = self._orthonormalise(
-            rows, space.tracks_of(chart.parameters(moved) | {"model": model}), steps
+            rows, space.whiten_rows(chart.parameters(moved) | {"model": model}), steps
         )
 
     def _move(self, rows: Indices, steps: Steps) -> tuple[Indices, Points, Any]:
@@ -111,16 +115,17 @@ class Frames(ABC):
         points, missing, turning = start.copy(), steps, chart.periodic[free]
         for _ in range(self.gauss_newton_steps):
             missing = missing.astype(np.float32, order="C")
-            _keep_in_box(*missing.shape, self._in_box(points), to_chart, missing)
+            _keep_in_box(self._in_box(points), to_chart, missing)
             wanted = points[:, free] + np.einsum("ra,raf->rf", missing, to_chart)
-            points[:, free] = np.where(turning, wanted % 1, np.clip(wanted, 0, 1))
-            if chart.constrained:
-                out = ~chart.admits(points)
-                points[out] = drawn_in(points[out], start[out], chart.admits)
-            there = space.tracks(points)
+            # A step that ends on a face misses it by rounding, and models fail just off their axes.
+            on_face = (np.abs(wanted - 0.5) > 0.5 - _ROUNDING * (free > 0)) & ~turning
+            points[:, free] = np.where(on_face, wanted > 0.5, wanted - turning * np.floor(wanted))
+            if space.is_cut:
+                points = replace(space.boundary, slab=Slab()).projected(points, to_chart, start)[0]
+            there = space.whiten(points)
             taken, error = self._progress(rows, there, steps)
             offset = (points - start)[:, free]
             offset -= turning * np.rint(offset)
             missing = steps - taken - self._damping**2 * np.einsum("raf,rf->ra", to_chart, offset)
-        arrived = (error < 0.5 * (steps**2).sum(axis=1)) & space.admits(points)
+        arrived = error < 0.5 * (steps**2).sum(axis=1)
         return rows[arrived], points[arrived], there.take(arrived)

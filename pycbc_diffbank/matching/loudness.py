@@ -5,8 +5,9 @@ import numpy as np
 from ..arrays import NODES, Column, Table
 from ..parameters import row_count, take
 from ..problem.problem import Problem
-from .quadrature import quadrature
-from .strains import Sampling
+from ..waveforms.interface import detected
+from .harmonic.quadrature import quadrature
+from .strain.sampling import Sampling
 
 _ROWS_AT_ONCE = 4096
 _FREQUENCIES = 96
@@ -27,7 +28,7 @@ def optimal_snrs(problem: Problem, table: Table) -> Column:
         rows = slice(start, start + _ROWS_AT_ONCE)
         part = take(table, rows)
         if sampling is not None:
-            power[rows] = np.abs(waveforms.strains(part, bins, sampling.sparse)) ** 2 @ weights
+            power[rows] = np.abs(detected(sampling.polarisations(part, bins), part)) ** 2 @ weights
             continue
         amplitude, _, ends = waveforms.sampled(part, rule.frequencies)
         span = rule.position(np.column_stack([part.get("f_lower", np.zeros(len(ends))), ends]))

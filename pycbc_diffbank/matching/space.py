@@ -1,55 +1,78 @@
 """A problem made ready for placing in one slab: its points, and one kind of match between them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from enum import IntEnum
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from ..arrays import DIMENSIONS, Column, Points
-from ..errors import InputError
-from ..kernels import kernel
+from ..arrays import Array, Column, Points
+from ..problem.boundary import Boundary, typical_inside
+from ..problem.conditions import Conditions, Margins
+from ..problem.narrowed_chart import NothingLeftError
 from ..problem.problem import Problem
 from ..problem.slabs import Slab, typical_points
-from .embedding import Embedding
-from .neighbours import Index, Located, NeighbourIndex, locate
-from .tracks import Tracker, Tracks
+from .frames import Frames
+from .harmonic.whitening import Whitener
+from .index import Index, Located
 
 # A neighbour search's squared distance over the mismatch stays below this for pairs that matter.
 REACH = 2.0
-_BISECTIONS = 10
-_HASH = np.random.default_rng(0).integers(1, 2**62, DIMENSIONS + 1) | 1
-_cell_keys = kernel("cell_keys")
+_TIPS = 256  # directions in which they are sought
+_DURATION_CUTS = ("duration >= min_duration", "duration <= max_duration")
+_CHEAP_SECONDS = 75e-6  # for a point, below which the bookkeeping costs more than waveforms
+
+Chords = Annotated[Array, "anchors lines"]
 
 
-class Expense(IntEnum):
-    """What a waveform costs, which decides how many points a placement can afford."""
+def effort_for(seconds: float) -> float:
+    """From 0 to 1: how freely points are drawn that cost so much each. Fewer points make a larger
+    bank, so the root shares the burden between the size and the time."""
+    return min(math.sqrt(_CHEAP_SECONDS / seconds), 1.0)
 
-    SLIGHT = 0  # one harmonic: a microsecond
-    HIGH = 1  # anything else in the frequency domain: a fraction of a millisecond
-    EXTREME = 2  # the time domain: tens of milliseconds
+
+def affordable(seconds: float, least: int, most: int) -> int:
+    """So many sources of a population as take a few seconds for each thousand of `least`."""
+    return int(np.clip(round(6e-3 * least / seconds), least, most))
+
+
+class Lines(ABC):
+    """Lines along the chirp scale through some points, of which the first are also anchors."""
+
+    @abstractmethod
+    def chords(self, anchors: slice) -> tuple[Chords, Chords]:
+        """Where each line enters each anchor's ball, and how far it runs inside. Both are changes
+        of the first coordinate of the line's point."""
+
+    @abstractmethod
+    def reaches(self, first: Chords, chords: Chords) -> Column:
+        """How far in chirp scale each anchor's ball extends."""
 
 
 class Space(ABC):
     """A kind says how a waveform is reduced to a row of numbers, and how such rows are matched."""
 
-    expense: Expense
+    effort: float  # see `effort_for`
+    embedded: bool  # whether a point's coordinates tell its distance from others
 
     def __init__(self, problem: Problem, slab: Slab) -> None:
         self.problem, self.slab, self.chart = problem, slab, problem.chart
         self.mismatch = problem.widest_mismatch
-        self.tracker = Tracker(problem)
+        self.whitener = Whitener(problem)
+        # Slow waveforms are made through this, so that a checkpoint can keep them.
+        self.recall: Callable[[Callable[[], Any]], Any] = lambda make: make()
         self.is_cut = bool(self.chart.constrained or problem.min_duration or problem.max_duration)
 
     @abstractmethod
-    def tracks_of(self, table: Mapping[str, Column]) -> Any:
+    def whiten_rows(self, table: Mapping[str, Column]) -> Any:
         """The rows of numbers: an object with `rows`, `take` and `assign`."""
 
     @abstractmethod
-    def located(self, tracks: Any) -> Located:
-        """The tracks with whatever finding their neighbours takes."""
+    def located(self, whitened: Any) -> Located:
+        """The waveforms with whatever finding their neighbours takes."""
 
     @abstractmethod
     def index(self, templates: Any, reach: float = REACH) -> Index:
@@ -59,11 +82,25 @@ class Space(ABC):
     def cells(self, located: Located, size: float) -> Column:
         """A hash that only waveforms within about this distance share."""
 
-    def tracks(self, points: Points) -> Any:
-        return self.tracks_of(self.chart.parameters(points))
+    @abstractmethod
+    def frames(self, points: Points, whitened: Any, wanted: Column | None = None) -> Frames: ...
+
+    @abstractmethod
+    def lines(self, points: Points, rng: np.random.Generator) -> Lines: ...
+
+    def signal_frames(self, points: Points, whitened: Any) -> Frames:
+        """`frames` are those of templates, which a kind may tell from signals."""
+        return self.frames(points, whitened)
+
+    def as_siblings(self, points: Points) -> Points:
+        """The points, changed so that runs of them cost little more than one."""
+        return points
+
+    def whiten(self, points: Points) -> Any:
+        return self.whiten_rows(self.chart.parameters(points))
 
     def locate(self, points: Points) -> Located:
-        return self.located(self.tracks(points))
+        return self.located(self.whiten(points))
 
     def allowed(self, points: Points) -> Column:
         """The mismatch that each point may have."""
@@ -73,98 +110,43 @@ class Space(ABC):
 
     def admits(self, points: Points) -> Column:
         """Which points meet the constraints and the cuts on duration."""
-        admitted = (
-            self.chart.admits(points) if self.chart.constrained else np.ones(len(points), bool)
-        )
+        admitted = self.chart.admits(points)
         if self.problem.min_duration or self.problem.max_duration:
-            admitted[admitted] = self.tracker.admits(self.chart.parameters(points[admitted]))
+            admitted[admitted] = self.whitener.admits(self.chart.parameters(points[admitted]))
         return admitted
 
-    def onto_faces(self, points: Points, rng: np.random.Generator) -> Points:
-        """The admitted points, and the others drawn in to the faces that cut them off.
+    @cached_property
+    def boundary(self) -> Boundary:
+        """That which the constraints and the cuts on duration make, within the slab."""
+        cuts = _DURATION_CUTS[: 2 * bool(self.problem.min_duration or self.problem.max_duration)]
+        logic = Conditions([*self.problem.region.constraints, *cuts])
+        return Boundary(self.chart, self.admits, self._margins, logic.nearest_way, self.slab)
 
-        Each is drawn towards an admitted one of like chirp mass, if possible with the same
-        coordinates at their bounds, so that the edges where faces meet are reached too.
-        """
-        admitted = self.admits(points)
-        if admitted.all() or not admitted.any():
-            return points[admitted]
-        inner = points[:, 1:-1] * self.chart.varies[:, 1:].any(axis=0)
-        pattern = ((inner > 0).astype(int) + (inner == 1)) @ 3.0 ** np.arange(inner.shape[1])
-        key = (
-            points[:, -1] * 3.0 ** inner.shape[1] + pattern * (rng.random(len(points)) < 0.7)
-        ) * 2 + points[:, 0]
-        inside = np.flatnonzero(admitted)[np.argsort(key[admitted])]
-        outside = np.flatnonzero(~admitted)
-        partners = inside[
-            np.rint(np.interp(key[outside], key[inside], np.arange(len(inside)))).astype(int)
-        ]
-        usable = points[partners, -1] == points[outside, -1]
-        points = points.copy()
-        points[outside[usable]] = drawn_in(
-            points[outside[usable]], points[partners[usable]], self.admits
+    @cached_property
+    def tips(self) -> Points:
+        """Those of the whole region that lie in the slab; always the same ones."""
+        rng = np.random.default_rng(0)
+        tips = replace(self.boundary, slab=Slab()).tips(
+            typical_points(self.chart, Slab(), _TIPS, rng), rng
         )
-        admitted[outside[usable]] = True
-        return points[admitted]
+        scale = self.chart.scale(tips)
+        return tips[(scale >= self.slab.low) & (scale <= self.slab.high)]
 
     def typical(self, count: int) -> Points:
         """Up to so many admitted points spread over the slab; always the same ones."""
-        for slab, tries in ((self.slab, 1), (self.slab, 16), (Slab(), 256)):
-            points = typical_points(
-                self.chart, slab, tries * max(count, 256), np.random.default_rng(0)
-            )
-            points = points[self.admits(points)]
-            if len(points) >= min(count, 100):
-                break
-        if not len(points):
-            raise NothingLeftError
-        return points[:count]
+        for slab in (self.slab, Slab()):
+            if len(points := typical_inside(replace(self.boundary, slab=slab), max(count, 256))):
+                return points[:count]
+        raise NothingLeftError
 
-
-class NothingLeftError(InputError):
-    def __init__(self, *_: object) -> None:  # unpickling passes the message back in
-        super().__init__(
-            "The constraints and cuts on duration leave next to nothing of the region. Loosen "
-            "them, or narrow the bounds to where they are met."
-        )
-
-
-class TrackSpace(Space):
-    """For one harmonic: amplitude and phase at a few nodes, in flat embeddings."""
-
-    expense = Expense.SLIGHT
-
-    def __init__(self, problem: Problem, slab: Slab = Slab()) -> None:  # noqa: B008
-        super().__init__(problem, slab)
-        self._typical = self.chart.parameters(self.typical(4096))
-        self.tracker = Tracker(problem, self._typical)
-
-    @cached_property
-    def embedding(self) -> Embedding:
-        return Embedding(
-            self.tracker(self._typical), self.tracker.quadrature.frequencies, self.mismatch
-        )
-
-    def tracks_of(self, table: Mapping[str, Column]) -> Tracks:
-        return self.tracker(table)
-
-    def located(self, tracks: Tracks) -> Located:
-        return locate(self.embedding, tracks)
-
-    def index(self, templates: Tracks, reach: float = REACH) -> NeighbourIndex:
-        return NeighbourIndex(self.embedding, templates, reach * self.mismatch)
-
-    def cells(self, located: Located, size: float) -> Column:
-        keys = np.empty(len(located.patches), np.int64)
-        _cell_keys(len(keys), located.coordinates, located.patches, size, _HASH, keys)
-        return keys
-
-
-def drawn_in(outside: Points, inside: Points, admits: Callable[[Points], Column]) -> Points:
-    """The last admitted points on the way from those inside to those outside."""
-    inside, outside = inside.copy(), outside.copy()
-    for _ in range(_BISECTIONS if len(inside) else 0):
-        middle = (inside + outside) / 2
-        admitted = admits(middle)
-        inside[admitted], outside[~admitted] = middle[admitted], middle[~admitted]
-    return inside
+    def _margins(self, points: Points) -> Margins:
+        chart, problem = self.chart, self.problem
+        margins = chart.margins(points)
+        if not (problem.min_duration or problem.max_duration):
+            return margins
+        # A model need not hold beyond a constraint.
+        rows, log_duration = chart.admits(points), np.full(len(points), np.nan)
+        log_duration[rows] = np.log(self.whitener.durations(chart.parameters(points[rows])))
+        with np.errstate(divide="ignore"):
+            least, most = np.log([problem.min_duration or 0, problem.max_duration or np.inf])
+        return np.column_stack([margins, log_duration - least, most - log_duration])

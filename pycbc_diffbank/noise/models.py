@@ -1,24 +1,31 @@
 """Spectra by name, and what else is done to them through pycbc.psd."""
 
-import difflib
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Frequencies
-from ..errors import InputError
+from ..errors import InputError, nearest_names
 from .spectrum import Spectrum, usable_range
 
 LIGO_I = "LIGO-I"
+ADVANCED_LIGO_FIT = "AdvLIGOPsd"  # sbank's name
 _STEP = 1 / 16
 _HIGHEST = 16384.0
 _SPACE_STEPS = 2.0 ** np.array([-16, -21, -26, -31])  # detectors in space, down to microhertz
 
 
 def model_spectrum(name: str, **arguments: Any) -> Spectrum:
-    """One of pycbc.psd's models, over the range in which it is defined, or "LIGO-I".
+    """One of pycbc.psd's models, over the range in which it is defined, or one of two fits.
 
-    LIGO-I is the analytic curve of Damour et al., gr-qc/0010009, table IV, from 40 Hz.
+    "LIGO-I" is the curve of Damour et al., gr-qc/0010009, table IV, from 40 Hz. "AdvLIGOPsd" is
+    LAL's function of that name, which sbank offers.
+
+    Examples
+    --------
+    >>> psd = diffbank.model_spectrum("aLIGOZeroDetHighPower")(np.array([30.0, 200.0]))  # 1/Hz
+    >>> bool(psd[0] > psd[1])
+    True
     """
     f = np.arange(round(_HIGHEST / _STEP) + 2) * _STEP
     if name in (LIGO_I, "LIGOIPsd"):
@@ -28,15 +35,18 @@ def model_spectrum(name: str, **arguments: Any) -> Spectrum:
             9e-46 * ((4.49 * x) ** -56 + 0.16 * x**-4.52 + 0.52 + 0.32 * x**2),
             f"the noise model {name}",
         )
+    if name == ADVANCED_LIGO_FIT:
+        x = f[f >= 1] / 215
+        psd = x**-4.14 - 5 / x**2 + 111 * (1 - x**2 + x**4 / 2) / (1 + x**2 / 2)
+        return Spectrum(f[f >= 1], 1e-49 * psd, f"the noise model {name}")
     import lalsimulation
     import pycbc.psd
 
-    known = [*pycbc.psd.get_psd_model_list(), LIGO_I]
+    known = [*pycbc.psd.get_psd_model_list(), LIGO_I, ADVANCED_LIGO_FIT]
     if name not in known:
-        similar = difflib.get_close_matches(name, known, 4, 0.3) or ["aLIGOZeroDetHighPower"]
         raise InputError(
-            f"There is no noise model {name!r}. Similar names: {', '.join(similar)}; "
-            "pycbc.psd.get_psd_model_list() has them all."
+            f"There is no noise model {name!r}{nearest_names(name, known)}. "
+            "pycbc.psd.get_psd_model_list() has them all, such as aLIGOZeroDetHighPower."
         )
     from_lal = name in pycbc.psd.get_lalsim_psd_list()
     if arguments and from_lal:

@@ -10,6 +10,9 @@ from .spectrum import Spectrum
 _BINS_PER_E_FOLD = 50
 _WITHIN = 20  # bins, which is a factor of 1.5 in frequency
 _FALL = 5.0  # no detector's PSD falls so much so quickly once it is rising
+# Of the spectrum's last frequency. High-passed data are level below their seismic wall, which then
+# looks like a roll-off but for its place.
+_LOWEST_SHARE = 0.1
 
 log = logging.getLogger(__name__)
 
@@ -26,14 +29,16 @@ def roll_off_frequency(spectrum: Spectrum) -> float | None:
     for fallen in range(_WITHIN + 1, len(level)):
         before = level[fallen - _WITHIN : fallen]
         plateau = np.quantile(before, 0.4)
-        if highest_after[fallen] < plateau / _FALL and level[: fallen - _WITHIN].min() < plateau:
+        risen = level[: fallen - _WITHIN].min() < plateau
+        high = f[starts[fallen]] > _LOWEST_SHARE * f[-1]
+        if highest_after[fallen] < plateau / _FALL and risen and high:
             return float(f[starts[fallen - _WITHIN + np.flatnonzero(before >= 0.9 * plateau)[-1]]])
     return None
 
 
-def warn_of_roll_off(spectrum: Spectrum, f_upper: float) -> None:
+def warn_of_roll_off(spectrum: Spectrum, f_low: float, f_upper: float) -> None:
     start = roll_off_frequency(spectrum)
-    if start is not None and f_upper > 1.01 * start:
+    if start is not None and 1.5 * f_low < start < f_upper / 1.01:
         digit = 10.0 ** (math.floor(math.log10(start)) - 1)
         log.warning(
             "%s falls steeply above %.4g Hz, as at an anti-aliasing filter, which reads as superb "

@@ -22,6 +22,12 @@ class Spectrum:
 
     It is interpolated linearly in the logarithms, as PyCBC does. Infinity means that there is no
     sensitivity; zero and NaN are allowed only outside the band in use.
+
+    Examples
+    --------
+    >>> own = diffbank.Spectrum(np.array([10.0, 1000.0]), np.array([1e-44, 1e-48]))
+    >>> print(f"{own(np.array([100.0]))[0]:.0e}")
+    1e-46
     """
 
     frequencies: Frequencies
@@ -130,7 +136,12 @@ def check_band(spectrum: Spectrum, f_low: float, f_upper: float) -> None:
 
 
 def harmonic_mean(spectra: Sequence[Spectrum]) -> Spectrum:
-    """The spectrum that a search uses for a network, over the frequencies that all share."""
+    """The spectrum that a search uses for a network, over the frequencies that all share.
+
+    Examples
+    --------
+    >>> network = diffbank.harmonic_mean([spectrum, diffbank.model_spectrum("AdvVirgo")])
+    """
     if len(spectra) == 1:
         return spectra[0]
     ranges = np.array([usable_range(spectrum) for spectrum in spectra])

@@ -3,15 +3,17 @@
 import math
 import time
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..matching.density import metric_density
-from ..matching.kinds import space_of
 from ..matching.space import Space
-from ..problem.problem import Problem
+from ..matching.strain.space import strain_seconds
+from ..matching.trial import TriedProblem, space_of
+from ..problem.problem import LOWEST_MATCH
 from .cover.size import measure_cover, size_at_coverage
-from .cover.tuning import Tuning, tuning_for
+from .cover.volume import sources_in_all
 from .paper.statistics import JAMMED_THICKNESS
 from .survey import Survey, survey
 
@@ -22,7 +24,10 @@ _COST = {"cover": (150, 2.5e-4), "random": (4, 2e-6), "stochastic": (12, 2e-5)}
 _IMPORT_SECONDS = 1.5
 _START_UP_BYTES = 6e8
 _BYTES_PER_SLAB_TEMPLATE = 8e4
-_BYTES_PER_TEMPLATE = {"cover": 6e2, "random": 6e2, "stochastic": 3e3}
+_BYTES_PER_SPENT_TEMPLATE = 4e3  # in the slab that it goes to
+_SECONDS_PER_SOURCE = 6e-6  # of a budget, with one harmonic
+_BYTES_OF_SOURCES = 4e8
+_BYTES_PER_TEMPLATE = {"cover": 1.4e2, "random": 6e2, "stochastic": 3e3}
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class Forecast:
 def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
     """For "cover" this neglects the region's fringe, which `measure_cover` counts at a cost."""
     if placement == "cover":
-        return size_at_coverage(_PLANE_THICKNESS * survey.balls.sum(), coverage, Tuning())
+        return size_at_coverage(_PLANE_THICKNESS * survey.balls.sum(), coverage)
     weight = survey.measure / survey.measure.sum()
     chance = np.clip(survey.ball / survey.measure.sum(), 1e-300, 1)
     jam = JAMMED_THICKNESS
@@ -55,39 +60,50 @@ def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
     return max(float(weight @ (jam * (1 - missed ** (1 / jam)) / chance)), 1)
 
 
+class Size(NamedTuple):
+    templates: float  # without a budget's
+    largest_slab: float  # its share of them
+    extra: float  # that a budget adds
+
+
 def forecast_of(
-    space: Space,
-    templates: float,
-    largest_slab: float,
-    placement: str,
-    preparing: float,
-    seconds: float | None,
+    space: Space, placement: str, size: Size, preparing: float, seconds: float | None
 ) -> Forecast:
     """Unless the `seconds` of placing were measured, they rest on timing the waveform.
     Those of `preparing` always are."""
-    slab = _BYTES_PER_SLAB_TEMPLATE * largest_slab * templates if placement == "cover" else 0
+    if seconds is None:
+        seconds = size.templates * _seconds_each(space, placement)
+    if size.extra:  # each slab is checked again, and then draws sources
+        share = size.largest_slab
+        sources = sources_in_all(space.effort, share * size.extra, share * size.templates) / share
+        each = _SECONDS_PER_SOURCE if space.embedded else 2 * strain_seconds(space.problem)
+        seconds += seconds / 2 + sources * each
     return Forecast(
-        round(templates),
-        float(
-            _IMPORT_SECONDS
-            + preparing
-            + (templates * _seconds_each(space, placement) if seconds is None else seconds)
-        ),
-        float(_START_UP_BYTES + slab + templates * _BYTES_PER_TEMPLATE[placement]),
+        round(size.templates + size.extra),
+        float(_IMPORT_SECONDS + preparing + seconds),
+        memory_of(placement, size),
     )
+
+
+def memory_of(placement: str, size: Size) -> float:
+    """Bytes for one process."""
+    slab = _BYTES_PER_SLAB_TEMPLATE * size.templates + _BYTES_PER_SPENT_TEMPLATE * size.extra
+    bank = (size.templates + size.extra) * _BYTES_PER_TEMPLATE[placement]
+    bank += _BYTES_OF_SOURCES * (size.extra > 0)
+    return float(_START_UP_BYTES + size.largest_slab * slab * (placement == "cover") + bank)
 
 
 def _seconds_each(space: Space, placement: str) -> float:
     points, start = space.typical(4096), time.process_time()
     if placement == "cover":
-        space.tracks(points)
+        space.whiten(points)
     else:
         metric_density(space, points)
     evaluations, other = _COST[placement]
     return evaluations * (time.process_time() - start) / len(points) + other
 
 
-def match_within(problem: Problem, coverage: float, size: float, budget: float) -> float:
+def match_within(problem: TriedProblem, coverage: float, size: float, budget: float) -> float:
     """The minimal match at which a cover that now has this size would fit the budget.
 
     A size goes as a power of the mismatch. Surveys at other matches tell roughly which, and a
@@ -96,9 +112,7 @@ def match_within(problem: Problem, coverage: float, size: float, budget: float) 
     mismatch = 1 - min(problem.matches.values)
 
     def surveyed(factor: float) -> tuple[Space, Survey]:
-        other = replace(problem, min_match=max(1 - factor * mismatch, 0.5))
-        other.waveforms.interpolants = problem.waveforms.interpolants
-        space = space_of(other)
+        space = space_of(replace(problem, min_match=max(1 - factor * mismatch, LOWEST_MATCH)))
         return space, survey(space)
 
     def factor_at(power: float) -> float:
@@ -112,5 +126,5 @@ def match_within(problem: Problem, coverage: float, size: float, budget: float) 
         power_of(surveyed(1)[1].balls.sum() / surveyed(factor)[1].balls.sum(), factor)
     )
     space, found = surveyed(factor)
-    there = measure_cover(space, found, coverage, tuning_for(space.expense)).templates
+    there = measure_cover(space, found, coverage).templates
     return 1 - mismatch * (size / budget) ** (1 / power_of(size / max(there, 1), factor))

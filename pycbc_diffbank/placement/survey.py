@@ -6,18 +6,16 @@ measures, around sample points, the share of the region that one template really
 
 import math
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
 
 from ..arrays import Array, Column, Points
-from ..matching.space import Expense, Space, TrackSpace
-from ..matching.strain_space import StrainSpace
+from ..matching.space import Space
 from ..problem.chart import piece_of
 from ..problem.slabs import Slab
-from .lines import Lines, SampledLines
 
 _SLICES = 14
 _SLICES_PER_PIECE = 5
@@ -28,9 +26,7 @@ _ENOUGH_NEIGHBOURS = 6
 _MOST_LONELY = 0.5  # of the templates
 _BINS = 8
 _EVEN_SHARE = 0.2
-# With dear waveforms: slices per e-folding of the chirp scale, and lines in each.
-_DEAR_SLICES = 2
-_DEAR_LINES = {Expense.HIGH: 1024, Expense.EXTREME: 192}
+_COSTLY_SLICES = 2  # per e-folding of the chirp scale, where effort must be spared
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +66,8 @@ def survey(space: Space, density: Callable[[Points], Column] | None = None) -> S
             ]
         )
     )
-    if space.expense:
-        count = math.ceil(_DEAR_SLICES * math.log(ranges.max() / ranges.min()) + 0.5)
+    if space.effort < 1:
+        count = math.ceil(_COSTLY_SLICES * math.log(ranges.max() / ranges.min()) + 0.5)
         cuts = np.union1d(np.geomspace(ranges.min(), ranges.max(), count + 1), ranges)
     cuts = cuts[np.append(True, np.diff(cuts) > 1e-9 * cuts[1:])]
     cuts[-1] = ranges.max()
@@ -96,16 +92,25 @@ def _slice(
     density: Callable[[Points], Column] | None,
     rng: np.random.Generator,
 ) -> tuple[Column, ...]:
-    chart, count = space.chart, _DEAR_LINES.get(space.expense, _FEWEST_LINES)
+    chart, count = (
+        space.chart,
+        int(np.clip(round(2 * space.effort * _FEWEST_LINES), _ANCHORS, _FEWEST_LINES)),
+    )
     middle = (slab.low + slab.high) / 2
     shares = None
     while True:
         points = chart.random(rng, rng.choice(pieces, count), np.full(count, middle))
         importance = 1.0 if shares is None else _concentrate(points[:, 1:-1], shares)
         admitted = space.admits(points)
+        if density is None and space.is_cut:
+            # A thin part needs templates by its length. Any spread of the points can count them.
+            outside = np.flatnonzero(~admitted)
+            found_inside = replace(space.boundary, slab=slab).into_region(points[outside], rng)
+            rows = outside[: len(found_inside)]
+            points[rows], admitted[rows] = found_inside, True
         if chart.constrained:  # the model need not hold beyond a constraint
             points[~admitted] = points[admitted.argmax()] if admitted.any() else space.typical(1)
-        lines = _lines(space, points, rng)
+        lines = space.lines(points, rng)
         first, chords = lines.chords(slice(_ANCHORS))
         piece = piece_of(points)
         low, high = chart.scale_range[piece].T
@@ -124,20 +129,13 @@ def _slice(
         # An anchor that meets few lines but its own needs more templates than that tells.
         lonely = np.count_nonzero(chords, axis=1) < _ENOUGH_NEIGHBOURS
         if (
-            space.expense
+            space.effort < 1
             or count >= _MOST_LINES
             or found.balls @ lonely <= _MOST_LONELY * found.balls.sum()
         ):
             return astuple(found)
         count *= 1 if shares is None else 4
         shares = _shares(points[:_ANCHORS, 1:-1], found.balls)
-
-
-def _lines(space: Space, points: Points, rng: np.random.Generator) -> Lines | SampledLines:
-    if isinstance(space, StrainSpace):
-        return SampledLines(space, points, rng)
-    assert isinstance(space, TrackSpace)
-    return Lines(space, points)
 
 
 def _shares(
@@ -172,12 +170,12 @@ class Work:
         self._middles = np.bincount(which, found.low + found.high) / np.bincount(which) / 2
         self._reach = np.array([np.median(found.reach[which == i]) for i in range(len(starts))])
 
-    def scale_at(self, share: float) -> float:
+    def scale_at(self, share: float, digits: int = 6) -> float:
         if not 0 < share < 1:  # seed templates beyond the region belong to the end slabs
             return 0.0 if share <= 0 else float(1e6 * self.scales[-1])
         # Rounded, so that shards made on unlike processors agree on their borders.
         low, span = self.scales[0], np.ptp(self.scales)
-        place = round((np.interp(share, self._below, self.scales) - low) / span, 6)
+        place = round((np.interp(share, self._below, self.scales) - low) / span, digits)
         return float(f"{low + span * place:.12g}")
 
     def reach_at(self, shares: Column) -> Column:

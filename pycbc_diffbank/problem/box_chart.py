@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Array, Column, Points, Table
 from ..parameters import chirp_mass, chirp_scale, row_count, swapped
 from .chart import ROUNDING, Chart, is_full_turn, piece_of
-from .expressions import meets
+from .conditions import Conditions
 from .region import Piece, Region, masses_within, ratio_at_chirp_mass
 
 _Limit = Callable[[Column], Column | float]  # on the mass ratio, by the inverse chirp mass
@@ -46,7 +46,7 @@ class BoxChart(Chart):
         self.periodic = np.array(
             [False] * 4 + [is_full_turn(*item) for item in region.extra.items()]
         )
-        self.constrained = bool(region.constraints)
+        self.conditions = Conditions(region.constraints)
 
     def parameters(self, points: Points) -> Table:
         piece = piece_of(points)
@@ -89,8 +89,8 @@ class BoxChart(Chart):
             points[rows, -1], inside[rows] = index, True
         return points, inside
 
-    def admits(self, points: Points) -> Column:
-        return meets(self.region.constraints, self.parameters(points))
+    def constrained_values(self, points: Points) -> Table:
+        return self.parameters(points)
 
     def mass_corners(self) -> Annotated[Array, "corners 3"]:
         rows = []

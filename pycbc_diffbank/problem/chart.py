@@ -15,6 +15,7 @@ from typing import Annotated
 import numpy as np
 
 from ..arrays import Array, Column, Indices, Points, Table
+from .conditions import Conditions, Margins
 
 ROUNDING = 1e-9
 
@@ -24,7 +25,7 @@ class Chart(ABC):
     scale_range: Annotated[Array, "pieces 2"]
     varies: Annotated[Array, "pieces coordinates"]
     periodic: Annotated[Array, "coordinates"]
-    constrained: bool
+    conditions: Conditions  # the constraints
 
     @abstractmethod
     def parameters(self, points: Points) -> Table:
@@ -35,8 +36,8 @@ class Chart(ABC):
         """Points with about these parameters, and which of them have just these masses."""
 
     @abstractmethod
-    def admits(self, points: Points) -> Column:
-        """Which points meet the constraints."""
+    def constrained_values(self, points: Points) -> Table:
+        """Whatever the constraints may name."""
 
     @abstractmethod
     def mass_corners(self) -> Annotated[Array, "corners 3"]:
@@ -45,6 +46,23 @@ class Chart(ABC):
     @abstractmethod
     def parameter_volume(self, points: Points) -> Column:
         """The density, in these coordinates, of points uniform in what the user bounded."""
+
+    @property
+    def constrained(self) -> bool:
+        return bool(len(self.conditions))
+
+    def admits(self, points: Points) -> Column:
+        """Which points meet the constraints."""
+        if not self.constrained:
+            return np.ones(len(points), bool)
+        return self.conditions.hold(self.constrained_values(points))
+
+    def margins(self, points: Points) -> Margins:
+        return self.conditions.margins(self.constrained_values(points))
+
+    def from_whole(self, points: Points) -> tuple[Points, Column]:
+        """Points of the chart that this one narrows down, and which of them lie in this one."""
+        return points, np.ones(len(points), bool)
 
     @property
     def face_chance(self) -> float:

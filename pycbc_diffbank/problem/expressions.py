@@ -17,8 +17,8 @@ import numpy as np
 
 from .. import parameters
 from ..arrays import Column
-from ..errors import InputError
-from ..parameters import FREQUENCIES, PYCBC_PARAMETERS, default_value, row_count, take
+from ..errors import InputError, nearest_names
+from ..parameters import FREQUENCIES, PYCBC_PARAMETERS, default_value, take
 
 _LONGEST = 2000
 _LIBRARIES = ("pycbc.conversions", "pycbc.coordinates", "pycbc.cosmology")
@@ -65,11 +65,11 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 def evaluate(text: str, table: Mapping[str, Column]) -> Column:
     try:
         with np.errstate(all="ignore"):
-            result = np.asarray(_value(_parsed(text), table))
+            result = np.asarray(_value(parsed(text), table))
         if result.dtype.kind not in "bfiu":
             raise ValueError("it is not a number")
         return np.broadcast_to(result, next(iter(table.values())).shape)
-    except MemoryError:
+    except (MemoryError, InputError):
         raise
     except Exception as error:  # PyCBC's functions fail in many ways
         raise _unreadable(text, error) from None
@@ -83,10 +83,19 @@ def holds(condition: str, table: Mapping[str, Column]) -> Column:
 
 
 def names_in(text: str) -> set[str]:
-    try:
-        return {node.id for node in ast.walk(_parsed(text)) if isinstance(node, ast.Name)}
-    except (SyntaxError, ValueError, RecursionError) as error:
-        raise _unreadable(text, error) from None
+    """Those of values, not of functions."""
+    nodes = list(ast.walk(parsed(text)))
+    called = {
+        id(part) for node in nodes if isinstance(node, ast.Call) for part in ast.walk(node.func)
+    }
+    return {node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called}
+
+
+def unquoted(text: str) -> str:
+    """Without the quotes that a shell would have taken off."""
+    text = text.strip()
+    in_quotes = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
+    return text[1:-1] if in_quotes and text[0] not in text[1:-1] else text
 
 
 def _unreadable(text: str, cause: object) -> InputError:
@@ -98,10 +107,13 @@ def _unreadable(text: str, cause: object) -> InputError:
 
 
 @lru_cache(maxsize=256)
-def _parsed(text: str) -> ast.expr:
-    if len(text) > _LONGEST:
-        raise ValueError(f"it is longer than {_LONGEST} characters")
-    return ast.parse(" ".join(text.split()), mode="eval").body
+def parsed(text: str) -> ast.expr:
+    try:
+        if len(text) > _LONGEST:
+            raise ValueError(f"it is longer than {_LONGEST} characters")
+        return ast.parse(" ".join(text.split()), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError) as error:
+        raise _unreadable(text, error) from None
 
 
 @cache
@@ -111,7 +123,8 @@ def _function(name: str) -> Callable[..., Any]:
     for library in map(import_module, _LIBRARIES):
         if name in library.__all__ and callable(getattr(library, name)):
             return getattr(library, name)
-    raise ValueError(f"there is no function {name!r}")
+    known = [*_FUNCTIONS, *(item for home in _LIBRARIES for item in import_module(home).__all__)]
+    raise ValueError(f"there is no function {name!r}{nearest_names(name, known)}")
 
 
 def _value(node: ast.expr, table: Mapping[str, Column]) -> Any:
@@ -154,6 +167,9 @@ def _value(node: ast.expr, table: Mapping[str, Column]) -> Any:
                 np.logical_and,
                 [_OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)],
             )
+        case ast.Name(id=name):
+            known = {*table, *_DERIVED, *PYCBC_PARAMETERS}
+            raise ValueError(f"there is no parameter {name!r}{nearest_names(name, known)}")
     raise ValueError(f"{ast.unparse(node)!r} is not understood")
 
 
@@ -167,7 +183,7 @@ def _argument(node: ast.expr, table: Mapping[str, Column]) -> Any:
 
 def meets(conditions: Sequence[str], table: Mapping[str, Column], tolerance: float = 0.0) -> Column:
     """Which rows meet all conditions, or would if one parameter were off by a relative error."""
-    met = np.ones(row_count(table), bool)
+    met = np.ones(len(next(iter(table.values()))), bool)
     for condition in conditions:
         met &= holds(condition, table)
     for name, sign in itertools.product(table, (-1, 1)) if tolerance else ():

@@ -8,11 +8,12 @@ from ..arrays import Column, Table
 from ..bank import Bank, physical_columns
 from ..errors import InputError
 from ..parameters import PYCBC_PARAMETERS, TEXT_PARAMETERS, heavier_first, row_count, take
-from ..waveforms.approximant import NATURAL_END, Approximant, approximant_names
-from ..waveforms.batches import model_ends
-from ..waveforms.model import Model
-from ..waveforms.registry import USER_MODEL, find_model, search_name
-from ..waveforms.taylorf2 import isco_frequency
+from ..waveforms.approximants.approximant import NATURAL_END, Approximant, approximant_names
+from ..waveforms.closed_form import ClosedForm
+from ..waveforms.interface import Waveform
+from ..waveforms.models.taylorf2 import isco_frequency
+from ..waveforms.registry import USER_MODEL, find_model
+from . import gstlal
 from .problem import Problem
 from .rules import Rules
 
@@ -26,6 +27,8 @@ def templates_of(bank: Bank, problem: Problem) -> Table:
     """
     table = _named_rows(bank, problem)
     table.pop("polarization", None)  # FilterBank takes the plus polarisation
+    if problem.search == "gstlal":
+        return gstlal.as_filtered(table, problem)
     if "f_final" not in bank.columns:
         table["f_final"] = filter_bank_ends(table)
     return table
@@ -46,12 +49,12 @@ def filter_bank_ends(table: Mapping[str, Column]) -> Column:
     )
 
 
-def row_names(columns: Mapping[str, Column], rules: Rules[Model | Approximant]) -> Column:
+def row_names(columns: Mapping[str, Column], rules: Rules[Waveform]) -> Column:
     """Each row's approximant: its own, or else the one that the rules give it."""
     names = columns.get("approximant", np.full(row_count(columns), "")).astype(str)
     unnamed = np.isin(names, _UNNAMED)
     if unnamed.any():
-        chosen = np.array([search_name(model) for model in rules.values])[
+        chosen = np.array([waveform.search_name for waveform in rules.values])[
             rules.choose(take(columns, unnamed))
         ]
         names = names.astype(np.result_type(names, chosen))
@@ -99,8 +102,8 @@ def usual_ends(columns: Mapping[str, Column]) -> Column:
             physical_columns(columns) | {"f_lower": columns.get("f_lower", 0 * ends)}, rows
         )
         if model is not None:
-            ends[rows] = model_ends(
-                model, values | {"f_final": filter_bank_ends(values | {"approximant": names[rows]})}
+            ends[rows] = ClosedForm(model).ends(
+                values | {"f_final": filter_bank_ends(values | {"approximant": names[rows]})}
             )
         elif name in approximant_names():
             ends[rows] = Approximant(name).ends(values)

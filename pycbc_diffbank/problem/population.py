@@ -11,13 +11,15 @@ from ..bank import Bank, parameters_in_use, physical_columns
 from ..errors import InputError
 from ..io import injections
 from ..io.atomic import PathLike
-from ..io.injections import read_injections
-from ..io.reading import kind_of
+from ..io.injections import injections_of, read_injections
+from ..io.reading import chunks, decode, kind_of
+from ..io.source_names import KEPT
 from ..parameters import IN_PLANE_SPINS, row_count, take
-from ..waveforms.taylorf2 import MATTER_LIMITS
+from ..waveforms.models.taylorf2 import MATTER_LIMITS
 from .chart import Chart
 from .prior_file import read_prior
 from .slabs import Slab, typical_points
+from .transforms import AS_DRAWN, Transforms
 
 PRIOR_DRAWS = 200_000
 _NEIGHBOURS = 10
@@ -25,27 +27,43 @@ _NEIGHBOURS = 10
 log = logging.getLogger(__name__)
 
 
-def read_population(path: PathLike, extra: Collection[str] = (), stream: int = 0) -> Table:
-    """From an injection file, an HDF file of columns or a prior. `stream` picks a prior's draws."""
-    if kind_of(path, injections.SIZE_LIMIT) != "text":
-        return population_of(read_injections(path, extra))
-    prior = read_prior(path)
-    table = prior.draw(PRIOR_DRAWS, stream)
-    if prior.approximant:
-        table["approximant"] = np.full(row_count(table), prior.approximant)
-    return population_of(table)
+def read_population(
+    source: PathLike | Mapping[str, Column], extra: Collection[str] = (), stream: int = 0
+) -> Table:
+    """From columns, a file of them or a prior, with a `weight` and no rows of weight zero.
 
-
-def population_of(columns: Mapping[str, Column]) -> Table:
-    """The columns with a `weight`, and without the rows whose weight is zero."""
-    table = dict(Bank(columns).columns)
-    weight = np.asarray(table.get("weight", np.ones(row_count(table))), float)
+    `extra` are the region's parameters, and `stream` picks a prior's draws.
+    """
+    if isinstance(source, Mapping):
+        table = injections_of(dict(source), extra, "the population")
+    elif _is_a_prior(source):
+        prior = read_prior(source)
+        values = prior.draw(PRIOR_DRAWS, stream)
+        spent = Transforms(prior.transforms).inputs - {*KEPT, *extra}
+        values = {key: values[key] for key in values if key not in spent and AS_DRAWN not in key}
+        table = injections_of(values, extra, str(source))
+    else:
+        table = read_injections(source, extra)
+    weight = table.get("weight", np.ones(row_count(table)))
     if not (np.isfinite(weight).all() and (weight >= 0).all() and weight.any()):
         raise InputError(
             "The population needs some sources, and weights that are finite, not negative and "
             "not all zero."
         )
     return take(table | {"weight": weight / weight.max()}, weight > 0)
+
+
+def _is_a_prior(path: PathLike) -> bool:
+    if kind_of(path, injections.SIZE_LIMIT) != "text":
+        return False
+    return "[variable_params]" in decode(next(chunks(path, injections.SIZE_LIMIT)))
+
+
+def note_absent_spins(sources: Table, region_parameters: Collection[str]) -> None:
+    if absent := [
+        name for name in ("spin1z", "spin2z") if name in set(region_parameters) - set(sources)
+    ]:
+        log.warning("The sources have no %s, so that is taken as zero.", " or ".join(absent))
 
 
 def resampled(population: Table, most: int, rng: np.random.Generator) -> Table:
@@ -60,10 +78,10 @@ def resampled(population: Table, most: int, rng: np.random.Generator) -> Table:
 def sources_in(chart: Chart, population: Table, most: int) -> Table:
     """The sources as `points` of a chart, with their `weight`; at most so many."""
     rng = np.random.default_rng(0)
-    population = resampled(population, most, rng)
+    given, population = population.keys(), dict(Bank(resampled(population, most, rng)).columns)
     spread = chart.parameters(typical_points(chart, Slab(), row_count(population), rng))
     unsaid = {
-        name: column for name, column in spread.items() if name not in population and np.ptp(column)
+        name: column for name, column in spread.items() if name not in given and np.ptp(column)
     }
     if unsaid:
         log.warning(

@@ -1,7 +1,9 @@
 """The chart of a prior's support.
 
-The variable that moves the chirp mass most gives way to the chirp scale. Each other one that moves
-it runs between its limits at that chirp scale, which root finding gives. The rest are as they are.
+The variable that moves the chirp mass most gives way to the chirp scale. Each other one runs
+between its limits, given those before it: the limits that the chirp scale sets, and those of any
+constraint that bounds it from one side. So a range that is far wider than its constraint costs
+nothing.
 """
 
 import itertools
@@ -13,19 +15,21 @@ import numpy as np
 
 from ..arrays import Array, Column, Points, Table
 from ..errors import InputError
-from ..parameters import chirp_scale, describe, row_count, row_values, swapped, take
+from ..parameters import chirp_mass_at, chirp_scale, describe, row_count, row_values, swapped, take
 from .chart import ROUNDING, Chart, is_full_turn
-from .expressions import meets
+from .conditions import Conditions
 from .prior import PriorRegion
+from .prior_bounds import STEPS, Bound, Line
+from .prior_inverse import PriorInverse, Unit
+from .roots import Functions, Tabulated, roots
 
 _TRIALS = 512
-_MOST_ITERATIONS = 60
-Unit = Annotated[Array, "rows variables"]
+_WALKS = 16
 
 
 class PriorChart(Chart):
     def __init__(self, region: PriorRegion) -> None:
-        self.region, self.constrained = region, bool(region.constraints)
+        self.region, self.conditions = region, Conditions(region.constraints)
         size = len(region.variables)
         self._falls = np.zeros(size, bool)  # which are reversed, so that all raise the chirp scale
         effects = np.array([self._effects(axis) for axis in range(size)]).reshape(size, 3)
@@ -49,8 +53,9 @@ class PriorChart(Chart):
         )
         if low > high * (1 + ROUNDING):
             raise InputError(
-                f"The region is empty: the prior's chirp masses, {highest**-0.6:.4g} to "
-                f"{lowest**-0.6:.4g}, lie outside the cut on chirp mass or chirp time. Widen it."
+                f"The region is empty: the prior's chirp masses, {chirp_mass_at(highest):.4g} to "
+                f"{chirp_mass_at(lowest):.4g}, lie outside the cut on chirp mass or chirp time. "
+                "Widen it."
             )
         self.scale_range = np.array([[low, max(low, high) if self._moving else low]])
         self.varies, self.periodic = (
@@ -64,6 +69,13 @@ class PriorChart(Chart):
         items = list(region.variables.items())
         self.periodic[1 : len(self._axes) + 1] = [is_full_turn(*items[axis]) for axis in self._axes]
         self._last: tuple[Points, Table] = np.empty((0, 0)), {}
+        # Each variable that moves the chirp mass has limits once those after it are known.
+        self._in_turn = [*self._moving[:0:-1], *rest]
+        self._bounds: dict[int, list[Bound]] = {}
+        self._by_scale = self._tabulated()
+        self._bounds = self._bounds_by_axis()
+        if self._bounds:
+            self._by_scale = self._tabulated()
 
     def parameters(self, points: Points) -> Table:
         return self.region.bank_columns(self._values(points))
@@ -74,25 +86,25 @@ class PriorChart(Chart):
         for swap in (False, True):
             rows = np.flatnonzero(~inside)
             part = swapped(take(table, rows), swap)
-            unit = self._upright(self.region.inverted(part, 1e-4)[0])
+            unit = self._upright(PriorInverse(self.region, 1e-4)(part, thorough=False)[0])
             target = self._log_scale(unit)
             points[rows, 0] = np.clip(self.first_coordinate(np.exp(target), 0 * rows), 0, 1)
-            points[rows, 1 : len(self._axes) + 1] = unit[:, self._axes]
-            for place in range(1, len(self._moving)):
-                low, high = self._limits(unit, place, target)
-                points[rows, place] = np.clip(
-                    (unit[:, self._moving[place]] - low) / np.maximum(high - low, ROUNDING), 0, 1
-                )
+            for place, axis in enumerate(self._axes, 1):
+                low, high = self._limits(unit, axis, target)
+                share = (unit[:, axis] - low) / np.maximum(high - low, ROUNDING)
+                points[rows, place] = np.clip(share, 0, 1)
             found = self.parameters(points[rows])
             inside[rows] = np.isclose(found["mass1"], part["mass1"], 1e-2) & np.isclose(
                 found["mass2"], part["mass2"], 1e-2
             )
+            if self._bounds:  # a point beyond one has been moved on to it
+                inside[rows] &= self.conditions.hold(self.region.values(self._upright(unit)))
             if inside.all():
                 break
         return points, inside
 
-    def admits(self, points: Points) -> Column:
-        return meets(self.region.constraints, self._values(points))
+    def constrained_values(self, points: Points) -> Table:
+        return self._values(points)
 
     def mass_corners(self) -> Annotated[Array, "corners 3"]:
         corners = [[first, second, 0] for first in (0, 1) for second in (0, 1)]
@@ -127,68 +139,114 @@ class PriorChart(Chart):
         return {name: column.copy() for name, column in last[1].items()}
 
     def _unit(self, points: Points) -> tuple[Unit, Column]:
-        """The variables, and the product of the ranges that those which move the chirp mass had."""
-        unit, volume = np.full((len(points), len(self._falls)), 0.5), np.ones(len(points))
-        unit[:, self._axes] = points[:, 1 : len(self._axes) + 1]
-        target = np.log(self.scale(points))
-        for place in range(len(self._moving) - 1, 0, -1):
-            axis, limits = self._moving[place], self._limits(unit, place, target)
-            unit[:, axis] = limits[0] + unit[:, axis] * (limits[1] - limits[0])
-            volume *= np.maximum(limits[1] - limits[0], 0)
-        if self._moving:
-            unit[:, self._moving[0]] = self._solved(unit.copy(), self._moving[0], target)
+        """The variables, and the product of the ranges that they had."""
+        unit, volume = (
+            np.full((len(points), len(self._falls)), 0.5, order="F"),
+            np.ones(len(points)),
+        )
+        target, solved = np.log(self.scale(points)), not self._moving
+        for axis in self._in_turn:
+            if not (solved or axis in self._moving):
+                solved = self._meet(unit, target)
+            low, high = self._limits(unit, axis, target)
+            unit[:, axis] = low + points[:, 1 + self._axes.index(axis)] * (high - low)
+            volume *= high - low
+        if not solved:
+            self._meet(unit, target)
         return unit, volume
 
-    def _limits(self, unit: Unit, place: int, target: Column) -> list[Column]:
-        """Between which one moving variable can meet the target, if those before it are free."""
-        limits = []
-        for extreme in (1.0, 0.0):
-            trial = unit.copy()
-            trial[:, self._moving[:place]] = extreme
-            limits.append(self._solved(trial, self._moving[place], target))
+    def _meet(self, unit: Unit, target: Column) -> bool:
+        """Set the variable that gave way, so that the log scale is the target."""
+        axis = self._moving[0]
+        unit[:, axis] = (
+            self._solved(unit, axis, target)
+            if len(self._moving) > 1
+            else np.clip(self._by_scale(target)[0], 0, 1)
+        )
+        return True
+
+    def _limits(self, unit: Unit, axis: int, target: Column) -> Any:
+        if axis not in self._moving and axis not in self._bounds:
+            return 0.0, 1.0
+        if axis == self._in_turn[0]:
+            return np.clip(self._by_scale(target)[1:], 0, 1)
+        return self._exact_limits(unit, axis, target)
+
+    def _tabulated(self) -> Tabulated:
+        """What the log scale alone decides: the variable that gave way, if no other moves the
+        chirp mass, and the limits of the first in turn."""
+
+        def exact(target: Column) -> Functions:
+            unit = np.full((len(target), len(self._falls)), 0.5, order="F")
+            first = np.zeros(len(target))
+            if len(self._moving) == 1:
+                first = unit[:, self._moving[0]] = self._solved(unit, self._moving[0], target)
+            limits = [self._exact_limits(unit, axis, target) for axis in self._in_turn[:1]]
+            return np.vstack([first, *limits])
+
+        return Tabulated(exact, *np.log(self.scale_range[0]))
+
+    def _exact_limits(self, unit: Unit, axis: int, target: Column) -> Functions:
+        limits = np.array([np.zeros(len(unit)), np.ones(len(unit))])
+        if axis in self._moving:  # between these it can meet the target, by way of those before it
+            for limit, extreme in zip(limits, (1.0, 0.0)):
+                trial = unit.copy("F")
+                trial[:, self._moving[: self._moving.index(axis)]] = extreme
+                limit[:] = self._solved(trial, axis, target)
+        for bound in self._bounds.get(axis, ()):
+            limits = bound.narrowed(limits, self._line(unit, axis, target))
         return limits
 
+    def _line(self, unit: Unit, axis: int, target: Column) -> Line:
+        def values(rows: Any, x: Column, wanted: set[str] | None) -> Table:
+            trial = _with(unit, rows, axis, x)
+            if axis in self._moving:
+                self._meet(trial, target[rows])
+            return self.region.values(self._upright(trial), wanted)
+
+        return values
+
+    def _bounds_by_axis(self) -> dict[int, list[Bound]]:
+        """Each constraint is tried as a limit on the last variable that it depends on."""
+        found: dict[int, list[Bound]] = {}
+        if not self.constrained:
+            return found
+        ends = np.random.default_rng(0).uniform(-0.2, 1.2, (2, _WALKS, self.width))
+        ends[:, :, -1] = 0
+        points = np.linspace(ends[0], ends[1], STEPS, axis=1).reshape(-1, self.width).clip(0, 1)
+        unit, target = self._unit(points)[0], np.log(self.scale(points))
+        here, known = self._values(points), len(self._axes) + 1
+        lines = {axis: self._line(unit, axis, target) for axis in self._in_turn}
+        limits = {axis: self._exact_limits(unit, axis, target) for axis in lines}
+        moved = {axis: lines[axis](slice(None), limits[axis].mean(axis=0), None) for axis in lines}
+        turning = np.compress(self.periodic[1:known], self._axes)
+        for condition in self.conditions.separately():
+            names, margin = condition.names, condition.margin(here)
+            needs = [i for i in lines if not np.allclose(condition.margin(moved[i]), margin, 1e-9)]
+            for axis in set(needs[-1:]) - set(turning):
+                sides = [
+                    Bound(condition, names if names <= here.keys() else None, i) for i in (0, 1)
+                ]
+                for bound in sides:
+                    if bound.holds_on(limits[axis], lines[axis]):
+                        found.setdefault(axis, []).append(bound)
+                        break
+        self._last = np.empty((0, 0)), {}
+        return found
+
     def _solved(self, unit: Unit, axis: int, target: Column) -> Column:
-        """Where along an axis the log scale is the target, or the nearer bound.
+        """Where along an axis the log scale is the target, or the nearer bound."""
 
-        This is regula falsi with the rescaling of Anderson and Bjorck (BIT 13, 253, 1973).
-        """
+        def excess(rows: Any, x: Column) -> Column:
+            return self._log_scale(_with(unit, rows, axis, x)) - target[rows]
 
-        def excess(rows: Any, x: Column | float) -> Column:
-            unit[rows, axis] = x
-            return self._log_scale(unit[rows]) - target[rows]
-
-        at_far, at_near = excess(slice(None), 0.0), excess(slice(None), 1.0)
-        result = (at_near <= 1e-14).astype(float)
-        rows = np.flatnonzero((at_far < -1e-14) & (at_near > 1e-14))
-        far, near, at_far, at_near = (
-            np.zeros(len(rows)),
-            np.ones(len(rows)),
-            at_far[rows],
-            at_near[rows],
-        )
-        for _ in range(_MOST_ITERATIONS):
-            if not len(rows):
-                break
-            x = result[rows] = (far * at_near - near * at_far) / (at_near - at_far)
-            at_x = excess(rows, x)
-            crossed, shrink = at_x * at_near < 0, 1 - at_x / at_near
-            far, at_far = (
-                np.where(crossed, near, far),
-                np.where(crossed, at_near, at_far * np.where(shrink > 0, shrink, 0.5)),
-            )
-            going = np.abs(at_x) > 1e-14
-            rows, far, at_far, near, at_near = (
-                rows[going],
-                far[going],
-                at_far[going],
-                x[going],
-                at_x[going],
-            )
-        return result
+        return roots(excess, np.zeros(len(unit)), np.ones(len(unit)))
 
     def _upright(self, unit: Unit) -> Unit:
-        return np.where(self._falls, 1 - unit, unit)
+        unit = unit.copy("F")
+        for axis in np.flatnonzero(self._falls):
+            unit[:, axis] = 1 - unit[:, axis]
+        return unit
 
     def _log_scale(self, unit: Unit) -> Column:
         values = self.region.values(self._upright(unit), ("mass1", "mass2"))
@@ -216,9 +274,17 @@ class PriorChart(Chart):
             )
         before, after = region.values(low), region.values(high)
         moved = {key for key in before if not np.allclose(before[key], after[key], 1e-12, 0, True)}
-        constrained = (meets(region.constraints, before) != meets(region.constraints, after)).any()
+        margins = self.conditions.margins(before), self.conditions.margins(after)
+        constrained = not np.array_equal(*margins, equal_nan=True)
         return (
             float(change.mean()) * (np.abs(change).max() > 1e-12),
             bool(moved & {"mass1", "mass2"}),
             bool(moved & set(region.columns) or constrained),
         )
+
+
+def _with(unit: Unit, rows: Any, axis: int, x: Column) -> Unit:
+    """Some rows with one variable changed; each variable's column stays contiguous."""
+    trial = unit.copy("F") if len(x) == len(unit) else unit.T.take(rows, axis=1).T
+    trial[:, axis] = x
+    return trial

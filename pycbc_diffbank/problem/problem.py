@@ -9,23 +9,28 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Column
-from ..errors import InputError
+from ..bank import BOOKKEEPING
+from ..errors import InputError, nearest_names
 from ..noise.spectrum import Sensitivity, Spectrum, sensitivity_in_band
-from ..parameters import FREQUENCIES, WHOLE_NUMBERS
-from ..waveforms.approximant import Approximant
+from ..parameters import FREQUENCIES, PYCBC_PARAMETERS, WHOLE_NUMBERS
+from ..waveforms.interface import Waveform
 from ..waveforms.model import Model
 from ..waveforms.registry import USER_MODEL, search_name
+from ..waveforms.sbank_durations import ESTIMATES
+from . import gstlal, sky
 from .box_chart import BoxChart
 from .chart import Chart
 from .models import ModelChoice, model_rules
+from .narrowed_chart import NarrowedChart
 from .prior import PriorRegion, region_from_record
 from .prior_chart import PriorChart
-from .region import Region
+from .region import Range, Region
 from .rows import Waveforms
 from .rules import Rules, split_rule
 
-_LOWEST_MATCH = 0.5
+LOWEST_MATCH = 0.1
 _HIGHEST_MATCH = 0.9999
+SEARCHES = ("pycbc", "gstlal")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,6 +54,20 @@ class Problem:
         Raise the f_lower of each waveform until it lasts at most this long, in seconds.
     keep_snr
         Raise the f_lower of each template as far as keeps this share of its SNR.
+    duration_estimate
+        What `min_duration` and `max_duration` cut on: the time to "merger", or "sbank"'s estimate.
+    search
+        Whose reading of a row counts: "pycbc", or "gstlal", which also serves SGNL.
+    sky_maximization_method
+        "precessing" or "hom", if the search filters both polarisations of a template and maximises
+        that statistic of ``pycbc_inspiral_skymax``. Signals then take every polarisation.
+
+    Examples
+    --------
+    >>> by_region = diffbank.Problem(
+    ...     region=region, spectrum=spectrum, f_low=30, f_upper=1024, min_match=0.97,
+    ...     approximant=["TaylorF2:mtotal<10", "IMRPhenomD:else"],
+    ... )
     """
 
     region: Region | PriorRegion
@@ -61,6 +80,9 @@ class Problem:
     max_duration: float | None = None
     cap_duration: float | None = None
     keep_snr: float | None = None
+    duration_estimate: str = "merger"
+    search: str = "pycbc"
+    sky_maximization_method: str | None = None
 
     def __post_init__(self) -> None:
         if not 0 < self.f_low < self.f_upper < math.inf:
@@ -71,38 +93,61 @@ class Problem:
         self._check_durations()
         self._check_matches()
         self._check_parameters()
+        if self.search not in SEARCHES:
+            raise InputError(f"There is no search {self.search!r}; choose {' or '.join(SEARCHES)}.")
+        if self.search == "gstlal":
+            gstlal.check_problem(self)
+        if self.sky_maximization_method is not None:
+            sky.check_problem(self)
         _ = self.sensitivity
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker resolves model names afresh: functions from a user's file cannot be pickled.
-        state = {item.name: getattr(self, item.name) for item in fields(self)}
-        return state | {"learned": (self.waveforms.interpolants, self.waveforms.verdicts)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        learned = state.pop("learned", ({}, {}))
-        vars(self).update(state)
-        self.waveforms.interpolants, self.waveforms.verdicts = learned
+        return {item.name: getattr(self, item.name) for item in fields(self)}
 
     @cached_property
-    def models(self) -> Rules[Model | Approximant]:
+    def models(self) -> Rules[Waveform]:
         return model_rules(self.approximant, self.region.parameters())
+
+    @property
+    def formulas(self) -> list[Model]:
+        """Of those waveforms that have them."""
+        return [one.formulas for one in self.models.values if one.formulas is not None]
 
     @cached_property
     def waveforms(self) -> Waveforms:
-        return Waveforms(self.models, self.sensitivity)
+        return Waveforms(self.models, self.sensitivity, self.search)
 
     @cached_property
     def chart(self) -> Chart:
-        if isinstance(self.region, PriorRegion):
-            return PriorChart(self.region)
-        models = self.models.values
-        return BoxChart(
-            self.region, all(isinstance(one, Model) and one.single_spin for one in models)
-        )
+        return NarrowedChart(self.whole_chart) if self.region.constraints else self.whole_chart
+
+    @cached_property
+    def whole_chart(self) -> Chart:
+        """That of the bounds, however little of them the constraints leave."""
+        chart = self._chart_of(self.region)
+        if self.sky_maximization_method is None or self.differentiable:
+            return chart
+        return self._chart_of(sky.signal_region(self, chart))
+
+    def _chart_of(self, region: Region | PriorRegion) -> Chart:
+        if isinstance(region, PriorRegion):
+            return PriorChart(region)
+        single_spin = self.differentiable and all(model.single_spin for model in self.formulas)
+        return BoxChart(region, single_spin)
+
+    @property
+    def template_parameters(self) -> dict[str, Range]:
+        """The region's further parameters that a template has, with their ranges."""
+        ranges = self.region.parameters()
+        if self.sky_maximization_method is None:
+            return ranges
+        kept = self.whole_chart.parameters(np.zeros((1, self.whole_chart.width))).keys()
+        return {name: ranges[name] for name in ranges if name in kept - {"polarization"}}
 
     @property
     def differentiable(self) -> bool:
-        return all(isinstance(model, Model) for model in self.models.values)
+        return len(self.formulas) == len(self.models.values)
 
     @cached_property
     def matches(self) -> Rules[float]:
@@ -149,6 +194,9 @@ class Problem:
                 for value, condition in zip(matches.values, matches.conditions)
             ],
             "spectrum_digest": self.sensitivity.digest,
+            "duration_estimate": self.duration_estimate,
+            "search": self.search,
+            "sky_maximization_method": self.sky_maximization_method,
             **{
                 name: None if getattr(self, name) is None else float(getattr(self, name))
                 for name in (
@@ -167,6 +215,16 @@ class Problem:
             value = getattr(self, name)
             if value is not None and not (value > 0 or (value == 0 and name == "min_duration")):
                 raise InputError(f"{name} is {value:g}; give a positive number of seconds.")
+        if self.duration_estimate not in ("merger", "sbank"):
+            raise InputError(
+                f"duration_estimate is {self.duration_estimate!r}; give merger or sbank."
+            )
+        for waveform in self.models.values if self.duration_estimate == "sbank" else ():
+            if (name := waveform.search_name) not in ESTIMATES:
+                raise InputError(
+                    f"--duration-min and --duration-max cut on sbank's estimate, and it has none "
+                    f"for {name}. Give --min-duration and --max-duration, the time to merger."
+                )
         longest = min(self.max_duration or math.inf, self.cap_duration or math.inf)
         if (self.min_duration or 0) >= longest:
             raise InputError(
@@ -176,11 +234,11 @@ class Problem:
 
     def _check_matches(self) -> None:
         for match in self.matches.values:
-            if not _LOWEST_MATCH <= match <= _HIGHEST_MATCH:
+            if not LOWEST_MATCH <= match <= _HIGHEST_MATCH:
                 hint = f" For {match:g}%, write {match / 100:g}." if 50 <= match < 100 else ""
                 raise InputError(
                     f"The minimal match is {match:g}, but it must lie between "
-                    f"{_LOWEST_MATCH} and {_HIGHEST_MATCH}.{hint}"
+                    f"{LOWEST_MATCH} and {_HIGHEST_MATCH}.{hint}"
                 )
         least_share = (1 + 2 * max(self.matches.values)) / 3
         if self.keep_snr is not None and not least_share <= self.keep_snr < 1:
@@ -191,11 +249,15 @@ class Problem:
 
     def _check_parameters(self) -> None:
         """What PyCBC's approximants take is found later, by trying them."""
-        ours = [model for model in self.models.values if isinstance(model, Model)]
-        ranges = self.region.parameters()
+        ours, ranges = self.formulas, self.region.parameters()
         for name, (low, high) in ranges.items():
             if name in WHOLE_NUMBERS and not (low == high and low.is_integer()):
                 raise InputError(f"{name} is a whole number, not a range; give it equal bounds.")
+            if name in BOOKKEEPING and name not in FREQUENCIES:
+                raise InputError(
+                    f"{name} describes a template, and no search passes it to a waveform. Bound it "
+                    "with --constraint, or give the model's parameter another name."
+                )
             if name in FREQUENCIES and not low >= 0:
                 raise InputError(f"{name} reaches {low:g}; give it in Hz.")
             if (
@@ -204,7 +266,8 @@ class Problem:
                 and not any(name in model.parameters for model in ours)
             ):
                 raise InputError(
-                    f"{ours[0].name} has no parameter {name}; it takes "
+                    f"{ours[0].name} has no parameter {name}"
+                    f"{nearest_names(name, {*ours[0].parameters, *PYCBC_PARAMETERS})}; it takes "
                     f"{', '.join(ours[0].parameters)}. Drop the bounds on {name}, or choose "
                     "another model."
                 )

@@ -10,7 +10,14 @@ import numpy as np
 
 from ..arrays import Column, Pairs
 from ..errors import InputError
-from ..parameters import FREQUENCIES, MASSES_AND_SPINS, chirp_mass, default_value, take
+from ..parameters import (
+    FREQUENCIES,
+    MASSES_AND_SPINS,
+    chirp_mass,
+    default_value,
+    mass_ratio_at,
+    take,
+)
 from .expressions import meets
 
 Range = tuple[float, float]
@@ -69,6 +76,13 @@ class Region:
     `spin1z` and `spin2z` apply as well. A spin with no bounds at all is zero. `extra` holds the
     bounds of further waveform parameters, by name. Only binaries for which all of `constraints`
     hold, such as "chi_eff > 0", belong to it.
+
+    Examples
+    --------
+    >>> tidal = diffbank.Region(mass1=(1, 2), mass2=(1, 2), extra={"lambda1": (0, 5000)})
+    >>> stars = {"mass1": np.array([1.4, 2.5]), "mass2": np.ones(2), "lambda1": np.ones(2)}
+    >>> tidal.contains(diffbank.Bank(stars).columns)
+    array([ True, False])
     """
 
     mass1: Range
@@ -224,8 +238,7 @@ def positive_cubic_root(value: Any) -> Any:
 def ratio_at_chirp_mass(kind: str, mass_over_chirp_mass: Any) -> Any:
     """The mass1 / mass2 at which mass1, mass2 or total_mass is this many chirp masses."""
     if kind == "total_mass":
-        eta = np.minimum(mass_over_chirp_mass ** (-5 / 3), 0.25)
-        return (1 - 2 * eta + np.sqrt(1 - 4 * eta)) / (2 * eta)
+        return mass_ratio_at(np.minimum(mass_over_chirp_mass ** (-5 / 3), 0.25))
     root = positive_cubic_root(mass_over_chirp_mass * (mass_over_chirp_mass**2) ** 2)
     return root if kind == "mass1" else 1 / root
 
@@ -250,7 +263,7 @@ def _overlap(first: Range, second: Range) -> Range:
 
 
 def _ratio_at(eta: float) -> float:
-    return (1 - 2 * eta + math.sqrt(1 - 4 * eta)) / (2 * eta) if eta else math.inf
+    return float(mass_ratio_at(eta)) if eta else math.inf
 
 
 def _per_mass2(kind: str, ratio: Column) -> Column:

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Table
-from ..errors import InputError
+from ..errors import InputError, nearest_names
 from .expressions import evaluate
 
 Sections = Mapping[str, Mapping[str, str]]
+AS_DRAWN = "_as_drawn"  # after a name: its value before a transform replaced it
+POSITION = "position"  # an option of ours, where the order of the sections matters
 _PREFIX = "waveform_transforms-"
 
 
@@ -27,11 +29,16 @@ class _Custom:
 class Transforms:
     def __init__(self, sections: Sections) -> None:
         """`sections` maps the outputs of each, as in "mass1+mass2", to its options."""
-        waiting = [_transform(tag, options) for tag, options in sorted(sections.items())]
+        tags = sorted(sections, key=lambda tag: (sections[tag].get(POSITION, ""), tag))
+        waiting = [_transform(tag, sections[tag]) for tag in tags]
         self._steps: list[Any] = []
         while waiting:
             pending = {name for step in waiting for name in step.outputs - step.inputs}
-            ready = [step for step in waiting if pending.isdisjoint(step.inputs)]
+            ready = []
+            for step in waiting:
+                if pending.isdisjoint(step.inputs):
+                    ready.append(step)
+                    pending -= step.outputs
             if not ready:
                 raise InputError(
                     "The prior's transforms need each other's outputs. Break the circle."
@@ -40,14 +47,20 @@ class Transforms:
             waiting = [step for step in waiting if step not in ready]
         self.inputs = {name for step in self._steps for name in step.inputs}
 
-    def __call__(self, table: Table, wanted: Collection[str] | None = None) -> Table:
-        """The table with all outputs, or just with those that lead to the `wanted` ones."""
-        steps, needed = [], set(wanted or ())
+    def leading_to(self, wanted: Collection[str]) -> tuple[list[Any], set[str]]:
+        """The steps that these names take, and all the names on the way."""
+        steps, needed = [], {name.removesuffix(AS_DRAWN) for name in wanted}
         for step in reversed(self._steps):
-            if wanted is None or needed & step.outputs:
+            if needed & step.outputs:
                 steps.append(step)
                 needed |= step.inputs
-        for step in reversed(steps):
+        return steps[::-1], needed
+
+    def __call__(self, table: Table, wanted: Collection[str] | None = None) -> Table:
+        """The table with all outputs, or just with those that lead to the `wanted` ones."""
+        replaced = table.keys() & {name for step in self._steps for name in step.outputs}
+        table = table | {name + AS_DRAWN: table[name] for name in replaced}
+        for step in self._steps if wanted is None else self.leading_to(wanted)[0]:
             if missing := step.inputs - table.keys():
                 raise InputError(
                     f"A transform of the prior needs {', '.join(sorted(missing))}, which nothing "
@@ -72,7 +85,10 @@ def _transform(tag: str, options: Mapping[str, str]) -> Any:
             return _Custom(tag.split("+"), options)
         from pycbc import transforms
 
-        kind = transforms.transforms[options["name"]]
+        if (name := options["name"]) not in transforms.transforms:
+            raise ValueError(f"PyCBC has no {name}{nearest_names(name, transforms.transforms)}")
+        kind = transforms.transforms[name]
+        options = {key: text for key, text in options.items() if key != POSITION}
         if issubclass(kind, transforms.CustomTransform):
             raise ValueError("it would run Python; write one custom formula for each output")
         return kind.from_config(pycbc_parser({_PREFIX + tag: options}), _PREFIX[:-1], tag)

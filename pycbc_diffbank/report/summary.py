@@ -1,11 +1,13 @@
 """What a finished run prints."""
 
 from ..bank import Bank
+from ..generation.search_options import gstlal_commands
+from ..io.banks import is_xml
 from ..parameters import describe
 
 
 def closing_summary(bank: Bank, paths: list[str]) -> str:
-    record = bank.provenance
+    record = {"search": "pycbc", **bank.provenance}
     measured, seeds = record["measured_coverage"], record["seed_templates"]
     origin = f" ({seeds:,} from the seed)" if seeds and not record["only_new_templates"] else ""
     lines = [
@@ -38,4 +40,6 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
             f"tried {search.get('points', 0):,} points and "
             f"climbed from {search.get('climbs', 0):,}. That is a search, not a proof."
         )
+    for path in filter(is_xml, paths if record["search"] == "gstlal" else ()):
+        lines += gstlal_commands(record, path)
     return "\n".join(lines)

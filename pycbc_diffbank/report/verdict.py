@@ -24,9 +24,8 @@ def verdict_on(
             (provenance["coverage"], "the bank's target") if own else (_USUAL_COVERAGE, "usual")
         )
     passed = lowest["coverage"] >= required
-    too_few = (
-        standard != "required" and passed and summary["signals"] < signals_to_establish(required)
-    )
+    too_few = standard != "required" and summary["signals"] < signals_to_establish(required)
+    too_few &= lowest["interval"][1] >= required  # one miss among a few rules nothing out
     word = "UNDECIDED, on too few signals" if too_few else "PASSED" if passed else "FAILED"
     sentences = [
         f"{word}: the lowest coverage is {lowest['coverage']:.4f} ({family}) where {required:g} is "
@@ -37,6 +36,15 @@ def verdict_on(
     if population := summary.get("population"):
         sentences.append(
             f"It keeps {volume_in_words(population)} of the population's detection volume."
+        )
+    if (floor := provenance.get("worst_match_floor")) and summary["worst_match"] < floor:
+        sentences.append(f"That is below the floor of {floor:g} that the bank was made with.")
+    if placed := summary.get("as_placed"):
+        kept, own = (figures.get("population", figures) for figures in (summary, placed))
+        sentences.append(
+            f"Filtering with the splitter's approximants, and not those that it was placed with, "
+            f"takes the coverage from {placed['coverage']:.2%} to {summary['coverage']:.2%} and "
+            f"costs {1 - kept['volume_kept'] / own['volume_kept']:.2%} of the detection volume."
         )
     return None if too_few else passed, sentences
 

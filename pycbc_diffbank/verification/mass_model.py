@@ -13,21 +13,21 @@ import numpy as np
 from ..arrays import Array, Column, Table
 from ..bank import Bank, physical_columns
 from ..errors import InputError
-from ..matching.space import Expense
-from ..matching.tracks import audible
+from ..matching.harmonic.whitening import audible
+from ..matching.space import affordable
 from ..parameters import WHOLE_NUMBERS, chirp_scale, take
 from ..problem.foreign import templates_of
 from ..problem.population import Smoothed
 from ..problem.problem import Problem
-from .ranking import Neighbourhood, by_strains, by_tracks
-from .volume import detections, expense_of_rows
+from .ranking import Neighbourhood, by_harmonics, by_strains
+from .volume import detections, seconds_for_rows
 
 SNRS = np.array([4.0, 4.5, 5, 5.7, 6.5, 7.5, 8.7, 10, 12, 15, 19, 25, 35, 55, 100, 300])
 _RIVALS = 32
 _NOISE_DRAWS = 4
 _SOURCES_PER_TEMPLATE = 300
 _FEWEST_SOURCES = 200_000
-_MOST_SOURCES = {Expense.SLIGHT: 1_500_000, Expense.HIGH: 40_000, Expense.EXTREME: 2000}
+_SOURCES = 2000, 1_500_000  # at least, and at most
 _TEMPLATES_PER_BIN = 100
 _PRIOR_WINS = 0.5  # given to every template, so that chance leaves none at zero
 _FLOOR = 1e-4  # of the probability, shared evenly: no template is ruled out
@@ -44,10 +44,11 @@ def template_probabilities(
     sources = detections(problem, population, rng)
     if not len(usable):
         raise InputError("No template of the bank reaches into the band. Check --f-low.")
-    templates, expense = take(templates, usable), expense_of_rows(problem, sources)
+    templates = take(templates, usable)
+    most = affordable(seconds_for_rows(problem, sources), *_SOURCES)
     scale = chirp_scale(templates)
     edges = np.quantile(scale, np.linspace(0, 1, len(scale) // _TEMPLATES_PER_BIN + 2)[1:-1])
-    count = min(max(_SOURCES_PER_TEMPLATE * len(scale), _FEWEST_SOURCES), _MOST_SOURCES[expense])
+    count = min(max(_SOURCES_PER_TEMPLATE * len(scale), _FEWEST_SOURCES), most)
     signals, weights = _fresh_signals(sources, edges, count, rng)
     heard = audible(problem, signals)
     signals, weights = take(signals, heard), weights[heard]
@@ -55,7 +56,9 @@ def template_probabilities(
         templates
     )
     wins, done = np.zeros((len(SNRS), len(scale))), 0
-    for found in (by_tracks if one_harmonic else by_strains)(problem, templates, signals, _RIVALS):
+    for found in (by_harmonics if one_harmonic else by_strains)(
+        problem, templates, signals, _RIVALS
+    ):
         _count_wins(found, weights[found.signals], wins, rng)
         done += len(found.signals)
         log.info("%d%% of the signals are simulated.", 100 * done // len(weights))

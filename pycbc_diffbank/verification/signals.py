@@ -8,11 +8,12 @@ import numpy as np
 from ..arrays import Points, Table
 from ..errors import InputError
 from ..matching.space import Space
-from ..parameters import concatenate, first_of_each
+from ..parameters import concatenate
 from ..placement.paper.placing import metric_sampler
-from ..placement.paper.sampling import DensitySampler, NoDensityError
+from ..placement.paper.sampling import NoDensityError
+from ..placement.uniform import UniformSampler
 from ..problem.chart import piece_of
-from ..problem.slabs import Slab
+from ..tables import first_of_each
 
 FAMILIES = ("metric", "uniform", "edges")
 _STREAM = 2**31  # so that no seed gives the points that placed a bank
@@ -45,9 +46,7 @@ def draw_signals(space: Space, families: Sequence[str], count: int, seed: int) -
                 log.warning("The metric density is zero here, so that family is left out.")
                 continue
         else:
-            sampler = DensitySampler(
-                space.chart, Slab(), lambda at: space.chart.parameter_volume(at) * space.admits(at)
-            )
+            sampler = UniformSampler(space)
             points = (
                 sampler.draw(count, rng)
                 if family == "uniform"
@@ -58,11 +57,11 @@ def draw_signals(space: Space, families: Sequence[str], count: int, seed: int) -
 
 
 def _on_edges(
-    space: Space, uniform: DensitySampler, count: int, rng: np.random.Generator
+    space: Space, uniform: UniformSampler, count: int, rng: np.random.Generator
 ) -> Points:
-    """Distinct points with some coordinates at their bounds; a tenth at corners in the masses."""
+    """Distinct points on the boundary; a tenth at corners in the masses, a tenth at any tips."""
     chart, drawn = space.chart, 4 * count
-    points = uniform.draw(drawn, rng)
+    points = uniform.in_box(drawn, rng)
     # Half are spread evenly in chirp time, which reaches into the light corner.
     points[::2, 0] = rng.random(len(points[::2]))
     snapped = np.array(rng.random(points.shape) < chart.face_chance)
@@ -78,6 +77,8 @@ def _on_edges(
         points[1::4, 1:-1] = (
             rng.random(points[1::4, 1:-1].shape) * chart.varies[piece_of(points[1::4]), 1:]
         )
-        points = space.onto_faces(points, rng)
+        points = space.boundary.onto_faces(points[: 2 * count], rng)
+        near_tips = space.boundary.around(rng.choice(space.tips, len(points[::10])), rng)
+        points[::10] = near_tips
     values = {name: column.astype(np.float32) for name, column in chart.parameters(points).items()}
     return points[first_of_each(values)][:count]

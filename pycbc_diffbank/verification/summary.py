@@ -6,10 +6,11 @@ import numpy as np
 
 from ..arrays import Table
 from ..bank import Bank, physical_columns
-from ..parameters import chirp_mass, first_of_each, row_count, row_values, take
+from ..parameters import chirp_mass, row_count, row_values, take
 from ..placement.paper.statistics import coverage_interval
 from ..problem.prior import PriorRegion
 from ..problem.region import Region
+from ..tables import by_pieces, repeated_rows
 
 _QUANTILES = (0.001, 0.01, 0.1, 0.5, 0.9)
 _RANGES = 5
@@ -21,9 +22,10 @@ def summarise_bank(bank: Bank, region: Region | PriorRegion | None) -> dict[str,
     others = {
         name: bank[name] for name in ("f_lower", "f_final", "approximant") if name in bank.columns
     }
-    first = first_of_each(physical_columns(bank.columns) | others)
-    repeated = np.setdiff1d(np.arange(len(bank)), first)
-    outside = None if region is None else np.flatnonzero(~region.contains(bank.columns))
+    repeated, outside = repeated_rows(physical_columns(bank.columns) | others), None
+    if region is not None:
+        inside = by_pieces(lambda rows: {"": region.contains(rows)}, bank.columns)[""]
+        outside = np.flatnonzero(~inside)
     return {
         "templates": len(bank),
         "duplicate_templates": len(repeated),

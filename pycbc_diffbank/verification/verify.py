@@ -1,7 +1,6 @@
 """Judging a bank on signals that played no part in making it."""
 
 import logging
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,15 +12,14 @@ from ..arrays import Column, Table
 from ..bank import Bank
 from ..errors import InputError
 from ..io.atomic import PathLike
-from ..matching.checks import check_problem
-from ..matching.kinds import space_of
+from ..matching.harmonic.whitening import Whitener
 from ..matching.loudness import optimal_snrs
-from ..matching.tracks import Tracker
+from ..matching.trial import space_of, tried
 from ..parameters import row_count
 from ..problem.foreign import signals_of
-from ..problem.population import population_of, read_population
+from ..problem.models import waveform_named
+from ..problem.population import read_population
 from ..problem.problem import Problem
-from ..waveforms.registry import model_or_approximant, search_name
 from .fitting import fitting_factors
 from .signals import FAMILIES, draw_signals
 from .summary import summarise_bank, summarise_signals
@@ -57,14 +55,29 @@ def verify(
     the problem's region, or is a mapping of columns. `signal_approximant` is any of PyCBC's
     approximants; by default, signals follow the problem's models. With a `population`, columns or a
     file, the summary also has the detection volume kept of it.
+
+    Parameters
+    ----------
+    bank, problem
+        The templates, and the signals that they should recover.
+    count, seed
+        Signals in each family, and their random seed.
+
+    Returns
+    -------
+    Verification
+        Its `summary` is as in the JSON report, and `signals` has a column for each result.
+
+    Examples
+    --------
+    >>> found = diffbank.verify(bank, problem, signals=["uniform", "edges"], count=1000)
+    >>> found.summary["coverage"] >= 0.99, len(found.signals["fitting_factor"])
+    (True, 2000)
     """
-    if isinstance(population, str | os.PathLike):
-        population = read_population(population, problem.region.parameters(), JUDGING_STREAM + seed)
-    sources = (
-        None
-        if population is None
-        else population_signals(problem, population_of(population), count, seed, signal_approximant)
-    )
+    sources = None
+    if population is not None:
+        table = read_population(population, problem.region.parameters(), JUDGING_STREAM + seed)
+        sources = population_signals(problem, table, count, seed, signal_approximant)
     return judge(
         bank,
         problem,
@@ -80,15 +93,17 @@ def prepare_signals(
     seed: int,
     approximant: str | None,
 ) -> Table:
-    name = approximant and search_name(model_or_approximant(approximant))
+    name = approximant and waveform_named(approximant).search_name
     with threadpool_limits(1):
         if isinstance(signals, Mapping):
             table = dict(Bank(signals).columns)
             family = table.pop("family", np.full(row_count(table), "injections"))
         else:
-            check_problem(problem)
             table = draw_signals(
-                space_of(problem), [signals] if isinstance(signals, str) else signals, count, seed
+                space_of(tried(problem)),
+                [signals] if isinstance(signals, str) else signals,
+                count,
+                seed,
             )
             family = table.pop("family")
         if not row_count(table):
@@ -100,7 +115,7 @@ def prepare_signals(
         if "approximant" in table or isinstance(signals, Mapping):
             table = signals_of(table, problem)
         else:
-            table = Tracker(replace(problem, keep_snr=None, cap_duration=None)).completed(table)
+            table = Whitener(replace(problem, keep_snr=None, cap_duration=None)).completed(table)
             table["approximant"] = problem.waveforms.names(table)
         return capped(problem, table) | {"family": family}
 

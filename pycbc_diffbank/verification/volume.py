@@ -8,38 +8,30 @@ from threadpoolctl import threadpool_limits
 from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError
+from ..matching.harmonic.whitening import audible
 from ..matching.loudness import optimal_snrs
-from ..matching.space import Expense
-from ..matching.tracks import audible
+from ..matching.space import affordable
 from ..parameters import row_count, take
 from ..problem.durations import Durations
 from ..problem.foreign import signals_of
-from ..problem.population import resampled
+from ..problem.models import waveform_named
+from ..problem.population import note_absent_spins, resampled
 from ..problem.problem import Problem
-from ..waveforms.approximant import Approximant
-from ..waveforms.registry import model_or_approximant, search_name
 from .fitting import fitting_factors
 
-_MOST_SOURCES = {Expense.SLIGHT: 400_000, Expense.HIGH: 20_000, Expense.EXTREME: 1000}
+_SOURCES = 1000, 400_000  # at least, and at most
 
 
-def expense_of_rows(problem: Problem, table: Table) -> Expense:
-    """Rows that are not the problem's own are never interpolated, so PyCBC's are all dear."""
-    theirs = [
-        group.model
-        for group in problem.waveforms.groups(table)
-        if isinstance(group.model, Approximant)
-    ]
-    return max(
-        (Expense.EXTREME if model.from_time_domain else Expense.HIGH for model in theirs),
-        default=Expense.SLIGHT,
-    )
+def seconds_for_rows(problem: Problem, table: Table) -> float:
+    """What one costs. Rows that are not the problem's own are never interpolated."""
+    return max((group.waveform.seconds for group in problem.waveforms.groups(table)), default=1.0)
 
 
 def detections(problem: Problem, population: Table, rng: np.random.Generator) -> Table:
     """The sources as signals, each with a `weight` that includes the volume it is seen in."""
+    note_absent_spins(population, problem.region.parameters())
     sources = signals_of(population, problem) | {"weight": population["weight"]}
-    sources = resampled(sources, _MOST_SOURCES[expense_of_rows(problem, sources)], rng)
+    sources = resampled(sources, affordable(seconds_for_rows(problem, sources), *_SOURCES), rng)
     sources = capped(problem, take(sources, audible(problem, sources)))
     snr = optimal_snrs(problem, sources) if row_count(sources) else np.zeros(0)
     if not snr.any():
@@ -56,9 +48,7 @@ def population_signals(
     rng = np.random.default_rng([seed, 2**29])
     if approximant:
         population = population | {
-            "approximant": np.full(
-                row_count(population), search_name(model_or_approximant(approximant))
-            )
+            "approximant": np.full(row_count(population), waveform_named(approximant).search_name)
         }
     with threadpool_limits(1):
         sources = detections(problem, population, rng)

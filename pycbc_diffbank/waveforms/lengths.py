@@ -9,9 +9,9 @@ import numpy as np
 
 from ..arrays import Column
 from ..parameters import SOLAR_MASS_SECONDS, chirp_times, symmetric_mass_ratio
-from .phenomd import PhenomD
+from .models import phenomd
+from .models.taylorf2 import sum_series
 from .runtime import captured_stderr
-from .taylorf2 import sum_series
 
 _MARGIN = 1.1  # pycbc.pnutils.get_imr_duration's
 
@@ -39,9 +39,11 @@ def inspiral_durations(table: Mapping[str, Column]) -> Column:
     return chirp_times(table["mass1"], table["mass2"], table["f_lower"])[0] * sum_series(series, v)
 
 
-def merger_durations(name: str, table: Mapping[str, Column]) -> Column:
-    if name != "IMRPhenomXAS":
-        return _MARGIN * PhenomD(table).chirp_time(table["f_lower"])
+def phenomd_durations(table: Mapping[str, Column]) -> Column:
+    return _MARGIN * phenomd.chirp_time(table["f_lower"], table)
+
+
+def phenomxas_durations(table: Mapping[str, Column]) -> Column:
     import lal
     import lalsimulation
 

@@ -34,6 +34,16 @@ class Model:
         (minimum, maximum) of each parameter, or of ``mass_ratio``, within which the model holds.
     single_spin
         Whether the spins enter only through one combination that grows with each of them.
+
+    Examples
+    --------
+    >>> newtonian = diffbank.Model(
+    ...     name="Newtonian",
+    ...     parameters=("mass1", "mass2"),
+    ...     amplitude=lambda f, p: f ** (-7 / 6),
+    ...     phase=lambda f, p: 2.4e6 * (p["mass1"] + p["mass2"]) ** (1 / 3)
+    ...     / (p["mass1"] * p["mass2"] * f ** (5 / 3)),
+    ... )
     """
 
     name: str
@@ -61,6 +71,6 @@ def end_frequency_of(model: Model, values: Parameters) -> Any:
 def array_library(frequencies: Any) -> Any:
     """NumPy or jax.numpy, whichever holds the frequencies.
 
-    Closed-form models run on NumPy inside a search, which forks and would hang after using JAX.
+    Our models run on NumPy inside a search, which forks and would hang after using JAX.
     """
     return frequencies.__array_namespace__()

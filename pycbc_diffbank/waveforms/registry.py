@@ -1,57 +1,82 @@
 """Finding a model: built in, in a user's file, or behind an entry point."""
 
 import runpy
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Column
-from ..errors import InputError
+from ..arrays import Column, Frequencies
+from ..errors import InputError, nearest_names
 from ..parameters import is_set
-from . import chirp_times, eccentric, ripple, taylorf2
-from .approximant import Approximant
+from .interface import Polarisations
+from .lengths import inspiral_durations, phenomd_durations, phenomxas_durations
 from .model import Model
+from .models import chirp_times, eccentric, nrtidal, phenomd, phenomxas, post_circular, taylorf2
 
 ENTRY_POINT_GROUP = "pycbc_diffbank.models"
 USER_MODEL = "JaxUserModel"  # PyCBC's name for a model that no package registers
-PYCBC_PREFIX = "pycbc."
-BUILT_IN = {
-    model.name: model
-    for model in (
-        taylorf2.MODEL,
-        eccentric.MODEL,
-        chirp_times.NON_SPINNING,
-        chirp_times.REDUCED_SPIN,
-        *ripple.MODELS,
-    )
-}
+
+
+class Conventions(NamedTuple):
+    """How a model is used, besides its formulas."""
+
+    # PN orders, besides the default, at which LALSuite's waveform is the one that we have.
+    same_orders: Mapping[str, Collection[int]]
+    durations: Callable[[Mapping[str, Column]], Column] | None = None  # PyCBC's estimate
+    rings_down: bool = False  # then no f_final lengthens it, and f_ref only turns its phase
+    needs_jax: bool = False
+
+
 _INSPIRAL_ORDERS = {"phase_order": (7,), "spin_order": (7,), "amplitude_order": (0,)}
 _ANY_ORDER = {"phase_order": range(9), "amplitude_order": range(9)}
-# PN orders, besides the default, at which LALSuite's waveform is the one that we have.
-SAME_ORDERS: dict[str, Mapping[str, Collection[int]]] = {
-    "TaylorF2": _INSPIRAL_ORDERS,
-    "TaylorF2Ecc": _INSPIRAL_ORDERS | {"eccentricity_order": (6,)},
-    "ChirpTime2PN": {"phase_order": (4,), "amplitude_order": (0,)},
-    "ReducedSpin2p5PN": {"phase_order": (5,), "amplitude_order": (0,)},
-    "IMRPhenomD": _ANY_ORDER,
-    "IMRPhenomXAS": _ANY_ORDER,
-    "IMRPhenomD_NRTidalv2": _ANY_ORDER,
+_CONVENTIONS = {
+    taylorf2.MODEL: Conventions(_INSPIRAL_ORDERS, inspiral_durations),
+    eccentric.MODEL: Conventions(_INSPIRAL_ORDERS | {"eccentricity_order": (6,)}),
+    chirp_times.NON_SPINNING: Conventions({"phase_order": (4,), "amplitude_order": (0,)}),
+    chirp_times.REDUCED_SPIN: Conventions({"phase_order": (5,), "amplitude_order": (0,)}),
+    phenomd.MODEL: Conventions(_ANY_ORDER, phenomd_durations, rings_down=True),
+    phenomxas.MODEL: Conventions(_ANY_ORDER, phenomxas_durations, rings_down=True),
+    nrtidal.MODEL: Conventions(_ANY_ORDER, phenomd_durations, rings_down=True),
 }
+BUILT_IN = {model.name: model for model in _CONVENTIONS}
+
+
+class Polarised(NamedTuple):
+    """Formulas for one of PyCBC's approximants. They are used only once they have agreed with it."""
+
+    polarisations: Callable[[Mapping[str, Column], Frequencies], Polarisations]
+    parameters: set[str]
+
+
+SEVERAL_HARMONICS = {
+    "EccentricFD": Polarised(post_circular.polarisations, post_circular.PARAMETERS)
+}
+
+
+def conventions_of(model: Model) -> Conventions:
+    return _CONVENTIONS.get(model, Conventions({}, needs_jax=True))
 
 
 def get_model(name: str) -> Model:
-    """The model called `name` (with or without "Jax" in front), or in "FILE.py:VARIABLE"."""
+    """The model called `name` (with or without "Jax" in front), or in "FILE.py:VARIABLE".
+
+    Examples
+    --------
+    >>> diffbank.get_model("IMRPhenomD").lal_name
+    'IMRPhenomD'
+    """
     if names_a_file(name):
         return _from_file(*file_and_variable(name))
     model = find_model(name)
     if model is None:
         known = [*BUILT_IN, *entry_points(group=ENTRY_POINT_GROUP).names]
         raise InputError(
-            f"There is no model {name!r}. Choose one of {', '.join(known)}, or give "
-            "your own as FILE.py:VARIABLE."
+            f"There is no model {name!r}{nearest_names(name, known)}. Choose one of "
+            f"{', '.join(known)}, or give your own as FILE.py:VARIABLE."
         )
     return model
 
@@ -67,17 +92,8 @@ def find_model(name: str) -> Model | None:
     return None
 
 
-def model_or_approximant(name: str) -> Model | Approximant:
-    """Ours if we have one of that name, else PyCBC's. "pycbc.NAME" is always PyCBC's."""
-    if names_a_file(name) or find_model(name):
-        return get_model(name)
-    return Approximant(name.removeprefix(PYCBC_PREFIX))
-
-
-def search_name(model: Model | Approximant) -> str:
+def search_name(model: Model) -> str:
     """The approximant under which a search generates this model."""
-    if isinstance(model, Approximant):
-        return model.name
     if model.lal_name:
         return model.lal_name
     return "Jax" + model.name if find_model(model.name) is model else USER_MODEL
@@ -122,5 +138,5 @@ def _checked(candidate: object, description: str) -> Model:
 
 def unobeyed(model: Model, table: Mapping[str, Column], name: str) -> Column:
     """Which rows give one of PyCBC's parameters a value that the model cannot follow."""
-    same = SAME_ORDERS.get(model.name, {}).get(name, ()) if model in BUILT_IN.values() else ()
+    same = conventions_of(model).same_orders.get(name, ())
     return is_set(table, name) & ~np.isin(table[name], list(same)) & (name not in model.parameters)

@@ -29,7 +29,7 @@ def _keep_compilations() -> None:
 
     # JAX compiles afresh when an entry is damaged or cannot be saved, which needs no warning.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
+    if getattr(jax.config, "jax_compilation_cache_dir", None) is not None:
         return
     with suppress(OSError, RuntimeError):  # a batch node may have no home to write to
         root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")

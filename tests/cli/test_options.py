@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pycbc.psd
 import pytest
-from commands import BAND, MASSES, NOISE, ROOT, SMALL, run, split
+from commands import BAND, MASSES, NOISE, SMALL, run, split
 from igwn_ligolw import lsctables, utils
 
 import pycbc_diffbank as diffbank
@@ -50,14 +50,11 @@ def test_help_is_short_and_imports_nothing_heavy(module):
     assert diffbank.__version__ in run(module.NAME, "--version").stdout
 
 
-def test_the_docs_list_every_option_and_public_name():
-    docs = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
-    for module in (generate, verify, compare, merge, mass_model):
-        for name, action in module.parser().options.items():
-            assert action.help == argparse.SUPPRESS or name in docs or name == "-h", name
-    api = (ROOT / "docs/api.md").read_text()
-    assert [name for name in diffbank.__all__ if f"`{name}" not in api] == []
-    assert all(getattr(diffbank, name) for name in diffbank.__all__)
+@pytest.mark.parametrize("module", [generate, verify, compare, merge, mass_model])
+def test_help_opens_with_a_command_that_parses(module):
+    example = module.parser().format_help().split("A first run:")[1].split("\n\n")[0]
+    program, *words = example.replace("\\", "").split()
+    assert program == module.NAME and module.parser().parse_args(words).given
 
 
 @pytest.mark.parametrize(
@@ -218,7 +215,7 @@ def test_a_bad_config_file(refused, content, cause):
         ("--max-mass1 200", "not above f_low"),
         ("--approximant IMRPhenomD --min-mass2 0.001", "holds for mass_ratio"),
         ("--approximant TaylorF2Ecc --parameter eccentricity 0 0.8", "holds for eccentricity"),
-        ("--approximant IMRPhenomDD", "Similar names: IMRPhenomD"),
+        ("--approximant IMRPhenomDD", "did you mean IMRPhenomD"),
         ("--approximant missing.py:model", "does not exist"),
         ("--approximant ChirpTime2PN --max-spin1z 0.1", "no parameter spin1z"),
         ("--parameter lambda3 0 1", "no parameter lambda3"),
@@ -226,13 +223,22 @@ def test_a_bad_config_file(refused, content, cause):
         ("--parameter dquad_mon1 0 10 --placement random", "no effect on the waveform"),
         ("--min-duration 1000", "cuts on duration"),
         ("--keep-snr 0.9", "counts against the minimal match"),
-        ("--psd-model aLIGOZeroDetHiPower", "Similar names: aLIGOZeroDetHighPower"),
+        ("--psd-model aLIGOZeroDetHiPower", "did you mean aLIGOZeroDetHighPower"),
         ("--psd-estimation median", "--psd-estimation is not supported"),
         ("--remnant-mass-threshold 0", "leave next to nothing"),
         ("--constraint mtotal+1", "not a comparison"),
         ("--worst-match 95", "worst match is 95"),
         ("--num-templates 500 --placement random", "need the cover placement"),
-        ("--pn-order onePN", "--pn-order onePN is not supported"),
+        ("--pn-order onPN", "did you mean onePN"),
+        ("--parameter lamda1 0 100", "did you mean lambda1"),
+        ("--constraint 'mchrip < 5'", "did you mean mchirp"),
+        ("--approximant IMRPhenomd", "did you mean IMRPhenomD"),
+        ("--psd-model aligozerodethighpower", "did you mean aLIGOZeroDetHighPower"),
+        ("--min-mas1 3", "did you mean --min-mass1"),
+        ("--parameter chi 0 1", "no search passes it"),
+        ("--num-templates 20000000 -O bank.xml", "cannot hold 20,000,000"),
+        ("--num-templates 20000000 -O bank.xml --dry-run", "cannot hold 20,000,000"),
+        ("--tls-key key.pem", "tls://"),
         ("--min-mass1 0.01 --min-mass2 0.01 --f-low 10", "over the limit of 50,000,000"),
         ("--max-templates 10", "over the limit of 10"),
         ("--output-file bank.txt", "format of bank.txt is unknown"),

@@ -112,3 +112,16 @@ print(flow.cp.get('executables', 'tmpltbank'), *words)"''',
     run(line)
     (path,) = Path().glob("H1-TMPLTBANK*.xml.gz")
     assert_covered(diffbank.read_bank(path), problem())
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("section", ["geom_aligned_bank_setup", "bank"])
+def test_a_workflows_own_sections_and_quotes_are_no_obstacle(section):
+    Path("flow.ini").write_text(
+        "[workflow]\nfile-retention-level = results\n"
+        f"[executables]\nbank = ${{which:sh}}\n[{section}]\n"
+        + re.sub(r"--(\S+) (\S+) ?", r"\1 = \2\n", SMALL)
+        + 'supplement-config-file = ${which:sh}\nconstraint = "mass1 < 1.2 * mass2"\n'
+    )
+    task = problem_from(parse_with_config(generate.parser(), ["--config-file", "flow.ini"]))
+    assert task.region.constraints == ("mass1 < 1.2 * mass2",)

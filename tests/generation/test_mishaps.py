@@ -85,3 +85,60 @@ def test_a_log_has_timestamped_lines_and_no_long_silence(command, monkeypatch):
         for line in notes.split("\n")[:-1]
     )
     assert "Still at work" in notes and re.search(r"100% done, .* left", notes)
+
+
+@pytest.mark.quick
+def test_nothing_that_describes_a_run_costs_its_bank(command, monkeypatch):
+    from pycbc_diffbank.cli.options import outputs
+    from pycbc_diffbank.generation import assembly, output
+
+    def fail(*_):
+        raise KeyError("lalsuite")
+
+    for module, name in (
+        (assembly, "version"),
+        (assembly, "search_needs"),
+        (output, "search_advice"),
+        (outputs, "closing_summary"),
+    ):
+        monkeypatch.setattr(module, name, fail)
+    assert "templates written" in command("generate", SMALL, "-O bank.hdf").out
+    command("verify", "--bank-file bank.hdf --require-coverage 0.99")
+
+
+def test_a_pycbc_without_a_name_that_we_use_gets_a_message(command, monkeypatch):
+    from pycbc.waveform import waveform
+
+    from pycbc_diffbank import internals
+
+    internals._internal.cache_clear()
+    monkeypatch.delattr(waveform, "_filter_ends")
+    notes = command("generate", SMALL, "--approximant SPAtmplt -O bank.hdf", status=1).err
+    assert "_filter_ends" in notes and "Install PyCBC 2.10" in notes
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("files", "variables", "source"),
+    [
+        (
+            {"own": "0::/job/step", "job/memory.max": "250000000", "job/step/memory.max": "max"},
+            {},
+            "cgroup",
+        ),
+        ({"own": "4:memory:/job", "memory/job/memory.limit_in_bytes": "250000000"}, {}, "cgroup"),
+        ({"ad": "Cpus = 1\nMemory = 238\n"}, {"_CONDOR_MACHINE_AD": "ad"}, "HTCondor"),
+        ({}, {"SLURM_MEM_PER_CPU": "119", "SLURM_CPUS_ON_NODE": "2"}, "Slurm"),
+    ],
+)
+def test_the_jobs_own_memory_limit_is_warned_of(command, monkeypatch, files, variables, source):
+    from pycbc_diffbank.generation import memory
+
+    monkeypatch.setattr(memory, "_CGROUPS", Path())
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", Path("own"))
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert re.search(rf"{source}.* allows 0.2 GB", command("generate", SMALL, "-O bank.hdf").err)

@@ -5,12 +5,11 @@ import signal
 import socket
 import subprocess
 import time
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import BAND, NOISE, ROOT, SMALL, need, run, split
+from commands import BAND, NOISE, ROOT, SMALL, need, run, split, started
 
 from pycbc_diffbank import read_bank
 from pycbc_diffbank.io.checkpoint import read_checkpoint
@@ -27,16 +26,6 @@ GENERATE = "pycbc_diffbank_generate"
 def same_bank(first, second):
     first, second = read_bank(first).columns, read_bank(second).columns
     return first.keys() == second.keys() and all(np.array_equal(first[n], second[n]) for n in first)
-
-
-@contextmanager
-def started(*words):
-    process = subprocess.Popen(split(words), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
 
 
 def wait_until(condition, seconds=120):
@@ -61,15 +50,11 @@ def test_killed_at_random_moments(uninterrupted):
         before = checkpoint.exists() and checkpoint.stat().st_ino
         with started(*line) as process:
             wait_until(
-                lambda before=before: (
-                    process.poll() is not None
-                    or (checkpoint.exists() and checkpoint.stat().st_ino != before)
-                )
+                lambda before=before: checkpoint.exists() and checkpoint.stat().st_ino != before
             )
             time.sleep(rng.uniform(0, 0.3))
-        assert not Path("bank.hdf").exists() or same_bank("bank.hdf", uninterrupted)
-    resumable = checkpoint.exists()
-    assert ("Resuming" in run(*line).stderr) == resumable
+        assert process.returncode == -signal.SIGKILL and not Path("bank.hdf").exists()
+    assert "Resuming" in run(*line).stderr
     assert same_bank("bank.hdf", uninterrupted)
     assert not checkpoint.exists()
 
@@ -158,6 +143,7 @@ def test_dask_with_a_worker_killed(uninterrupted):
     ):
         wait_until(lambda: any(client.processing().values()))
         time.sleep(1)
+        assert any(client.processing().values()) and process.poll() is None
         doomed.kill()
         with started(worker, "survivor"):
             assert process.wait(200) == 0

@@ -12,7 +12,7 @@ from scipy import stats
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.matching.density import metric_density
-from pycbc_diffbank.matching.space import TrackSpace
+from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
 from pycbc_diffbank.parameters import take
 from pycbc_diffbank.placement.paper.sampling import DensitySampler
 from pycbc_diffbank.problem.slabs import Slab
@@ -75,7 +75,9 @@ def test_metric_predicts_small_mismatches():
 
 @pytest.mark.parametrize("model", [TAYLOR, tapering_model()], ids=lambda model: model.name)
 def test_few_node_density_is_the_root_of_the_determinant(model):
-    space = TrackSpace(problem((2, 3), (1, 2), region={"spin1z": (-0.5, 0.5)}, approximant=model))
+    space = HarmonicSpace(
+        problem((2, 3), (1, 2), region={"spin1z": (-0.5, 0.5)}, approximant=model)
+    )
     points = np.column_stack([np.random.default_rng(0).uniform(0.1, 0.9, (3, 4)), np.zeros(3)])
     table, tangents = space.chart.parameters(points), space.chart.tangents(points)
     for row, (point, density) in enumerate(zip(rows(table), metric_density(space, points))):
@@ -146,7 +148,7 @@ def test_sampling_stays_exact_when_the_envelope_misses_a_peak():
     def density(points):
         return 1 + 60 * np.exp(-0.5 * ((points[:, 0] - 0.37) / 0.004) ** 2)
 
-    sampler = DensitySampler(TrackSpace(problem()).chart, Slab(), density, cells=4)
+    sampler = DensitySampler(HarmonicSpace(problem()).chart, Slab(), density, cells=4)
     assert sampler.envelope.max() < 5
     drawn = sampler.draw(50_000, np.random.default_rng(0))[:, 0]
     peak = 60 * 0.004 * math.sqrt(2 * math.pi)

@@ -156,3 +156,17 @@ def test_massive_black_holes_at_millihertz(command, model):
         )
         assert any(pycbc.filter.match(signal, one, psd, 1e-4, 0.1)[0] > 0.965 for one in templates)
     command("verify", "--bank-file bank.hdf --num-signals 500 --require-coverage 0.99")
+
+
+@pytest.mark.parametrize("name", ["rows.txt", "rows.npy"])
+def test_a_spectrum_saved_as_rows(name):
+    (np.savetxt if name.endswith("txt") else np.save)(name, (F, ASD))
+    assert_is_the_curve(read_spectrum(name, asd=True))
+
+
+def test_the_wall_of_high_passed_data_is_no_roll_off():
+    f = np.arange(1, 16001) / 16
+    level = 1e-39 * (1 + 0.2 * np.sin(f))
+    psd = np.where(f < 19, level, diffbank.model_spectrum("aLIGOZeroDetHighPower")(f))
+    assert roll_off_frequency(diffbank.Spectrum(f, psd)) is None
+    assert 650 < roll_off_frequency(diffbank.Spectrum(f, psd / (1 + (f / 800) ** 40))) < 820

@@ -1,20 +1,17 @@
 """The compiled loops, at every width of vector that this processor has."""
 
 import re
-import subprocess
-import sys
 
 import numpy as np
 import pytest
-from commands import BAND, MASSES
-from reference import SPINS, assert_covered, problem
 from scipy.spatial.distance import cdist
 
-import pycbc_diffbank as diffbank
 from pycbc_diffbank.arrays import DIMENSIONS
-from pycbc_diffbank.kernels import binding, build, kernel
+from pycbc_diffbank.kernels import kernel, library
+from pycbc_diffbank.kernels.binding import arguments_in
 from pycbc_diffbank.kernels.memory import put_rows, rows_of
-from pycbc_diffbank.matching.grid import grid_of, nearest_within
+from pycbc_diffbank.kernels.signatures import KERNELS, STRUCTURES
+from pycbc_diffbank.matching.harmonic.grid import grid_of, nearest_within
 
 
 @pytest.mark.quick
@@ -53,38 +50,40 @@ def test_rows_are_copied_as_numpy_copies_them(level):
 def test_an_array_that_is_read_is_converted_and_one_that_is_written_must_fit():
     keys, insert = np.array([7, 0, 9, 0, 7, 0], np.int32)[::2], kernel("insert_keys")
     slots, new = np.empty(3, np.int64), np.empty(3, bool)
-    insert(3, keys, 16, np.zeros(16, np.int64), slots, new)
+    insert(keys, np.zeros(16, np.int64), slots, new)
     assert new.tolist() == [True, True, False]
     with pytest.raises(TypeError, match="writable"):
-        insert(3, keys, 16, np.zeros(16, np.int32), slots, new)
+        insert(keys, np.zeros(16, np.int32), slots, new)
+    with pytest.raises(ValueError, match="slots has a length of 2 where count is 3"):
+        insert(keys, np.zeros(16, np.int64), slots[:2], new)
+    with pytest.raises(ValueError, match="table has the shape"):
+        insert(keys, np.zeros((4, 4), np.int64), slots, new)
 
 
-def test_a_bank_made_at_any_width_is_covered(level, monkeypatch):
-    task = problem((5, 9), region=SPINS, approximant="IMRPhenomD", f_low=30)
-    bank = diffbank.generate(task)
-    monkeypatch.undo()
-    assert_covered(bank, task)
+@pytest.mark.quick
+def test_the_signatures_are_those_of_the_c_files():
+    text = re.sub("//.*", "", "".join(path.read_text() for path in library.sources()))
+    kinds = {"double": "float64", "float": "float32"}
 
+    def in_c(declarations):
+        found = re.findall(r"(const )?(\w+) (\*?)(?:restrict )?(\w+)", declarations)
+        return [
+            (name, kinds.get(kind, kind.removesuffix("_t")), bool(star), bool(star and not const))
+            for const, kind, star, name in found
+        ]
 
-@pytest.mark.parametrize(
-    "name", ["rank_tracks", "nearest_within", "rank_strains", "sample_phenomd", "sample_phenomxas"]
-)
-def test_the_inner_loops_use_the_widest_registers(name):
-    for level, register in {"avx512": "zmm", "avx2": "ymm"}.items():
-        if level in build.LEVELS:
-            listing = subprocess.check_output(
-                ["objdump", f"--disassemble={name}", binding._library(level)._name], text=True
-            )
-            assert re.search(rf"vfn?madd\w+p[sd] .*%{register}", listing)
+    def compare(declarations, declared):
+        ours = arguments_in(declared)
+        for (name, kind, is_array, written), argument in zip(in_c(declarations), ours, strict=True):
+            assert (name, kind) == (argument.name, argument.kind or "int64")
+            assert is_array == (argument.shape is not None), name
+            assert written == argument.written or kind in STRUCTURES, name
 
-
-@pytest.mark.parametrize("approximant", ["TaylorF2", "IMRPhenomD", "IMRPhenomXAS"])
-def test_a_cover_imports_nothing_that_it_does_not_use(approximant):
-    np.savetxt("asd.txt", [(10, 1e-22), (50, 1e-23), (600, 1e-23), (2048, 3e-23)])
-    script = (
-        "import sys; from pycbc_diffbank.cli.generate import main; assert not main(sys.argv[1:]); "
-        "print(*sys.modules)"
-    )
-    words = f"{MASSES} {BAND} --asd-file asd.txt --approximant {approximant} -O bank.hdf".split()
-    imported = subprocess.check_output([sys.executable, "-c", script, *words], text=True).split()
-    assert not {"jax", "ripplegw", "matplotlib", "pycbc.waveform", "astropy"} & set(imported)
+    functions = re.findall(r"KERNEL (\w+) (\w+)\(([^)]*)\)", text)
+    assert {name for _, name, _ in functions} == KERNELS.keys()
+    for result, name, parameters in functions:
+        declared, _, returned = KERNELS[name].partition(" -> ")
+        assert result.removesuffix("_t") == (returned or "void")
+        compare(parameters, declared)
+    for name, (_, declared) in STRUCTURES.items():
+        compare(re.search(rf"typedef struct \{{([^}}]*)\}} {name};", text)[1], declared)

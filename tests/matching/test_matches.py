@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from reference import SPINS, lal_waveform, problem, pycbc_match, rows
 
-from pycbc_diffbank.matching.match import mismatches_of_pairs
-from pycbc_diffbank.matching.space import TrackSpace
+from pycbc_diffbank.matching.harmonic.match import mismatches_of_pairs
+from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
 from pycbc_diffbank.problem.slabs import Slab, typical_points
 
 PAIRS = {
@@ -21,14 +21,14 @@ PAIRS = {
 
 
 def fast_and_pycbc_matches(task, choose):
-    space, rng = TrackSpace(task), np.random.default_rng(1)
+    space, rng = HarmonicSpace(task), np.random.default_rng(1)
     first, second = (typical_points(space.chart, Slab(), count, rng) for count in (30, 3000))
-    located, index = space.locate(first), space.index(space.tracks(second))
+    located, index = space.locate(first), space.index(space.whiten(second))
     chosen = choose(index.nearest(located, 3000), rng)[:, None]
     fast = (
         1
         - mismatches_of_pairs(
-            located.tracks, located.patches, index.templates, chosen, space.embedding.fits
+            located.whitened, located.patches, index.templates, chosen, space.embedding.fits
         )[:, 0]
     )
     settings = {"approximant": task.approximant, "f_lower": task.f_low}
@@ -68,11 +68,11 @@ def test_distant_pairs_are_never_called_covered(case):
 
 @pytest.mark.quick
 def test_no_aliasing_among_many_pairs_far_apart_in_chirp_mass(level):
-    space, rng = TrackSpace(problem((1, 3), f_low=24)), np.random.default_rng(0)
+    space, rng = HarmonicSpace(problem((1, 3), f_low=24)), np.random.default_rng(0)
     light = space.locate(typical_points(space.chart, Slab(0.8, 1.3), 500, rng))
-    heavy = space.tracks(typical_points(space.chart, Slab(0.2, 0.7), 400, rng))
+    heavy = space.whiten(typical_points(space.chart, Slab(0.2, 0.7), 400, rng))
     every = np.tile(np.arange(400), (500, 1))
     assert (
-        mismatches_of_pairs(light.tracks, light.patches, heavy, every, space.embedding.fits).min()
+        mismatches_of_pairs(light.whitened, light.patches, heavy, every, space.embedding.fits).min()
         > 0.5
     )

@@ -1,5 +1,7 @@
 """The cover placement keeps its promise, in easy regions and awkward ones."""
 
+import math
+
 import numpy as np
 import pytest
 from reference import SPINS, assert_covered, lal_fitting_factors, problem, uniform_signals
@@ -8,13 +10,12 @@ from scipy.spatial import cKDTree
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.arrays import DIMENSIONS
 from pycbc_diffbank.matching.frames import Frames
-from pycbc_diffbank.matching.kinds import space_of
-from pycbc_diffbank.placement.cover.explorer import Explorer
-from pycbc_diffbank.placement.cover.filling import filler_for
+from pycbc_diffbank.matching.trial import space_of, tried
+from pycbc_diffbank.placement.cover.first_cover import first_cover
+from pycbc_diffbank.placement.cover.hunt import deepest_holes
 from pycbc_diffbank.placement.cover.lattice import hexagonal_sites
-from pycbc_diffbank.placement.cover.layout import Layout
-from pycbc_diffbank.placement.cover.signals import Signals
-from pycbc_diffbank.placement.cover.tuning import Tuning
+from pycbc_diffbank.placement.cover.search import first_cloud
+from pycbc_diffbank.placement.cover.state import Demands, empty_cover
 from pycbc_diffbank.placement.survey import survey
 from pycbc_diffbank.problem.slabs import Slab
 
@@ -100,6 +101,40 @@ def test_a_wide_region_needs_little_more_than_a_hexagonal_lattice():
     assert len(diffbank.generate(task)) < 1.25 * hexagonal
 
 
+@pytest.mark.parametrize(("dimensions", "thickness"), [(3, 1.4635), (4, 1.7655)])
+def test_a_thick_flat_region_needs_little_more_than_the_best_lattice(dimensions, thickness):
+    """Conway and Sloane, Sphere Packings, Lattices and Groups, table 2.1, for A3* and A4*.
+
+    Each parameter turns the phase along one of some orthonormal functions, so the region is a cube
+    with a flat metric. A lattice needs the cells that meet it, which reach half a radius past it.
+    """
+    side, f = 36 / dimensions, np.linspace(40, 512, 20_000)  # radii, and Hz
+    power = f ** (-7 / 3) / problem().spectrum(f)
+    powers = np.vander(f / 200, dimensions + 2, increasing=True)
+    series = np.linalg.inv(np.linalg.qr(powers * np.sqrt(power / power.sum())[:, None])[1])[:, 2:]
+    names = [f"x{axis}" for axis in range(dimensions)]
+
+    def phase(f, p):
+        terms = (
+            c * p[x] * (f / 200) ** k for k, row in enumerate(series) for x, c in zip(names, row)
+        )
+        return 1e6 / f + sum(terms)
+
+    model = diffbank.Model(
+        name="Flat",
+        parameters=("mass1", "mass2", *names),
+        amplitude=lambda f, p: f ** (-7 / 6),
+        phase=phase,
+        end_frequency=lambda p: 1e3 + 0 * p["mass1"],
+    )
+    cube = dict.fromkeys(names, (0, side * np.sqrt(2 * 0.001)))
+    task = problem((5, 5), (4, 4), region={"extra": cube}, approximant=model, min_match=0.999)
+    ball = np.pi ** (dimensions / 2) / math.gamma(dimensions / 2 + 1)
+    bank = diffbank.generate(task)
+    assert side**dimensions / ball < len(bank) < 1.25 * thickness * (side + 1) ** dimensions / ball
+    assert_covered(bank, task)
+
+
 @pytest.mark.parametrize("coverage", [0.8, 0.999])
 def test_other_coverages(coverage):
     task = problem((2.5, 4), region=SPINS)
@@ -136,20 +171,29 @@ def test_a_lattice_fits_the_thickness_of_a_sheet(thickness):
     x = np.zeros((400_000, DIMENSIONS), np.float32)
     x[:, :3] = np.random.default_rng(0).uniform(-1, 1, (len(x), 3)) * (100, 20, thickness)
     x[:, 2] += 0.01 * x[:, 0]
-    sites = hexagonal_sites(x, 1.0, Tuning()).coordinates
+    sites = hexagonal_sites(x, 1.0).coordinates
     assert len(sites) == pytest.approx(200 * 40 / (1.5 * 3**0.5 * (1 - thickness**2)), rel=0.06)
     inner = (np.abs(x[:, :2]) < (98, 18)).all(axis=1)
     assert cKDTree(sites).query(x[inner])[0].max() < 1.05
 
 
 def test_a_hunt_stays_in_its_slab_however_long_the_signals():
-    task, scale, rng = problem((0.3, 0.9), f_low=24), 0.4 ** (-5 / 3), np.random.default_rng(0)
+    task, scale = tried(problem((0.3, 0.9), f_low=24)), 0.4 ** (-5 / 3)
     space = space_of(task, Slab(scale, 1.003 * scale))
-    explorer = Explorer(Signals(space, survey(space_of(task)), Tuning()), rng)
-    cloud = explorer.first_cloud()
-    layout = Layout(space, cloud.located.tracks.take(slice(0)), 0, Tuning())
-    filler_for(layout, rng).cover(cloud, 1.0)
-    holes = explorer.deepest_holes(layout, 5, 1.0)[0]
+    cover = empty_cover(space, survey(space_of(task)), Demands(0.99, 4000), [0])
+    cover.clouds = [first_cloud(cover)]
+    first_cover(cover, cover.layout.table(), cover.layout.table())
+    holes = deepest_holes(cover, 8000)[0]
     share = (space.chart.scale(holes.points) / scale - 1) / 0.003
     assert holes.size > 100
     assert -0.002 < share.min() < share.max() < 1.002
+
+
+def test_a_coarse_bank():
+    task = problem(min_match=0.3)
+    bank = diffbank.generate(task)
+    assert (
+        lal_fitting_factors(bank, uniform_signals(task.region, 40, 0, 0.3), task, enough=0.3).min()
+        >= 0.3
+    )
+    assert len(bank) < len(diffbank.generate(problem(min_match=0.8)))

@@ -22,6 +22,7 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
+from pycbc_diffbank.placement.cover import size
 
 ANGLES = {"inclination": (0.8, 1.5), "coa_phase": (0, 2 * math.pi)}
 CASES = {
@@ -156,3 +157,10 @@ def test_a_time_domain_model():
         for one in filtered("signals.hdf", approximant="TaylorT4", low_frequency_cutoff=40)
     ]
     assert search_fitting_factors(filtered("bank.hdf"), signals, 40, 512).min() > 0.94
+
+
+def test_the_forecast_of_a_bank_with_several_harmonics(monkeypatch):
+    monkeypatch.setattr(size, "_ENOUGH_TEMPLATES", 150)  # or so small a bank would simply be made
+    region = {"extra": ANGLES | {"spin1x": (0, 0.7)}}
+    task = problem((30, 36), (10, 12), region=region, approximant="IMRPhenomXP", f_low=25)
+    assert diffbank.forecast(task).templates == pytest.approx(len(diffbank.generate(task)), rel=0.3)

@@ -22,7 +22,7 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.parameters import concatenate
+from pycbc_diffbank.parameters import concatenate, take
 
 
 def sources(count, seed):
@@ -33,7 +33,16 @@ def sources(count, seed):
         "mass1": mass1,
         "mass2": mass1 * rng.uniform(0.9, 1, count),
         "spin1z": rng.normal(0, 0.05, count),
+        "spin2z": np.zeros(count),
     }
+
+
+def loss_by_lalsuite(bank, task, signals):
+    """With the templates that verify finds best. pycbc.filter.match needs a fine grid of times."""
+    best = diffbank.verify(bank, task, signals=signals).signals["template"]
+    pairs = ((take(bank.columns, [row]), take(signals, [i])) for i, row in enumerate(best))
+    matches = [lal_fitting_factors(diffbank.Bank(a), b, task, nyquist=8192) for a, b in pairs]
+    return 1 - np.mean(np.array(matches) ** 3)
 
 
 @pytest.fixture(scope="module")
@@ -51,10 +60,7 @@ def test_a_budget_beats_random_templates_on_fresh_sources(cover):
             [{name: cover[name] for name in SPINS | {"mass1": 0, "mass2": 0}}, sources(extra, 1)]
         )
     )
-    ours, theirs = (
-        1 - diffbank.verify(one, task, signals=sources(3000, 2)).summary["volume_kept"]
-        for one in (bank, at_random)
-    )
+    ours, theirs = (loss_by_lalsuite(one, task, sources(200, 2)) for one in (bank, at_random))
     assert ours < 0.85 * theirs
 
 

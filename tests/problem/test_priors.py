@@ -12,7 +12,7 @@ from pycbc.distributions.utils import draw_samples_from_config
 from reference import SPINS, lal_fitting_factors, problem, uniform_signals, write_prior
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.matching.space import TrackSpace
+from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
 from pycbc_diffbank.parameters import take
 from pycbc_diffbank.problem.prior_file import read_prior
 from pycbc_diffbank.verification.signals import draw_signals
@@ -78,7 +78,7 @@ def test_a_priors_support_is_covered(command, case):
 def test_points_uniform_in_a_prior_are_so():
     write_prior("prior.ini", {"mtotal": (8, 30), "q": (1, 5)}, {}, FROM_TOTAL)
     task = replace(problem(), region=read_prior("prior.ini").region)
-    signals = draw_signals(TrackSpace(task), ["uniform"], 4000, 0)
+    signals = draw_signals(HarmonicSpace(task), ["uniform"], 4000, 0)
     assert np.mean(signals["mass1"] + signals["mass2"]) == pytest.approx(19, abs=0.4)
     assert np.mean(signals["mass1"] / signals["mass2"]) == pytest.approx(3, abs=0.07)
     outside = {"mass1": np.array([20.0, 30, 10]), "mass2": np.array([3.0, 10, 5])}
@@ -106,6 +106,8 @@ def test_brute_banks_flags_keep_their_meaning(command):
     )
     bank = diffbank.read_bank("bank.hdf")
     tau0 = conversions.tau0_from_mass1_mass2(bank["mass1"], bank["mass2"], 15)
+    cut = conversions.mchirp_from_tau0(np.array([50.0, 20.0]), 15)
+    assert bank.provenance["region"]["chirp_mass"] == pytest.approx(cut, rel=1e-5)
     assert 20 - 1e-3 < tau0.min() < 23 and 49 < tau0.max() < 50 + 1e-3
     assert (bank["mass1"] / bank["mass2"]).max() == pytest.approx(1.5, abs=0.02)
     assert bank["template_duration"].max() == pytest.approx(3, rel=0.01)

@@ -10,7 +10,7 @@ from reference import problem, uniform_signals
 from scipy import stats
 
 from pycbc_diffbank import InputError, Region
-from pycbc_diffbank.matching.space import TrackSpace
+from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
 from pycbc_diffbank.problem.box_chart import BoxChart
 from pycbc_diffbank.problem.models import model_rules
 from pycbc_diffbank.problem.prior import region_from_record
@@ -110,7 +110,7 @@ def test_the_uniform_family_is_uniform():
         region={"total_mass": (4, 14), "mass_ratio": (1.2, 8), "spin1z": (-0.3, 0.8)},
     )
     ours, expected = (
-        draw_signals(TrackSpace(task), ["uniform"], 5000, 0),
+        draw_signals(HarmonicSpace(task), ["uniform"], 5000, 0),
         uniform_signals(task.region, 5000, 0),
     )
     for name in ("mass1", "mass2", "spin1z"):

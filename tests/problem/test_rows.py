@@ -26,7 +26,7 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.generation.rounding import kept_apart
+from pycbc_diffbank.generation.rounding import keep_apart
 from pycbc_diffbank.parameters import PYCBC_PARAMETERS, take
 
 LIGHT = {"mass1": (5.4, 5.6), "mass2": (4.4, 4.6), "f_low": 30, "f_upper": 1024}
@@ -250,7 +250,8 @@ def test_a_regrown_bank_has_distinct_rows_in_both_formats(command):
 def test_twins_are_parted_at_bounds_that_single_precision_cannot_hold():
     region = diffbank.Region(mass1=(5, 5.3), mass2=(1.4, 1.4), spin1z=(0, 0.99))
     twins = {"mass1": 5.3, "mass2": 1.4, "spin1z": 0.99, "spin2z": 0.0}
-    parted = kept_apart({name: np.full(2, value) for name, value in twins.items()}, 1, region)
+    parted = {name: np.full(2, value) for name, value in twins.items()}
+    keep_apart(parted, 1, region)
     assert len(set(parted["mass1"].astype(np.float32))) == 2
     assert region.contains(parted).all()
 

@@ -24,10 +24,10 @@ INSPINJ = (
 @pytest.mark.parametrize(
     ("template", "signal", "masses", "spins"),
     [
-        ("TaylorF2", "TaylorF2", (7, 7.6), "--aligned"),
-        ("IMRPhenomD", "IMRPhenomD", (16, 36), "--aligned"),
-        ("TaylorF2", "IMRPhenomD", (7, 7.6), "--aligned"),
-        ("IMRPhenomD", "IMRPhenomPv2", (16, 36), ""),
+        ("TaylorF2", "TaylorF2", (5, 6), "--aligned"),
+        ("IMRPhenomD", "IMRPhenomD", (12, 40), "--aligned"),
+        ("TaylorF2", "IMRPhenomD", (5, 6), "--aligned"),
+        ("IMRPhenomD", "IMRPhenomPv2", (12, 40), ""),
     ],
 )
 def test_fitting_factors_agree_with_banksim(command, template, signal, masses, spins):

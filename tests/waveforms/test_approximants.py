@@ -10,8 +10,7 @@ from commands import BAND, NOISE, run
 from reference import SPINS, assert_covered, filtered, problem, pycbc_match, uniform_signals
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.matching.kinds import expense_of, interpolate
-from pycbc_diffbank.matching.space import Expense
+from pycbc_diffbank.matching.trial import interpolated, tried, verdicts_on
 
 PLUGIN = """
 from pycbc.waveform import get_fd_waveform
@@ -43,7 +42,7 @@ HEAVY = f"--min-mass1 25 --max-mass1 30 --min-mass2 20 --max-mass2 25 {BAND} --f
 )
 def test_the_kind_is_found_by_trying(name, masses, extra, one_harmonic):
     task = problem(masses, region={"extra": extra}, approximant=name)
-    assert (expense_of(task) == Expense.SLIGHT) == one_harmonic
+    assert all(verdicts_on(task).values()) == one_harmonic
 
 
 @pytest.mark.parametrize(
@@ -56,12 +55,12 @@ def test_the_kind_is_found_by_trying(name, masses, extra, one_harmonic):
 )
 def test_interpolated_waveforms_are_pycbcs(name, masses, f_low):
     task = problem(masses, region=SPINS, approximant=name, f_low=f_low)
-    interpolate(task)
+    task = interpolated(tried(task))[0]
     signals, step = uniform_signals(task.region, 12, 0, snapped=0.3), 1 / 8
     first, last = int(f_low / step), int(512 / step)
     f = np.arange(first, last) * step
     amplitude, phase, ends = task.waveforms.sampled(signals, f)
-    assert len(task.waveforms.interpolants) == 1
+    assert len(task.interpolants) == 1
     diffbank.write_bank(diffbank.Bank(signals), "rows.hdf")
     theirs = filtered(
         "rows.hdf", approximant=name.removeprefix("pycbc."), low_frequency_cutoff=f_low
@@ -77,7 +76,9 @@ def test_a_bank_of_lalsuites_own_model_is_like_ours():
         for name in ("IMRPhenomD", "pycbc.IMRPhenomD")
     )
     bank = diffbank.generate(theirs)
-    assert len(bank) < 1.08 * len(diffbank.generate(ours))
+    assert len(bank) < 1.08 * np.mean(
+        [len(diffbank.generate(ours, seed=seed)) for seed in range(4)]
+    )
     assert_covered(bank, ours)
 
 
@@ -91,11 +92,7 @@ def test_a_plugin_with_a_parameter_of_its_own_works_in_shards():
         "[pycbc.waveform.fd]\nTheirs = theirs:waveform\n"
     )
     options = {"env": os.environ | {"PYTHONPATH": os.getcwd()}}
-    line = (
-        "pycbc_diffbank_generate",
-        HEAVY,
-        "--approximant Theirs --parameter beta 0 2 --f-upper 200",
-    )
+    line = "pycbc_diffbank_generate", HEAVY, "--approximant Theirs --parameter beta 0 2"
     for shard in range(2):
         run(*line, f"--shard {shard}/2 --output-file {shard}.hdf", **options)
     run("pycbc_diffbank_merge 0.hdf 1.hdf --output-file bank.hdf", **options)

@@ -83,6 +83,31 @@ def test_model_equals_lalsuite(case):
         assert norms[0] == pytest.approx(norms[1], rel=1e-4), point
 
 
+@pytest.mark.parametrize("name", ["IMRPhenomD", "IMRPhenomXAS"])
+def test_derivatives_are_ripples(name):
+    f, names = np.arange(20, 400, 2.0), ("mass1", "mass2", "spin1z", "spin2z")
+    point, model = np.array([31.0, 17.0, 0.4, -0.6]), diffbank.get_model(name)
+
+    def ours(x):
+        values = dict(zip(names, x), f_ref=20.0)
+        grid = jax.numpy.asarray(f)
+        return model.amplitude(grid, values) * jax.numpy.exp(-1j * model.phase(grid, values))
+
+    def theirs(x):
+        eta = x[0] * x[1] / (x[0] + x[1]) ** 2
+        values = {"M_c": (x[0] + x[1]) * eta**0.6, "eta": eta, "s1_z": x[2], "s2_z": x[3]}
+        values |= {"d_L": 1.0, "phase_c": 0.0, "iota": 0.0}
+        grid = jax.numpy.asarray(f)
+        return waveform.amplitude(grid, values) * jax.numpy.exp(1j * waveform.phase(grid, values))
+
+    with jax.enable_x64(True):
+        waveform = pytest.importorskip("ripplegw").waveform(name, f_ref=20.0)
+        jax.config.update("jax_enable_x64", False)  # ripple switches it on for the whole process
+        found, expected = (jax.jacfwd(h)(point) / h(point)[:, None] for h in (ours, theirs))
+        errors = np.linalg.norm(found - expected, axis=0) / np.linalg.norm(expected, axis=0)
+    assert errors.max() < 1e-3
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_derivatives_are_finite(case):
     name, _, box, _ = CASES[case]

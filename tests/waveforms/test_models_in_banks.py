@@ -1,4 +1,4 @@
-"""Banks of every model, users' own included."""
+"""Every model with every placement, users' own included."""
 
 import os
 from pathlib import Path
@@ -22,8 +22,6 @@ MODELS = {
     "IMRPhenomXAS": ((15, 30), SPINS),
     "IMRPhenomD_NRTidalv2": ((1.4, 1.42), {"extra": TIDES}),
 }
-# A minute of compiling each. test_models.py checks their derivatives.
-SLOW_TO_DIFFERENTIATE = ("IMRPhenomXAS", "IMRPhenomD_NRTidalv2")
 USER_FILE = """
 import jax.numpy as jnp
 from pycbc_diffbank import Model, get_model
@@ -37,8 +35,11 @@ model = Model(name="Mine", amplitude=base.amplitude, end_frequency=base.end_freq
 def test_every_placement_reaches_its_coverage(name):
     masses, region = MODELS[name]
     task = problem(masses, region=region, approximant="Jax" + name)
-    runs = [("cover", "uniform", 0.985), ("random", "metric", 0.85), ("stochastic", "metric", 0.85)]
-    for placement, family, least in runs[:1] if name in SLOW_TO_DIFFERENTIATE else runs:
+    for placement, family, least in (
+        ("random", "metric", 0.85),
+        ("stochastic", "metric", 0.85),
+        ("cover", "uniform", 0.985),
+    ):
         bank = diffbank.generate(task, placement=placement)
         assert task.region.contains(bank.columns).all()
         assert set(bank["approximant"]) == {diffbank.get_model(name).lal_name or "Jax" + name}

@@ -8,8 +8,8 @@ from pycbc.types import Array
 from pycbc.waveform import get_fd_waveform_sequence
 from reference import rows
 
-from pycbc_diffbank.waveforms.phenomd import PhenomD
-from pycbc_diffbank.waveforms.phenomxas import PhenomXAS
+from pycbc_diffbank.waveforms.closed_form import amplitudes_and_phases
+from pycbc_diffbank.waveforms.models import phenomd, phenomxas
 
 pytestmark = pytest.mark.quick
 
@@ -22,10 +22,14 @@ def binaries():
     return {"mass1": masses[0], "mass2": masses[1], "spin1z": spins[0], "spin2z": spins[1]}
 
 
+def sampled(module, table, f):
+    return np.array(amplitudes_and_phases(module.MODEL, table | {"f_ref": np.full(60, 10.0)}, f))
+
+
 def test_imrphenomd_has_lalsuites_amplitude_and_phase(level):
     table, f = binaries(), np.geomspace(10, 4000, 203)
     shuffled = np.random.default_rng(1).permutation(len(f))
-    amplitudes, phases = np.array(PhenomD(table).sampled(f[shuffled]))[:, :, np.argsort(shuffled)]
+    amplitudes, phases = sampled(phenomd, table, f[shuffled])[:, :, np.argsort(shuffled)]
     assert np.isfinite([amplitudes, phases]).all()
     for row, amplitude, phase in zip(rows(table), amplitudes, phases):
         live = f * (row["mass1"] + row["mass2"]) * lal.MTSUN_SI < 0.199
@@ -41,7 +45,7 @@ def test_imrphenomd_has_lalsuites_amplitude_and_phase(level):
 
 def test_imrphenomxas_has_lalsuites_amplitude_and_phase_at_every_frequency(level):
     table, f = binaries(), np.geomspace(10, 4000, 203)
-    amplitudes, phases = PhenomXAS(table).sampled(f)
+    amplitudes, phases = sampled(phenomxas, table, f)
     assert np.isfinite([amplitudes, phases]).all()
     for row, amplitude, phase in zip(rows(table), amplitudes, phases):
         live = f * (row["mass1"] + row["mass2"]) * lal.MTSUN_SI < 0.25
@@ -65,4 +69,4 @@ def test_imrphenomd_lasts_as_long_as_in_lalsuite(f_lower):
         )
         for row in rows(table)
     ]
-    np.testing.assert_allclose(PhenomD(table).chirp_time(np.full(60, f_lower)), expected, rtol=1e-3)
+    np.testing.assert_allclose(phenomd.chirp_time(np.full(60, f_lower), table), expected, rtol=1e-3)

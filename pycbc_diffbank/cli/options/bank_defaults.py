@@ -11,7 +11,7 @@ from ...bank import Bank, physical_columns
 from ...errors import InputError
 from ...parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, is_set
 from ...problem.foreign import row_names
-from ...problem.models import model_files, model_rules, split_approximant
+from ...problem.models import SPLITTER_RULE, model_files, model_rules, split_approximant
 from ...problem.prior import region_from_record
 from ...problem.problem import Problem
 from ...problem.region import Region
@@ -42,6 +42,10 @@ def problem_for_bank(
     defaults = (
         _recorded(arguments, bank) if ours else _guessed(arguments, bank, region_known, judging)
     )
+    if rules_of_splitter(arguments):
+        defaults["search"] = "gstlal"
+        if ours:  # they name the templates; the signals keep the model that the bank is for
+            arguments = Namespace(**vars(arguments) | {"approximant": None})
     if judging and arguments.signal_approximant and (arguments.parameter or arguments.input_config):
         # The region is then the signals', and the templates' model need not take its parameters.
         rules = model_rules(arguments.approximant or defaults["approximant"])
@@ -61,6 +65,18 @@ def problem_for_bank(
         )
     noise = defaults.get("noise", {})
     return bank, problem, region_known, [*noise.get("psd_file", ()), *noise.get("asd_file", ())]
+
+
+def rules_of_splitter(arguments: Namespace) -> list[str]:
+    """The --approximant, if it is in the form that GstLAL's splitter takes."""
+    given = arguments.approximant or []
+    return given if all(map(SPLITTER_RULE.fullmatch, given)) else []
+
+
+def as_split(bank: Bank, rules: list[str]) -> Bank:
+    """The bank with the approximants that the splitter would give its rows."""
+    unnamed = {name: column for name, column in bank.columns.items() if name != "approximant"}
+    return replace(bank, columns=unnamed | {"approximant": row_names(unnamed, model_rules(rules))})
 
 
 def _recorded(arguments: Namespace, bank: Bank) -> dict[str, Any]:

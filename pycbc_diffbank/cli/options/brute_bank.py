@@ -29,6 +29,12 @@ TUNING = (
 DEFAULTS: dict[str, Any] = {"min_match": 0.97, "f_low": 20.0, "f_upper": 1024.0}
 _TAU0_FREQUENCY = 15.0
 _SAME_WAVEFORM = 1e-3  # mismatch
+# Its template is fratio times the cross polarisation, and the rest of the plus.
+_FROM_FRATIO = {
+    "name": "custom",
+    "inputs": "fratio",
+    "long_asc_nodes": "arctan2(fratio, 1 - fratio) / 2",
+}
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +82,7 @@ def prior_of(arguments: Namespace) -> tuple["PriorRegion | None", str | None]:
 
 
 def chirp_mass_cut(arguments: Namespace) -> tuple[float, float]:
-    from ...parameters import chirp_times
+    from ...parameters import chirp_mass_at, tau0_per_scale
 
     f = (
         _TAU0_FREQUENCY
@@ -91,54 +97,68 @@ def chirp_mass_cut(arguments: Namespace) -> tuple[float, float]:
         raise InputError(
             "The cut in chirp time needs 0 <= --tau0-start < --tau0-end, at a positive frequency."
         )
-    of_one_solar_mass = chirp_times(2**0.2, 2**0.2, f)[0]
-    return (of_one_solar_mass / end) ** 0.6, (
-        of_one_solar_mass / start
-    ) ** 0.6 if start else math.inf
+    heaviest = chirp_mass_at(start / tau0_per_scale(f)) if start else math.inf
+    return chirp_mass_at(end / tau0_per_scale(f)), heaviest
 
 
 def constraints_of(arguments: Namespace) -> list[str]:
-    limit = arguments.max_q
-    return [] if limit is None else [f"(mass1 <= {limit!r} * mass2) & (mass2 <= {limit!r} * mass1)"]
+    if (limit := arguments.max_q) is None:
+        return []
+    log.warning(
+        "--max-q cuts the mass ratio here, whereas pycbc_brute_bank accepts it and never uses it. "
+        "Drop it for that program's region."
+    )
+    return [f"(mass1 <= {limit!r} * mass2) & (mass2 <= {limit!r} * mass1)"]
 
 
-def with_polarisation_and_domain(arguments: Namespace, problem: "Problem") -> "Problem":
+def with_polarisation_and_domain(
+    arguments: Namespace, problem: "Problem", mixed: bool
+) -> "Problem":
     """A search filters a row's plus polarisation, in the frequency domain if it can. So these two
-    options are obeyed by rows that are the waveforms which they ask for."""
-    if not (arguments.use_cross or arguments.use_td_waveform):
+    options, and the `fratio` of a `mixed` prior, are obeyed by rows that are what they ask for."""
+    turning = "--use-cross" if arguments.use_cross else "fratio" if mixed else None
+    if not (turning or arguments.use_td_waveform):
         return problem
-    from ...matching.kinds import admitted_points, expense_of
+    from ...matching.trial import verdicts_on
+    from ...problem.boundary import admitted_points
     from ...problem.prior import PriorRegion
-    from ...waveforms.approximant import Approximant
-    from ...waveforms.registry import search_name
+    from ...waveforms.approximants.approximant import Approximant
 
-    table = problem.chart.parameters(admitted_points(problem, 16)[:2])
-    for model, _, values, _ in problem.waveforms.groups(table):
-        approximant, bins = Approximant(search_name(model)), problem.waveforms.demodulator.bins
+    table = problem.chart.parameters(admitted_points(problem.chart, 16)[:2])
+    one_harmonic = not turning or all(verdicts_on(problem).values())
+    for waveform, _, values, _ in problem.waveforms.groups(table):
+        approximant, bins = Approximant(waveform.search_name), problem.waveforms.band.bins
         if arguments.use_td_waveform and not approximant.has_one_form:
             raise InputError(
                 f"--use-td-waveform cannot be obeyed: {approximant.name} has a form of its own in "
                 "each "
                 "domain, and a search filters the frequency domain's. Drop it."
             )
-        if arguments.use_cross and expense_of(problem):
-            _check_turning(problem, approximant, values, bins)
-    if not (arguments.use_cross and expense_of(problem)):
+        if turning and not one_harmonic:
+            _check_turning(turning, problem, approximant, values, bins)
+    if not turning:
+        return problem
+    if one_harmonic:
+        log.warning("With one harmonic, %s changes only an overall factor.", turning)
         return problem
     region = problem.region
     if not isinstance(region, PriorRegion) or "long_asc_nodes" in region.columns:
-        raise InputError("--use-cross turns long_asc_nodes by pi/4. Give that range of it instead.")
-    log.warning("--use-cross becomes long_asc_nodes = pi/4, whose plus polarisation that is.")
-    turned = replace(
-        region,
-        static={**region.static, "long_asc_nodes": math.pi / 4},
-        columns=sorted([*region.columns, "long_asc_nodes"]),
-    )
+        raise InputError(
+            f"{turning} turns long_asc_nodes. Give the range that it leads to instead."
+        )
+    log.warning("%s becomes long_asc_nodes, which mixes the polarisations alike.", turning)
+    region = replace(region, columns=sorted([*region.columns, "long_asc_nodes"]))
+    if arguments.use_cross:
+        turned = replace(region, static={**region.static, "long_asc_nodes": math.pi / 4})
+    else:
+        turned = replace(region, transforms={**region.transforms, "long_asc_nodes": _FROM_FRATIO})
     return replace(problem, region=turned)
 
 
-def _check_turning(problem: "Problem", approximant: Any, values: Any, bins: Any) -> None:
-    from ...problem.rows import unaligned_mismatch
+def _check_turning(
+    cause: str, problem: "Problem", approximant: Any, values: Any, bins: Any
+) -> None:
+    from ...waveforms.interface import unaligned_mismatch
 
     angle = 0 * values["mass1"] + math.pi / 4
     cross, turned = (
@@ -150,6 +170,6 @@ def _check_turning(problem: "Problem", approximant: Any, values: Any, bins: Any)
         > _SAME_WAVEFORM
     ):
         raise InputError(
-            f"--use-cross cannot be obeyed: no row makes a search filter the cross polarisation of "
+            f"{cause} cannot be obeyed: no row makes a search filter the cross polarisation of "
             f"{approximant.name}. Drop it."
         )

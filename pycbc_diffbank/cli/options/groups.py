@@ -7,7 +7,7 @@ from .parsing import Parser, integer, number, option
 
 EPILOG = (
     "The options of pycbc_brute_bank, PyCBC's metric generators and sbank work as well, in their "
-    "own spelling; docs/configuration.md has the mapping."
+    "own spelling; docs/how-to/configuration.md has the mapping."
 )
 
 # Our name for each range, and sbank's.
@@ -117,6 +117,20 @@ def add_problem_options(parser: Parser) -> None:
     )
     option(
         match,
+        "--search",
+        choices=["pycbc", "gstlal"],
+        metavar="NAME",
+        help="whose reading of a row counts: pycbc (default) or gstlal",
+    )
+    option(
+        match,
+        "--sky-maximization-method",
+        choices=["precessing", "hom"],
+        metavar="NAME",
+        help="templates are both polarisations, as in pycbc_inspiral_skymax: precessing or hom",
+    )
+    option(
+        match,
         "--cap-duration",
         type=number,
         metavar="S",
@@ -210,6 +224,9 @@ def add_output_options(parser: Parser) -> None:
         help="place slabs in N processes (default 1)",
     )
     option(group, "--scheduler", metavar="ADDRESS", help="place them on a Dask cluster")
+    option(group, "--tls-ca-file", metavar="FILE", help="for tls://, with --tls-cert and --tls-key")
+    for name in ("--tls-cert", "--tls-key"):
+        option(group, name, help=SUPPRESS)
     option(
         group,
         "--scheduler-timeout",

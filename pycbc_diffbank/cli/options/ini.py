@@ -6,12 +6,13 @@ import shlex
 from argparse import Action, Namespace
 from collections.abc import Collection, Sequence
 
-from ...errors import InputError
+from ...errors import InputError, nearest_names
 from ...io.ini import Ini
 from .parsing import Parser
 
 OUR_SECTIONS = ("pycbc_diffbank", "diffbank", "tmpltbank", "sbank")
-_OTHER_BANK_SECTIONS = ("geom_aligned_bank", "brute_bank")
+_OTHER_BANK_SECTIONS = ("geom_aligned_bank", "geom_aligned_bank_setup", "brute_bank")
+_OF_THE_WORKFLOW = ("workflow", "executables", "pegasus_profile", "environment")
 _SPECTRUM = {"psd_model", "psd_file", "asd_file"}
 _FLAG_VALUES = {"": True, **configparser.ConfigParser.BOOLEAN_STATES}
 
@@ -38,8 +39,9 @@ def parse_with_config(
             continue
         if action is None or key in ("config-file", "config-section", "help", "version"):
             raise InputError(
-                f"{source} sets {key!r}, which is not an option of {parser.prog}. "
-                "Correct it, or choose sections with --config-section."
+                f"{source} sets {key!r}, which is not an option of {parser.prog}"
+                f"{nearest_names(name, parser.options)}. Correct it, or choose "
+                "sections with --config-section."
             )
         if action.dest not in overridden:
             words += _words(name, action, value, source)
@@ -87,7 +89,8 @@ def _default_sections(ini: Ini) -> list[str]:
         log.warning(
             "Tagged sections such as [%s] count only if --config-section names them.", tagged[0]
         )
-    return ours or others or ini.sections
+    rest = [name for name in ini.sections if name.partition("-")[0] not in _OF_THE_WORKFLOW]
+    return ours or others or rest
 
 
 def _with_parents(ini: Ini, name: str) -> list[str]:

@@ -11,6 +11,7 @@ from ...io.atomic import write_bytes
 from ...io.injections import read_injections
 from ...io.provenance import FORMAT_VERSION
 from ...placement.paper.statistics import signals_to_establish
+from ...problem.population import note_absent_spins
 from ...problem.problem import Problem
 from ...verification.signals import FAMILIES
 from ...verification.verify import JUDGING_STREAM, prepare_signals
@@ -21,11 +22,10 @@ from .problem import population_from
 def signals_from(arguments: Namespace, problem: Problem) -> Table:
     if arguments.injection_file and arguments.signals:
         raise InputError("Give --injection-file or --signals, not both.")
-    source = (
-        read_injections(arguments.injection_file, problem.region.parameters())
-        if arguments.injection_file
-        else arguments.signals or FAMILIES
-    )
+    source = arguments.signals or FAMILIES
+    if arguments.injection_file:
+        source = read_injections(arguments.injection_file, problem.region.parameters())
+        note_absent_spins(source, problem.region.parameters())
     return prepare_signals(
         problem, source, arguments.num_signals, arguments.random_seed, arguments.signal_approximant
     )

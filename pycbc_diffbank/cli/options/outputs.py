@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from ...bank import Bank
-from ...errors import InputError
+from ...errors import InputError, described
+from ...generation.dask_workers import Credentials
 from ...generation.output import check_rows, stored_parameters, write_for_search
 from ...generation.run import Generation
 from ...generation.runner import Resources
 from ...generation.state import Checkpoint
 from ...io.atomic import PathLike, check_outputs
 from ...io.bank_xml import MOST_TEMPLATES, SPARE_COLUMNS
-from ...io.banks import check_format
+from ...io.banks import check_format, is_xml
 from ...parameters import take
 from ...report.summary import closing_summary
 
@@ -49,11 +50,14 @@ class Outputs:
             arguments.scheduler,
             not arguments.quiet,
             arguments.scheduler_timeout,
+            Credentials(arguments.tls_ca_file, arguments.tls_cert, arguments.tls_key),
         )
 
     def check_formats(self, run: Generation) -> None:
         for path in self.paths:
-            check_format(path, stored_parameters(run.job.problem), run.size_near(MOST_TEMPLATES))
+            size = run.size_near(MOST_TEMPLATES) if is_xml(path) else 0
+            size = max(size, run.job.budget.templates if run.job.budget else 0)
+            check_format(path, stored_parameters(run.job.problem), size)
             check_rows(path, run.job.seed_templates)
 
     def write(self, bank: Bank, notes: dict[str, Any]) -> None:
@@ -68,7 +72,8 @@ class Outputs:
                 {**bank.columns, "f_final": ends}, {**bank.provenance, "ends_with_band": True}
             )
         write_for_search(bank, self.paths, self._column)
-        self.finish(closing_summary(bank, self.paths))
+        written = f"{len(bank):,} templates written to {', '.join(self.paths)}"
+        self.finish(described(lambda: closing_summary(bank, self.paths), written))
 
     def finish(self, summary: str) -> None:
         Path(self._checkpoint_path).unlink(missing_ok=True)

@@ -3,11 +3,14 @@
 import argparse
 import math
 import re
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple, NoReturn
 
-from ...errors import InputError
+from ...errors import InputError, nearest_names
 from ...version import __version__
+
+_WIDTH = 100
 
 
 class Given(NamedTuple):
@@ -19,14 +22,18 @@ class Given(NamedTuple):
 
 
 class Parser(argparse.ArgumentParser):
-    def __init__(self, prog: str, description: str, usage: str, epilog: str | None = None) -> None:
+    def __init__(
+        self, prog: str, description: str, usage: str, example: str, epilog: str | None = None
+    ) -> None:
+        """`example` has the arguments of a first run, in lines."""
+        lines = " \\\n    ".join(example.splitlines())
         super().__init__(
             prog=prog,
-            description=description,
+            description=f"{textwrap.fill(description, _WIDTH)}\n\nA first run:\n  {prog} {lines}",
             usage=f"%(prog)s {usage}",
-            epilog=epilog,
+            epilog=epilog and textwrap.fill(epilog, _WIDTH),
             allow_abbrev=False,
-            formatter_class=lambda prog: argparse.HelpFormatter(prog, 2, 34, 100),
+            formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, 2, 34, _WIDTH),
         )
         self._negative_number_matcher = re.compile(r"^-(\.?\d|inf$|nan$)")  # -1e-3 is a value
         self.set_defaults(given=())
@@ -39,6 +46,8 @@ class Parser(argparse.ArgumentParser):
         return self._option_string_actions
 
     def error(self, message: str) -> NoReturn:
+        if unknown := re.match(r"unrecognized arguments: (--[\w-]+)", message):
+            message += nearest_names(unknown[1], self.options)
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
@@ -56,7 +65,10 @@ class _Recorded(argparse.Action):
     ) -> None:
         listed = values if isinstance(values, list) else [values]
         namespace.given += (Given(option_string or "", self.dest, tuple(map(str, listed))),)
-        if self._repeated:
+        # GstLAL's splitter takes an --approximant MCHIRP:MCHIRP:NAME for each range.
+        if self._repeated or (
+            self.dest == "approximant" and re.match(r"[\d.][^:/]*:.*:", listed[0])
+        ):
             values = [*(getattr(namespace, self.dest) or ()), *listed]
         setattr(namespace, self.dest, True if self.nargs == 0 else values)
 

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from ...arrays import Table
+from ...bank import BOOKKEEPING
 from ...errors import InputError
 from ...io.atomic import write_bytes
 from ...io.spectra import read_spectrum
@@ -17,7 +18,7 @@ from ...matching.checks import ignored_parameters
 from ...noise.models import model_spectrum, with_truncated_inverse
 from ...noise.roll_off import warn_of_roll_off
 from ...noise.spectrum import Spectrum, harmonic_mean, usable_range
-from ...parameters import ORIENTATION
+from ...parameters import EXTRINSIC, MASSES_AND_SPINS, ORIENTATION
 from ...problem.models import model_files
 from ...problem.population import read_population
 from ...problem.prior import PriorRegion, region_from_record
@@ -48,7 +49,11 @@ log = logging.getLogger(__name__)
 def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None) -> Problem:
     """`defaults` has the keys of a bank's provenance."""
     review_other_tools_options(arguments)
+    arguments = sbank.with_its_meaning(arguments)
     prior, its_approximant = brute_bank.prior_of(arguments)
+    mixed = prior is not None and "fratio" in {*prior.columns, *prior.helpers}
+    if prior is not None:  # it is no parameter of a waveform
+        prior = replace(prior, columns=[name for name in prior.columns if name != "fratio"])
     usual = (
         brute_bank.DEFAULTS
         if prior and not defaults
@@ -63,6 +68,7 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
         arguments,
         prior or (region_from_record(defaults["region"]) if "region" in defaults else None),
     )
+    region = sbank.in_any_orientation(arguments, region)
     values: dict[str, Any] = {
         name: defaults.get(name) if getattr(arguments, name) is None else getattr(arguments, name)
         for name in (
@@ -73,13 +79,18 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
             "max_duration",
             "cap_duration",
             "keep_snr",
+            "sky_maximization_method",
         )
     }
+    values["search"] = arguments.search or defaults.get("search", "pycbc")
     for name in ("f_low", "min_match"):
         if values[name] is None:
             raise InputError(f"--{name.replace('_', '-')} is missing; give it.")
     if (arguments.psd_low_frequency_cutoff or 0) > values["f_low"]:
         raise InputError("--psd-low-frequency-cutoff is above --f-low; raise --f-low instead.")
+    values["duration_estimate"] = sbank.duration_estimate(
+        arguments, defaults.get("duration_estimate", "merger")
+    )
     parameters = region.parameters()
     if arguments.sample_rate is not None:
         values["f_upper"] = min(arguments.sample_rate / 2, arguments.f_upper or math.inf)
@@ -89,26 +100,43 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
                 "As in pycbc_brute_bank, the prior's f_lower overrides --max-signal-length."
             )
         else:
+            log.warning(
+                "--max-signal-length caps the time to merger here; pycbc_brute_bank caps "
+                "SPAtmplt's estimate of it, and starts no waveform above 100 Hz."
+            )
             values["cap_duration"] = min(
                 arguments.max_signal_length, values["cap_duration"] or math.inf
             )
-    approximant: Any = tmpltbank.approximant_of(
-        arguments, bool(parameters.keys() & {"spin1z", "spin2z"})
-    )
+    approximant: Any
+    approximant, region = tmpltbank.at_its_order(arguments, region)
     approximant = approximant or defaults.get("approximant") or "TaylorF2"
     noise = noise_settings(arguments, defaults.get("noise", {}))
     spectra = _spectra(noise)
     spectrum = harmonic_mean(spectra)
     values["f_upper"] = _f_upper(arguments, values["f_upper"], spectrum, values["f_low"])
     for one in spectra:
-        warn_of_roll_off(one, values["f_upper"])
+        warn_of_roll_off(one, values["f_low"], values["f_upper"])
     make = partial(Problem, spectrum=spectrum, **values, approximant=approximant)
     if prior and isinstance(region, PriorRegion):
-        region = _without_idle_angles(region, make)
-    problem = brute_bank.with_polarisation_and_domain(arguments, make(region=region))
+        region = _without_idle_angles(_with_own_parameters(region, make), make)
+    problem = brute_bank.with_polarisation_and_domain(arguments, make(region=region), mixed)
     if "psd_inverse_length" not in noise:
         return problem
     return replace(problem, spectrum=_truncated(problem, noise))
+
+
+def _with_own_parameters(region: PriorRegion, make: Callable[..., Problem]) -> PriorRegion:
+    """What a prior's formulas read may be a mere helper, or a parameter of the model as well."""
+    helpers = region.helpers - {*region.columns, *BOOKKEEPING, *EXTRINSIC, "fratio"}
+    if not helpers:
+        return region
+    problem = make(region=replace(region, columns=[*MASSES_AND_SPINS[:2]]))
+    wider = replace(region, columns=sorted({*region.columns, *helpers}))
+    if problem.differentiable:
+        idle = helpers.difference(*(model.parameters for model in problem.formulas))
+    else:
+        idle = helpers.intersection(ignored_parameters(make(region=wider)))
+    return replace(wider, columns=[name for name in wider.columns if name not in idle])
 
 
 def _without_idle_angles(region: PriorRegion, make: Callable[..., Problem]) -> PriorRegion:

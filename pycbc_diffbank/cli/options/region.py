@@ -9,12 +9,13 @@ from dataclasses import fields, replace
 from typing import Any
 
 from ...errors import InputError
+from ...problem.expressions import unquoted
 from ...problem.prior import PriorRegion
 from ...problem.region import Range, Region
 from .brute_bank import chirp_mass_cut, constraints_of
 from .other_tools import TUNING
 from .parsing import number, spelled
-from .sbank import in_sbank_spelling
+from .sbank import in_sbank_spelling, within_its_spins
 from .tmpltbank import em_bright_constraints
 
 _OPEN = {
@@ -51,7 +52,7 @@ def region_from(
                 raise InputError(
                     f"--{side}-{name} is missing; a region needs both bounds on both masses."
                 )
-    values |= _spins(arguments, values)
+    values |= within_its_spins(arguments, _spins(arguments, values))
     values["extra"] = dict(values.get("extra", {})) | _extra(arguments)
     values["chirp_mass"] = _chirp_mass(arguments, values["chirp_mass"])
     values["constraints"] = _constraints(
@@ -101,7 +102,7 @@ def _constraints(
     arguments: Namespace, known: Sequence[str], heaviest_mass2: float
 ) -> tuple[str, ...]:
     given = [
-        *(arguments.constraint or ()),
+        *map(unquoted, arguments.constraint or ()),
         *constraints_of(arguments),
         *em_bright_constraints(arguments, heaviest_mass2),
     ]

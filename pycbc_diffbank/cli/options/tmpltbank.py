@@ -4,9 +4,15 @@ pycbc_aligned_stoch_bank."""
 import logging
 import math
 from argparse import SUPPRESS, Namespace
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from ...errors import InputError
+from ...errors import InputError, nearest_names
 from .parsing import Parser, number, option
+
+if TYPE_CHECKING:
+    from ...problem.prior import PriorRegion
+    from ...problem.region import Region
 
 # They tune those programs' algorithms or workflows, or ask for what we always do.
 TUNING = (
@@ -41,7 +47,17 @@ TUNING = (
     "--dax-file",
     "--dax-file-directory",
     "--output-map",
+    "--log-path",
 )
+_ORDERS = {
+    "zeroPN": 0,
+    "onePN": 2,
+    "onePointFivePN": 3,
+    "twoPN": 4,
+    "twoPointFivePN": 5,
+    "threePN": 6,
+    "threePointFivePN": 7,
+}
 _FROM_DATA = (
     "a spectrum cannot be estimated from data here; make it with pycbc_calculate_psd and "
     "give it as --psd-file"
@@ -136,16 +152,31 @@ def em_bright_constraints(arguments: Namespace, heaviest_mass2: float) -> list[s
     return [f"(mass2 < {boundary!r}) & ((mass1 <= {boundary!r}) | ({remnant} > {threshold!r}))"]
 
 
-def approximant_of(arguments: Namespace, spinning: bool) -> list[str] | None:
-    order = arguments.pn_order
-    if order is None or (order == "threePointFivePN" and arguments.approximant):
-        return arguments.approximant
-    if order == "threePointFivePN":
-        return ["TaylorF2"]
-    if order != "twoPN" or spinning or arguments.approximant:
+def at_its_order(
+    arguments: Namespace, region: "Region | PriorRegion"
+) -> tuple[list[str] | None, "Region | PriorRegion"]:
+    """The approximant, if the options name one, and the region with any phase_order."""
+    from ...problem.region import Region
+
+    name, given = arguments.pn_order, arguments.approximant
+    if name is None:
+        return given, region
+    if name not in _ORDERS:
         raise InputError(
-            f"--pn-order {order} is not supported here. Use threePointFivePN, or "
-            "twoPN with no spins and no --approximant."
+            f"There is no --pn-order {name}{nearest_names(name, _ORDERS)}. Choose one of "
+            f"{', '.join(_ORDERS)}."
         )
-    log.warning("--pn-order twoPN selects the model ChirpTime2PN.")
-    return ["ChirpTime2PN"]
+    order = float(_ORDERS[name])
+    if name == "threePointFivePN":
+        return given or ["TaylorF2"], region
+    if name == "twoPN" and not given and not region.parameters():
+        log.warning("--pn-order twoPN selects the model ChirpTime2PN.")
+        return ["ChirpTime2PN"], region
+    if region.parameters().get("phase_order", (order, order)) != (order, order):
+        raise InputError(f"--pn-order {name} is phase_order {order:g}, and another is given too.")
+    if isinstance(region, Region):
+        region = replace(region, extra={**region.extra, "phase_order": (order, order)})
+    else:
+        columns = sorted({*region.columns, "phase_order"})
+        region = replace(region, static={**region.static, "phase_order": order}, columns=columns)
+    return given or ["TaylorF2"], region

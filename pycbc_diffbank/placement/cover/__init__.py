@@ -1,1 +1,1 @@
-"""The cover placement; docs/placement.md explains the method."""
+"""The cover placement; docs/concepts.md explains the method."""

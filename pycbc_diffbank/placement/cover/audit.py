@@ -1,80 +1,73 @@
 """Measuring a layout on fresh effectualness points, by family and by range of chirp mass."""
 
+import logging
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Column
+from ...parameters import chirp_mass_at
 from ..paper.statistics import coverage_error
 from .cloud import Cloud, cloud_of
-from .layout import Layout
-from .signals import Family, Signals
+from .signals import Family
+from .state import Cover, Stratum
+
+_RANGES = 3  # of chirp mass, at full effort
+_STANDARD_ERRORS = 2.0  # by which a stratum must beat the coverage
+_CAREFUL_ERRORS = 0.6  # more at full effort, so that a user's check with fewer signals passes too
+# Each round gives chance another try at failing a stratum, so that margin shrinks after a few.
+_ROUNDS_OF_FULL_MARGIN, _LATE_MARGIN = 13, 0.4
+_EXACT_ABOVE = 0.7  # depth; of a shallower point it is enough to know that
+
+Audited = list[tuple[Cloud, Column]]  # each family's points, and their depths
+
+log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Stratum:
-    family: Family
-    low: float  # chirp scale
-    high: float
-    covered: int
-    points: int
-    passed: bool
-    depth: float  # that which as many points exceed as may be missed
-    sound: bool  # whether it reaches the coverage, with no margin
-
-    @property
-    def tally(self) -> dict[str, Any]:
-        return {
-            "family": self.family.name.lower(),
-            "covered": self.covered,
-            "points": self.points,
-            "chirp_mass": [self.high**-0.6, self.low**-0.6],
-        }
+def audit(cover: Cover, final: bool = False) -> tuple[list[Stratum], Audited]:
+    """Costly waveforms get a thin audit first. It is enough if the cover plainly fails it, or if
+    pruning goes on whatever it shows."""
+    count = cover.demands.n_eff
+    if cover.care < 1 and not final:
+        strata, audited = _audit(cover, math.ceil(cover.care * count))
+        failing = any(one.covered < cover.demands.coverage * one.points for one in strata)
+        if failing or cover.history.pruning:
+            return strata, audited
+    return _audit(cover, count)
 
 
-def _missed_share(coverage: float, n_eff: int, standard_errors: float) -> float:
-    """The share of points that may be missed, if the true coverage is still to reach the target."""
-    return max(1 - coverage - standard_errors * coverage_error(coverage, n_eff), 0.0)
-
-
-def audit(
-    layout: Layout,
-    signals: Signals,
-    coverage: float,
-    n_eff: int,
-    rng: np.random.Generator,
-    margin: float,
-) -> tuple[list[Stratum], list[tuple[Cloud, Column]]]:
-    """The strata, and each family's points with their depths."""
-    strata, drawn = [], []
-    for family in signals.families:
-        if family == Family.CORNERS and not layout.tuning.audit_corners:
+def _audit(cover: Cover, count: int) -> tuple[list[Stratum], Audited]:
+    space, history, coverage = cover.space, cover.history, cover.demands.coverage
+    margin = _STANDARD_ERRORS + _CAREFUL_ERRORS * cover.space.effort**2
+    if history.rounds >= _ROUNDS_OF_FULL_MARGIN * cover.care:
+        margin *= _LATE_MARGIN
+    may_miss = max(1 - coverage - margin * coverage_error(coverage, count), 0.0)
+    usual_ranges = max(int(_RANGES * space.effort), 1)
+    strata, audited = [], []
+    for family in cover.signals.families:
+        # The corners are one stratum, which costly waveforms leave to the hunts.
+        ranges = int(usual_ranges > 1) if family == Family.CORNERS else usual_ranges
+        if not ranges:
             continue
-        ranges = 1 if family == Family.CORNERS else layout.tuning.ranges
-        cloud = cloud_of(layout.space, signals.draw_admitted(family, ranges * n_eff, rng))
-        depth, scale = layout.depths(cloud, 0.7), layout.space.chart.scale(cloud.points)
-        drawn.append((cloud, depth))
-        # As a whole, a family should also pass a user's check with a thousand signals.
-        overall = 1 - coverage - margin * layout.tuning.user_errors * coverage_error(coverage, 1000)
-        share = _missed_share(coverage, n_eff, margin * layout.tuning.standard_errors)
-        if (depth > 1).sum() > max(overall, share / 2) * len(depth):
-            share = min(share, max(overall, share / 2))
-        for rows in np.array_split(np.argsort(scale), ranges):
-            if len(rows):
-                spare = math.floor(share * len(rows))
-                critical = float(np.sort(depth[rows])[-1 - spare])
-                strata.append(
-                    Stratum(
-                        family,
-                        float(scale[rows[0]]),
-                        float(scale[rows[-1]]),
-                        int((depth[rows] <= 1).sum()),
-                        len(rows),
-                        critical <= 1,
-                        critical,
-                        bool(np.mean(depth[rows] <= 1) >= coverage),
-                    )
-                )
-    return strata, drawn
+        cloud = cloud_of(space, cover.signals.draw(family, ranges * count, cover.rng))
+        depth, scale = cover.layout.depths(cloud, _EXACT_ABOVE), space.chart.scale(cloud.points)
+        audited.append((cloud, depth))
+        for rows in filter(len, np.array_split(np.argsort(scale), ranges)):
+            critical = float(np.sort(depth[rows])[-1 - math.floor(may_miss * len(rows))])
+            low, high = scale[rows[[0, -1]]].tolist()
+            strata.append(
+                Stratum(family, low, high, int((depth[rows] <= 1).sum()), len(rows), critical)
+            )
+    counts = ", ".join(f"{stratum.covered}/{stratum.points}" for stratum in strata)
+    log.debug("%d templates cover %s.", len(cover.layout.points), counts)
+    return strata, audited
+
+
+def tally_of(stratum: Stratum) -> dict[str, Any]:
+    return {
+        "family": stratum.family.name.lower(),
+        "covered": stratum.covered,
+        "points": stratum.points,
+        "chirp_mass": [chirp_mass_at(stratum.high), chirp_mass_at(stratum.low)],
+    }

@@ -8,12 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import DIMENSIONS, Stretch
-from ...matching.grid import grid_of, nearest_within
-from ...matching.match import mismatches_of_pairs
-from ...matching.space import TrackSpace
+from ...arrays import DIMENSIONS, Column, Embedded, Stretch
+from ...matching.harmonic.grid import grid_of, nearest_within
+from ...matching.harmonic.match import mismatches_of_pairs
+from ...matching.harmonic.space import HarmonicSpace
+from .ball import ball_through, thinnest_lattice
 from .cloud import Cloud
-from .tuning import Tuning
+
+_ANCHORS, _PAIRS_PER_ANCHOR = 300, 6
+_NEIGHBOURS, _MOST_POINTS = 256, 100_000  # among which an anchor's partners are found
+_NEAREST_SKIPPED, _SKIPPED_FOR_SHAPE = 0.35, 0.25  # of those; a ball's waists lie nearer
+_UNTRUSTED = 0.04  # of the pairs may match worse than a lattice is designed for
+_PAIRS_FOR_SHAPE = 64  # per anchor, of which those count that lie this near the ball's surface:
+_SURFACE = 0.07  # in the logarithm of the depth
 
 
 class Calibration(NamedTuple):
@@ -24,29 +31,14 @@ class Calibration(NamedTuple):
 UNCALIBRATED = Calibration(np.eye(DIMENSIONS, dtype=np.float32), 1.0)
 
 
-def calibrate(
-    space: TrackSpace, cloud: Cloud, rng: np.random.Generator, tuning: Tuning
-) -> Calibration:
+def calibrate(space: HarmonicSpace, cloud: Cloud, rng: np.random.Generator) -> Calibration:
     """Fit a quadratic form to pairs of the cloud, which lies in one patch."""
-    x, allowed = cloud.located.coordinates, space.mismatch
-    anchors = rng.choice(cloud.size, min(cloud.size, tuning.calibration_anchors), replace=False)
-    stride, radius = cloud.size // tuning.calibration_points + 1, np.sqrt(1.6 * allowed)
-    near = nearest_within(
-        grid_of(x[::stride], radius), x[anchors], radius, tuning.calibration_neighbours
-    )
-    rank = (near >= 0).sum(axis=1)[:, None] * rng.uniform(
-        0.35, 1, (len(near), tuning.calibration_pairs)
-    )
-    others = np.take_along_axis(near, rank.astype(int), axis=1) * stride
-    first = cloud.located.take(anchors)
-    mismatch = mismatches_of_pairs(
-        first.tracks, first.patches, cloud.located.tracks, others, space.embedding.fits
-    )
-    useful = (mismatch > 0.6 * allowed) & (mismatch < 1.5 * allowed)
+    x, stride = cloud.located.coordinates, cloud.size // _MOST_POINTS + 1
+    offsets, mismatch = _pairs(space, cloud, _PAIRS_PER_ANCHOR, _NEAREST_SKIPPED, rng)
+    useful = (mismatch > 0.6 * space.mismatch) & (mismatch < 1.5 * space.mismatch)
     if useful.sum() < 100:
         return UNCALIBRATED
-    # Each of these should have length one.
-    units = (x[others] - x[anchors, None])[useful].astype(float) / np.sqrt(mismatch[useful, None])
+    units = offsets[useful] / np.sqrt(mismatch[useful, None])  # each should have length one
     typical = 1 / np.median((units**2).sum(axis=1))
     products = (units[:, :, None] * units[:, None]).reshape(len(units), -1)
     prior = 1e-4 * len(units)  # towards a plain rescaling, in directions that no pair spans
@@ -59,5 +51,38 @@ def calibrate(
     stretch = stretch @ np.linalg.eigh(np.cov((x[:: 4 * stride] @ stretch).T))[1][:, ::-1]
     return Calibration(
         stretch.astype(np.float32),
-        float(np.quantile(((units @ stretch) ** 2).sum(axis=1), tuning.trusted_share)),
+        float(np.quantile(((units @ stretch) ** 2).sum(axis=1), _UNTRUSTED)),
     )
+
+
+def lattice_bend(
+    space: HarmonicSpace, cloud: Cloud, stretch: Stretch, missed: float, rng: np.random.Generator
+) -> Stretch:
+    """The further stretch under which the body-centred lattice of unit balls suits the true ones,
+    and leaves that share of the space `missed`."""
+    offsets, mismatch = _pairs(space, cloud, _PAIRS_FOR_SHAPE, _SKIPPED_FOR_SHAPE, rng)
+    depth, bend = mismatch / space.mismatch, np.eye(DIMENSIONS, dtype=np.float32)
+    on_surface = np.abs(np.log(np.maximum(depth, 1e-9))) < _SURFACE
+    if on_surface.sum() >= _ANCHORS:
+        offsets = offsets[on_surface] @ stretch[:, :3] / np.sqrt(space.mismatch)
+        ball = ball_through(offsets, depth[on_surface])
+        errors = depth[on_surface] / ball.depths(offsets)
+        bend[:3, :3] = np.linalg.inv(thinnest_lattice(ball, errors, missed, rng))
+    return bend
+
+
+def _pairs(
+    space: HarmonicSpace, cloud: Cloud, per_anchor: int, skipped: float, rng: np.random.Generator
+) -> tuple[Embedded, Column]:
+    """The offsets and mismatches of pairs that lie about a radius apart."""
+    x = cloud.located.coordinates
+    anchors = rng.choice(cloud.size, min(cloud.size, _ANCHORS), replace=False)
+    stride, radius = cloud.size // _MOST_POINTS + 1, np.sqrt(1.6 * space.mismatch)
+    near = nearest_within(grid_of(x[::stride], radius), x[anchors], radius, _NEIGHBOURS)
+    rank = (near >= 0).sum(axis=1)[:, None] * rng.uniform(skipped, 1, (len(near), per_anchor))
+    others = np.take_along_axis(near, rank.astype(int), axis=1) * stride
+    first = cloud.located.take(anchors)
+    mismatch = mismatches_of_pairs(
+        first.whitened, first.patches, cloud.located.whitened, others, space.embedding.fits
+    )
+    return (x[others] - x[anchors, None]).reshape(-1, DIMENSIONS).astype(float), mismatch.ravel()

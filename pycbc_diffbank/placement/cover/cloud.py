@@ -8,10 +8,10 @@ import numpy as np
 from ...arrays import Array, Column, Indices, Points
 from ...kernels import kernel
 from ...kernels.memory import aligned_empty, joined, put_rows, rows_of
-from ...matching.neighbours import Located
+from ...matching.index import Located, patch_rows
 from ...matching.space import Space
-from .tuning import Tuning
 
+_POINTS_AT_ONCE = 4096  # at full effort; the fewer they are, the more of the cache they stay in
 _insert_keys = kernel("insert_keys")
 
 
@@ -56,7 +56,7 @@ class Sieve:
             aligned_empty((self._count, *column.shape[1:]), column.dtype)
             for column in _columns(self._parts[0])
         ]
-        kind = type(self._parts[0].located.tracks)
+        kind = type(self._parts[0].located.whitened)
         while self._parts:
             part = self._parts.pop()
             for column, values in zip(columns, _columns(part)):
@@ -78,7 +78,7 @@ def _table_for(count: int) -> Annotated[Array, "slots"]:
 def _insert(keys: Column, table: Annotated[Array, "slots"]) -> tuple[Column, Column]:
     """Each key's slot in a hash table, and whether it is new there."""
     found = np.empty(len(keys), np.int64), np.empty(len(keys), bool)
-    _insert_keys(len(keys), keys, len(table), table, *found)
+    _insert_keys(keys, table, *found)
     return found
 
 
@@ -90,15 +90,21 @@ def cloud_of(space: Space, points: Points, located: Located | None = None) -> Cl
     )
 
 
-def in_chunks(space: Space, points: Points, tuning: Tuning) -> Iterator[Cloud]:
-    for start in range(0, max(len(points), 1), tuning.points_at_once):
-        yield cloud_of(space, points[start : start + tuning.points_at_once])
+def in_chunks(space: Space, points: Points) -> Iterator[Cloud]:
+    size = round(_POINTS_AT_ONCE / space.effort)
+    for start in range(0, max(len(points), 1), size):
+        yield cloud_of(space, points[start : start + size])
+
+
+def by_patch(cloud: Cloud) -> Iterator[tuple[int, Indices, Cloud]]:
+    for patch, rows in patch_rows(cloud.located.patches):
+        yield patch, rows, cloud if len(rows) == cloud.size else cloud.take(rows)
 
 
 def join_clouds(clouds: Sequence[Cloud]) -> Cloud:
     return _from_columns(
         [joined(parts) for parts in zip(*map(_columns, clouds))],
-        type(clouds[0].located.tracks),
+        type(clouds[0].located.whitened),
     )
 
 
@@ -108,10 +114,10 @@ def _columns(cloud: Cloud) -> list[Annotated[Array, "rows ..."]]:
         cloud.allowed,
         cloud.located.patches,
         cloud.located.coordinates,
-        *cloud.located.tracks,
+        *cloud.located.whitened,
     ]
 
 
 def _from_columns(columns: Sequence[Annotated[Array, "rows ..."]], kind: type) -> Cloud:
-    points, allowed, patches, coordinates, *tracks = columns
-    return Cloud(points, Located(kind(*tracks), patches, coordinates), allowed)
+    points, allowed, patches, coordinates, *whitened = columns
+    return Cloud(points, Located(kind(*whitened), patches, coordinates), allowed)

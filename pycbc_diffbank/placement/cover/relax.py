@@ -1,239 +1,123 @@
-"""Moving templates to match their worst points better, and removing those that can be spared.
-
-Every point has a limit on its mismatch, at first what it has now. In its frame, a template meets
-that limit while it stays within a ball. A point left without a template draws the nearest just
-into its ball; that may strand other points, which draw theirs, and so on until the slack nearby
-has absorbed the strain. If that takes too long, every move is undone, so no attempt does harm.
-"""
+"""One round of relaxing: learn from new points where the layout is weak, then move, remove and add
+templates. relaxation.py does the moving."""
 
 import math
-from collections.abc import Sequence
-from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ...arrays import LANES, Array, Column, Neighbours, Steps, ToChart
-from ...kernels import kernel
-from ...kernels.memory import aligned_empty
-from ...matching.frames import Centres, Frames
-from .cloud import Cloud
-from .tuning import Tuning
+from ...arrays import Column
+from .audit import Audited
+from .cloud import Cloud, Sieve, join_clouds
+from .filling import plug
+from .relaxation import FIRST_LEVEL, Relaxation
+from .search import search_size, weak_points
+from .signals import Family
+from .state import ORPHAN_EXCESS, Cover, Stratum
 
-_count_links, _enter_links, _pad_links = map(kernel, ("count_links", "enter_links", "pad_links"))
-_reset_limits, _needs, _approach = map(kernel, ("reset_limits", "needs", "approach"))
-_tighten_each, _remove_each, _any_marked = map(
-    kernel, ("tighten_each", "remove_each", "any_marked")
-)
-
-Pairs = tuple[Neighbours, Neighbours, Centres]  # a cloud's candidates, mismatches and centres
-
-
-class Links(NamedTuple):
-    """Pairs of a template and a point near it. A template's links fill whole blocks."""
-
-    size: int  # of a frame
-    templates: int
-    points: int
-    ranks: int
-    first_block: Annotated[Array, "templates+1"]
-    owner: Annotated[Array, "blocks"]
-    # The centre of the ball in which the template serves the point, then its squared radius.
-    balls: Annotated[Array, "blocks frame_axes+1 lanes"]
-    terms: Annotated[Array, "blocks 2 lanes"]  # the mismatch at the centre, and that allowed
-    point: Annotated[Array, "blocks lanes"]
-    serving: Annotated[Array, "blocks"]  # a bit for each link
-    of_point: Neighbours
-    servers: Column  # per point
-    limit: Column
-    heeded: Column
+_SEARCH_PER_TEMPLATE = 25  # points
+_NOTABLE_DEPTH = 0.8  # a shallower point tells the relaxation nothing
+_PRUNING_MARGIN = 0.13  # of depth, that removing a template must leave
+_MARGIN_CUT, _LEAST_MARGIN = 0.045, 0.035  # it shrinks by steps while coverage can be spared,
+_SPARE_COVERAGE = 0.3  # which is while no stratum misses this share of what it may
+_FRUITFUL_PRUNING = 0.03  # of the templates: a round that removes fewer ends the pruning
+_TRUSTING_ROUNDS = 10  # with no care; in these a move that the frames promise is taken as made
+_TIGHTENING = 0.95, 0.98  # the least and the most of its depth that a failed stratum keeps,
+_HASTY_TIGHTENING = 0.92, 0.96  # and where rounds are costly; this would plug a lattice's cusps
+_LLOYD_STEPS = 16  # if waveforms were so costly that arithmetic were free
 
 
-class State(NamedTuple):
-    movable: Column
-    start: Steps  # each movable template's free chart coordinates
-    to_chart: ToChart
-    steps: Steps
-    alive: Column
-    # The current attempt: stranded points, templates moved, how often, and from where.
-    longest_queue: int
-    queue: Column
-    touched: Column
-    moves: Column
-    saved: Steps
-    # How a stranded point draws a template; see `Tuning`.
-    overshoot: float
-    clearance: float
-    tiring: float
+def is_relaxed(cover: Cover, strata: list[Stratum]) -> bool:
+    """Whether nothing is left to gain or mend. Coverage to spare starts the pruning again."""
+    history = cover.history
+    missed = max((1 - one.covered / one.points for one in strata), default=1)
+    spare = missed < _SPARE_COVERAGE * (1 - cover.demands.coverage)
+    room = _pruning_margin(cover) - _MARGIN_CUT > _LEAST_MARGIN and not cover.layout.mostly_lattice
+    if spare and room and not history.pruning:
+        history.pruning, history.cuts_of_margin = True, history.cuts_of_margin + 1
+    return not history.pruning and all(stratum.passed for stratum in strata)
 
 
-def with_neighbours(marked: Column, near: Sequence[Neighbours]) -> Column:
-    """The marked templates, and those that share a point with one."""
-    wider = np.append(marked, False)  # the last takes the -1s
-    for candidates in near:
-        wider[candidates[_near_any(marked, candidates)]] = True
-    return wider[:-1]
+def _pruning_margin(cover: Cover) -> float:
+    return _PRUNING_MARGIN * cover.care - _MARGIN_CUT * cover.history.cuts_of_margin
 
 
-def _near_any(marked: Column, candidates: Neighbours) -> Column:
-    found = np.empty(len(candidates), bool)
-    _any_marked(*candidates.shape, candidates, marked, found)
-    return found
-
-
-def _linked(
-    pairs: Sequence[Pairs], templates: int, reach: float, allowed: Column, heeded: Column
-) -> Links:
-    ranks, size = pairs[0][2].shape[1:]
-    counts = np.zeros(templates, np.int64)
-    for candidates, mismatch, _ in pairs:
-        _count_links(candidates.size, candidates, mismatch, reach, counts)
-    first_block = np.append(0, np.cumsum(-(-counts // LANES)))
-    blocks, points = first_block[-1], len(allowed)
-    links = Links(
-        size,
-        templates,
-        points,
-        ranks,
-        first_block,
-        np.repeat(np.arange(templates, dtype=np.int32), np.diff(first_block)),
-        aligned_empty((blocks, size + 1, LANES), np.float32),
-        aligned_empty((blocks, 2, LANES), np.float32),
-        aligned_empty((blocks, LANES), np.int32),
-        np.empty(blocks, np.uint16),
-        np.empty((points, ranks), np.int32),
-        np.empty(points, np.int32),
-        np.empty(points, np.float32),
-        heeded,
+def relax(cover: Cover, strata: list[Stratum], audited: Audited) -> None:
+    layout, history, size = cover.layout, cover.history, len(cover.layout.points)
+    if not history.pruning:
+        history.failures.append([stratum for stratum in strata if not stratum.passed])
+    history.rounds += 1
+    cover.clouds.append(notable_points(cover, audited))
+    demanded = np.concatenate([_demanded_depths(cover, cloud) for cloud in cover.clouds])
+    design = min(cover.design_depth, 1)
+    limit = np.maximum(demanded, design)
+    relaxation = layout.relaxation(
+        cover.clouds,
+        limit * np.concatenate([cloud.allowed for cloud in cover.clouds]),
+        _unsettled(cover, demanded[len(demanded) - cover.clouds[-1].size :]),
     )
-    first, next_free = 0, LANES * first_block
-    for part in pairs:
-        _enter_links(links, first, len(part[0]), *part, reach, allowed, next_free)
-        first += len(part[0])
-    _pad_links(links, next_free)
-    return links
+    orphan = (1 + ORPHAN_EXCESS * cover.space.effort) * demanded
+    orphan = np.clip(orphan, design, cover.deepest_hole)
+    # A move that the frames promise may never arrive, as at a corner of equal masses. So where a
+    # stratum keeps failing, its deep points are looked at again whatever the frames promise.
+    stranded = np.zeros(len(limit), bool)
+    if history.rounds > _TRUSTING_ROUNDS * (1 - cover.care):
+        stranded = (demanded < cover.design_depth) & (relaxation.depths()[0] * limit > orphan)
+    _centre(cover, relaxation, len(limit))
+    if history.pruning:
+        relaxation.prune(layout.removable, 1 - _pruning_margin(cover))
+        _centre(cover, relaxation, len(limit))
+        fruitful = (~relaxation.alive).sum() > _FRUITFUL_PRUNING * layout.removable + 1
+        history.pruning = bool(fruitful) and not layout.mostly_lattice
+    stranded |= relaxation.depths()[0] * limit > orphan
+    layout.apply(relaxation)
+    parts = np.split(stranded, np.cumsum([cloud.size for cloud in cover.clouds])[:-1])
+    orphans = join_clouds([cloud.take(rows) for cloud, rows in zip(cover.clouds, parts)])
+    plug(cover, orphans, orphan[stranded])
+    history.pruning &= len(layout.points) <= size
 
 
-class Relaxation:
-    def __init__(
-        self,
-        frames: Frames,
-        clouds: Sequence[Cloud],
-        near: Sequence[Neighbours],
-        free: Column,
-        allowed: Column,
-        tuning: Tuning,
-    ) -> None:
-        """Only `free` templates can go, and only those of them that `frames` has can move.
-        Points that are `near` none of them are left out, and count as well served."""
-        pairs, heeded = [], []
-        for cloud, candidates in zip(clouds, near):
-            heeded.append(np.full(cloud.size, True) if free.all() else _near_any(free, candidates))
-            candidates[~heeded[-1]] = -1
-            pairs.append((candidates, *frames.pairs(cloud.located, candidates)))
-        self._free = free
-        count, size, mismatch = frames.tracks.rows, frames.axes.shape[1], frames.space.mismatch
-        self._tuning, self._allowed, self._radius = tuning, allowed, math.sqrt(mismatch)
-        self._links = _linked(
-            pairs, count, tuning.reach * mismatch, allowed, np.concatenate(heeded)
-        )
-        self._state = State(
-            free & (np.arange(count) < len(frames.start)),
-            frames.start,
-            frames.to_chart,
-            np.zeros((count, size), np.float32),
-            np.ones(count, bool),
-            tuning.queue,
-            np.empty(tuning.queue, np.int32),
-            np.empty(count, np.int32),
-            np.zeros(count, np.int32),
-            np.empty((count, size), np.float32),
-            tuning.overshoot,
-            tuning.clearance * self._radius,
-            tuning.tiring * self._radius,
-        )
+def notable_points(cover: Cover, audited: Audited) -> Cloud:
+    """The deepest in each small cell: a corner's neighbour must not stand in for it."""
+    least = _NOTABLE_DEPTH * min(cover.design_depth, 1)
+    found = [(cloud.take(depth > least), depth[depth > least]) for cloud, depth in audited]
+    count = search_size(cover, _SEARCH_PER_TEMPLATE)
+    clouds, depths = zip(*found, weak_points(cover, count, _NOTABLE_DEPTH * cover.design_depth))
+    sieve = Sieve(cover.space, 0.1 * math.sqrt(cover.space.mismatch))
+    sieve.add(join_clouds(clouds).take(np.argsort(-np.concatenate(depths))))
+    return sieve.cloud()
 
-    @property
-    def steps(self) -> Steps:
-        framed = len(self._state.start)
-        return self._state.steps[:framed] * self.alive[:framed, None].astype(float)
 
-    @property
-    def alive(self) -> Column:
-        return self._state.alive
+def _centre(cover: Cover, relaxation: Relaxation, points: int) -> None:
+    """With few points, a cell's centre is better told by them all than by the deepest alone."""
+    steps = round(_LLOYD_STEPS * min(1 - cover.space.effort, 0.5))
+    relaxation.gather(np.ones(points), len(cover.layout.points), 1.0, steps, sharpness=4)
+    relaxation.centre(cover.layout.on_lattice, cover.care)
 
-    def depths(self, level: float = 0.9) -> tuple[Column, Column]:
-        """Each point's mismatch over what it is allowed, and the link that gives it, or -1.
 
-        Also sets each point's limit to that depth, or to `level` if that is looser. Points above
-        the level take longer.
-        """
-        found = np.empty(len(self._allowed), np.float32), np.empty(len(self._allowed), np.int32)
-        _reset_limits(
-            self._links, self._state, self._allowed, level, self._tuning.unreached_depth, *found
-        )
-        return found
+def _demanded_depths(cover: Cover, cloud: Cloud) -> Column:
+    """The design depth, less wherever a stratum has failed."""
+    depth, scale = np.full(cloud.size, cover.design_depth), cover.space.chart.scale(cloud.points)
+    kept = _TIGHTENING if cover.space.embedded else _HASTY_TIGHTENING
+    for strata in cover.history.failures:
+        factor = np.ones(cloud.size)  # the families overlap, so only the worst counts
+        for stratum in strata:
+            affected = (scale >= stratum.low) & (scale <= stratum.high)
+            if stratum.family == Family.CORNERS:
+                affected = cover.signals.at_corners(cloud.points)
+            factor[affected] = np.minimum(factor[affected], np.clip(1 / stratum.depth, *kept))
+        depth *= factor
+    return depth
 
-    def centre(self, on_lattice: Column) -> None:
-        """Make the deepest points shallower, level by level.
 
-        Below the first level this buys a margin for the signals between the points. A template on
-        its lattice site is as central as can be already, and the cloud could only mislead it.
-        """
-        settled = np.zeros(len(self.alive), bool)
-        for rank, level in enumerate(self._tuning.levels):
-            depth, link = self.depths(level)
-            points = np.flatnonzero((depth > level) & (link >= 0))
-            points = points[~settled[self._links.owner[link[points] // LANES]]]
-            points = points[np.argsort(-depth[points])]
-            _tighten_each(
-                self._links,
-                self._state,
-                len(points),
-                points,
-                self._links.owner[link[points] // LANES],
-                level * self._allowed[points],
-                self._tuning.centring_moves,
-                np.full(len(self.alive), self._tuning.most_failures),
-            )
-            if rank == 0:
-                settled[: len(on_lattice)] = on_lattice & ~self.steps.any(axis=1)
-
-    def gather(self, weights: Column, movable: int, level: float, sharpness: float = 0.0) -> None:
-        """Lloyd's iteration: move each of the first templates towards the weighted centre of the
-        points that it is nearest to, as far as takes no point past `level`. With `sharpness`,
-        points also weigh that power of their depth."""
-        links, state, tuning = self._links, self._state, self._tuning
-        for _ in range(tuning.lloyd_steps):
-            depth, link = self.depths(level)
-            rows = np.flatnonzero((weights > 0) & (link >= 0))
-            block, lane = np.divmod(link[rows], LANES)
-            template, centre = links.owner[block], links.balls[block, :-1, lane]
-            pull = weights[rows] * np.minimum(depth[rows], tuning.orphan_depth) ** sharpness
-            total = np.bincount(template, pull, len(self.alive))[:movable]
-            drawn = np.flatnonzero(total)
-            centres = (
-                np.column_stack(
-                    [np.bincount(template, pull * x, len(self.alive))[drawn] for x in centre.T]
-                )
-                / total[drawn, None]
-            )
-            # A few points say little about where a cell's centre is.
-            trust = np.minimum(np.bincount(template, pull > 0)[drawn] / 20, 1)[:, None]
-            goals = state.steps[drawn] + tuning.over_relaxation * trust * (
-                centres - state.steps[drawn]
-            )
-            length = np.linalg.norm(goals, axis=1, keepdims=True) / self._radius
-            goals /= np.maximum(length / tuning.longest_gathering, 1)
-            _approach(links, state, len(drawn), drawn, goals - state.steps[drawn])
-
-    def prune(self, removable: int, level: float) -> None:
-        """Try to do without each of the first templates, the least needed first.
-
-        No point may sink past `level`, or deeper if it is there already.
-        """
-        self.depths(level)
-        need = np.empty(removable)
-        _needs(self._links, removable, need)
-        order = np.argsort(need)
-        order = order[(need[order] <= self._tuning.most_needed) & (self.alive & self._free)[order]]
-        _remove_each(self._links, self._state, len(order), order, self._tuning.pruning_moves)
+def _unsettled(cover: Cover, demanded: Column) -> Column | None:
+    """Amid a lattice, the templates that have reason to move, by the newest points and the depths
+    demanded of them. Most have none."""
+    layout = cover.layout
+    if not layout.mostly_lattice:
+        return None
+    unsettled = np.arange(layout.whitened.rows) < layout.removable
+    unsettled[: len(layout.points)] = ~layout.on_lattice
+    newest, level = cover.clouds[-1], FIRST_LEVEL * demanded
+    near = layout.index.candidates(newest.located.take(layout.depths(newest, level) > level), 1)
+    unsettled[near[near >= 0]] = True
+    return unsettled

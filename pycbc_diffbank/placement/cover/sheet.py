@@ -9,19 +9,21 @@ from typing import Annotated
 import numpy as np
 
 from ...arrays import Array, Column, Embedded, Pairs
-from .tuning import Tuning
 
 Field = Annotated[Array, "columns rows"]  # a value at the centre of each cell
 
+_CELL = 8.0, 2.5  # radii; the thickness is measured in each
+_SMOOTHING = 5  # cells along the sheet's length
+_THICKEST = 0.7  # radii from its middle; beyond, one layer of templates is wasteful
 _PITCHES = np.linspace(1.0, np.sqrt(3), 16)
 _FLAT = 0.03  # an axis along which the cloud spreads less than this adds no thickness
 
 
 class Sheet:
-    def __init__(self, x: Embedded, depth: float, tuning: Tuning) -> None:
+    def __init__(self, x: Embedded, depth: float) -> None:
         """`depth` is the squared radius that a template is trusted with."""
         plane = np.ascontiguousarray(x[:, :2].T)
-        self._size = np.array(tuning.sheet_cell)
+        self._size = np.array(_CELL)
         self._size *= max(np.sqrt(np.prod(np.ptp(plane, axis=1) / self._size + 3) / len(x)), 1)
         self._origin = plane.min(axis=1) - self._size
         place = self._place(*plane)
@@ -35,13 +37,12 @@ class Sheet:
             height = np.ascontiguousarray(x[:, axis])
             self._middles[axis] = (self._highest(cell, height) - self._highest(cell, -height)) / 2
             off_middle += (height - _between(self._middles[axis], *corners)) ** 2
-        thickness = _smoothed(self._highest(cell, off_middle), tuning.sheet_smoothing)
-        self.too_thick = thickness.take(cell) > tuning.thickest_sheet**2
+        thickness = _smoothed(self._highest(cell, off_middle), _SMOOTHING)
+        self.too_thick = thickness.take(cell) > _THICKEST**2
         occupied = np.bincount(cell[~self.too_thick], minlength=thickness.size) > 0
         self._fit_rows(
-            depth * (1 - np.minimum(thickness, tuning.thickest_sheet**2) / max(depth, 0.8)),
+            depth * (1 - np.minimum(thickness, _THICKEST**2) / max(depth, 0.8)),
             occupied.reshape(self._shape),
-            tuning,
         )
         self.counted = np.column_stack(
             [
@@ -65,7 +66,7 @@ class Sheet:
             found[:, axis] = _between(middle, *self._corners(column, row))
         return found
 
-    def _fit_rows(self, squared_radius: Field, occupied: Field, tuning: Tuning) -> None:
+    def _fit_rows(self, squared_radius: Field, occupied: Field) -> None:
         """In each column, the pitch along the rows that needs fewest sites; then their spacing."""
 
         def spacing(pitch: Array) -> Array:
@@ -76,7 +77,7 @@ class Sheet:
         # A pitch wider than a disc leaves gaps however close the rows are.
         sites = np.where(pitches**2 < 4 * squared_radius, 1 / (pitches * spacing(pitches)), 9)
         best = (sites * (occupied + 1e-6)).sum(axis=2).argmin(axis=0)
-        pitch = _smoothed(widest * _PITCHES[best, None], tuning.sheet_smoothing)
+        pitch = _smoothed(widest * _PITCHES[best, None], _SMOOTHING)
         self._density = self._size[1] / spacing(pitch)
         self._sites = _integral(self._size[0] / pitch.T)[0]
         self._rows = _integral(self._density)

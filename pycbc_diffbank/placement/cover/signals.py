@@ -1,28 +1,34 @@
 """The families of signals that a cover must serve, drawn within one slab."""
 
+import math
 from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
 
 from ...arrays import Array, Column, Points
-from ...matching.space import Space, drawn_in
+from ...matching.space import Space
 from ...problem.chart import piece_of
-from ..paper.sampling import DensitySampler
 from ..survey import Survey
-from .tuning import Tuning
+from ..uniform import UniformSampler, admitted_draws
+
+# How far relatives stray at full effort: as a share of the chirp scale, and in other coordinates.
+_SCALE_SPREAD, _JITTER = (0.002, 0.02), (0.01, 0.1)
+# Shares of a mixture. The rest of it is of the dense family.
+_UNIFORM, _CORNERS, _EDGES = 0.06, 0.02, 0.08
+_FACES, _MOST_FACES = 0.3, 0.68  # their number is kept up as effort falls: most holes lie there
 
 
 class Family(IntEnum):
     DENSE = 0  # as many in each range of chirp mass as it has templates
     UNIFORM = 1  # in masses, spins and extra parameters
     FACES = 2  # with some coordinates at their bounds
-    CORNERS = 3  # at the corners in the masses
+    CORNERS = 3  # at the corners in the masses, and at the tips that constraints make
 
 
 class Signals:
-    def __init__(self, space: Space, survey: Survey, tuning: Tuning) -> None:
-        self.space, self.tuning, chart = space, tuning, space.chart
+    def __init__(self, space: Space, survey: Survey) -> None:
+        self.space, chart = space, space.chart
         share = survey.share_in(space.slab)
         rows = share > 0
         self._piece = survey.piece[rows]
@@ -33,31 +39,49 @@ class Signals:
         # Parts that need few templates still need enough points to find their shape.
         weight = balls + (0.02 * self.balls + 1) * share[rows] / share.sum()
         self._cumulative = np.cumsum(weight) / weight.sum()
-        self._uniform = DensitySampler(chart, space.slab, chart.parameter_volume, cells=256)
+        self._uniform = UniformSampler(space, cells=256)
         corners = chart.mass_corners()
         scale = chart.scale(corners)
         self._corners = corners[(scale >= space.slab.low) & (scale <= space.slab.high)]
+        if space.is_cut:
+            self._corners = space.tips[:, [0, 1, -1]]
         self.families = [
             family for family in Family if family != Family.CORNERS or len(self._corners)
         ]
 
     def draw(self, family: Family, count: int, rng: np.random.Generator) -> Points:
-        """Up to `count` points: those that a constraint or a cut excludes are dropped."""
+        """So many points, unless the slab holds next to nothing of the region."""
+        space = self.space
         if family == Family.UNIFORM:
-            points = self._uniform.draw(count, rng)
-        else:
-            points = self._dense(count, rng)
+            return self._uniform.draw(count, rng)
+        if family == Family.DENSE:
+            return admitted_draws(space, self._dense, count, rng)
+        points = self._dense(count, rng)
         if family == Family.FACES:
-            points[: count // 4] = self._uniform.draw(count // 4 + 1, rng)[1:]
+            points[: count // 4] = self._uniform.in_box(count // 4 + 1, rng)[1:]
             self._push_to_faces(points, rng)
         if family == Family.CORNERS:
             points[:, [0, 1, -1]] = rng.choice(self._corners, count)
             points[:, 2:-1] = _snapped(points[:, 2:-1], self.space.chart.face_chance, rng)
-        if family in (Family.FACES, Family.CORNERS) and self.space.is_cut:
-            return self.space.onto_faces(points, rng)
-        return self._admitted(points)
+        if not space.is_cut:
+            return points
+        if family == Family.FACES:
+            return space.boundary.onto_faces(points, rng)
+        tips = rng.choice(space.tips, count // 3)
+        at_tips = [tips, space.boundary.around(tips, rng)]
+        return np.concatenate([*at_tips, space.boundary.onto_faces(points[2 * len(tips) :], rng)])
 
-    def on_edges(self, count: int, rng: np.random.Generator) -> Points:
+    def mixture(self, count: float, rng: np.random.Generator) -> Points:
+        """The outline comes first, so that its is the point that a cell of the cloud keeps."""
+        faces = min(_FACES / self.space.effort, _MOST_FACES)
+        shares = {Family.CORNERS: _CORNERS, Family.FACES: faces, Family.UNIFORM: _UNIFORM}
+        shares[Family.DENSE] = 1 - _EDGES - sum(shares.values())
+        drawn = [self._on_edges(math.ceil(_EDGES * count), rng)]
+        for family in reversed(self.families):
+            drawn.append(self.draw(family, math.ceil(shares[family] * count), rng))
+        return np.concatenate([self.space.as_siblings(points) for points in drawn])
+
+    def _on_edges(self, count: int, rng: np.random.Generator) -> Points:
         """Points with all but one or two coordinates at the slab's bounds.
 
         Its outline is made of these. No family has many, least of all where two slabs meet.
@@ -72,20 +96,15 @@ class Signals:
         rows, columns = np.arange(count), rng.choice(chart.free, (2, count))
         columns[1, ::2] = columns[0, ::2]
         bounded[rows, columns] = points[rows, columns]
-        return self.space.onto_faces(bounded, rng) if self.space.is_cut else bounded
-
-    def draw_admitted(self, family: Family, count: int, rng: np.random.Generator) -> Points:
-        """`count` points, unless the constraints and cuts leave hardly any."""
-        points = self.draw(family, count, rng)
-        if len(points) < count:
-            share = max(len(points) / count, 0.05)
-            points = np.concatenate([points, self.draw(family, int(1.1 * count / share), rng)])
-        return points[:count]
+        return self.space.boundary.onto_faces(bounded, rng) if self.space.is_cut else bounded
 
     def at_corners(self, points: Points) -> Column:
-        return (points[:, None, [0, 1, -1]] == self._corners).all(axis=2).any(axis=1)
+        def keys(masses: Array) -> Column:
+            return masses[:, 0] + 1j * (masses[:, 1] + 2 * masses[:, -1])
 
-    def relatives(self, parents: Points, rng: np.random.Generator, stray: float = 1.0) -> Points:
+        return np.isin(keys(points), keys(self._corners))
+
+    def relatives(self, parents: Points, rng: np.random.Generator) -> Points:
         """Points like the parents at other chirp masses.
 
         A region changes slowly along its length, so the relatives of points on its fringe, which
@@ -94,22 +113,22 @@ class Signals:
         chart, slab = self.space.chart, self.space.slab
         points = parents.copy()
         piece, scale = piece_of(points), chart.scale(points)
-        spread = _log_uniform(self.tuning.scale_spread, len(points), rng)
+        stray = 1 / max(self.space.effort, 0.5)  # fewer points lie farther apart
+        spread = stray * _log_uniform(_SCALE_SPREAD, len(points), rng)
         scale = np.clip(scale * np.exp(spread * rng.standard_normal(len(points))), *slab)
         points[:, 0] = chart.first_coordinate(scale, piece) * chart.varies[piece, 0]
-        jitter = stray * _log_uniform(self.tuning.jitter, len(points), rng)
+        jitter = stray * _log_uniform(_JITTER, len(points), rng)
         for column in np.union1d(chart.free, 0):
             x = points[:, column]
             if column:
                 x = x + jitter * rng.standard_normal(len(x), np.float32) * ((x > 0) & (x < 1))
             points[:, column] = x % 1 if chart.periodic[column] else np.clip(x, 0, 1)
-        if chart.constrained:
-            out = ~chart.admits(points)
-            points[out] = drawn_in(points[out], parents[out], chart.admits)
-        return self._admitted(points)
-
-    def _admitted(self, points: Points) -> Points:
-        return points[self.space.admits(points)] if self.space.is_cut else points
+        if not self.space.is_cut:
+            return points
+        boundary, outside = self.space.boundary, ~self.space.admits(points)
+        axes = boundary.any_axes(points[outside], rng)
+        points[outside] = boundary.projected(points[outside], axes, parents[outside])[0]
+        return points
 
     def _dense(self, count: int, rng: np.random.Generator) -> Points:
         # Stratified along the region, so that no stretch is left short of points by chance.

@@ -7,6 +7,7 @@ that one covers of it then makes up for what it covers beyond its own far side.
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -14,20 +15,29 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Table
-from ...matching.kinds import space_of
 from ...matching.space import Space
-from ...parameters import row_count
 from ...problem.slabs import Slab
 from ..survey import Survey, Work
-from .cloud import cloud_of, join_clouds
-from .explorer import Explorer
-from .filling import filler_for
-from .layout import Layout
-from .signals import Signals
-from .slab import Demands, SlabRun, slack_for
-from .tuning import Tuning
+from ..survey import survey as survey_of
+from .audit import audit
+from .first_cover import first_cover
+from .relax import relax
+from .search import first_cloud
+from .state import Cover, Demands, audit_size, design_depth_for, empty_cover
+from .steps import cover_slab
 
 _ENTROPY = (0, 2**20)
+_BALLS = 4500  # of the survey's count, that may be covered at full effort
+_SHARE, _MOST_SHARES = 0.1, 10  # or this share of that count, up to so many times as much
+_MOST_BALLS = 5e5
+_PATCHES, _WIDEST_PATCH = 4, 0.15  # of the work
+_ROUNDS = 3  # of pruning, while that takes away much
+_AUDITED_POINTS, _THOROUGHNESS = 2000, 0.25
+_REFINING_COST = 3.0  # of all rounds and hunts, over that of the rounds here
+# With several harmonics:
+_COSTLY_BALLS = 300
+_COARSENINGS, _COARSEST = (6.5, 4.0, 2.5, 1.6, 1.0), 0.2  # factors on the mismatch, and its limit
+_ENOUGH_TEMPLATES = 700  # in a coarser cover, for its power law to hold
 
 
 class Measurement(NamedTuple):
@@ -35,112 +45,114 @@ class Measurement(NamedTuple):
     cpu_seconds: float
 
 
-def measure_cover(space: Space, survey: Survey, coverage: float, tuning: Tuning) -> Measurement:
+def is_measurable(survey: Survey) -> bool:
+    """Whether the narrowest patches that tell anything can be covered in a few minutes."""
     work = Work(survey, True)
-    if space.expense:
-        return _by_growth(space, survey, work, coverage, tuning)
-    light = replace(
-        tuning,
-        search_per_template=tuning.search_per_template // 4,
-        fewest_points=tuning.fewest_points // 4,
-    )
-    demands = Demands(coverage, tuning.forecast_points)
-    make_run = partial(SlabRun, survey=survey, demands=demands, entropy=_ENTROPY, tuning=light)
-    patches = _patches(work, tuning)
-    if not patches:
-        templates, seconds = _pruned_cover(make_run(space), None)
-        return Measurement(row_count(templates), seconds)
-    found = np.zeros(2)
+    return work.total * sum(width for _, width in _patches(work)) <= _MOST_BALLS
+
+
+def measure_cover(space: Space, survey: Survey, coverage: float) -> Measurement:
+    if not space.embedded:
+        return _by_coarser_covers(space, survey, coverage)
+    demands = Demands(coverage, _AUDITED_POINTS, None, _THOROUGHNESS)
+    return _on_patches(space, survey, demands, _pruned)[0]
+
+
+def _on_patches(
+    space: Space,
+    survey: Survey,
+    demands: Demands,
+    measure: Callable[[Cover, Table | None], Measurement],
+) -> tuple[Measurement, float]:
+    """For the whole region; and how many templates the patches had."""
+    work = Work(survey, True)
+
+    def cover_of(start: float, width: float) -> Cover:
+        slab = Slab(work.scale_at(start, 12), work.scale_at(start + width, 12))
+        part = space if width >= 1 else type(space)(space.problem, slab)
+        return empty_cover(part, survey, demands, _ENTROPY)
+
+    patches = _patches(work, _BALLS if space.embedded else _COSTLY_BALLS)
+    found, placed = np.zeros(2), 0.0
     for middle, width in patches:
-        earlier, run = (
-            make_run(space_of(space.problem, _slab(work, start, width)))
-            for start in (middle - 1.5 * width, middle - 0.5 * width)
-        )
-        _start(earlier, None)
-        templates, seconds = _pruned_cover(run, _templates(earlier))
-        found += np.array([row_count(templates), seconds]) / (width * len(patches))
-    return Measurement(*found)
+        before = None
+        if width < 1:
+            earlier = cover_of(middle - 1.5 * width, width)
+            (_started if space.embedded else measure)(earlier, None)
+            before = earlier.layout.table()
+        measured = measure(cover_of(middle - width / 2, width), before)
+        found, placed = found + np.array(measured) / width, placed + measured.templates
+    return Measurement(*found / len(patches)), placed
 
 
-def size_at_coverage(size: float, coverage: float, tuning: Tuning) -> float:
+def size_at_coverage(size: float, coverage: float) -> float:
     """A cover's size at any coverage, from its size at the default one."""
-    return max(size / slack_for(coverage, tuning) ** 1.3, 1)
+    return max(size / design_depth_for(coverage) ** 1.3, 1)
 
 
-def _patches(work: Work, tuning: Tuning) -> list[tuple[float, float]]:
-    """Middles and widths, in shares of the work; none if the whole costs little more."""
-    balls = tuning.forecast_balls
+def _patches(work: Work, balls: float = _BALLS) -> list[tuple[float, float]]:
+    """Middles and widths, in shares of the work; the whole if that costs little more."""
     if work.total <= balls:
-        return []
-    affordable = np.clip(tuning.forecast_share * work.total, balls, 16 * balls) / work.total
-    for places in range(tuning.patches, 0, -1):
+        return [(0.5, 1.0)]
+    affordable = np.clip(_SHARE * work.total, balls, _MOST_SHARES * balls) / work.total
+    for places in range(_PATCHES, 0, -1):
         middles = (np.arange(places) + 0.5) / places
-        widths = np.maximum(work.reach_at(middles), affordable / (2 * tuning.patches))
+        widths = np.maximum(work.reach_at(middles), affordable / (2 * _PATCHES))
         if 2 * widths.sum() <= affordable * (1.01 if places > 2 else 2):
             break
     # Where templates reach far, the survey also tells badly what share a patch is.
-    return [] if widths.max() > tuning.widest_patch else list(zip(middles, widths))
+    return [(0.5, 1.0)] if widths.max() > _WIDEST_PATCH else list(zip(middles, widths))
 
 
-def _slab(work: Work, start: float, width: float) -> Slab:
-    return Slab(work.scale_at(start), work.scale_at(start + width))
+def _started(cover: Cover, before: Table | None) -> None:
+    nothing, cover.clouds = cover.layout.table(), [first_cloud(cover)]
+    first_cover(cover, nothing if before is None else before, nothing)
 
 
-def _templates(run: SlabRun) -> Table:
-    return run.space.tracker.completed(run.space.chart.parameters(run.layout.points))
-
-
-def _start(run: SlabRun, before: Table | None) -> None:
-    chart = run.space.chart
-    nothing = run.space.tracker.completed(chart.parameters(np.zeros((0, chart.width))))
-    run.start(nothing if before is None else before, nothing)
-
-
-def _pruned_cover(run: SlabRun, before: Table | None) -> tuple[Table, float]:
+def _pruned(cover: Cover, before: Table | None) -> Measurement:
     """The templates, and the seconds that finishing the cover would take in all."""
-    tuning, start = run.tuning, time.process_time()
-    _start(run, before)
+    start = time.process_time()
+    _started(cover, before)
     seconds = time.process_time() - start
-    for _ in range(tuning.forecast_rounds):
-        size, strata = len(run.layout.points), run.audit()  # whose cost does not grow with a slab
+    for _ in range(_ROUNDS):
+        size, audited = len(cover.layout.points), audit(cover)  # its cost does not grow with a slab
         start = time.process_time()
-        run.refine(strata)
-        seconds += tuning.refining_cost * (time.process_time() - start)
-        if len(run.layout.points) > 0.88 * size:
+        relax(cover, *audited)
+        seconds += _REFINING_COST * (time.process_time() - start)
+        if len(cover.layout.points) > 0.88 * size:
             break
-    return _templates(run), seconds
+    return Measurement(len(cover.layout.points), seconds)
 
 
-def _by_growth(
-    space: Space, survey: Survey, work: Work, coverage: float, tuning: Tuning
-) -> Measurement:
-    """With dear waveforms a cover grows for as long as it meets rare signals. So cover a sample,
-    and see what that misses of another. Shallow misses are mended by moving templates, but each
-    deep one takes its own: the size goes as a power of the share missed, set by how many are deep.
-    """
-    share = min(tuning.forecast_balls / max(work.total, 1), 1)
-    if share < 1:
-        space = space_of(space.problem, _slab(work, 0.5 - share / 2, share))
-    rng, slack = np.random.default_rng(_ENTROPY), slack_for(coverage, tuning)
-    explorer = Explorer(Signals(space, survey, tuning), rng)
-    sample = cloud_of(space, explorer.mixture(tuning.fewest_points / 4))
-    for factor in (1, 1, 1.5):
-        points, start = explorer.mixture(factor * sample.size), time.process_time()
-        layout = Layout(space, sample.located.tracks.take(slice(0)), 0, tuning)
-        filler_for(layout, rng).cover(sample, slack)
-        middle = time.process_time()
-        fresh = cloud_of(space, points)
-        depth = layout.depths(fresh) / slack
-        choosing = (middle - start) / sample.size
-        screening = (time.process_time() - middle) / fresh.size
-        missed, deep = (depth > 1).sum(), (depth > tuning.deep_miss).sum()
-        shortfall = max(missed / len(depth) / (tuning.final_misses * (1 - coverage)), 1)
-        growth = shortfall ** (tuning.growth_power * deep / (missed + 3))
-        if growth < tuning.settled_growth and missed < 0.1 * len(depth):
+def _by_coarser_covers(space: Space, survey: Survey, coverage: float) -> Measurement:
+    """With several harmonics a cover grows for as long as it meets rare signals, so only a finished
+    one tells its size. Finish some at lower minimal matches, which take fewer templates, and carry
+    the power law of the last two on to the match that is asked for."""
+    demands = Demands(coverage, audit_size(coverage, space.effort))
+    wanted = empty_cover(space, survey, demands, _ENTROPY)
+    factors = [one for one in _COARSENINGS if one * space.mismatch <= _COARSEST] or [1.0]
+    known: list[tuple[float, Measurement]] = []
+    for factor in factors:
+        coarse, its_survey = space, survey
+        if factor > 1:
+            problem = replace(space.problem, min_match=1 - factor * space.mismatch)
+            coarse = type(space)(problem, space.slab)
+            its_survey = survey_of(coarse)
+        found, placed = _on_patches(coarse, its_survey, demands, partial(_finished, wanted))
+        known.append((factor, found))
+        if len(known) > 1 and placed > _ENOUGH_TEMPLATES:
             break
-        sample = join_clouds([sample, fresh])
-    size = growth * max(len(layout.points), 1) / share
-    per_round = tuning.fewest_points / share + tuning.search_per_template * size / math.sqrt(growth)
-    return Measurement(
-        size, tuning.rounds_of_growth * per_round * screening + tuning.moving_cost * size * choosing
+    (wider, fewer), (factor, found) = known[-2 if len(known) > 1 else -1], known[-1]
+    if factor == 1:
+        return found
+    power = math.log(max(found.templates / fewer.templates, 1)) / math.log(wider / factor)
+    return Measurement(*(factor**power * np.array(found)))
+
+
+def _finished(wanted: Cover, cover: Cover, before: Table | None) -> Measurement:
+    cover.design_depth, cover.deepest_hole = wanted.design_depth, wanted.deepest_hole
+    start, nothing = time.process_time(), cover.layout.table()
+    cover_slab(
+        cover, nothing if before is None else before, nothing, lambda *_: None, lambda _: None
     )
+    return Measurement(max(len(cover.layout.points), 1), time.process_time() - start)

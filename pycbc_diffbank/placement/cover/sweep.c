@@ -1,4 +1,4 @@
-#include "../../matching/grid.h"
+#include "../../matching/harmonic/grid.h"
 
 INLINE void point_at(const Grid *grid, int64_t place, float *point) {
     const float *lane = coordinates_in(grid, place / LANES) + place % LANES;

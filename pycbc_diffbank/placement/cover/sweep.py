@@ -6,9 +6,11 @@ import numpy as np
 
 from ...arrays import LANES, Column, Embedded, Indices
 from ...kernels import kernel
-from ...matching.grid import Grid, grid_of
-from .tuning import Tuning
+from ...matching.harmonic.grid import Grid, grid_of
 
+_MOST_TRIED = 96  # places for one template
+_MOST_OPEN = 2048  # uncovered points that a choice weighs
+_FRONT_PREFERENCE = 1.7  # e-foldings of a point's worth per radius behind the front
 _sweep = kernel("sweep")
 
 
@@ -16,8 +18,8 @@ class Sweeper:
     """Along the long axis, the first uncovered point gets the neighbour that covers most of what is
     still uncovered. Points near the front count most, or slivers would be left behind it."""
 
-    def __init__(self, coordinates: Embedded, radii: Column, tuning: Tuning) -> None:
-        self.coordinates, self.radii, self.tuning = coordinates, radii, tuning
+    def __init__(self, coordinates: Embedded, radii: Column) -> None:
+        self.coordinates, self.radii = coordinates, radii
 
     @cached_property
     def _grid(self) -> Grid:
@@ -27,7 +29,7 @@ class Sweeper:
         """The rows to place at so that no uncovered point stays deeper than `depth`."""
         if not uncovered.any():
             return np.empty(0, np.int64)
-        grid, tuning = self._grid, self.tuning
+        grid = self._grid
         still_open = uncovered[grid.rows] & (grid.rows >= 0)
         anchors = np.flatnonzero(still_open)
         anchors = anchors[np.argsort(grid.blocks[:, 0].ravel()[anchors])]
@@ -36,11 +38,10 @@ class Sweeper:
             grid,
             (depth * self.radii**2).astype(np.float32)[grid.rows],
             np.packbits(still_open, bitorder="little").view(np.uint16),
-            len(anchors),
             anchors,
-            tuning.most_tried,
-            tuning.most_open,
-            tuning.front_preference,
+            _MOST_TRIED,
+            _MOST_OPEN,
+            _FRONT_PREFERENCE,
             *np.empty((2, len(grid.rows) + LANES), np.int32),
             chosen,
         )

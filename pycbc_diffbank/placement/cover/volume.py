@@ -7,7 +7,7 @@ each template on what it serves. Every round draws new sources.
 
 import logging
 import math
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,17 +15,30 @@ from ...arrays import Column, Table
 from ...parameters import chirp_scale, concatenate, take
 from ...problem.population import Smoothed
 from ..outcome import Outcome, Progress
+from .audit import audit
 from .cloud import Cloud, in_chunks, join_clouds
-from .slab import SlabRun
-from .tuning import Tuning
+from .first_cover import near_cloud
+from .hunt import hunt, is_hunted
+from .layout import Layout
+from .relax import notable_points
+from .search import first_cloud
+from .state import Cover, History
+from .steps import report
 
 _FAR = 3.0  # mismatches; a source only draws templates, and sets them no limit
+_SOURCES_PER_TEMPLATE = 100  # that is added, in each round at full effort
+_SOURCES = 30_000, 200_000  # in a round at full effort: at least, and at most
+_SPLITTING_EXPONENT = 0.55  # a cell is split into its loss to this power
+_GROWTH_ROUNDS, _SETTLING_ROUNDS = 6, 10  # the second at full effort
+_LLOYD_STEPS = 8  # in a round
+_GUARDED_DEPTH = 0.82  # no move for volume may take a point of the cover deeper than this
+_RESERVE = 0.04  # of the budget, for mending holes that the moves open
 
 log = logging.getLogger(__name__)
 
 
 def shares_of_budget(
-    template_scales: Column, source_scales: Column, weights: Column, extra: int, tuning: Tuning
+    template_scales: Column, source_scales: Column, weights: Column, extra: int
 ) -> Column:
     """About how many of the extra templates belong near each of the cover's."""
     edges = np.quantile(
@@ -34,11 +47,18 @@ def shares_of_budget(
     bins = np.searchsorted(edges, template_scales)
     counts = np.bincount(bins, minlength=len(edges) + 1)
     volume = np.bincount(np.searchsorted(edges, source_scales), weights, len(counts))
-    return _splits((volume / np.maximum(counts, 1))[bins], extra, tuning)
+    return _splits((volume / np.maximum(counts, 1))[bins], extra)
+
+
+def sources_in_all(effort: float, extra: float, movable: float) -> float:
+    """Those that spending on one slab draws, which decides how long it takes."""
+    return (_GROWTH_ROUNDS + _settling_rounds(effort) + 3) * _sources_in_round(
+        effort, extra, movable
+    )
 
 
 def spend_on_slab(
-    make_run: Callable[[], SlabRun],
+    cover: Cover,
     own: Table,
     movable: Column,
     others: Table,
@@ -48,57 +68,61 @@ def spend_on_slab(
 ) -> Outcome:
     """The slab's `own` templates and up to `extra` more. Those that are `movable` move, unless
     mending the holes which that opens would overrun the budget."""
-    run = make_run()
+    space = cover.space
     if movable.any():  # far from any new template there is no room to move
-        scales = run.space.chart.scale(sources["points"])
+        scales = space.chart.scale(sources["points"])
         movable = movable & (
-            shares_of_budget(chirp_scale(own), scales, sources["weight"], extra, run.tuning) > 0
+            shares_of_budget(chirp_scale(own), scales, sources["weight"], extra) > 0
         )
-    for moving in (movable, np.zeros(len(movable), bool)):
-        tuning, pinned = run.tuning, take(own, ~moving)
-        points = run.space.chart.nearest_points(take(own, moving))[0]
-        run.take_over(points, concatenate([pinned, others]))
-        most, spender = len(points) + extra, _Spender(run, sources, extra, progress)
-        reserve = min(math.ceil(tuning.reserve * extra) + 4, extra) if len(points) else 0
-        if len(points):
-            run.learn_weak_points()
-            run.clouds = [_near_movable(run, cloud) for cloud in run.clouds]
-        else:  # a cover that stays as it is needs no guarding
-            run.clouds = []
-        spender.grow(most - reserve, tuning.growth_rounds, tuning.settling_rounds)
-        worst = run.hunt() if len(points) else None
-        if not len(points) or (
-            len(run.layout.points) <= most
-            and all(stratum.sound for stratum in run.audit(final=True))
-        ):
-            break
-        log.info("Moving the cover's templates opened holes; starting again with them fixed.")
-        run = make_run()
-    if reserve:
-        spender.fixed, run.clouds = len(run.layout.points), []
-        spender.grow(most, 2, 1)
-    return run.outcome(pinned, worst)
+    cover.clouds, pinned = [first_cloud(cover)], take(own, ~movable)
+    fixed = concatenate([pinned, others])
+    cover.layout = layout = Layout(space, space.whiten_rows(take(fixed, near_cloud(cover, fixed))))
+    points = space.chart.nearest_points(take(own, movable))[0]
+    layout.add(points, space.whiten(points))
+    most, spender = len(points) + extra, _Spender(cover, sources, extra, progress)
+    if not len(points):  # a cover that stays as it is needs no guarding
+        cover.clouds = []
+        spender.grow(most, _GROWTH_ROUNDS, _settling_rounds(space.effort))
+        return report(cover, pinned)
+    cover.clouds.append(notable_points(cover, audit(cover, final=True)[1]))
+    cover.clouds = [layout.near_movable(cloud) for cloud in cover.clouds]
+    reserve = min(math.ceil(_RESERVE * extra) + 4, extra)
+    spender.grow(most - reserve, _GROWTH_ROUNDS, _settling_rounds(space.effort))
+    while not is_hunted(cover):
+        hunt(cover)
+    spender.fixed, cover.clouds = len(layout.points), []
+    spender.grow(most, 2, 1)
+    outcome, coverage = report(cover, pinned), cover.demands.coverage
+    if len(layout.points) <= most and all(
+        tally["covered"] >= coverage * tally["points"] for tally in outcome.tallies
+    ):
+        return outcome
+    log.info("Moving the cover's templates opened holes; starting again with them fixed.")
+    again = replace(cover, history=History())
+    return spend_on_slab(again, own, np.zeros(len(movable), bool), others, sources, extra, progress)
 
 
-def _near_movable(run: SlabRun, cloud: Cloud) -> Cloud:
-    near = run.layout.index.candidates(cloud.located, run.tuning.screened)
-    return cloud.take(np.flatnonzero(((near >= 0) & (near < len(run.layout.points))).any(axis=1)))
+def _settling_rounds(effort: float) -> int:
+    return max(round(_SETTLING_ROUNDS * effort**2), 2)
+
+
+def _sources_in_round(effort: float, extra: float, movable: float) -> int:
+    share = max(effort**2, 0.2)
+    each, fewest = _SOURCES_PER_TEMPLATE * share, max(_SOURCES[0] * effort**2, 500)
+    return int(np.clip(each * extra, min(fewest, each * (extra + movable)), _SOURCES[1] * share))
 
 
 class _Spender:
-    def __init__(self, run: SlabRun, sources: Table, extra: int, progress: Progress) -> None:
-        self._run, self._progress, tuning = run, progress, run.tuning
+    def __init__(self, cover: Cover, sources: Table, extra: int, progress: Progress) -> None:
+        self._cover, self._progress = cover, progress
         self._chances = sources["weight"] / sources["weight"].sum()
         self._points = sources["points"]
         self._smoothed = Smoothed(self._points[:, :-1], self._points[:, -1])
-        fewest = min(
-            tuning.fewest_sources, tuning.sources_per_template * (extra + len(run.layout.points))
-        )
-        self._count = int(np.clip(tuning.sources_per_template * extra, fewest, tuning.most_sources))
+        self._count = _sources_in_round(cover.space.effort, extra, len(cover.layout.points))
         self.fixed = 0  # of the layout's points, the last
 
     def grow(self, most: int, growing: int, settling: int) -> None:
-        layout = self._run.layout
+        layout = self._cover.layout
         for rounds_left in range(growing, -settling, -1):
             sources, missing = self._draw(), most - len(layout.points)
             if not sources.size:
@@ -112,19 +136,18 @@ class _Spender:
             self._progress(0, 0, len(layout.points))
 
     def _draw(self) -> Cloud:
-        space, rng = self._run.space, self._run.rng
+        space, rng = self._cover.space, self._cover.rng
         rows = np.sort(rng.choice(len(self._chances), self._count, p=self._chances))
         points = self._points[rows]
         points[:, :-1] = np.abs(1 - np.abs(1 - self._smoothed.near(rows, rng))).clip(0, 1)
-        return join_clouds(list(in_chunks(space, points[space.admits(points)], self._run.tuning)))
+        return join_clouds(list(in_chunks(space, points[space.admits(points)])))
 
     def _split(self, sources: Cloud, missing: int, count: int) -> None:
         """Add `count` templates, on the way to `missing` more."""
-        layout, rng = self._run.layout, self._run.rng
-        candidates = layout.index.screening(sources.located, layout.tuning.screened)
-        cell, loss = layout.index.best(sources.located, candidates, np.zeros(sources.size))
+        layout, rng = self._cover.layout, self._cover.rng
+        cell, loss = layout.cells(sources)
         loss = np.minimum(loss, _FAR * layout.space.mismatch)
-        wanted = _splits(np.bincount(cell + 1, loss), missing, layout.tuning)[cell + 1]
+        wanted = _splits(np.bincount(cell + 1, loss), missing)[cell + 1]
         # Each cell offers its sources in turn, the worse matched more likely first.
         order = np.lexsort((rng.exponential(size=len(loss)) / np.maximum(loss, 1e-12) ** 2, cell))
         turn = np.arange(len(order)) - np.searchsorted(cell[order], cell[order])
@@ -134,29 +157,23 @@ class _Spender:
             layout.space.cells(sources.located.take(offered), 2e-3), return_index=True
         )[1]
         chosen = offered[np.sort(distinct)[:count]]
-        layout.add(sources.points[chosen], sources.located.tracks.take(chosen))
+        layout.add(sources.points[chosen], sources.located.whitened.take(chosen))
 
     def _gather(self, sources: Cloud) -> None:
-        layout, guards = self._run.layout, self._run.clouds
-        allowed = np.concatenate(
-            [
-                *(cloud.allowed for cloud in guards),
-                np.full(sources.size, _FAR * layout.space.mismatch / layout.tuning.guarded_depth),
-            ]
-        )
-        frames, relaxation = layout.linearise([*guards, sources], allowed)
-        if frames.axes.shape[1]:
-            relaxation.gather(
-                np.arange(len(allowed)) >= len(allowed) - sources.size,
-                len(layout.points) - self.fixed,
-                layout.tuning.guarded_depth,
-            )
-            layout.apply(frames, relaxation)
+        layout, guards = self._cover.layout, self._cover.clouds
+        if not len(layout.space.chart.free):
+            return
+        far = np.full(sources.size, _FAR * layout.space.mismatch / _GUARDED_DEPTH)
+        allowed = np.concatenate([*(cloud.allowed for cloud in guards), far])
+        relaxation = layout.relaxation([*guards, sources], allowed)
+        is_source = np.arange(len(allowed)) >= len(allowed) - sources.size
+        relaxation.gather(is_source, len(layout.points) - self.fixed, _GUARDED_DEPTH, _LLOYD_STEPS)
+        layout.apply(relaxation)
 
 
-def _splits(losses: Column, extra: int, tuning: Tuning) -> Column:
+def _splits(losses: Column, extra: int) -> Column:
     """The templates to add to each cell so that those which are split all lose alike."""
-    strength = losses**tuning.splitting_exponent
+    strength = losses**_SPLITTING_EXPONENT
     ranked = -np.sort(-strength)
     # The factor that spends the budget if the first so many are split; the right one is the least.
     factor = ((extra + np.arange(1, len(ranked) + 1)) / np.maximum(np.cumsum(ranked), 1e-300)).min()

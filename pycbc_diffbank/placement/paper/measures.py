@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ...arrays import Table
-from ...matching.match import mismatches_of_pairs
-from ...matching.space import TrackSpace
+from ...matching.harmonic.match import mismatches_of_pairs
+from ...matching.harmonic.space import HarmonicSpace
 from ...problem.problem import Problem
 from .placing import metric_sampler
 
@@ -14,14 +14,41 @@ _POINTS_AT_ONCE = 256
 
 
 def sample_metric_density(problem: Problem, count: int, *, seed: int = 0) -> Table:
-    """Binaries drawn evenly in proper volume, as named columns."""
-    space = TrackSpace(problem)
+    """Binaries drawn evenly in proper volume, as named columns.
+
+    Parameters
+    ----------
+    problem
+        One with a differentiable model.
+    count, seed
+        How many to draw, and from which random seed.
+
+    Examples
+    --------
+    >>> bool(region.contains(diffbank.sample_metric_density(problem, 100)).all())
+    True
+    """
+    space = HarmonicSpace(problem)
     return space.chart.parameters(metric_sampler(space).draw(count, np.random.default_rng(seed)))
 
 
 def proper_volume(problem: Problem, *, samples: int = 20_000, seed: int = 0) -> tuple[float, float]:
-    """The integral of the root of det g over the region, and its standard error."""
-    return metric_sampler(TrackSpace(problem)).integral(samples, np.random.default_rng(seed))
+    """The integral of the root of det g over the region, and its standard error.
+
+    Parameters
+    ----------
+    problem
+        One with a differentiable model.
+    samples, seed
+        Of the Monte Carlo integral.
+
+    Examples
+    --------
+    >>> volume, error = diffbank.proper_volume(problem)
+    >>> error < 0.02 * volume
+    True
+    """
+    return metric_sampler(HarmonicSpace(problem)).integral(samples, np.random.default_rng(seed))
 
 
 def covering_probability(
@@ -31,10 +58,16 @@ def covering_probability(
 
     Both come from the metric density. Each of `samples` templates is tried against each of a
     tenth as many signals, which resolves far smaller chances than separate pairs would.
+
+    Examples
+    --------
+    >>> q, error = diffbank.covering_probability(problem)
+    >>> 0 < error < q < 1
+    True
     """
-    space, rng = TrackSpace(problem), np.random.default_rng(seed)
+    space, rng = HarmonicSpace(problem), np.random.default_rng(seed)
     sampler = metric_sampler(space)
-    index = space.index(space.tracks(sampler.draw(samples, rng)))
+    index = space.index(space.whiten(sampler.draw(samples, rng)))
     signals = sampler.draw(max(samples // 10, 2), rng)
     per_signal, per_template = [], np.zeros(samples)
     for start in range(0, len(signals), _POINTS_AT_ONCE):
@@ -43,7 +76,7 @@ def covering_probability(
         while (candidates := index.candidates(located, most))[:, -1].max() >= 0:
             most *= 4
         mismatch = mismatches_of_pairs(
-            located.tracks, located.patches, index.templates, candidates, space.embedding.fits
+            located.whitened, located.patches, index.templates, candidates, space.embedding.fits
         )
         covers = mismatch <= problem.allowed_mismatch(space.chart.parameters(points))[:, None]
         per_signal.append(covers.sum(axis=1) / samples)

@@ -14,11 +14,12 @@ import numpy as np
 from ...arrays import Column, Indices, Neighbours, Table
 from ...kernels import kernel
 from ...matching.density import metric_density
-from ...matching.match import mismatches_of_pairs
-from ...matching.neighbours import Located, locate
-from ...matching.space import Space, TrackSpace
-from ...matching.tracks import Tracks, join_tracks
-from ...parameters import concatenate, row_count, take
+from ...matching.harmonic.match import mismatches_of_pairs
+from ...matching.harmonic.space import HarmonicSpace
+from ...matching.harmonic.whitening import Harmonics
+from ...matching.index import Located, join_whitened
+from ...matching.space import Space
+from ...parameters import chirp_mass_at, concatenate, row_count, take
 from ..outcome import Outcome, Progress
 from .sampling import DensitySampler
 
@@ -36,7 +37,7 @@ def metric_sampler(space: Space, by_differences: bool = False) -> DensitySampler
 
 
 def place_by_density(
-    space: TrackSpace,
+    space: HarmonicSpace,
     seeds: Table,
     *,
     stochastic: bool,
@@ -54,34 +55,34 @@ def place_by_density(
     signals = space.locate(points)
     allowed = space.problem.allowed_mismatch(space.chart.parameters(points))
     needed = math.ceil(coverage * n_eff - 1e-9)
-    fixed = space.tracker(seeds)
+    fixed = space.whitener(seeds)
     if resume is not None and resume.state is not None:
         bank, live, batch = resume.templates, resume.state["live"], int(resume.state["batch"][0])
         sampler.envelope = resume.state["envelope"].copy()
     else:
-        bank, batch = space.tracker.completed(space.chart.parameters(points[:0])), 0
+        bank, batch = space.whitener.completed(space.chart.parameters(points[:0])), 0
         live = _first_cover(space, signals, allowed, fixed) == _NEVER
-    earlier = join_tracks([fixed, space.tracker(bank)]) if stochastic else fixed
+    earlier = join_whitened([fixed, space.whitener(bank)]) if stochastic else fixed
     while (missing := needed - int((~live[:n_eff]).sum())) > 0:
         batch += 1
         size = int(
             np.clip(row_count(bank) // (1 if stochastic else 2), _SMALLEST_BATCH, _LARGEST_BATCH)
         )
         drawn = sampler.draw(size, np.random.default_rng([*entropy, batch]))
-        proposals = space.tracker.completed(space.chart.parameters(drawn))
-        tracks = space.tracker(proposals)
+        proposals = space.whitener.completed(space.chart.parameters(drawn))
+        whitened = space.whitener(proposals)
         if stochastic:
             accepted = _accepted(
                 space,
-                locate(space.embedding, tracks),
+                space.located(whitened),
                 earlier,
                 space.problem.allowed_mismatch(proposals),
             )
-            proposals, tracks = take(proposals, accepted), tracks.take(accepted)
-            earlier = join_tracks([earlier, tracks])
+            proposals, whitened = take(proposals, accepted), whitened.take(accepted)
+            earlier = join_whitened([earlier, whitened])
         first = np.full(len(live), _NEVER)
-        first[live] = _first_cover(space, signals.take(live), allowed[live], tracks)
-        last = min(np.sort(first[:n_eff])[missing - 1], tracks.rows - 1)
+        first[live] = _first_cover(space, signals.take(live), allowed[live], whitened)
+        last = min(np.sort(first[:n_eff])[missing - 1], whitened.rows - 1)
         live = live & (first > last)
         bank = concatenate([bank, take(proposals, slice(last + 1))])
         progress(int((~live[:n_eff]).sum()), needed, row_count(bank))
@@ -103,32 +104,38 @@ def place_by_density(
                 "family": "metric",
                 "covered": int((~live[n_eff:]).sum()),
                 "points": n_eff,
-                "chirp_mass": [float(scale.max() ** -0.6), float(scale.min() ** -0.6)],
+                "chirp_mass": chirp_mass_at(np.array([scale.max(), scale.min()])).tolist(),
             }
         ],
     )
 
 
-def _covering(space: TrackSpace, points: Located, allowed: Column, templates: Tracks) -> Neighbours:
+def _covering(
+    space: HarmonicSpace, points: Located, allowed: Column, templates: Harmonics
+) -> Neighbours:
     """For each point, the templates that cover it, padded with _NEVER."""
     candidates = space.index(templates).candidates(points, _CANDIDATES)
     candidates = candidates[:, : max((candidates >= 0).sum(axis=1).max(initial=0), 1)]
     mismatch = mismatches_of_pairs(
-        points.tracks, points.patches, templates, candidates, space.embedding.fits
+        points.whitened, points.patches, templates, candidates, space.embedding.fits
     )
     return np.where(mismatch <= allowed[:, None], candidates.astype(np.int64), _NEVER)
 
 
-def _first_cover(space: TrackSpace, points: Located, allowed: Column, templates: Tracks) -> Column:
+def _first_cover(
+    space: HarmonicSpace, points: Located, allowed: Column, templates: Harmonics
+) -> Column:
     return _covering(space, points, allowed, templates).min(axis=1)
 
 
-def _accepted(space: TrackSpace, proposals: Located, bank: Tracks, allowed: Column) -> Indices:
+def _accepted(
+    space: HarmonicSpace, proposals: Located, bank: Harmonics, allowed: Column
+) -> Indices:
     index = space.index(bank)
     mismatch = index.best(proposals, index.candidates(proposals, 16), allowed)[1]
     rows = np.flatnonzero(mismatch > allowed)
     survivors = proposals.take(rows)
     accepted = np.zeros(len(rows), bool)
-    covering = _covering(space, survivors, allowed[rows], survivors.tracks)
-    _accept_in_order(*covering.shape, covering, accepted)
+    covering = _covering(space, survivors, allowed[rows], survivors.whitened)
+    _accept_in_order(covering, accepted)
     return rows[accepted]

@@ -1,0 +1,124 @@
+"""What a search must be told, besides the bank's name, to filter the waveforms that were placed."""
+
+import math
+import shlex
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Table
+from ..bank import Bank, parameters_in_use
+from ..matching.checks import depends_on_start
+from ..parameters import MASSES_AND_SPINS, is_set, take
+from ..plugin import MODEL_VARIABLE
+from ..problem import gstlal
+from ..problem.problem import Problem
+from ..tables import distinct
+from ..waveforms.registry import USER_MODEL
+
+_TRIED_ROWS = 100  # the lightest, whose ringdowns lie highest
+_USUAL_FILTER = "SEOBNRv4_ROM"  # of GstLAL's banks that were placed with a model that it lacks
+
+
+def search_needs(problem: Problem, table: Table) -> dict[str, Any]:
+    """Those that the bank's columns do not tell. They go into the provenance."""
+    needs: dict[str, Any] = {}
+    if problem.search == "gstlal":
+        return {"splitter_rules": gstlal.splitter_rules(problem)}
+    for group in problem.waveforms.groups(table):
+        if depends_on_start(problem, group):
+            needs["exact_start"] = True
+        lightest = np.argsort(group.values["mass1"] + group.values["mass2"])[:_TRIED_ROWS]
+        rate = group.waveform.least_sample_rate(take(group.values, lightest), problem.f_upper)
+        if rate > needs.get("sample_rate", 2 * problem.f_upper):
+            needs["sample_rate"] = rate
+    return needs
+
+
+def search_advice(bank: Bank) -> Iterator[str]:
+    columns, needs = bank.columns, bank.provenance.get("search_needs", {})
+    if method := bank.provenance.get("sky_maximization_method"):
+        yield (
+            f"This bank is for pycbc_inspiral_skymax --sky-maximization-method {method}, from "
+            f"{bank.provenance['f_low']:g} Hz. A search of one polarisation would lose signals."
+        )
+    for kind in ("phase", "spin", "amplitude"):
+        if not is_set(columns, name := f"{kind}_order").any():
+            continue
+        orders, flags = np.unique(columns[name]), [f"pycbc_banksim --template-{kind}-order"]
+        flags = ["pycbc_inspiral --order"] * (kind == "phase") + flags
+        if len(orders) > 1:
+            yield (
+                f"The rows differ in {name}, and {' and '.join(flags)} will give them all one. "
+                "Split the bank by that column, and search each part with its own."
+            )
+        else:
+            given = " and ".join(f"{flag} {orders[0]:g}" for flag in flags)
+            yield f"A search overrides the bank's {name} with its own, so run {given}."
+    starts = distinct(columns.get("f_lower", np.empty(0)))
+    if len(starts) > 1 or (len(starts) and starts[0] != bank.provenance.get("f_low", starts[0])):
+        yield (
+            "The templates have their own f_lower, so run pycbc_inspiral with "
+            "--enable-bank-start-frequency."
+        )
+    elif len(starts) and needs.get("exact_start"):
+        yield (
+            "The waveforms depend on where they start, whatever f_ref says. Run the search with "
+            f"--low-frequency-cutoff {starts[0]:g} or --enable-bank-start-frequency, and without "
+            "--max-template-length."
+        )
+    if rate := needs.get("sample_rate"):
+        yield f"Search with --sample-rate {rate:g} or more, or some waveforms cannot be made."
+    if USER_MODEL in distinct(columns.get("approximant", np.empty(0, str))):
+        yield f"A search finds the model by {MODEL_VARIABLE}=FILE.py:VARIABLE in its environment."
+
+
+def gstlal_differences(bank: Bank) -> Iterator[str]:
+    """How GstLAL would read a bank that was placed for PyCBC."""
+    columns, top = bank.columns, bank.provenance.get("f_upper", 0)
+    ignored = [name for name in parameters_in_use(columns) if name not in MASSES_AND_SPINS]
+    ignored += ["f_lower"] * (len(np.unique(columns.get("f_lower", []))) > 1)
+    found = [f"ignores each row's {', '.join(ignored)}"] * bool(ignored)
+    inspirals = np.isin(columns.get("approximant", ""), ["TaylorF2", "SPAtmplt"])
+    if count := np.count_nonzero(inspirals & (columns.get("f_final", top) < top)):
+        found.append(f"runs TaylorF2 past the ISCO, where {count:,} of these templates end")
+    if found:
+        yield (
+            f"This bank is placed for PyCBC. GstLAL {' and '.join(found)}, so it would filter "
+            "other waveforms. For GstLAL or SGNL, build it with --search gstlal."
+        )
+
+
+def gstlal_commands(record: Mapping[str, Any], path: str) -> Iterator[str]:
+    """The options of the splitter and the SVD that make GstLAL filter what was placed."""
+    rules, f_low, f_upper = (
+        record["search_needs"]["splitter_rules"],
+        record["f_low"],
+        record["f_upper"],
+    )
+
+    def splitter(program: str, known: tuple[str, ...]) -> str:
+        words = [
+            f"--approximant {low:.9g}:{high:.9g}:{name if name in known else _USUAL_FILTER}"
+            for low, high, name in rules
+        ]
+        return (
+            f"  {program} {' '.join(words)} --f-low {f_low:g} --f-final {f_upper:g} "
+            "--instrument H1 --n 100 --overlap 10 --num-banks 2 --stats-file split.json "
+            f"{shlex.quote(path)}"
+        )
+
+    yield "Split it with these approximants and frequencies; the other options are yours to choose:"
+    yield splitter("gstlal_inspiral_bank_splitter", gstlal.APPROXIMANTS)
+    if lacking := [name for *_, name in rules if name not in gstlal.APPROXIMANTS]:
+        yield (
+            f"That filters with {_USUAL_FILTER} where the bank has {' and '.join(lacking)}, which "
+            "GstLAL 1.11 lacks. Give verify those --approximant rules to see what it costs."
+        )
+        if set(lacking) <= set(gstlal.SGNL_APPROXIMANTS):
+            yield "SGNL filters the bank's own:"
+            yield splitter("sgnl-inspiral-bank-splitter", gstlal.SGNL_APPROXIMANTS)
+    longest = f" --max-duration {record['cap_duration']:g}" if record["cap_duration"] else ""
+    rate = 2 ** math.ceil(math.log2(2 * f_upper))
+    yield f"Give the SVD builder --flow {f_low:g} --sample-rate {rate:g}{longest}."

@@ -1,0 +1,163 @@
+"""The columns of a list of sources under PyCBC's names, whichever convention it came in."""
+
+import logging
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from ..arrays import Column, Table
+from ..errors import InputError
+from ..parameters import PYCBC_PARAMETERS, TEXT_PARAMETERS, chirp_mass, mass_ratio_at
+
+KEPT = (*sorted(PYCBC_PARAMETERS), "polarization", "weight", *TEXT_PARAMETERS, "approximant")
+_TAPERS = {"": 0, "NONE": 0, "START": 1, "END": 2, "STARTEND": 3}
+# Other spellings, of bilby, PESummary and the collaborations' injection sets, as `_plain` has them.
+_SPELLINGS = {
+    "mass{}": "m{} mass{}det mass{}detector m{}det m{}detector",
+    "srcmass{}": "mass{}source m{}source m{}src mass{}src",
+    "spin{}z": "s{}z chi{} chi{}z",
+    "spin{}x": "s{}x chi{}x",
+    "spin{}y": "s{}y chi{}y",
+    "spin{}_a": "a{} spin{}magnitude",
+    "spin{}_polar": "tilt{} spin{}polarangle",
+    "spin{}_azimuthal": "phi{} spin{}azimuthalangle",
+    "cos_tilt{}": "",
+    "mchirp": "chirpmass mc mchirpdet chirpmassdetector",
+    "srcmchirp": "chirpmasssource mchirpsource",
+    "mtotal": "totalmass mtot",
+    "srcmtotal": "totalmasssource mtotalsource",
+    "q": "massratio",
+    "eta": "symmetricmassratio",
+    "redshift": "z",
+    "chi_eff": "",
+    "weight": "weights",
+    "inclination": "iota",
+    "polarization": "psi polarisation",
+    "coa_phase": "phase",
+    "eccentricity": "ecc",
+    "approximant": "waveformapproximant",
+}
+
+log = logging.getLogger(__name__)
+
+
+def _plain(name: str) -> str:
+    """Without case, separators or a unit in brackets."""
+    return re.sub(r"[(\[].*|[\W_]", "", name).lower()
+
+
+_NAMES = {_plain(name): name for name in KEPT} | {
+    _plain(other.replace("{}", body)): name.replace("{}", body)
+    for name, others in _SPELLINGS.items()
+    for other in (name, *others.split())
+    for body in "12"
+}
+
+
+def names_a_mass(name: str) -> bool:
+    return bool(re.fullmatch("(src)?m(ass.|chirp|total)", _NAMES.get(_plain(name), "")))
+
+
+def is_wanted(name: str, extra: Collection[str]) -> bool:
+    return name in extra or _plain(name) in _NAMES
+
+
+def under_our_names(
+    columns: Mapping[str, Column],
+    extra: Collection[str],
+    origin: str,
+    skipped: Collection[str] = (),
+) -> Table:
+    """Those that shape a waveform, those in `extra`, and any `weight`. A note names the others,
+    and those that the caller has `skipped`."""
+    spelt: dict[str, str] = {}
+    for given in sorted(columns, key=lambda name: name not in (*KEPT, *extra)):  # PyCBC's first
+        if is_wanted(given, extra):
+            spelt.setdefault(given if given in extra else _NAMES[_plain(given)], given)
+    table = {name: _values(name, columns[given], given, origin) for name, given in spelt.items()}
+    used = {*KEPT, *extra, *_add_masses(table, origin), *_add_spins(table)}
+    for name in ("mass1", "mass2"):
+        if not (np.isfinite(table[name]) & (table[name] > 0)).all():
+            raise InputError(
+                f"A row of {origin} has a {name} that is not a positive number. Correct it."
+            )
+    known = {spelt[name] for name in used & spelt.keys()}
+    if unused := [name for name in (*columns, *skipped) if name not in known]:
+        log.warning("These columns of %s are not used: %s.", origin, ", ".join(unused))
+    return {name: column for name, column in table.items() if name in (*KEPT, *extra)}
+
+
+def _values(name: str, column: Column, given: str, origin: str) -> Column:
+    column = np.asarray(column)
+    if column.dtype.kind not in "USO":
+        return column.astype(float)
+    texts = np.char.strip(column.astype(str))
+    if name == "taper":
+        kinds = np.array([_TAPERS.get(text.upper().removeprefix("TAPER_"), -1) for text in texts])
+        if kinds.min(initial=0) < 0:
+            raise InputError(
+                f"The taper {texts[kinds.argmin()]!s} of {origin} is unknown. Use start, end or "
+                "startend."
+            )
+        return kinds.astype(float)
+    try:
+        return np.where(texts == "", "nan", texts).astype(float)
+    except ValueError as error:
+        if name in (*TEXT_PARAMETERS, "approximant"):
+            return texts
+        example = str(error).partition(": ")[2].removeprefix("np.str_(").removesuffix(")")
+        raise InputError(
+            f"The column {given} of {origin} holds text, such as {example}. Give plain numbers."
+        ) from None
+
+
+def _add_masses(table: Table, origin: str) -> list[str]:
+    """The detector's, if the table gives them in another way. Returns the columns that took."""
+    if {"mass1", "mass2"} <= table.keys():
+        return []
+    for frame, needed in (("", []), ("src", ["redshift"])):
+        for mass in ("mass1", "mchirp", "mtotal"):
+            for other in (frame + "mass2", "q", "eta")[mass != "mass1" :]:
+                if {frame + mass, other, *needed} <= table.keys():
+                    ratio = _ratio(table[frame + mass], other, table[other])
+                    per_mass2 = {
+                        "mass1": ratio,
+                        "mtotal": 1 + ratio,
+                        "mchirp": chirp_mass(ratio, 1),
+                    }[mass]
+                    mass2 = (
+                        table[frame + mass] / per_mass2 * (1 + table["redshift"] if frame else 1)
+                    )
+                    table |= {"mass1": ratio * mass2, "mass2": mass2}
+                    return [frame + mass, other, *needed]
+    raise InputError(
+        f"{origin} holds no injections with mass1 and mass2, or with a chirp or total mass and a "
+        "mass ratio. Name its columns so; masses in the source's frame need a redshift column."
+    )
+
+
+def _ratio(mass1: Column, kind: str, values: Column) -> Column:
+    with np.errstate(all="ignore"):
+        if kind == "eta":
+            return mass_ratio_at(values)
+        # Either convention of q has body 1 the heavier.
+        return np.maximum(values, 1 / values) if kind == "q" else mass1 / values
+
+
+def _add_spins(table: Table) -> list[str]:
+    """From magnitudes and angles, or else from chi_eff. Returns the columns that took."""
+    used = []
+    for body in "12":
+        size, polar, azimuth = (f"spin{body}_{part}" for part in ("a", "polar", "azimuthal"))
+        tilt = polar if polar in table else f"cos_tilt{body}"
+        if f"spin{body}z" not in table and {size, tilt} <= table.keys():
+            angle = table[tilt] if tilt == polar else np.arccos(table[tilt])
+            in_plane = table[size] * np.sin(angle) * np.exp(1j * table.get(azimuth, 0.0))
+            table[f"spin{body}z"] = table[size] * np.cos(angle)
+            table[f"spin{body}x"], table[f"spin{body}y"] = in_plane.real, in_plane.imag
+            used += [size, tilt, azimuth]
+    if "chi_eff" in table and not {"spin1z", "spin2z"} & table.keys():
+        table["spin1z"], table["spin2z"] = table["chi_eff"], table["chi_eff"].copy()
+        used.append("chi_eff")
+    return used

@@ -1,0 +1,152 @@
+"""The arguments of every C function that is marked KERNEL, in the order of its declaration.
+
+    count                       a size. The caller leaves it out: the arrays' shapes tell it
+    radius: float32             a number
+    keys: int64[count]          an array that is read, and converted if need be
+    slots: out int64[count 2]   one that is written, and must have that type already
+    grid: Grid[blocks]          a structure, filled from the attributes of the same names
+
+A dimension is a product of names and numbers, plus a number; `_` is any length. A structure's
+brackets hold those of its own dimensions that it lists first, below.
+"""
+
+STRUCTURES = {
+    "Harmonics": (
+        "rows",
+        """amplitude: out float32[rows NODES], phase: out float64[rows NODES],
+        span: out float64[rows 2], shape: out float64[rows 2]""",
+    ),
+    "Grid": (
+        "count",
+        """blocks: float32[count DIMENSIONS LANES], rows: int32[count*LANES],
+        bottoms: float32[count], tops: float32[count], lefts: float32[columns+1],
+        starts: int32[columns+1], first_column: int32[cells], cells, origin: float64,
+        width: float64""",
+    ),
+    "Tree": (
+        "size",
+        """axis: int64[cells], threshold: float64[cells], child: int64[cells 2], fit: int64[cells],
+        centre: float64[fits size], half_width: float64[fits size]""",
+    ),
+    "Code": (
+        "",
+        """length, inputs: int64, instructions: int32[length 4], terms: int32[_ 2],
+        constants: float64[_]""",
+    ),
+    "Links": (
+        "templates points ranks size",
+        """size, templates, points, ranks, first_block: int64[templates+1], owner: int32[blocks],
+        balls: out float32[blocks size+1 LANES], terms: out float32[blocks 2 LANES],
+        point: out int32[blocks LANES], serving: out uint16[blocks],
+        of_point: out int32[points ranks], servers: out int32[points], limit: out float32[points],
+        heeded: bool[points]""",
+    ),
+    "State": (
+        "templates size",
+        """movable: bool[templates], start: float64[framed size],
+        to_chart: float64[framed size size], steps: out float32[templates size],
+        alive: out bool[templates], longest_queue, queue: out int32[longest_queue],
+        touched: out int32[templates], moves: out int32[templates],
+        saved: out float32[templates size], overshoot: float32, clearance: float32,
+        move_penalty: float32""",
+    ),
+}
+_RELAXING = "links: Links[all points ranks size], state: State[all size]"
+_STRAIN_MATCH = "size, scaled_f: float32[size], work: out float32[4 size]"
+
+KERNELS = {
+    "copy_rows": """count, bytes, source: uint8[source_length bytes], source_length,
+        source_rows: int64[count], target: out uint8[target_length bytes], target_length,
+        target_rows: int64[count] -> bool""",
+    # waveforms
+    "run_program": """of_rows: Code[], of_frequencies: Code[], count, columns: float64[_ count],
+        size, powers: float64[_ size], outputs, results: int64[outputs],
+        registers: out float64[_ 72], found: out float64[outputs count size]""",
+    "find_fits": """tree: Tree[size], count, size, features: out float64[count size],
+        farthest: float64, fits: out int64[count]""",
+    "evaluate_fits": """count, size, features: float64[count size], fits: int64[count],
+        order: int64[count], recipe: int64[terms 2], terms, width,
+        coefficients: float64[_ terms width], profiles: out float64[count width]""",
+    # problem and geometry
+    "step_inside": """count, comparisons, size, room: float64[count comparisons],
+        normals: float64[count comparisons size], axes: float64[count size size],
+        low: float64[count size], high: float64[count size], x: out float64[count size]""",
+    "spanned_volumes": """count, size, vectors: out float64[count size 2*NODES],
+        power: float64[count NODES], f: float64[NODES], volume: out float64[count]""",
+    # matching
+    "keep_steps_in_box": """count, size, start: float64[count size],
+        to_chart: float64[count size size], steps: out float32[count size]""",
+    "whiten": """count, amplitudes, raw_amplitudes: float64[amplitudes NODES],
+        root_weight: float64[NODES], log_f: float32[NODES], whitened: Harmonics[count] -> int64""",
+    "nearest_centres": """count, shapes: float64[count 2], patches, centres: float64[patches 2],
+        nearest: out int64[count]""",
+    "embed": """count, whitened: Harmonics[count], patches: int64[count],
+        of_phase: float64[all DIMENSIONS NODES], of_amplitude: float32[all DIMENSIONS NODES],
+        origins: float64[all DIMENSIONS], coordinates: out float64[count DIMENSIONS]""",
+    "cell_keys": """count, coordinates: float32[count DIMENSIONS], patches: int64[count],
+        size: float32, factors: int64[DIMENSIONS+1], keys: out int64[count]""",
+    "fill_blocks": """count, rows: int32[count], coordinates: float32[_ DIMENSIONS],
+        blocks: out float32[_ DIMENSIONS LANES]""",
+    "nearest_within": """grid: Grid[_], queries: float32[all DIMENSIONS], count,
+        chosen: int64[count], radius: float32, most, work: out int32[6 2*most+48],
+        found: out int32[all most]""",
+    "rank_harmonics": """points: Harmonics[count], patches: int64[count], templates: Harmonics[_],
+        count, ranks, candidates: int32[count ranks], enough: float64[count],
+        fits: float32[_ 3 NODES], mismatch: out float32[count ranks], best: out int64[count],
+        least: out float64[count]""",
+    "harmonic_frames": """count, size, here: Harmonics[count], stepped: Harmonics[count*size],
+        steps: float64[count*size], damping: float64, power: float64[count NODES],
+        f: float64[NODES], axes: out float32[count size 2*NODES],
+        to_chart: out float64[count size size]""",
+    "harmonic_progress": """count, size, rows: int64[count], here: Harmonics[_],
+        there: Harmonics[count], axes: float32[framed size 2*NODES], powers: float64[framed NODES],
+        f: float64[NODES], steps: float64[count size], taken: out float64[count size],
+        error: out float64[count]""",
+    "harmonic_pairs": """fixed: Harmonics[_], framed: Harmonics[_], movable, size,
+        axes: float32[movable size 2*NODES], count, ranks, candidates: int32[count ranks],
+        own_frames: bool, patches: int64[count], fits: float32[_ 3 NODES],
+        mismatch: out float32[count ranks], centres: out float32[count ranks size]""",
+    "align_strains": f"""count, first: float32[_ 2*size], first_rows: int64[count],
+        second: float32[_ 2*size], second_rows: int64[count], {_STRAIN_MATCH},
+        mismatch: out float32[count], turned: out float32[count 2*size]""",
+    "rank_strains": f"""points: float32[count 2*size], templates: float32[_ 2*size], count, ranks,
+        candidates: int32[count ranks], enough: float64[count], hopeless: float32,
+        {_STRAIN_MATCH}, mismatch: out float32[count ranks]""",
+    "largest_overlaps": """count, columns, products: float32[2*count columns], least: float32,
+        most, work: out int32[6 2*most+48], found: out int32[count most]""",
+    "rank_planes": """points: float32[count 2*size], planes: float32[templates 4*size], views,
+        shifts: float32[templates views], count, ranks, candidates: int32[count ranks],
+        enough: float64[count], hopeless: float32, any_phase: int64, step: float32, size,
+        delay_f: float32[size], work: out float32[4 size], found: out float32[count ranks 4]""",
+    "project_strains": """count, terms, turned: float32[count terms], movable, size,
+        axes: float32[movable size terms], frames: int64[count], pairs: int64[count],
+        centres: out float32[_ _ size]""",
+    # placement
+    "accept_in_order": "count, ranks, covering: int64[count ranks], accepted: out bool[count]",
+    "insert_keys": """count, keys: int64[count], size, table: out int64[size],
+        slots: out int64[count], new: out bool[count]""",
+    "sweep": """grid: Grid[blocks], squared_radii: float32[blocks*LANES], open: out uint16[blocks],
+        count, anchors: int64[count], most_tried: int64, most_open: int64,
+        front_preference: float32, near: out int32[blocks*LANES+16],
+        options: out int32[blocks*LANES+16], chosen: out int64[count] -> int64""",
+    "any_marked": """count, ranks, candidates: int32[count ranks], marked: bool[_],
+        found: out bool[count]""",
+    "count_links": """pairs, candidates: int32[pairs], mismatch: float32[pairs], reach: float32,
+        counts: out int64[_]""",
+    "enter_links": """links: Links[all points ranks size], first: int64, count,
+        candidates: int32[count ranks], mismatch: float32[count ranks],
+        centres: float32[count ranks size], reach: float32, allowed: float64[points],
+        next: out int64[all+1]""",
+    "pad_links": "links: Links[all _ _ _], next: int64[all+1]",
+    "reset_limits": f"""{_RELAXING}, allowed: float64[points], level: float32, unreached: float32,
+        depth: out float32[points], nearest: out int32[points]""",
+    "needs": "links: Links[_ _ _ _], count, need: out float64[count]",
+    "tighten_each": f"""{_RELAXING}, count, points: int64[count], owners: int32[count],
+        limits: float64[count], patience: int64, chances: out int64[all]""",
+    "remove_each": f"{_RELAXING}, count, templates: int64[count], patience: int64",
+    "approach": f"{_RELAXING}, count, templates: int64[count], moves: float64[count size]",
+    "ascend": """count, rims, size, mismatch: float32[count rims],
+        centres: float32[count rims size], start: float64[count size],
+        to_chart: float64[count size size], stride_count, strides: float64[stride_count],
+        longest: float64, steps: out float32[count size]""",
+}

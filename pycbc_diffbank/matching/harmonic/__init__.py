@@ -1,0 +1,1 @@
+"""Waveforms with one harmonic: amplitude and phase at a few nodes, in flat embeddings."""

@@ -1,0 +1,60 @@
+"""The space of waveforms with one harmonic."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import DIMENSIONS, Column, Points
+from ...kernels import kernel
+from ...problem.problem import Problem
+from ...problem.slabs import Slab
+from ..index import Located
+from ..space import REACH, Space
+from .embedding import Embedding
+from .frames import HarmonicFrames
+from .index import HarmonicIndex, locate
+from .lines import HarmonicLines
+from .whitening import Harmonics, Whitener
+
+_HASH = np.random.default_rng(0).integers(1, 2**62, DIMENSIONS + 1) | 1
+_cell_keys = kernel("cell_keys")
+
+
+class HarmonicSpace(Space):
+    """For one harmonic: amplitude and phase at a few nodes, in flat embeddings."""
+
+    effort, embedded = 1.0, True
+
+    def __init__(self, problem: Problem, slab: Slab = Slab()) -> None:  # noqa: B008
+        super().__init__(problem, slab)
+        self._typical = self.chart.parameters(self.typical(4096))
+        self.whitener = Whitener(problem, self._typical)
+
+    @cached_property
+    def embedding(self) -> Embedding:
+        return Embedding(
+            self.whitener(self._typical), self.whitener.quadrature.frequencies, self.mismatch
+        )
+
+    def whiten_rows(self, table: Mapping[str, Column]) -> Harmonics:
+        return self.whitener(table)
+
+    def located(self, whitened: Harmonics) -> Located:
+        return locate(self.embedding, whitened)
+
+    def index(self, templates: Harmonics, reach: float = REACH) -> HarmonicIndex:
+        return HarmonicIndex(self.embedding, templates, reach * self.mismatch)
+
+    def cells(self, located: Located, size: float) -> Column:
+        keys = np.empty(len(located.patches), np.int64)
+        _cell_keys(located.coordinates, located.patches, size, _HASH, keys)
+        return keys
+
+    def frames(
+        self, points: Points, whitened: Harmonics, wanted: Column | None = None
+    ) -> HarmonicFrames:
+        return HarmonicFrames(self, points, whitened, wanted)
+
+    def lines(self, points: Points, rng: np.random.Generator) -> HarmonicLines:
+        return HarmonicLines(self, points)

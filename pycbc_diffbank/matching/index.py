@@ -1,0 +1,71 @@
+"""What every kind of match offers for finding the templates near a point."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import LANES, Array, Column, Indices, Neighbours
+from ..kernels.memory import joined, rows_of
+
+
+class Located(NamedTuple):
+    """Whitened waveforms, with their patch and their coordinates in it."""
+
+    whitened: Any  # of the space's kind
+    patches: Column
+    coordinates: Annotated[Array, "rows coordinates"]  # with no embedding, the chirp scale alone
+
+    def take(self, rows: Indices | slice) -> "Located":
+        return Located(
+            self.whitened.take(rows), self.patches[rows], rows_of(self.coordinates, rows)
+        )
+
+
+class Index(ABC):
+    """Templates, made ready for finding and matching those near any point."""
+
+    templates: Any
+
+    @abstractmethod
+    def candidates(self, points: Located, most: int) -> Neighbours:
+        """Each point's templates within reach, about nearest first, padded with -1."""
+
+    @abstractmethod
+    def best(
+        self, points: Located, candidates: Neighbours, enough: Column
+    ) -> tuple[Column, Column]:
+        """Each point's best candidate (-1 if none is near) and the mismatch with it.
+
+        The search stops at a mismatch below `enough`.
+        """
+
+    def reuse(self, earlier: "Index") -> None:  # noqa: B027
+        """Take over what is known of the last templates, which are those of `earlier`."""
+
+    def screening(self, points: Located, most: int) -> Neighbours:
+        """Candidates for `best`, which need not be in order."""
+        return self.candidates(points, most)
+
+    @abstractmethod
+    def mismatches(self, points: Located, candidates: Neighbours) -> Neighbours:
+        """With every candidate; 1 where there is none."""
+
+
+def join_whitened(parts: Sequence[Any]) -> Any:
+    return type(parts[0])(*map(joined, zip(*parts)))
+
+
+def patch_rows(patches: Column) -> Iterator[tuple[int, Indices]]:
+    """Each patch in use and its rows."""
+    order = np.argsort(patches.astype(np.uint16), kind="stable")
+    ends = np.cumsum(np.bincount(patches))
+    for patch, rows in enumerate(np.split(order, ends[:-1])):
+        if len(rows):
+            yield patch, rows
+
+
+def shortlist_memory(most: int) -> Array:
+    """What a kernel needs to keep the best so many rows; see shortlist.h."""
+    return np.empty((6, 2 * most + 3 * LANES), np.int32)

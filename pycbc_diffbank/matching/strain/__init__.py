@@ -1,0 +1,1 @@
+"""Waveforms of any kind: complex strains at a few hundred frequencies."""

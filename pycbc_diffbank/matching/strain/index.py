@@ -1,0 +1,116 @@
+"""Matches between strains, and finding each one's neighbours."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+
+from ...arrays import Array, Column, Frequencies, Indices, Neighbours, Sampled
+from ...kernels import kernel
+from ..index import Index, Located
+from .shortlists import Shortlists
+from .whitening import Strains
+
+_SECOND_CHANCES = (0.0, -0.8, 0.8)  # time shifts, in units of the signals' resolution
+_MISALIGNMENT = 3.0  # a mismatch before aligning in time may be this many times the one after
+_align, _rank_exactly = map(kernel, ("align_strains", "rank_strains"))
+
+
+def _on_frequencies(scaled_f: Frequencies) -> tuple[Frequencies, Annotated[Array, "4 frequencies"]]:
+    """The arguments that every match of strains takes, the last as room to work in."""
+    return scaled_f, np.empty((4, len(scaled_f)), np.float32)
+
+
+def aligned(
+    first: Strains,
+    first_rows: Indices,
+    second: Strains,
+    second_rows: Indices,
+    scaled_f: Frequencies,
+) -> tuple[Column, Sampled]:
+    """Each pair's mismatch, and its first strain turned to meet its second."""
+    mismatch = np.empty(len(first_rows), np.float32)
+    turned = np.empty((len(first_rows), 2 * len(scaled_f)), np.float32)
+    pairs = first.values, first_rows, second.values, second_rows
+    _align(*pairs, *_on_frequencies(scaled_f), mismatch, turned)
+    return mismatch, turned
+
+
+class StrainIndex(Index):
+    """Strains are nearly aligned, so plain overlaps make a shortlist, and true matches order it."""
+
+    def __init__(
+        self, scaled_f: Frequencies, templates: Strains, reach: float, doubtful: float = 1.0
+    ) -> None:
+        self._doubtful = doubtful
+        self.templates, self._scaled_f, self._reach = templates, scaled_f, reach
+        self._least = max(1 - _MISALIGNMENT * reach, 0.3)
+
+    @cached_property
+    def _shortlists(self) -> Shortlists:
+        return Shortlists(self.templates.values, self._least)
+
+    def candidates(self, points: Located, most: int) -> Neighbours:
+        listed = self.shortlist(points.whitened, max(most + 8, 16))
+        mismatch = self.mismatches(points, listed)
+        order = np.argsort(mismatch, axis=1, kind="stable")[:, :most]
+        return np.take_along_axis(np.where(mismatch <= self._reach, listed, -1), order, axis=1)
+
+    def screening(self, points: Located, most: int) -> Neighbours:
+        return self.shortlist(points.whitened, max(most + 8, 16))
+
+    def best(
+        self, points: Located, candidates: Neighbours, enough: Column
+    ) -> tuple[Column, Column]:
+        """A point that seems uncovered may be badly aligned, or far from any hub. So it is tried
+        with all the templates, and at other times."""
+        best, mismatch = self._best(points, candidates, enough)
+        for shift in _SECOND_CHANCES:
+            rows = np.flatnonzero(mismatch > np.maximum(enough, self._doubtful))
+            if not len(rows) or not self.templates.rows:
+                break
+            again = points.take(rows)
+            again = again._replace(whitened=again.whitened.delayed(shift * self._scaled_f))
+            found, value = self._best(again, self.shortlist(again.whitened, 8, True), enough[rows])
+            better = value < mismatch[rows]
+            best[rows[better]], mismatch[rows[better]] = found[better], value[better]
+        return best, mismatch
+
+    def _best(
+        self, points: Located, candidates: Neighbours, enough: Column
+    ) -> tuple[Column, Column]:
+        mismatch, rows = self._ranked(points, candidates, enough), np.arange(len(candidates))
+        rank = mismatch.argmin(axis=1)
+        return candidates[rows, rank].astype(np.int64), mismatch[rows, rank].astype(float)
+
+    def mismatches(self, points: Located, candidates: Neighbours) -> Neighbours:
+        return self._ranked(points, candidates, np.zeros(len(candidates)))
+
+    def turned(self, points: Any, point_rows: Indices, rows: Indices) -> tuple[Column, Sampled]:
+        """Each pair's mismatch, and its template turned to meet its point."""
+        return aligned(self.templates, rows, points, point_rows, self._scaled_f)
+
+    def offsets(
+        self, points: Strains, nearest: Neighbours
+    ) -> Annotated[Array, "rows ranks dimensions"]:
+        """From each point to some templates, such that a squared length is a mismatch."""
+        rows = np.repeat(np.arange(points.rows), nearest.shape[1])
+        turned = self.turned(points, rows, np.maximum(nearest, 0).ravel())[1]
+        return (turned - points.values[rows]).reshape(*nearest.shape, -1) / np.float32(math.sqrt(2))
+
+    def shortlist(self, points: Strains, most: int, exhaustive: bool = False) -> Neighbours:
+        return self._shortlists(points.values, most, exhaustive)
+
+    def _ranked(self, points: Located, candidates: Neighbours, enough: Column) -> Neighbours:
+        mismatch = np.ones(candidates.shape, np.float32)
+        _rank_exactly(
+            points.whitened.values,
+            self.templates.values,
+            candidates,
+            enough,
+            self._reach,
+            *_on_frequencies(self._scaled_f),
+            mismatch,
+        )
+        return mismatch

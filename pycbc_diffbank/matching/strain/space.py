@@ -1,0 +1,199 @@
+"""The space of waveforms with several harmonics, or with none that is smooth."""
+
+import logging
+import math
+from collections.abc import Mapping
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...arrays import Column, Frequencies, Points, Table
+from ...parameters import ORIENTATION, row_count, take
+from ...problem.problem import Problem
+from ...problem.slabs import Slab
+from ...waveforms.interface import Bins
+from ..index import Located, join_whitened
+from ..space import REACH, Space, effort_for
+from .frames import StrainFrames
+from .index import StrainIndex, aligned
+from .lines import StrainLines
+from .sampling import Sampling
+from .whitening import Strains, StrainWhitener
+
+_MATCHING_SECONDS = 3e-4  # for a point, however quick its waveform
+_SLOW_SECONDS = 1e-2  # for a waveform that is worth keeping in a checkpoint
+_SLOW_AT_ONCE = 16
+_TYPICAL = 32
+_PAIRS, _MOSTLY = 128, 0.9  # of a binary's orientations; and the share of them that match
+_SIBLINGS_PER_REFERENCE = 4  # at least; with more, the binaries themselves would be too few
+_COUNTS = (64, 96, 128, 192, 256, 384, 512, 768)
+_ERROR = 0.018  # of a mismatch, root mean square, from sampling sparsely
+_DIFFERENCE = 0.005  # the distance of a step that finds a derivative
+_LONGEST_DIFFERENCE = 0.01  # in the chart
+
+log = logging.getLogger(__name__)
+
+
+def strain_seconds(problem: Problem) -> float:
+    return max(_MATCHING_SECONDS, *(waveform.seconds for waveform in problem.models.values))
+
+
+class StrainSpace(Space):
+    embedded = False
+    whitener_kind = StrainWhitener
+
+    def __init__(self, problem: Problem, slab: Slab) -> None:
+        super().__init__(problem, slab)
+        self.effort = effort_for(strain_seconds(problem))
+        points = self.typical(_TYPICAL)
+        table = self._table(points)
+        sampling = Sampling(problem, table)
+        self.strain_whitener = StrainWhitener(sampling, sampling.bins(_COUNTS[4]))
+        self.steps = np.full(self.chart.width - 1, _LONGEST_DIFFERENCE)
+        for column in self.chart.free:
+            self._fit_step(points[: _TYPICAL // 4], column)
+        self.strain_whitener = self.whitener_kind(sampling, self._sparsest(sampling, points), True)
+        self._sampling = sampling
+
+    @cached_property
+    def _intrinsic(self) -> Column:
+        """Which columns of a point do more than turn the binary."""
+        bases, points = self._sampling.bases.values(), self.typical(_TYPICAL)
+        angles = set.intersection(*(set(basis.angles) for basis in bases), {*ORIENTATION})
+        angles = {"polarization", *(angles if bases else ())}
+        intrinsic, here = np.ones(self.chart.width, bool), self.chart.parameters(points)
+        for column in self.chart.free:
+            there = self.chart.parameters(self.chart.stepped(points, column, 1e-3)[0])
+            intrinsic[column] = any((here[x] != there[x]).any() for x in here.keys() - angles)
+        return intrinsic
+
+    @cached_property
+    def _siblings(self) -> int:
+        """How many orientations of one binary it pays to draw together."""
+        if not (bases := self._sampling.bases) or self._intrinsic.all():
+            return 1
+        points = self.typical(_PAIRS * 2)
+        first = points[: len(points) // 2]
+        turned = self._turned(first, points[len(points) - len(first) :])
+        apart = self._distances(self.whiten(first), self.whiten(turned), self.scaled_f) ** 2
+        if (apart < self.mismatch).mean() > _MOSTLY:  # they would tell little more than one does
+            return 1
+        references = max(basis.size for basis in bases.values())
+        return 1 << (_SIBLINGS_PER_REFERENCE * references - 1).bit_length()
+
+    def as_siblings(self, points: Points) -> Points:
+        eldest = np.arange(len(points)) // self._siblings * self._siblings
+        return self._turned(points[eldest], points)
+
+    def _turned(self, binaries: Points, others: Points) -> Points:
+        """The binaries at the others' orientations; or the others, where that leaves the region."""
+        turned = np.where(self._intrinsic, binaries, others)
+        return np.where(self.admits(turned)[:, None], turned, others)
+
+    @property
+    def scaled_f(self) -> Frequencies:
+        return self.strain_whitener.scaled_f
+
+    def whiten_rows(self, table: Mapping[str, Column]) -> Strains:
+        table = {**table, "f_lower": self.whitener.start_frequencies(table)}
+        if strain_seconds(self.problem) < _SLOW_SECONDS or not row_count(table):
+            return self.strain_whitener(table)
+        starts = range(0, row_count(table), _SLOW_AT_ONCE)
+        parts = (take(table, slice(start, start + _SLOW_AT_ONCE)) for start in starts)
+        kind = type(self.strain_whitener(take(table, slice(0))))
+        return join_whitened(
+            [kind(*self.recall(partial(self.strain_whitener, part))) for part in parts]
+        )
+
+    def frames(
+        self, points: Points, whitened: Strains, wanted: Column | None = None
+    ) -> StrainFrames:
+        return StrainFrames(self, points, whitened, wanted)
+
+    def signal_frames(self, points: Points, whitened: Strains) -> StrainFrames:
+        return StrainFrames(self, points, whitened, None)
+
+    def lines(self, points: Points, rng: np.random.Generator) -> StrainLines:
+        return StrainLines(self, points, rng)
+
+    def located(self, whitened: Strains) -> Located:
+        return Located(whitened, np.zeros(whitened.rows, np.int64), whitened.scale[:, None])
+
+    def index(self, templates: Strains, reach: float = REACH) -> StrainIndex:
+        return StrainIndex(self.scaled_f, templates, reach * self.mismatch, self.mismatch)
+
+    def cells(self, located: Located, size: float) -> Column:
+        """In so many dimensions, only copies lie close by chance."""
+        bits = (
+            located.whitened.values[:, :: max(len(self.scaled_f) // 8, 1)]
+            .view(np.int32)
+            .astype(np.int64)
+        )
+        return bits @ (np.random.default_rng(0).integers(1, 2**62, bits.shape[1]) | 1)
+
+    def radius_along(self, column: int) -> float:
+        """About how far a template reaches along one coordinate alone."""
+        return float(self.steps[column] * math.sqrt(self.mismatch) / _DIFFERENCE)
+
+    def _table(self, points: Points) -> Table:
+        table = self.chart.parameters(points)
+        return table | {"f_lower": self.whitener.start_frequencies(table)}
+
+    def _distances(self, first: Strains, second: Strains, scaled_f: Frequencies) -> Column:
+        rows = np.arange(first.rows)
+        turned = aligned(first, rows, second, rows, scaled_f)[1]
+        return np.linalg.norm(turned - second.values, axis=1) / math.sqrt(2)
+
+    def _fit_step(self, points: Points, column: int) -> None:
+        here = self.whiten(points)
+        for _ in range(4):
+            there = self.whiten(self.chart.stepped(points, column, self.steps[column])[0])
+            distance = float(np.median(self._distances(here, there, self.scaled_f)))
+            self.steps[column] *= _DIFFERENCE / max(distance, _DIFFERENCE)
+            if distance < 0.1:
+                break
+
+    def _sparsest(self, sampling: Sampling, points: Points) -> Bins:
+        """The fewest frequencies that get the mismatches of some neighbours right."""
+        rng, here = np.random.default_rng(0), self.whiten(points)
+        moves = np.pad(
+            rng.standard_normal((len(points), len(self.steps))) * self.steps, ((0, 0), (0, 1))
+        )
+
+        def moved(factor: Column) -> Points:
+            others = points + moves * factor[:, None]
+            others[:, :-1] = np.clip(others[:, :-1], 0, 1)
+            return np.where(self.admits(others)[:, None], others, points)
+
+        near = self._distances(here, self.whiten(moved(np.ones(len(points)))), self.scaled_f)
+        tables = (
+            self._table(points),
+            self._table(moved(math.sqrt(self.mismatch) / np.maximum(near, 1e-3))),
+        )
+        raw = sampling.strains, self.problem.waveforms.strains(tables[1], sampling.fine)
+
+        def mismatches(whitener: StrainWhitener) -> Column:
+            places = np.searchsorted(sampling.fine.frequencies, whitener.bins.frequencies)
+            first, second = (
+                whitener.whitened(part[:, places], table) for part, table in zip(raw, tables)
+            )
+            return self._distances(first, second, whitener.scaled_f) ** 2
+
+        finest, rows = StrainWhitener(sampling, sampling.fine), np.arange(len(points))
+        first, second = (finest.whitened(part, table) for part, table in zip(raw, tables))
+        exact, turned = aligned(first, rows, second, rows, finest.scaled_f)
+        differences = (
+            sum(np.split((turned - second.values) ** 2, 2, axis=1))
+            / np.maximum(exact, self.mismatch)[:, None]
+        )
+        for count in _COUNTS:
+            whitener = StrainWhitener(sampling, sampling.bins(count, differences + 1e-30))
+            errors = (mismatches(whitener) - exact) / np.maximum(exact, self.mismatch)
+            # The worst two may be pairs that straddle a jump, and no sampling mends those.
+            if (
+                np.sort(errors**2 * (exact < 4 * self.mismatch))[: max(len(errors) - 2, 1)].mean()
+                < _ERROR**2
+            ):
+                break
+        log.info("Strains are sampled at %d frequencies.", len(whitener.scaled_f))
+        return whitener.bins

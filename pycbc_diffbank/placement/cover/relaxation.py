@@ -1,0 +1,236 @@
+"""Moving templates to match their worst points better, and removing those that can be spared.
+
+Every point has a limit on its mismatch, at first what it has now. In its frame, a template meets
+that limit while it stays within a ball. A point left without a template draws the nearest just
+into its ball; that may strand other points, which draw theirs, and so on until the room nearby
+has absorbed the strain. If that takes too long, every move is undone, so no attempt does harm.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from ...arrays import LANES, Array, Column, Neighbours, Steps, ToChart
+from ...kernels import kernel
+from ...kernels.memory import aligned_empty
+from ...matching.frames import Centres, Frames
+from .cloud import Cloud
+
+REACH = 2.2  # mismatches; a farther template cannot be moved to serve a point
+FIRST_LEVEL = 1.1  # the depth to which centring raises points first
+_MARGINS = 0.0, 0.08, 0.15  # and then to 1 less each of these
+_CENTRING_MOVES, _PRUNING_MOVES = 12, 100  # in one attempt; more where points cost more than moves
+_MOST_FAILURES = 2  # per template and level; after these it is jammed
+_MOST_NEEDED = 0.55  # a template that alone serves more of its points is not worth trying to prune
+_OVERSHOOT = 1.3  # times the least move that serves a stranded point
+_CLEARANCE = 0.01  # radii added to that move
+_MOVE_PENALTY = 0.03  # radii added to a template's distance for each move that it has made
+_QUEUE = 2**14  # stranded points in one attempt
+_UNREACHED_DEPTH = 10.0  # of a point with no template near it
+_OVER_RELAXATION = 1.6  # of a step of Lloyd's
+_LONGEST_GATHERING = 0.5  # radii, beyond which frames do not hold
+_HEAVIEST_DEPTH = 1.08  # a deeper point pulls no harder: it will get a template of its own
+
+_count_links, _enter_links, _pad_links = map(kernel, ("count_links", "enter_links", "pad_links"))
+_reset_limits, _needs, _approach = map(kernel, ("reset_limits", "needs", "approach"))
+_tighten_each, _remove_each, _any_marked = map(
+    kernel, ("tighten_each", "remove_each", "any_marked")
+)
+
+Pairs = tuple[Neighbours, Neighbours, Centres]  # a cloud's candidates, mismatches and centres
+
+
+class Links(NamedTuple):
+    """Pairs of a template and a point near it. A template's links fill whole blocks."""
+
+    first_block: Annotated[Array, "templates+1"]
+    owner: Annotated[Array, "blocks"]
+    # The centre of the ball in which the template serves the point, then its squared radius.
+    balls: Annotated[Array, "blocks frame_axes+1 lanes"]
+    terms: Annotated[Array, "blocks 2 lanes"]  # the mismatch at the centre, and that allowed
+    point: Annotated[Array, "blocks lanes"]
+    serving: Annotated[Array, "blocks"]  # a bit for each link
+    of_point: Neighbours
+    servers: Column  # per point
+    limit: Column
+    heeded: Column
+
+
+class State(NamedTuple):
+    movable: Column
+    start: Steps  # each movable template's free chart coordinates
+    to_chart: ToChart
+    steps: Steps
+    alive: Column
+    # The current attempt: stranded points, templates moved, how often, and from where.
+    queue: Column
+    touched: Column
+    moves: Column
+    saved: Steps
+    overshoot: float
+    clearance: float
+    move_penalty: float
+
+
+def with_neighbours(marked: Column, near: Sequence[Neighbours]) -> Column:
+    """The marked templates, and those that share a point with one."""
+    wider = np.append(marked, False)  # the last takes the -1s
+    for candidates in near:
+        wider[candidates[_near_any(marked, candidates)]] = True
+    return wider[:-1]
+
+
+def _near_any(marked: Column, candidates: Neighbours) -> Column:
+    found = np.empty(len(candidates), bool)
+    _any_marked(candidates, marked, found)
+    return found
+
+
+def _linked(
+    pairs: Sequence[Pairs], templates: int, reach: float, allowed: Column, heeded: Column
+) -> Links:
+    ranks, size = pairs[0][2].shape[1:]
+    counts = np.zeros(templates, np.int64)
+    for candidates, mismatch, _ in pairs:
+        _count_links(candidates.ravel(), mismatch.ravel(), reach, counts)
+    first_block = np.append(0, np.cumsum(-(-counts // LANES)))
+    blocks, points = first_block[-1], len(allowed)
+    links = Links(
+        first_block,
+        np.repeat(np.arange(templates, dtype=np.int32), np.diff(first_block)),
+        aligned_empty((blocks, size + 1, LANES), np.float32),
+        aligned_empty((blocks, 2, LANES), np.float32),
+        aligned_empty((blocks, LANES), np.int32),
+        np.empty(blocks, np.uint16),
+        np.empty((points, ranks), np.int32),
+        np.empty(points, np.int32),
+        np.empty(points, np.float32),
+        heeded,
+    )
+    first, next_free = 0, LANES * first_block
+    for part in pairs:
+        _enter_links(links, first, *part, reach, allowed, next_free)
+        first += len(part[0])
+    _pad_links(links, next_free)
+    return links
+
+
+class Relaxation:
+    def __init__(
+        self,
+        frames: Frames,
+        clouds: Sequence[Cloud],
+        near: Sequence[Neighbours],
+        free: Column,
+        allowed: Column,
+    ) -> None:
+        """Only `free` templates can go, and only those of them that `frames` has can move.
+        Points that are `near` none of them are left out, and count as well served."""
+        pairs, heeded = [], []
+        for cloud, candidates in zip(clouds, near):
+            heeded.append(np.full(cloud.size, True) if free.all() else _near_any(free, candidates))
+            candidates[~heeded[-1]] = -1
+            pairs.append((candidates, *frames.pairs(cloud.located, candidates)))
+        self.frames, self._free, self._effort = frames, free, frames.space.effort
+        count, size, mismatch = frames.whitened.rows, frames.axes.shape[1], frames.space.mismatch
+        self._allowed, self._radius = allowed, math.sqrt(mismatch)
+        self._links = _linked(pairs, count, REACH * mismatch, allowed, np.concatenate(heeded))
+        self._state = State(
+            free & (np.arange(count) < len(frames.start)),
+            frames.start,
+            frames.to_chart,
+            np.zeros((count, size), np.float32),
+            np.ones(count, bool),
+            np.empty(_QUEUE, np.int32),
+            np.empty(count, np.int32),
+            np.zeros(count, np.int32),
+            np.empty((count, size), np.float32),
+            _OVERSHOOT,
+            _CLEARANCE * self._radius,
+            _MOVE_PENALTY * self._radius,
+        )
+
+    @property
+    def steps(self) -> Steps:
+        framed = len(self._state.start)
+        return self._state.steps[:framed] * self.alive[:framed, None].astype(float)
+
+    @property
+    def alive(self) -> Column:
+        return self._state.alive
+
+    def depths(self, level: float = 0.9) -> tuple[Column, Column]:
+        """Each point's mismatch over what it is allowed, and the link that gives it, or -1.
+
+        Also sets each point's limit to that depth, or to `level` if that is looser. Points above
+        the level take longer.
+        """
+        found = np.empty(len(self._allowed), np.float32), np.empty(len(self._allowed), np.int32)
+        _reset_limits(self._links, self._state, self._allowed, level, _UNREACHED_DEPTH, *found)
+        return found
+
+    def centre(self, on_lattice: Column, share_of_margins: float) -> None:
+        """Make the deepest points shallower, level by level.
+
+        Below the first level this buys a margin for the signals between the points. A template on
+        its lattice site is as central as can be already, and the cloud could only mislead it.
+        """
+        settled = np.zeros(len(self.alive), bool)
+        for rank, level in enumerate([FIRST_LEVEL, *(1 - share_of_margins * x for x in _MARGINS)]):
+            depth, link = self.depths(level)
+            points = np.flatnonzero((depth > level) & (link >= 0))
+            points = points[~settled[self._links.owner[link[points] // LANES]]]
+            points = points[np.argsort(-depth[points])]
+            _tighten_each(
+                self._links,
+                self._state,
+                points,
+                self._links.owner[link[points] // LANES],
+                level * self._allowed[points],
+                round(_CENTRING_MOVES / self._effort),
+                np.full(len(self.alive), _MOST_FAILURES),
+            )
+            if rank == 0:
+                settled[: len(on_lattice)] = on_lattice & ~self.steps.any(axis=1)
+
+    def gather(
+        self, weights: Column, movable: int, level: float, steps: int, sharpness: float = 0.0
+    ) -> None:
+        """Lloyd's iteration: move each of the first templates towards the weighted centre of the
+        points that it is nearest to, as far as takes no point past `level`. With `sharpness`,
+        points also weigh that power of their depth."""
+        links, state = self._links, self._state
+        for _ in range(steps):
+            depth, link = self.depths(level)
+            rows = np.flatnonzero((weights > 0) & (link >= 0))
+            block, lane = np.divmod(link[rows], LANES)
+            template, centre = links.owner[block], links.balls[block, :-1, lane]
+            pull = weights[rows] * np.minimum(depth[rows], _HEAVIEST_DEPTH) ** sharpness
+            total = np.bincount(template, pull, len(self.alive))[:movable]
+            drawn = np.flatnonzero(total)
+            centres = (
+                np.column_stack(
+                    [np.bincount(template, pull * x, len(self.alive))[drawn] for x in centre.T]
+                )
+                / total[drawn, None]
+            )
+            # A few points say little about where a cell's centre is.
+            trust = np.minimum(np.bincount(template, pull > 0)[drawn] / 20, 1)[:, None]
+            goals = state.steps[drawn] + _OVER_RELAXATION * trust * (centres - state.steps[drawn])
+            length = np.linalg.norm(goals, axis=1, keepdims=True) / self._radius
+            goals /= np.maximum(length / _LONGEST_GATHERING, 1)
+            _approach(links, state, drawn, goals - state.steps[drawn])
+
+    def prune(self, removable: int, level: float) -> None:
+        """Try to do without each of the first templates, the least needed first.
+
+        No point may sink past `level`, or deeper if it is there already.
+        """
+        self.depths(level)
+        need = np.empty(removable)
+        _needs(self._links, need)
+        order = np.argsort(need)
+        order = order[(need[order] <= _MOST_NEEDED) & (self.alive & self._free)[order]]
+        _remove_each(self._links, self._state, order, round(_PRUNING_MOVES / self._effort))

@@ -1,0 +1,69 @@
+"""Covering one slab, step by step. docs/concepts.md explains them in this order."""
+
+import logging
+from collections.abc import Callable
+
+from ...arrays import Table
+from ...parameters import concatenate, take
+from ..outcome import Outcome, Progress
+from .audit import audit, tally_of
+from .first_cover import first_cover
+from .hunt import hunt, is_hunted
+from .relax import is_relaxed, relax
+from .search import first_cloud
+from .state import Cover
+
+_MOST_ROUNDS = 60
+
+log = logging.getLogger(__name__)
+
+
+def cover_slab(
+    cover: Cover, fixed: Table, optional: Table, progress: Progress, save: Callable[[Cover], None]
+) -> Outcome:
+    """Add to the `fixed` templates, keeping those of `optional` that are needed.
+
+    `save` gets the state after each step, and a cover in any such state can be given to go on.
+    """
+    history = cover.history
+    if not cover.clouds and not history.relaxed:
+        cover.clouds = [first_cloud(cover)]
+        first_cover(cover, fixed, optional)
+        save(cover)
+    covered = points = 0
+    while not history.relaxed:
+        strata, audited = audit(cover)
+        covered, points = sum(one.covered for one in strata), sum(one.points for one in strata)
+        progress(covered, points, len(cover.layout.points))
+        history.relaxed = is_relaxed(cover, strata)
+        if not history.relaxed and history.rounds < _MOST_ROUNDS:
+            relax(cover, strata, audited)
+        elif not history.relaxed:
+            history.relaxed = True
+            log.warning(
+                "Part of the region has not reached the coverage after %d rounds; the summary "
+                "shows which. Give this bank as --seed-bank to go on.",
+                _MOST_ROUNDS,
+            )
+        save(cover)
+    while not is_hunted(cover):
+        hunt(cover)
+        progress(covered, points, len(cover.layout.points))
+        save(cover)
+    return report(cover, take(optional, cover.layout.kept))
+
+
+def report(cover: Cover, kept: Table) -> Outcome:
+    """On new points once more: those that decided when to stop would flatter the result."""
+    history = cover.history
+    return Outcome(
+        concatenate([cover.layout.table(), kept]),
+        [tally_of(stratum) for stratum in audit(cover, final=True)[0]],
+        history.worst,
+        search={
+            "hunts": history.hunts,
+            "points": history.points_hunted,
+            "climbs": history.climbs,
+            "unfinished": int(history.hunts > 0 and not is_hunted(cover, unlimited=True)),
+        },
+    )

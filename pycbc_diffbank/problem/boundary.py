@@ -1,0 +1,249 @@
+"""Reaching the faces, edges and tips that constraints give a region.
+
+Drawing points and keeping those inside finds volume, and misses whatever is thin. So a point
+outside is instead moved to the nearest one inside, as a box's would be clipped. Edges and tips are
+nearest to much of what lies outside, so they get their share of points however thin they are.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Annotated
+
+import numpy as np
+
+from ..arrays import Array, Column, Points, ToChart
+from ..kernels import kernel
+from .chart import Chart, piece_of
+from .conditions import Margins
+from .slabs import Slab, ranges_in, typical_points
+
+Directions = Annotated[Array, "rows free_coordinates"]
+
+_NEWTON_STEPS = 24  # three or so reach a face; a cusp is approached by halves
+_STEPS_ALONG_AXES = 3  # a curved face may lie out of reach of the long ones, so then all are alike
+_DIFFERENCE = 1e-8  # in the chart
+_INSET = 1e-3  # of a step: aiming past a face spares the last steps towards it
+_ON_FACE = 1e-5  # in the chart
+_BISECTIONS = 10
+_SHRINKINGS = 24
+_PUSHES = np.geomspace(1, 1e-3, 10)  # of the region's extent
+_step_inside = kernel("step_inside")
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """That of the part of a chart which lies in a slab, and which `admits` accepts.
+
+    `margins` and `nearest_way` are as those of `Conditions`, at points.
+    """
+
+    chart: Chart
+    admits: Callable[[Points], Column]
+    margins: Callable[[Points], Margins]
+    nearest_way: Callable[[Margins], tuple[Column, Margins]]
+    slab: Slab = Slab()  # noqa: RUF009
+
+    def projected(
+        self, points: Points, axes: ToChart, inside: Points | None = None
+    ) -> tuple[Points, Column]:
+        """Points outside moved onto the boundary, by the least steps along `axes`; and which of
+        all the points are now in the region. One that fails stops short on its way from `inside`.
+        """
+        if not len(points):
+            return points, np.ones(0, bool)
+        free, found, arrived = self.chart.free, points.copy(), self.admits(points)
+        if not len(rows := np.flatnonzero(~arrived)):
+            return found, arrived
+        here, axes, margins = points[rows], axes[rows], self.margins(points[rows])
+        for step in range(_NEWTON_STEPS if len(free) else 0):
+            if not len(rows):
+                break
+            low, high = self._limits(here)
+            if step == _STEPS_ALONG_AXES:
+                axes = (high - low)[:, None] * np.eye(len(free))
+            slopes, there = self._slopes(here, margins), here.copy()
+            there[:, free] = self._stepped(here[:, free], low, high, margins, slopes, axes)
+            margins, done = self.margins(there), self.admits(there)
+            # Steps overshoot a face that is hollow.
+            depth = self.nearest_way(_distances(margins, slopes))[0]
+            deep = done & (depth > _ON_FACE + 4 * _INSET * np.linalg.norm(there - here, axis=1))
+            there[deep] = drawn_in(here[deep], there[deep], self.admits)
+            found[rows[done]], arrived[rows[done]] = there[done], True
+            going = ~done & (there != here).any(axis=1)
+            rows, here, axes, margins = rows[going], there[going], axes[going], margins[going]
+        if inside is not None:
+            found[~arrived] = drawn_in(points[~arrived], inside[~arrived], self.admits)
+            arrived[:] = True
+        return found, arrived
+
+    def onto_faces(self, points: Points, rng: np.random.Generator) -> Points:
+        """The points inside, and the others projected, each with its own idea of nearness.
+
+        Coordinates at their bounds mostly stay there, so that edges with the box's faces are met.
+        """
+        found, arrived = points.copy(), self.admits(points)
+        outside = points[rows := np.flatnonzero(~arrived)]
+        held = ((outside[:, self.chart.free] % 1) == 0) & (rng.random((len(rows), 1)) < 0.7)
+        found[rows], arrived[rows] = self.projected(outside, self.any_axes(outside, rng, held))
+        # A margin may be level, and show no way in. An admitted point of like chirp mass does.
+        lost, known = np.flatnonzero(~arrived), found[arrived]
+        if len(lost) and len(known):
+            known = known[np.argsort(_along(known))]
+            places = np.interp(_along(points[lost]), _along(known), np.arange(len(known)))
+            partners = known[np.rint(places).astype(int)]
+            same = piece_of(partners) == piece_of(points[lost])
+            found[lost[same]] = drawn_in(points[lost[same]], partners[same], self.admits)
+            arrived[lost[same]] = True
+        return found[arrived]
+
+    def into_region(self, points: Points, rng: np.random.Generator, sweeps: int = 1) -> Points:
+        """Points throughout the region, from any: projected, then moved along each coordinate to a
+        uniform place in the region, by Neal's shrinking intervals (Ann. Stat. 31, 705, 2003)."""
+        points = self.onto_faces(points, rng)
+        for axis, column in [*enumerate(self.chart.free)] * sweeps:
+            low, high = (limit[:, axis] for limit in self._limits(points))
+            rows = np.arange(len(points))
+            for _ in range(_SHRINKINGS):
+                if not len(rows):
+                    break
+                trial = points[rows]
+                x = trial[:, column] = low + rng.random(len(rows)) * (high - low)
+                inside, below = self.admits(trial), x < points[rows, column]
+                points[rows[inside], column] = x[inside]
+                low, high = np.where(below, x, low)[~inside], np.where(below, high, x)[~inside]
+                rows = rows[~inside]
+        return points
+
+    def pushed(
+        self, points: Points, directions: Directions, extent: Annotated[Array, "free_coordinates"]
+    ) -> Points:
+        """Points inside, taken as far as the region goes in each one's direction. Lengths are in
+        units of `extent`."""
+        free, points = self.chart.free, points.copy()
+        axes = np.broadcast_to(extent, directions.shape)[:, None] * np.eye(len(free))
+        for length in _PUSHES:
+            trial = points.copy()
+            trial[:, free] += length * directions * extent
+            trial[:, free] = np.clip(trial[:, free], *self._limits(points))
+            trial, arrived = self.projected(trial, axes)
+            gain = ((trial - points)[:, free] / extent * directions).sum(axis=1)
+            points[arrived & (gain > 0)] = trial[arrived & (gain > 0)]
+        return points
+
+    def tips(self, points: Points, rng: np.random.Generator) -> Points:
+        """The extremes of the region that lie in a random direction from each point."""
+        points, size = self.onto_faces(points, rng), len(self.chart.free)
+        if not (len(points) and size):
+            return points
+        directions = rng.standard_normal((len(points), size))
+        directions *= 10 ** rng.uniform(-1, 0, directions.shape)
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        return self.pushed(points, directions, np.ones(size))
+
+    def around(self, tips: Points, rng: np.random.Generator) -> Points:
+        """A point of the region at any small distance from each tip."""
+        free, points = self.chart.free, tips.copy()
+        distance = 10 ** rng.uniform(-5, -1, (len(tips), 1))
+        points[:, free] += distance * rng.standard_normal((len(tips), len(free)))
+        points[:, free] = np.clip(points[:, free], *self._limits(tips))
+        return self.projected(points, self.any_axes(points, rng), tips)[0]
+
+    def any_axes(
+        self, points: Points, rng: np.random.Generator, held: Array | bool = False
+    ) -> ToChart:
+        """Axes of widely different lengths, so that projections run along every coordinate."""
+        free, (low, high) = self.chart.free, self._limits(points)
+        lengths = 10 ** rng.uniform(-2, 0, low.shape) * np.where(held, 1e-3, 1) * (high - low)
+        return lengths[:, None] * np.eye(len(free))
+
+    def _limits(self, points: Points) -> tuple[Directions, Directions]:
+        """Those of the free coordinates: the box's, and for the first the slab's too."""
+        chart, piece = self.chart, piece_of(points)
+        low, high = np.zeros((2, len(points), chart.width - 1))
+        high[:] = 1
+        for limit, scale in zip((low, high), self.slab):
+            ends = np.clip(scale, *chart.scale_range[piece].T)
+            limit[:, 0] = np.clip(chart.first_coordinate(ends, piece), 0, 1)
+        return low[:, chart.free], high[:, chart.free]
+
+    def _slopes(
+        self, points: Points, margins: Margins
+    ) -> Annotated[Array, "rows comparisons free"]:
+        free = self.chart.free
+        steps = np.where(points[:, free] > 0.5, -_DIFFERENCE, _DIFFERENCE).T
+        moved = np.tile(points, (len(free), 1, 1))
+        moved[np.arange(len(free)), :, free] += steps
+        there = self.margins(moved.reshape(-1, self.chart.width)).reshape(len(free), *margins.shape)
+        with np.errstate(invalid="ignore"):
+            slopes = (there - margins) / steps[:, :, None]
+        slopes[~np.isfinite(slopes)] = 0
+        return np.ascontiguousarray(slopes.transpose(1, 2, 0))
+
+    def _stepped(
+        self,
+        x: Directions,
+        low: Directions,
+        high: Directions,
+        margins: Margins,
+        slopes: Annotated[Array, "rows comparisons free"],
+        axes: ToChart,
+    ) -> Directions:
+        """Where the conditions and the limits would be met if all their faces were flat."""
+        normals, x = slopes @ axes.transpose(0, 2, 1), np.ascontiguousarray(x)
+        taken = self.nearest_way(_distances(margins, normals))[1] & np.isfinite(margins)
+        with np.errstate(invalid="ignore"):
+            room = margins - _INSET * np.abs(margins) - 1e-12 * _lengths(slopes)
+        _step_inside(np.where(taken, room, np.inf), normals, axes, low, high, x)
+        return x
+
+
+def boundary_of(chart: Chart, slab: Slab = Slab()) -> Boundary:  # noqa: B008
+    """That which a chart's own constraints make."""
+    return Boundary(chart, chart.admits, chart.margins, chart.conditions.nearest_way, slab)
+
+
+def admitted_points(chart: Chart, count: int) -> Points:
+    """Up to so many points that meet the constraints, which takes no waveform to tell."""
+    return _admitted_points(chart, count).copy()
+
+
+@lru_cache(maxsize=8)
+def _admitted_points(chart: Chart, count: int) -> Points:
+    return typical_inside(boundary_of(chart), count)
+
+
+def typical_inside(boundary: Boundary, count: int) -> Points:
+    """Up to so many points spread over the region, its thin parts too; always the same ones."""
+    rng = np.random.default_rng(0)
+    if not len(ranges_in(boundary.chart, boundary.slab)[0]):
+        return np.empty((0, boundary.chart.width))
+    points = typical_points(boundary.chart, boundary.slab, count, rng)
+    inside = boundary.admits(points)
+    if inside.all():
+        return points
+    return rng.permutation(
+        np.concatenate([points[inside], boundary.into_region(points[~inside], rng)])
+    )
+
+
+def drawn_in(outside: Points, inside: Points, admits: Callable[[Points], Column]) -> Points:
+    """The last admitted points on the way from those inside to those outside."""
+    inside, outside = inside.copy(), outside.copy()
+    for _ in range(_BISECTIONS if len(inside) else 0):
+        middle = (inside + outside) / 2
+        admitted = admits(middle)
+        inside[admitted], outside[~admitted] = middle[admitted], middle[~admitted]
+    return inside
+
+
+def _along(points: Points) -> Column:
+    return 2 * points[:, -1] + points[:, 0]
+
+
+def _distances(margins: Margins, normals: Annotated[Array, "rows comparisons axes"]) -> Margins:
+    return margins / np.maximum(_lengths(normals), 1e-100)
+
+
+def _lengths(normals: Annotated[Array, "rows comparisons axes"]) -> Margins:
+    return np.sqrt(np.einsum("rca,rca->rc", normals, normals))

@@ -1,0 +1,118 @@
+"""GstLAL's and SGNL's reading of a row, and what it cannot carry.
+
+Both make a template from a row's masses and spins alone, by LALSuite's SimInspiralFD. The bank
+splitter gives it an approximant by its chirp mass, and one f_final for all.
+"""
+
+import logging
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Column, Table
+from ..bank import parameters_in_use
+from ..errors import InputError
+from ..parameters import MASSES_AND_SPINS, chirp_mass_at, default_value, row_count
+from ..waveforms.interface import Waveform
+from .expressions import names_in
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+# Those of GstLAL 1.11.0. Other versions have other lists.
+APPROXIMANTS = (
+    *("TaylorF2", "TaylorF2RedSpin", "TaylorF2RedSpinTidal", "IMRPhenomC", "EOBNRv2"),
+    *("TaylorT1", "TaylorT2", "TaylorT3", "TaylorT4", "SEOBNRv2_ROM_DoubleSpin", "SEOBNRv4_ROM"),
+)
+SGNL_APPROXIMANTS = (*APPROXIMANTS, "IMRPhenomD")  # of SGNL 0.2.2
+
+log = logging.getLogger(__name__)
+
+
+def check_problem(problem: "Problem") -> None:
+    usual = {"f_lower": problem.f_low, "f_final": problem.f_upper}
+    for name, bounds in problem.region.parameters().items():
+        if name not in MASSES_AND_SPINS and set(bounds) - {usual.get(name), default_value(name)}:
+            raise InputError(
+                f"GstLAL makes a template from its masses and aligned spins alone, and cannot "
+                f"honour {name}. Drop it, or build the bank for PyCBC."
+            )
+    if problem.keep_snr:
+        raise InputError(
+            "GstLAL ignores a row's own f_lower, so it cannot honour --keep-snr. Drop it, or use "
+            "--cap-duration with GstLAL's --max-duration."
+        )
+    names = [_splitters_name(model) for model in problem.models.values]
+    for name in names:
+        if name.startswith("Jax") or name.endswith("Ecc") or "NRTidal" in name:
+            raise InputError(
+                f"GstLAL cannot filter {name}. Place with a model like one of those that it takes: "
+                f"{', '.join(APPROXIMANTS)}."
+            )
+    for condition in problem.models.conditions if len(set(names)) > 1 else ():
+        if condition != "else" and names_in(condition) != {"mchirp"}:
+            raise InputError(
+                f"GstLAL's splitter chooses approximants by chirp mass, and cannot honour "
+                f"{condition!r}. State the rule in mchirp, as in 'TaylorF2:mchirp<1.73'."
+            )
+
+
+def warn_of_differences(problem: "Problem") -> None:
+    """Between what will be placed and what GstLAL can be told to filter."""
+    for name in dict.fromkeys(map(_splitters_name, problem.models.values)):
+        if name not in APPROXIMANTS:
+            log.warning(
+                "GstLAL 1.11 cannot filter %s%s. Give verify the splitter's --approximant rules to "
+                "see what filtering with another model costs.",
+                name,
+                ", though SGNL can" * (name in SGNL_APPROXIMANTS),
+            )
+    if problem.cap_duration:
+        log.warning(
+            "GstLAL ignores a row's own f_lower. Its --max-duration starts a whole sub-bank where "
+            "the longest template must, which only approximates --cap-duration."
+        )
+
+
+def as_filtered(table: Table, problem: "Problem") -> Table:
+    """A bank's rows, without all that GstLAL would not read of them."""
+    count, lost = row_count(table), set(parameters_in_use(table)) - {*MASSES_AND_SPINS, "f_ref"}
+    own_start = bool(problem.cap_duration)  # its --max-duration does about the same
+    if not own_start and not np.allclose(table["f_lower"], problem.f_low):
+        lost.add("f_lower")
+    if lost:
+        log.warning("GstLAL ignores a row's %s, and so does this.", ", ".join(sorted(lost)))
+    kept = (*MASSES_AND_SPINS, "model", "approximant", *["f_lower"] * own_start)
+    return {
+        "f_lower": np.full(count, float(problem.f_low)),
+        "f_final": np.full(count, float(problem.f_upper)),
+    } | {name: table[name] for name in kept}
+
+
+def splitter_rules(problem: "Problem") -> list[tuple[float, float, str]]:
+    """The models as ranges of chirp mass, each with its approximant."""
+    names = np.array([_splitters_name(model) for model in problem.models.values])
+    chirp_masses = chirp_mass_at(problem.chart.scale_range)
+    lightest, heaviest = chirp_masses.min(), chirp_masses.max()
+
+    def at(chirp_mass: Column) -> Column:
+        if len(set(names)) == 1:
+            return names[np.zeros(len(chirp_mass), int)]
+        table = dict.fromkeys(("mass1", "mass2", "mchirp"), chirp_mass)
+        return names[problem.models.choose(table)]
+
+    masses = np.geomspace(lightest, heaviest, 2**14)
+    found = at(masses)
+    changes = np.flatnonzero(found[1:] != found[:-1])
+    low, high = masses[changes], masses[changes + 1]
+    for _ in range(40):
+        middle = (low + high) / 2
+        same = at(middle) == found[changes]
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    edges = [0.0, *(float(f"{edge:.9g}") for edge in high), max(1000, math.ceil(2 * heaviest))]
+    return list(zip(edges, edges[1:], found[[*changes, -1]].tolist()))
+
+
+def _splitters_name(waveform: Waveform) -> str:
+    return waveform.search_name.replace("SPAtmplt", "TaylorF2")

@@ -1,0 +1,1 @@
+"""PyCBC's waveforms, and what makes them quick."""

@@ -1,0 +1,360 @@
+"""PyCBC's approximants, generated as pycbc.waveform.FilterBank generates them."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Column, Frequencies, Sampled, Table
+from ...errors import InputError, RunError, nearest_names
+from ...internals import (
+    default_arguments,
+    duration_estimates,
+    end_estimates,
+    generators,
+    lal_dictionary,
+    with_parsed_modes,
+)
+from ...parameters import (
+    FREQUENCIES,
+    IN_PLANE_SPINS,
+    MASSES_AND_SPINS,
+    ORIENTATION,
+    PYCBC_PARAMETERS,
+    WHOLE_NUMBERS,
+    describe,
+    is_set,
+    row_count,
+    row_values,
+    take,
+)
+from ..interface import Bins, Harmonic, Polarisations, Waveform, detected, unaligned_mismatch
+from ..registry import SEVERAL_HARMONICS
+from ..runtime import captured_stderr
+from .demodulation import Demodulator, restored
+
+_FINEST_STEP = 2.0**-12  # of the step asked for
+_MOST_DOUBLINGS = 5
+_TRIED_ROWS = 12
+_MOST_UNEXPLAINED = 2e-4  # mismatch between a waveform and its amplitude and phase at the knots
+_POSITIONAL = {*MASSES_AND_SPINS, *IN_PLANE_SPINS, *ORIENTATION}  # others take a LALDict
+_TAPERS = {1: "TAPER_START", 2: "TAPER_END", 3: "TAPER_STARTEND"}
+NATURAL_END = -1.0  # as f_final: the waveform decides. Zero leaves that to FilterBank.
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Approximant(Waveform):
+    """A waveform that PyCBC knows by name, from LALSuite or a plugin. If `conditioned`, a time
+    series starts early and is tapered by LALSuite, as GstLAL has it."""
+
+    name: str
+    conditioned: bool = False
+
+    def __post_init__(self) -> None:
+        known = approximant_names()
+        if self.name not in known:
+            raise InputError(
+                f"There is no model {self.name!r}{nearest_names(self.name, known)}: neither this "
+                "package nor PyCBC has it. Install the plugin that provides it, or give your own "
+                "as FILE.py:VARIABLE."
+            )
+
+    @property
+    def search_name(self) -> str:
+        return self.name
+
+    @property
+    def seconds(self) -> float:
+        return 2e-2 if self.from_time_domain else 3e-4
+
+    def for_gstlal(self) -> "Approximant":
+        return replace(self, conditioned=True) if self.from_time_domain else self
+
+    def has_one_harmonic(self, table: Table, band: Demodulator) -> bool:
+        """The inclination must be a mere factor, and amplitude and phase must give all the rest."""
+        if self.from_time_domain:  # its abrupt start and sampled end ring across the band
+            return False
+        extremes = [np.abs(column).argmax() for column in table.values()]
+        spread = np.linspace(0, row_count(table) - 1, _TRIED_ROWS).astype(int)
+        table = take(table, np.union1d(extremes, spread))
+        f, strains = band.bins.frequencies, self.strains(table, band.bins)
+        tilted = table | {"inclination": np.abs(table.get("inclination", 0 * table["mass1"]) - 1.1)}
+        if unaligned_mismatch(strains, self.strains(tilted, band.bins), band.weights).max() > 1e-6:
+            return False
+        amplitude, phase, _ = restored(band.resampled(band.profiles(strains, table), f), table, f)
+        rebuilt = amplitude * np.exp(-1j * phase) * (strains != 0)
+        return bool(unaligned_mismatch(strains, rebuilt, band.weights).max() < _MOST_UNEXPLAINED)
+
+    def harmonic(self, table: Table, f: Frequencies, band: Demodulator, relative: bool) -> Harmonic:
+        return restored(band.resampled(band.profiles_of(self, table), f), table, f)
+
+    @property
+    def from_time_domain(self) -> bool:
+        """Whether FilterBank makes it as a time series."""
+        from pycbc.waveform import get_fd_waveform_from_td as transformed
+
+        generator = generators("fd").get(self.name, transformed)
+        return generator is transformed and self.name not in generators("filter")
+
+    @property
+    def has_one_form(self) -> bool:
+        """Whether it lacks one domain, or its two forms are transforms of each other."""
+        own = [table.get(self.name) for table in (generators("fd"), generators("td"))]
+        modules = [getattr(getattr(form, "func", form), "__module__", "pycbc") for form in own]
+        return any(module.startswith("pycbc") for module in modules)  # a plugin's pair may differ
+
+    @property
+    def has_duration(self) -> bool:
+        return self.name in duration_estimates() or self.name not in generators("fd")
+
+    def precesses(self) -> bool:
+        """Whether it takes spins in the plane, by trying one binary."""
+        row = {"mass1": 20.0, "mass2": 10.0, "f_lower": 30.0, "f_final": 0.0, "inclination": 1.0}
+        pair = {name: np.full(2, value) for name, value in row.items()}
+        try:
+            first, second = self.strains(
+                pair | {"spin1x": np.array([0.0, 0.5])}, Bins(1.0, np.arange(30, 128))
+            )
+        except InputError:
+            return False
+        return not np.allclose(first, second, 1e-6, 0)
+
+    def strains(self, table: Mapping[str, Column], bins: Bins) -> Sampled:
+        return detected(self.polarisations(table, bins), table)
+
+    def polarisations(
+        self, table: Mapping[str, Column], bins: Bins, sparse: bool = False
+    ) -> Polarisations:
+        return self._finite((self._sequences if sparse else self._grids)(table, bins), table)
+
+    def _grids(self, table: Mapping[str, Column], bins: Bins) -> Polarisations:
+        found = np.zeros((2, row_count(table), len(bins.indices)), complex)
+        bands = [(slice(None), bins)] if self.from_time_domain else bins.bands()
+        with self._each_row(table) as rows:
+            for index, row in enumerate(rows):
+                for columns, (step, indices) in bands:
+                    top = float(step * (indices[-1] + 2))
+                    if row["f_lower"] < top - 2 * step:
+                        for strain, part in zip(
+                            found[:, index, columns], self._on_grid(row, float(step), top)
+                        ):
+                            present = indices[: np.searchsorted(indices, len(part))]
+                            strain[: len(present)] = part[present]
+        return found
+
+    def _sequences(self, table: Mapping[str, Column], bins: Bins) -> Polarisations:
+        """By our formulas, or else LALSuite's interface for few frequencies. Either is many times
+        as fast. Only some models have one, and not all of those agree: compare before trusting."""
+        f, zero = bins.frequencies, np.zeros(row_count(table))
+        given = {name for name in PYCBC_PARAMETERS if is_set(table, name).any()} - {*FREQUENCIES}
+        if (ours := SEVERAL_HARMONICS.get(self.name)) and given <= ours.parameters:
+            found = ours.polarisations(table, f)
+        else:
+            found = self._lal_sequences(table, f, given <= _POSITIONAL)
+        if "long_asc_nodes" in given:
+            angle = 2 * table["long_asc_nodes"][:, None]
+            cosine, sine, (plus, cross) = np.cos(angle), np.sin(angle), found
+            found = np.array([cosine * plus + sine * cross, cosine * cross - sine * plus])
+        end = table.get("f_final", zero)[:, None]
+        found *= (f >= table["f_lower"][:, None]) & ((f <= end) | (end <= 0))
+        return found
+
+    def _lal_sequences(
+        self, table: Mapping[str, Column], f: Frequencies, plain: bool
+    ) -> Polarisations:
+        import lal
+        from lalsimulation import GetApproximantFromString
+        from lalsimulation import SimInspiralChooseFDWaveformSequence as sequence
+
+        zero, wanted = np.zeros(row_count(table)), lal.CreateREAL8Vector(len(f))
+        wanted.data = f
+        columns = [
+            table.get("coa_phase", zero),
+            *(table[f"mass{body}"] * lal.MSUN_SI for body in "12"),
+            *(table.get(f"spin{body}{axis}", zero) for body in "12" for axis in "xyz"),
+            np.where(is_set(table, "f_ref"), table.get("f_ref", zero), table["f_lower"]),
+            zero + 1e6 * lal.PC_SI,
+            table.get("inclination", zero),
+        ]
+        plus, cross = found = np.empty((2, len(zero), len(f)), complex)
+        with self._each_row(table, keywords=not plain) as rows:
+            number = GetApproximantFromString(self.name)
+            for index, (row, given) in enumerate(zip(rows, np.column_stack(columns).tolist())):
+                extra = None if plain else lal_dictionary(row)
+                first, second = sequence(*given, extra, number, wanted)
+                plus[index], cross[index] = first.data.data, second.data.data
+        return found
+
+    def _on_grid(self, row: Row, step: float, top: float) -> tuple[Frequencies, Frequencies]:
+        """At multiples of `step` from zero. `top` stands for the search's Nyquist frequency."""
+        end = 0.0 if row["f_final"] == NATURAL_END else min(row["f_final"] or self._end(row), top)
+        nyquist = 2.0 ** math.ceil(math.log2(top))
+        given = row | {"f_final": end, "delta_f": step, "delta_t": 0.5 / nyquist}
+        if self.conditioned:
+            return self._conditioned(given)
+        if self.name in generators("fd"):
+            return self._from_frequency_domain(given)
+        if self.name not in generators("filter"):
+            return self._from_time_domain(given)
+        from pycbc import DYN_RANGE_FAC  # such filters are made in single precision
+
+        generator = generators("filter")[self.name]
+        plus = (
+            generator(**given | {"distance": 1 / DYN_RANGE_FAC}).numpy().astype(complex)
+            / DYN_RANGE_FAC
+        )
+        return plus, -1j * plus
+
+    def ends(self, table: Mapping[str, Column]) -> Column:
+        """The frequency past which FilterBank asks for nothing; infinity if it has no such rule."""
+        given = table.get("f_final", np.zeros(row_count(table)))
+        usual = np.full(len(given), np.inf)
+        if self.name in end_estimates():
+            with self._each_row(table) as rows:
+                usual = np.array([self._end(row) for row in rows])
+        return np.where(given > 0, given, usual)
+
+    def durations(self, table: Mapping[str, Column]) -> Column:
+        estimate = duration_estimates().get(self.name)
+        if estimate is not None:  # some need data that the waveform itself does not
+            with suppress(InputError), self._each_row(table) as rows:
+                return np.array([float(estimate(**row)) for row in rows])
+        return np.full(row_count(table), np.nan)
+
+    def least_sample_rate(self, table: Mapping[str, Column], f_upper: float) -> float:
+        rate = 2 * f_upper
+        if self.from_time_domain and not (self.conditioned or self.name in generators("fd")):
+            with self._each_row(table) as rows:
+                for row in rows:
+                    step = 2.0 ** -math.ceil(math.log2(rate))
+                    if (needed := self._time_series(row | {"delta_t": step})[0].delta_t) < step:
+                        rate = 1 / needed
+        return rate
+
+    def rows(self, table: Mapping[str, Column]) -> Iterator[Row]:
+        """The keywords that PyCBC would pass for each row."""
+        defaults = default_arguments() | {"approximant": self.name}
+        names = [name for name in table if name in FREQUENCIES or table[name].dtype.kind == "f"]
+        whole = [name for name in names if name in WHOLE_NUMBERS]
+        for values in zip(*(table[name].tolist() for name in names)):
+            row = defaults | dict(zip(names, values))
+            for name in whole:
+                row[name] = int(row[name])
+            if "mode_array" in whole:
+                row = with_parsed_modes(row | {"mode_array": row["mode_array"] or None})
+            yield row
+
+    def _end(self, row: Row) -> float:
+        estimate = end_estimates().get(self.name)
+        return math.inf if estimate is None else float(estimate(**row))
+
+    def _from_frequency_domain(self, given: Row) -> tuple[Frequencies, Frequencies]:
+        generator, finer = generators("fd")[self.name], 1
+        while True:
+            try:
+                plus, cross = generator(**given | {"delta_f": given["delta_f"] / finer})
+                return np.asarray(plus.data)[::finer], np.asarray(
+                    (plus if cross is None else cross).data
+                )[::finer]
+            except ValueError as error:  # one made in the time domain needs room for its length
+                finer *= 2
+                if "frequency spacing" not in str(error) or finer * _FINEST_STEP > 1:
+                    raise
+
+    def _conditioned(self, p: Row) -> tuple[Frequencies, Frequencies]:
+        import lal
+        import lalsimulation
+
+        masses = p["mass1"] * lal.MSUN_SI, p["mass2"] * lal.MSUN_SI
+        spins = [p[f"spin{body}{axis}"] for body in "12" for axis in "xyz"]
+        seconds = lalsimulation.SimInspiralChirpTimeBound(p["f_lower"], *masses, *spins[2::3])
+        finer = 2 ** max(math.ceil(math.log2((1.5 * seconds + 1) * p["delta_f"])), 0)
+        end = p["f_final"] or 0.5 / p["delta_t"]
+        parts = lalsimulation.SimInspiralFD(
+            *masses, *spins, 1e6 * lal.PC_SI, p["inclination"], p["coa_phase"],
+            p["long_asc_nodes"], p["eccentricity"], p["mean_per_ano"], p["delta_f"] / finer,
+            p["f_lower"], 2.0 ** math.ceil(math.log2(end)), p["f_ref"], lal_dictionary(p),
+            lalsimulation.GetApproximantFromString(self.name),
+        )  # fmt: skip
+        f = p["delta_f"] * np.arange(int(end / p["delta_f"]) + 1)
+        to_merger = np.exp(-2j * np.pi * f * float(parts[0].epoch)) * (f >= p["f_lower"])
+        plus, cross = (part.data.data[::finer][: len(f)] * to_merger for part in parts)
+        return plus, cross
+
+    def _time_series(self, given: Row) -> list[Any]:
+        """Some models insist that the ringdown lie below the Nyquist frequency. A search has to be
+        told of the rate that this finds, as FilterBank tries only its own."""
+        for doubling in range(_MOST_DOUBLINGS):
+            with suppress(RuntimeError):
+                return generators("td")[self.name](
+                    **given | {"delta_t": given["delta_t"] / 2**doubling}
+                )
+        return generators("td")[self.name](
+            **given | {"delta_t": given["delta_t"] / 2**_MOST_DOUBLINGS}
+        )
+
+    def _from_time_domain(self, given: Row) -> tuple[Frequencies, Frequencies]:
+        parts = self._time_series(given)
+        given = given | {"delta_t": parts[0].delta_t}
+        if given.get("taper"):
+            parts = [part.taper_timeseries(_TAPERS[int(given["taper"])]) for part in parts]
+        size = round(1 / (given["delta_f"] * given["delta_t"]))
+        # Folding a series that is too long gives the exact transform at these frequencies.
+        place = (np.arange(len(parts[0])) + int(parts[0].start_time / given["delta_t"])) % size
+        plus, cross = (
+            np.fft.rfft(np.bincount(place, part.numpy(), size)) * given["delta_t"] for part in parts
+        )
+        return plus, cross
+
+    @contextmanager
+    def _each_row(
+        self, table: Mapping[str, Column], keywords: bool = True
+    ) -> Iterator[Iterator[Row]]:
+        """Any failure is reported with the row at fault and whatever LALSuite printed."""
+        current = 0
+
+        def rows() -> Iterator[Row]:
+            nonlocal current
+            for index, row in enumerate(self.rows(table) if keywords else [{}] * row_count(table)):
+                current = index
+                yield row
+
+        with captured_stderr() as printed:
+            try:
+                yield rows()
+            except (MemoryError, RunError):
+                raise
+            except Exception as error:
+                point = describe(row_values(table, current))
+                raise self._failure(point, error, printed()) from None
+
+    def _failure(self, point: str, error: Exception, printed: str) -> InputError:
+        if missing := re.search(r"(?i)data file '?([^\s']+)|LAL_DATA_PATH", printed):
+            return InputError(
+                f"{self.name} needs LALSuite's waveform data, and {missing[1] or 'its file'} is "
+                "not on LAL_DATA_PATH. Fetch lalsuite-waveform-data (or lalsuite-extra), and set "
+                "LAL_DATA_PATH to its folder."
+            )
+        causes = re.findall(r"XLAL Error - [^\n]*?\): ([^\n]+)", printed)
+        cause = " ".join((causes[0] if causes else f"{type(error).__name__}: {error}").split())
+        return InputError(
+            f"PyCBC cannot generate {self.name} at {point}: {cause[:300].rstrip('.')}. Leave that "
+            "out of the region, as with --constraint, or choose a model that holds there."
+        )
+
+    def _finite(self, strains: Polarisations, table: Mapping[str, Column]) -> Polarisations:
+        sound = np.isfinite(strains.sum(axis=(0, 2)))
+        if not sound.all():
+            point = describe(row_values(table, int(sound.argmin())))
+            raise self._failure(point, ValueError("it has NaN or infinite values"), "")
+        return strains
+
+
+def approximant_names() -> list[str]:
+    return [*generators("filter"), *generators("fd"), *generators("td")]

@@ -1,0 +1,1 @@
+"""One file for each model. Its formulas run on NumPy, under JAX and in a trace alike."""

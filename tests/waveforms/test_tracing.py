@@ -1,0 +1,98 @@
+"""A traced model gives what NumPy and JAX give for the same lines."""
+
+import logging
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from pycbc_diffbank import Model, get_model
+from pycbc_diffbank.waveforms.closed_form import amplitudes_and_phases
+from pycbc_diffbank.waveforms.registry import BUILT_IN
+
+pytestmark = pytest.mark.quick
+
+F = np.geomspace(15, 1500, 71)
+RANGES = {"mass": (1, 40), "spin": (-0.9, 0.9), "lamb": (0, 3000), "dqua": (0, 5), "ecce": (0, 0.2)}
+FORMULAS = {
+    "powers": lambda xp, f, m, s: (m * f) ** (-5 / 3) * (1 + s * xp.cbrt(m * f) ** 2) / m**2,
+    "logarithms": lambda xp, f, m, s: (
+        xp.log(m * f) ** 2 * xp.exp(xp.log(f) / 3 + s) + m ** (f / 900)
+    ),
+    "negative roots": lambda xp, f, m, s: xp.cbrt(s * f) + xp.sqrt(xp.abs(f * s)) * xp.sign(s),
+    "near a root": lambda xp, f, m, s: (f - 100) ** 9 / (1 + (f - m) ** 2),
+    "angles": lambda xp, f, m, s: 4 + xp.arctan(s * (f - 99)) + xp.sin(f) * xp.cos(m) + xp.tanh(s),
+    "range": lambda xp, f, m, s: xp.exp(s * f / 2) + xp.log(xp.exp(-f / 3) + 1e-300 * m),
+    "clipped": lambda xp, f, m, s: xp.minimum(f, 10 * m) - xp.maximum(f * s, 3.0),
+    "stages": lambda xp, f, m, s: xp.where(f < 9 * m, f**2, xp.where(f >= 300, xp.exp(s) / f, m)),
+    "islands": lambda xp, f, m, s: xp.where((xp.sin(f) > s) & ~(f <= m) | (s == 0), 1 / (f + m), f),
+    "shared": lambda xp, f, m, s: xp.where(f > 200, xp.log(f + m), 0.0) + xp.log(f + m) * (s != 0),
+    "constant": lambda xp, f, m, s: 2.0 + 0 * f,
+}
+
+
+def table_for(model, count):
+    rng = np.random.default_rng(0)
+    table = {name: rng.uniform(*RANGES[name[:4]], count) for name in model.parameters}
+    return table | {"f_ref": rng.uniform(15, 30, count)}
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_our_models_are_the_same_traced_as_on_numpy(level, caplog, name):
+    caplog.set_level(logging.INFO)
+    model = get_model(name)
+    table = table_for(model, 67)
+    for row, found in enumerate(zip(*amplitudes_and_phases(model, table, F))):
+        values = {key: column[row] for key, column in table.items()}
+        live = model.end_frequency(values) > F
+        np.testing.assert_allclose(found[0][live], model.amplitude(F, values)[live], 1e-7, 1e-35)
+        np.testing.assert_allclose(found[1][live], model.phase(F, values)[live], 1e-9, 1e-6)
+    assert "JAX compiles" not in caplog.text
+
+
+@pytest.mark.parametrize("with_jax", [False, True])
+@pytest.mark.parametrize("name", FORMULAS)
+def test_a_users_formula_takes_the_same_route(level, caplog, name, with_jax):
+    def phase(f, p):
+        return FORMULAS[name](
+            jnp if with_jax else f.__array_namespace__(), f, p["mass1"], p["spin1z"]
+        )
+
+    caplog.set_level(logging.INFO)
+    model = Model(name="Own", amplitude=lambda f, p: f**-1, phase=phase)
+    table = table_for(model, 9)
+    table["spin1z"][0] = 0
+    expected = FORMULAS[name](np, F, table["mass1"][:, None], table["spin1z"][:, None])
+    found = amplitudes_and_phases(model, table, F)[1]
+    np.testing.assert_allclose(found, np.broadcast_to(expected, found.shape), 1e-11)
+    assert "JAX compiles" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    "phase",
+    [
+        lambda f, p: jnp.cumsum(f) * p["mass1"],
+        lambda f, p: f / f[0] + p["mass1"],
+        lambda f, p: f * jnp.arange(len(f)) + p["mass1"],
+        lambda f, p: (f * p["mass1"]).astype(int) * 1.0,
+    ],
+)
+def test_what_cannot_be_traced_is_left_to_jax(phase):
+    model = Model(name="Own", amplitude=lambda f, p: f**-1, phase=phase)
+    table = table_for(model, 3)
+    with jax.enable_x64(True):
+        expected = [phase(jnp.asarray(F), {"mass1": mass}) for mass in table["mass1"]]
+    np.testing.assert_allclose(amplitudes_and_phases(model, table, F)[1], expected, 1e-12)
+
+
+def test_undefined_values_stay_undefined(level):
+    def phase(f, p):
+        xp = f.__array_namespace__()
+        return xp.minimum(xp.arctan(xp.exp(xp.log(f + 100 * p["spin1z"]))), 9.0)
+
+    model = Model(name="Own", amplitude=lambda f, p: f**-1, phase=phase)
+    table = table_for(model, 9)
+    undefined = F + 100 * table["spin1z"][:, None] < 0
+    assert undefined.any()
+    assert np.array_equal(np.isnan(amplitudes_and_phases(model, table, F)[1]), undefined)
