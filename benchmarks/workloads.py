@@ -99,7 +99,33 @@ WORKLOADS = {
     | _further(eccentricity=0.3)
     | _match("EccentricFD", 20, 256, 0.97)
     | {"asd-file": O3A},
+    "eccentric-stars": _range("mass1", 1.4, 1.41)
+    | _range("mass2", 1.3, 1.305)
+    | _further(eccentricity=0.15, inclination=1.5707963, long_asc_nodes=1.5707963)
+    | _match("EccentricFD", 30, 512, 0.965)
+    | {"asd-file": O3A},
+    "precessing-nsbh": _range("mass1", 7.5, 8)
+    | _range("mass2", 1.4, 1.45)
+    | _further(spin1x=0.5, inclination=3.1415926, **_ANGLES)
+    | _match("IMRPhenomXP", 30, 512, 0.95)
+    | {"asd-file": O3A},
 }
+_TIDAL = {"input-config": Path(__file__).resolve().parent.parent / "examples/large/tidal.ini"}
+_TIDAL |= {"f-low": 20, "f-upper": 800, "min-match": 0.95, "asd-file": O3A}
+_ECCENTRIC = _range("mass1", 1, 9) | _range("mass2", 1, 9) | {"max-total-mass": 10} | _spins(0.1)
+_ECCENTRIC |= _further(eccentricity=0.28) | _match("TaylorF2Ecc", 20, 1024, 0.965)
+_ECCENTRIC |= {"asd-file": O3A}
+for _name, _region, _start, _end in [
+    ("tidal-sliver", _TIDAL, 400, 401),
+    ("tidal-slice", _TIDAL, 1000, 1005),
+    ("tidal-heavy", _TIDAL, 320, 700),
+    ("tidal-whole", _TIDAL, 320, 27650),
+    ("eccentric-sliver", _ECCENTRIC, 44, 44.2),
+    ("eccentric-slice", _ECCENTRIC, 200, 202),
+    ("eccentric-whole", _ECCENTRIC, 40, 600),
+]:
+    WORKLOADS[_name] = _region | {"tau0-start": _start, "tau0-end": _end}
+WORKLOADS["precessing-sky"] = WORKLOADS["precessing"] | {"sky-maximization-method": "precessing"}
 WORKLOADS["bbh-pycbc"] = WORKLOADS["bbh"] | {"approximant": "pycbc.IMRPhenomD"}
 
 

@@ -1,0 +1,55 @@
+"""The commands of other generators, for a workload's options."""
+
+from pycbc.pnutils import f_SchwarzISCO
+from workloads import as_flags
+
+
+def pycbc_generators(options):
+    """Each that applies, with the settings of its documentation's examples."""
+    spin = options.get("max-spin1z", 0)
+    if options["approximant"] == "TaylorF2":  # the metric of these two is post-Newtonian
+        shared = as_flags(
+            {
+                key: value
+                for key, value in options.items()
+                if key != "approximant" and "spin" not in key
+            }
+        )
+        shared += ["--pn-order=threePointFivePN", "--delta-f=0.125", "--random-seed=1"]
+        heaviest = options["max-mass1"] + options["max-mass2"]
+        ends_in_band = bool(f_SchwarzISCO(heaviest) < options["f-upper"])
+        if not spin:
+            yield "pycbc_geom_nonspinbank", [*shared, "--f0=40"]
+        yield (
+            "pycbc_aligned_stoch_bank",
+            [
+                *shared,
+                "--f0=60",
+                "--num-seeds=2000000",
+                *["--vary-fupper"] * ends_in_band,  # it fails where there is nothing to vary
+                f"--max-ns-spin-mag={spin}",
+                f"--max-bh-spin-mag={spin}",
+            ],
+        )
+
+
+def mbank_commands(options, folder):
+    """Without spins: the metric at sample points, a flow fitted to it, then random placement.
+
+    The metric and the flow have the defaults of mbank 1.1. Its covering fraction is raised from 0.9
+    to our coverage, with live points enough to resolve that.
+    """
+    low, high = options["min-mass2"], options["max-mass1"]
+    shared = ["--variable-format=logMq_nonspinning", f"--run-dir={folder}", "--run-name=peer"]
+    shared += ["--m1-range", options["min-mass1"], high, "--m2-range", low, options["max-mass2"]]
+    shared += ["--mtot-range", 2 * low, 2 * high, "--q-range", 1, high / low]
+    metric = [f"--psd={options['asd-file']}", "--asd", f"--approximant={options['approximant']}"]
+    metric += [f"--f-min={options['f-low']}", f"--f-max={options['f-upper']}", "--df=0.5"]
+    placing = [f"--mm={options['min-match']}", "--placing-method=random", "--flow-file=flow.zip"]
+    placing += ["--covering-fraction=0.99", "--n-livepoints=4000", "--bank-file=mbank.xml.gz"]
+    commands = [
+        ["mbank_generate_flow_dataset", *shared, *metric, "--dataset=metric.dat", "--only-ll"],
+        ["mbank_train_flow", *shared, "--dataset=metric.dat", "--flow-file=flow.zip"],
+        ["mbank_place_templates", *shared, *metric, *placing],
+    ]
+    return [list(map(str, command)) for command in commands]

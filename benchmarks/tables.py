@@ -1,0 +1,212 @@
+"""Measure the figures of docs/reference/performance.md, and write its tables.
+
+    python benchmarks/tables.py --noise-dir noise
+    python benchmarks/tables.py --noise-dir noise --tables harmonics --skip eccentric-stars
+
+Results are kept in the output folder, so a stopped run goes on; delete it to measure afresh.
+Everything takes about four hours. The peers need the sbank extra, and mbank's programs on the PATH.
+"""
+
+import json
+import re
+from dataclasses import asdict
+from pathlib import Path
+
+from peers import mbank_commands, pycbc_generators
+from vast import costs_after_placing
+from workloads import as_flags, command_line, generate_cold, workload
+
+from pycbc_diffbank import read_bank
+from pycbc_diffbank.comparison.process import run_measured
+
+PAGE = Path(__file__).resolve().parent.parent / "docs/reference/performance.md"
+ALIGNED = [
+    "bns-2d",
+    "bns-lowspin",
+    "bns-4d",
+    "bbh",
+    "nsbh",
+    "sub-solar",
+    "einstein-telescope",
+    "heavy",
+]
+ALIGNED += ["full-search", "gstlal-o4"]
+LARGE = ["tidal-slice", "eccentric-slice", "tidal-heavy", "eccentric-whole"]
+HARMONICS = ["higher-modes", "precessing", "precessing-sky", "precessing-wide", "precessing-nsbh"]
+HARMONICS += ["eccentric", "eccentric-stars"]
+FORECAST = ["bns-2d", "bns-4d", "bbh", "heavy", *LARGE, "tidal-whole", *HARMONICS]
+FOR_BRUTE_BANK = ["tidal-sliver", "eccentric-sliver"]
+BANK_COLUMNS = ["Templates", "Covered", "Worst match", "Volume kept", "CPU s", "Peak GB"]
+
+
+class Bench:
+    def __init__(self, noise_dir, folder, skipped):
+        self.noise_dir, self.folder, self.skipped = noise_dir, folder.absolute(), skipped
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def remembered(self, name, measure):
+        if not (path := self.folder / f"{name}.json").exists():
+            print("Measuring", name, flush=True)
+            path.write_text(json.dumps(measure()))
+        return json.loads(path.read_text())
+
+    def wanted(self, names):
+        return [name for name in names if name not in self.skipped]
+
+    def judged(self, bank, name):
+        """The same signals for every bank of a workload."""
+        options, report = workload(name, self.noise_dir), self.folder / f"{bank.name}.report"
+        count = 500 if name in HARMONICS else 2000
+        judging = ["--signals", "uniform", "edges", f"--num-signals={count}", "--random-seed=1"]
+        command = ["pycbc_diffbank_verify", f"--bank-file={bank}", *as_flags(options), *judging]
+        run_measured([*command, f"--output-json={report}"], Path(f"{report}.log"))
+        found = json.loads(report.read_text())
+        return {
+            "templates": len(read_bank(bank)),
+            "covered": min(family["coverage"] for family in found["families"].values()),
+            "worst": found["worst_match"],
+            "volume": found["families"]["uniform"]["volume_kept"],
+        }
+
+    def ours(self, name, *flags):
+        def measure():
+            cost = generate_cold(workload(name, self.noise_dir), stem, *flags)
+            return asdict(cost) | self.judged(Path(f"{stem}.hdf"), name)
+
+        stem = self.folder / "".join([name, *flags])
+        return self.remembered(stem.name, measure)
+
+    def peer(self, label, name, commands, bank):
+        def measure():
+            costs = [run_measured(one, self.folder / f"{name}-{label}.log") for one in commands]
+            return self.judged(bank, name) | {
+                "cpu_seconds": sum(cost.cpu_seconds for cost in costs),
+                "peak_memory_bytes": max(cost.peak_memory_bytes for cost in costs),
+            }
+
+        return self.remembered(f"{name}-{label}", measure)
+
+    def compared(self, label, name, *flags):
+        """A peer that pycbc_diffbank_compare runs."""
+
+        def measure():
+            folder = self.folder / f"{name}-{label}"
+            command = ["pycbc_diffbank_compare", *as_flags(workload(name, self.noise_dir)), *flags]
+            command += ["--placement", "--no-volume-curve", "--num-signals=10"]
+            report = folder.with_suffix(".report")
+            outputs = [f"--output-dir={folder}", f"--output-json={report}"]
+            run_measured([*command, *outputs], folder.with_suffix(".log"))
+            cost = json.loads(report.read_text())["banks"][0]
+            cost = {key: cost[key] for key in ("cpu_seconds", "peak_memory_bytes")}
+            return cost | self.judged(folder / f"{label}.hdf", name)
+
+        return self.remembered(f"{name}-{label}", measure)
+
+    @property
+    def unit(self):
+        """S: tuned sbank's CPU seconds on bns-2d."""
+        return self.compared("sbank", "bns-2d")["cpu_seconds"]
+
+
+def figures(found):
+    return [
+        f"{found['templates']:,}",
+        f"{found['covered']:.4f}",
+        f"{found['worst']:.3f}",
+        f"{found['volume']:.3f}",
+        f"{found['cpu_seconds']:,.{int(found['cpu_seconds'] < 100)}f}",
+        f"{found['peak_memory_bytes'] / 1e9:.1f}",
+    ]
+
+
+def banks(names):
+    def rows(bench):
+        yield ["Workload", *BANK_COLUMNS, "Of S"]
+        for name in bench.wanted(names):
+            found = bench.ours(name)
+            yield [name, *figures(found), f"{found['cpu_seconds'] / bench.unit:.3f}"]
+
+    return rows
+
+
+def peers(bench):
+    yield ["Bank of bns-2d", *BANK_COLUMNS]
+    ours = ["--worst-match=0.95", "--num-templates=7400"]
+    for flag in [*ours, "--placement=random", "--placement=stochastic"]:
+        yield [f"Ours with `{flag.replace('=', ' ')}`", *figures(bench.ours("bns-2d", flag))]
+    yield ["sbank, which sets S", *figures(bench.compared("sbank", "bns-2d"))]
+    options, folder = workload("bns-2d", bench.noise_dir), bench.folder
+    commands = {"mbank": (mbank_commands(options, folder), folder / "mbank.xml.gz")}
+    for name, flags in pycbc_generators(options):
+        commands[name] = (
+            [[name, *flags, f"--output-file={folder / name}.hdf"]],
+            folder / f"{name}.hdf",
+        )
+    for name in bench.wanted(commands):
+        yield [name, *figures(bench.peer(name, "bns-2d", *commands[name]))]
+
+
+def brute_bank(bench):
+    yield ["Workload", "Bank", *BANK_COLUMNS]
+    for name in bench.wanted(FOR_BRUTE_BANK):
+        yield [name, "Ours", *figures(bench.ours(name))]
+        theirs = bench.compared("pycbc_brute_bank", name, "--no-sbank", "--with-brute-bank")
+        yield ["", "pycbc_brute_bank", *figures(theirs)]
+
+
+def forecasts(bench):
+    def measure(name):
+        stem = bench.folder / f"{name}-forecast"
+        cost = generate_cold(workload(name, bench.noise_dir), stem, "--dry-run")
+        found = re.findall(r"Predicted (\w+): (\S+)", Path(f"{stem}.log").read_text())
+        return {key: float(text.replace(",", "")) for key, text in found} | asdict(cost)
+
+    yield ["Workload", "Size: predicted over true", "Time: predicted over true", "Its own CPU s"]
+    for name in bench.wanted(FORECAST):
+        said = bench.remembered(f"{name}-forecast", lambda name=name: measure(name))
+        ratios = [f"{said['size']:,.0f} predicted", f"{said['time']:,.0f} s predicted"]
+        if name != "tidal-whole":
+            found = bench.ours(name)
+            ratios = [said["size"] / found["templates"], said["time"] / found["cpu_seconds"]]
+            ratios = [f"{ratio:.2f}" for ratio in ratios]
+        yield [name, *ratios, f"{said['cpu_seconds']:.0f}"]
+
+
+def vast(bench):
+    def measure(size):
+        return list(map(asdict, costs_after_placing(size, bench.noise_dir, bench.folder)))
+
+    yield ["Templates", "Merge and write: CPU s", "Peak GB", "Verify: CPU s", "Peak GB"]
+    for size in (2_500_000, 25_000_000):
+        row = [f"{size:,}"]
+        for cost in bench.remembered(f"vast-{size}", lambda size=size: measure(size)):
+            row += [f"{cost['cpu_seconds']:.0f}", f"{cost['peak_memory_bytes'] / 1e9:.1f}"]
+        yield row
+
+
+TABLES = {
+    "aligned": banks(ALIGNED),
+    "large": banks(LARGE),
+    "harmonics": banks(HARMONICS),
+    "peers": peers,
+    "brute-bank": brute_bank,
+    "forecasts": forecasts,
+    "vast": vast,
+}
+
+
+def main():
+    parser = command_line(__doc__)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    parser.add_argument("--skip", nargs="+", default=[], metavar="WORKLOAD_OR_PEER")
+    arguments = parser.parse_args()
+    bench = Bench(arguments.noise_dir.absolute(), arguments.output_dir, arguments.skip)
+    for name in arguments.tables:
+        header, *rows = TABLES[name](bench)
+        lines = [f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows)]
+        place = rf"(?s)(?<=<!-- table: {name} -->\n).*?(?=<!-- end -->)"
+        PAGE.write_text(re.sub(place, f"\n{''.join(lines)}\n", PAGE.read_text(), count=1))
+
+
+if __name__ == "__main__":
+    main()
