@@ -1,7 +1,21 @@
 """The commands of other generators, for a workload's options."""
 
+import re
+
 from pycbc.pnutils import f_SchwarzISCO
-from workloads import as_flags
+from workloads import as_flags, problem_of
+
+from pycbc_diffbank.comparison import brute_bank
+
+
+def brute_bank_command(options, bank):
+    """As pycbc_diffbank_compare runs it, and logging its progress."""
+    problem = problem_of(as_flags(options))
+    return [*brute_bank.command(problem, bank.parent, bank, tolerance=0.005, seed=0), "--verbose"]
+
+
+def brute_bank_size(log):
+    return int(re.findall(r"Size: ?(\d+)", log.read_text())[-1])
 
 
 def pycbc_generators(options):

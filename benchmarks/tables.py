@@ -12,30 +12,25 @@ import re
 from dataclasses import asdict
 from pathlib import Path
 
-from peers import mbank_commands, pycbc_generators
+from peers import brute_bank_command, brute_bank_size, mbank_commands, pycbc_generators
 from vast import costs_after_placing
 from workloads import as_flags, command_line, generate_cold, workload
 
 from pycbc_diffbank import read_bank
 from pycbc_diffbank.comparison.process import run_measured
+from pycbc_diffbank.errors import RunError
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/reference/performance.md"
-ALIGNED = [
-    "bns-2d",
-    "bns-lowspin",
-    "bns-4d",
-    "bbh",
-    "nsbh",
-    "sub-solar",
-    "einstein-telescope",
-    "heavy",
-]
-ALIGNED += ["full-search", "gstlal-o4"]
-LARGE = ["tidal-slice", "eccentric-slice", "tidal-heavy", "eccentric-whole"]
-HARMONICS = ["higher-modes", "precessing", "precessing-sky", "precessing-wide", "precessing-nsbh"]
+ALIGNED = ["bns-2d", "bns-lowspin", "bns-4d", "bbh", "nsbh", "heavy", "sub-solar"]
+ALIGNED += ["einstein-telescope", "full-search", "gstlal-o4"]
+SLIVERS = ["tidal-sliver", "eccentric-sliver"]
+LARGE = ["tidal-slice", "eccentric-slice", "tidal-heavy", "eccentric-whole", "precessing-large"]
+HARMONICS = ["higher-modes", "precessing", "precessing-wide", "precessing-nsbh"]
 HARMONICS += ["eccentric", "eccentric-stars"]
+OTHER_HARMONICS = ["precessing-sky", "precessing-long"]
 FORECAST = ["bns-2d", "bns-4d", "bbh", "heavy", *LARGE, "tidal-whole", *HARMONICS]
-FOR_BRUTE_BANK = ["tidal-sliver", "eccentric-sliver"]
+FOR_BRUTE_BANK = HARMONICS + SLIVERS
+BRUTE_BANK_LIMIT = 3  # of S
 BANK_COLUMNS = ["Templates", "Covered", "Worst match", "Volume kept", "CPU s", "Peak GB"]
 
 
@@ -56,7 +51,7 @@ class Bench:
     def judged(self, bank, name):
         """The same signals for every bank of a workload."""
         options, report = workload(name, self.noise_dir), self.folder / f"{bank.name}.report"
-        count = 500 if name in HARMONICS else 2000
+        count = 1000 if name in HARMONICS + OTHER_HARMONICS else 2000
         judging = ["--signals", "uniform", "edges", f"--num-signals={count}", "--random-seed=1"]
         command = ["pycbc_diffbank_verify", f"--bank-file={bank}", *as_flags(options), *judging]
         run_measured([*command, f"--output-json={report}"], Path(f"{report}.log"))
@@ -86,29 +81,48 @@ class Bench:
 
         return self.remembered(f"{name}-{label}", measure)
 
-    def compared(self, label, name, *flags):
-        """A peer that pycbc_diffbank_compare runs."""
-
+    def sbank(self):
         def measure():
-            folder = self.folder / f"{name}-{label}"
-            command = ["pycbc_diffbank_compare", *as_flags(workload(name, self.noise_dir)), *flags]
+            folder = self.folder / "bns-2d-sbank"
+            command = ["pycbc_diffbank_compare", *as_flags(workload("bns-2d", self.noise_dir))]
             command += ["--placement", "--no-volume-curve", "--num-signals=10"]
             report = folder.with_suffix(".report")
             outputs = [f"--output-dir={folder}", f"--output-json={report}"]
             run_measured([*command, *outputs], folder.with_suffix(".log"))
             cost = json.loads(report.read_text())["banks"][0]
             cost = {key: cost[key] for key in ("cpu_seconds", "peak_memory_bytes")}
-            return cost | self.judged(folder / f"{label}.hdf", name)
+            return cost | self.judged(folder / "sbank.hdf", "bns-2d")
 
-        return self.remembered(f"{name}-{label}", measure)
+        return self.remembered("bns-2d-sbank", measure)
+
+    def brute_bank(self, name):
+        """If it is stopped, only the size that it had by then."""
+
+        def measure():
+            folder, limit = self.folder / f"{name}-brute_bank", BRUTE_BANK_LIMIT * self.unit
+            folder.mkdir(exist_ok=True)
+            bank, log = folder / f"{folder.name}.hdf", folder / "log"
+            command = brute_bank_command(workload(name, self.noise_dir), bank)
+            try:
+                cost = run_measured(command, log, limit)
+            except RunError as error:
+                if "time limit" not in str(error):
+                    raise
+                return {"templates": brute_bank_size(log), "stopped_at": limit}
+            return asdict(cost) | self.judged(bank, name)
+
+        return self.remembered(f"{name}-brute_bank", measure)
 
     @property
     def unit(self):
         """S: tuned sbank's CPU seconds on bns-2d."""
-        return self.compared("sbank", "bns-2d")["cpu_seconds"]
+        return self.sbank()["cpu_seconds"]
 
 
 def figures(found):
+    if "stopped_at" in found:
+        stopped = f"Stopped at {found['stopped_at']:.0f}"
+        return [f"{found['templates']:,} so far", "", "", "", stopped, ""]
     return [
         f"{found['templates']:,}",
         f"{found['covered']:.4f}",
@@ -134,7 +148,7 @@ def peers(bench):
     ours = ["--worst-match=0.95", "--num-templates=7400"]
     for flag in [*ours, "--placement=random", "--placement=stochastic"]:
         yield [f"Ours with `{flag.replace('=', ' ')}`", *figures(bench.ours("bns-2d", flag))]
-    yield ["sbank, which sets S", *figures(bench.compared("sbank", "bns-2d"))]
+    yield ["sbank, which sets S", *figures(bench.sbank())]
     options, folder = workload("bns-2d", bench.noise_dir), bench.folder
     commands = {"mbank": (mbank_commands(options, folder), folder / "mbank.xml.gz")}
     for name, flags in pycbc_generators(options):
@@ -147,11 +161,13 @@ def peers(bench):
 
 
 def brute_bank(bench):
-    yield ["Workload", "Bank", *BANK_COLUMNS]
+    yield ["Workload", *BANK_COLUMNS, "Size over ours", "Time over ours"]
     for name in bench.wanted(FOR_BRUTE_BANK):
-        yield [name, "Ours", *figures(bench.ours(name))]
-        theirs = bench.compared("pycbc_brute_bank", name, "--no-sbank", "--with-brute-bank")
-        yield ["", "pycbc_brute_bank", *figures(theirs)]
+        ours, theirs = bench.ours(name), bench.brute_bank(name)
+        size = theirs["templates"] / ours["templates"]
+        time = (theirs.get("stopped_at") or theirs["cpu_seconds"]) / ours["cpu_seconds"]
+        more = " or more" * ("stopped_at" in theirs)
+        yield [name, *figures(theirs), f"{size:.2f}{more}", f"{time:.1f}{more}"]
 
 
 def forecasts(bench):
@@ -186,8 +202,8 @@ def vast(bench):
 
 TABLES = {
     "aligned": banks(ALIGNED),
-    "large": banks(LARGE),
-    "harmonics": banks(HARMONICS),
+    "large": banks(SLIVERS + LARGE),
+    "harmonics": banks(HARMONICS + OTHER_HARMONICS),
     "peers": peers,
     "brute-bank": brute_bank,
     "forecasts": forecasts,

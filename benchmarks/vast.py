@@ -7,7 +7,7 @@ import multiprocessing
 from itertools import pairwise
 from pathlib import Path
 
-from workloads import as_flags, workload
+from workloads import as_flags, problem_of, workload
 
 from pycbc_diffbank.comparison.process import run_measured
 
@@ -17,9 +17,6 @@ _TEMPLATES_PER_SLAB = 20_000
 def write_made_up_shard(flags, size, path):
     import numpy as np
 
-    from pycbc_diffbank.cli.generate import parser
-    from pycbc_diffbank.cli.options.ini import parse_with_config
-    from pycbc_diffbank.cli.options.problem import problem_from
     from pycbc_diffbank.generation.job import make_job
     from pycbc_diffbank.generation.plan import Task
     from pycbc_diffbank.generation.run import Generation
@@ -28,7 +25,7 @@ def write_made_up_shard(flags, size, path):
     from pycbc_diffbank.matching.harmonic.whitening import Whitener
     from pycbc_diffbank.placement.outcome import Outcome
 
-    problem = problem_from(parse_with_config(parser(), flags))
+    problem = problem_of(flags)
     job = make_job(problem, "cover", None, None, 0, (), False)
     chart, rng, count = problem.chart, np.random.default_rng(0), size // _TEMPLATES_PER_SLAB
     edges = np.linspace(*chart.scale_range[0], count + 1).tolist()

@@ -5,6 +5,9 @@ import os
 import tempfile
 from pathlib import Path
 
+from pycbc_diffbank.cli.generate import parser as generate_parser
+from pycbc_diffbank.cli.options.ini import parse_with_config
+from pycbc_diffbank.cli.options.problem import problem_from
 from pycbc_diffbank.comparison.process import run_measured
 
 O3A, O2, O4 = "O3a_Livingston_ASD.txt", "O2_ASD.txt", "o4_projected_psds.xml.gz"
@@ -126,7 +129,8 @@ for _name, _region, _start, _end in [
 ]:
     WORKLOADS[_name] = _region | {"tau0-start": _start, "tau0-end": _end}
 WORKLOADS["precessing-sky"] = WORKLOADS["precessing"] | {"sky-maximization-method": "precessing"}
-WORKLOADS["bbh-pycbc"] = WORKLOADS["bbh"] | {"approximant": "pycbc.IMRPhenomD"}
+# Ten times the duration, at the same cycles in the sensitive band.
+WORKLOADS["precessing-long"] = WORKLOADS["precessing-nsbh"] | {"f-low": 12.6}
 
 
 def command_line(description):
@@ -152,6 +156,10 @@ def as_flags(options):
     ]
 
 
+def problem_of(flags):
+    return problem_from(parse_with_config(generate_parser(), flags))
+
+
 def generate_cold(options, stem, *flags):
     """The cost of one run from empty caches. It writes stem.hdf and stem.log."""
     stem.parent.mkdir(parents=True, exist_ok=True)
@@ -161,12 +169,3 @@ def generate_cold(options, stem, *flags):
             ["pycbc_diffbank_generate", *as_flags(options), "--output-file", f"{stem}.hdf", *flags],
             Path(f"{stem}.log"),
         )
-
-
-def print_row(row):
-    print("| " + " | ".join(row) + " |", flush=True)
-
-
-def print_header(names):
-    print_row(names)
-    print_row(["---"] * len(names))

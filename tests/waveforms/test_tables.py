@@ -5,10 +5,12 @@ import lalsimulation
 import numpy as np
 import pytest
 from pycbc.types import Array
-from pycbc.waveform import get_fd_waveform_sequence
+from pycbc.waveform import get_fd_waveform, get_fd_waveform_sequence
 from reference import rows
 
+from pycbc_diffbank.waveforms.approximants.approximant import Approximant
 from pycbc_diffbank.waveforms.closed_form import amplitudes_and_phases
+from pycbc_diffbank.waveforms.interface import Bins
 from pycbc_diffbank.waveforms.models import phenomd, phenomxas
 
 pytestmark = pytest.mark.quick
@@ -70,3 +72,15 @@ def test_imrphenomd_lasts_as_long_as_in_lalsuite(f_lower):
         for row in rows(table)
     ]
     np.testing.assert_allclose(phenomd.chirp_time(np.full(60, f_lower), table), expected, rtol=1e-3)
+
+
+def test_eccentricfd_has_lalsuites_polarisations():
+    rng, bins = np.random.default_rng(2), Bins(0.25, np.arange(121, 2000, 7))
+    bounds = {"mass1": (1, 15), "mass2": (1, 10), "eccentricity": (0, 0.4), "f_lower": (15, 30)}
+    bounds |= dict.fromkeys(("inclination", "coa_phase", "long_asc_nodes"), (0, 3))
+    table = {name: rng.uniform(*ends, 20) for name, ends in bounds.items()}
+    found = Approximant("EccentricFD").polarisations(table, bins, sparse=True)
+    for index, row in enumerate(rows(table)):
+        made = get_fd_waveform(approximant="EccentricFD", delta_f=bins.step, f_final=512, **row)
+        expected = np.array([part.numpy()[bins.indices] for part in made])
+        assert np.linalg.norm(found[:, index] - expected) < 1e-5 * np.linalg.norm(expected), row
