@@ -11,7 +11,7 @@ from ...parameters import row_values
 from .cloud import Cloud, cloud_of, join_clouds
 from .filling import plug
 from .search import search_size, weak_points
-from .state import FLOOR_MARGIN, Cover, floor_mismatch
+from .state import FLOOR_MARGIN, Cover, Stratum, floor_mismatch
 
 _POINTS_PER_TEMPLATE = 6
 _CLIMBERS_PER_TEMPLATE, _FEWEST_CLIMBERS = 0.125, 500  # the second at full effort
@@ -21,6 +21,7 @@ _LONGEST_CLIMB = 0.5  # radii, beyond which a frame does not hold
 # With costly waveforms rare signals never stop turning up, and each would take its own template.
 _MOST_HUNTS = 12
 _TOLERATED_HOLES = 0.008  # per template in the last hunt, at no effort
+_NEARLY_PASSED = 1.6  # times the misses that the coverage allows
 # With a floor:
 _FLOOR_EFFORT = 4  # times the points
 _MOVING_HUNTS = 16  # the first, in which templates move before any is added
@@ -37,12 +38,24 @@ def is_hunted(cover: Cover, unlimited: bool = False) -> bool:
     return cover.history.clean_hunts >= clean or (cover.history.hunts >= most and not unlimited)
 
 
+def hunt_may_do(cover: Cover, strata: list[Stratum]) -> bool:
+    """Whether to hunt before the audit has passed. With several harmonics the last misses are rare
+    signals, which a hunt fills at a fifth of a round's cost. One hunt is kept for the end."""
+    history, missed = cover.history, max(1 - one.covered / one.points for one in strata)
+    return (
+        not (cover.space.embedded or history.pruning or cover.demands.worst_match)
+        and history.hunts + 1 < round(_MOST_HUNTS * cover.care)
+        and missed < _NEARLY_PASSED * (1 - cover.demands.coverage)
+        and not history.clean_hunts
+    )
+
+
 def hunt(cover: Cover) -> None:
     space, layout, history = cover.space, cover.layout, cover.history
     has_floor = cover.demands.worst_match is not None
     # A hole lies where an edge of the region is on its outline, so others lie along that edge.
     leads = cover.clouds[-1].points if history.hunts else None
-    cover.clouds = cover.clouds if has_floor else []  # only moves need them
+    cover.clouds = cover.clouds if has_floor or not history.relaxed else []  # only moves need them
     effort = _FLOOR_EFFORT * cover.care if has_floor else 1
     count = search_size(cover, _POINTS_PER_TEMPLATE * effort)
     holes, depth = deepest_holes(cover, count, leads)

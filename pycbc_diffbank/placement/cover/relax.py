@@ -45,7 +45,7 @@ def relax(cover: Cover, strata: list[Stratum], audited: Audited) -> None:
     layout, history, size = cover.layout, cover.history, len(cover.layout.points)
     if not history.pruning:
         history.failures.append([stratum for stratum in strata if not stratum.passed])
-    history.rounds += 1
+    history.rounds, history.clean_hunts = history.rounds + 1, 0  # moves can open holes
     cover.clouds.append(notable_points(cover, audited))
     demanded = np.concatenate([_demanded_depths(cover, cloud) for cloud in cover.clouds])
     design = min(cover.design_depth, 1)

@@ -8,7 +8,7 @@ from ...parameters import concatenate, take
 from ..outcome import Outcome, Progress
 from .audit import audit, tally_of
 from .first_cover import first_cover
-from .hunt import hunt, is_hunted
+from .hunt import hunt, hunt_may_do, is_hunted
 from .relax import is_relaxed, relax
 from .search import first_cloud
 from .state import Cover
@@ -36,7 +36,9 @@ def cover_slab(
         covered, points = sum(one.covered for one in strata), sum(one.points for one in strata)
         progress(covered, points, len(cover.layout.points))
         history.relaxed = is_relaxed(cover, strata)
-        if not history.relaxed and history.rounds < _MOST_ROUNDS:
+        if not history.relaxed and hunt_may_do(cover, strata):
+            hunt(cover)
+        elif not history.relaxed and history.rounds < _MOST_ROUNDS:
             relax(cover, strata, audited)
         elif not history.relaxed:
             history.relaxed = True
