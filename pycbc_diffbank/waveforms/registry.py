@@ -46,7 +46,7 @@ BUILT_IN = {model.name: model for model in _CONVENTIONS}
 
 
 class Polarised(NamedTuple):
-    """Formulas for one of PyCBC's approximants. They are used only once they have agreed with it."""
+    """Formulas for one of PyCBC's approximants. They are used only after agreeing with it."""
 
     polarisations: Callable[[Mapping[str, Column], Frequencies], Polarisations]
     parameters: set[str]

@@ -139,7 +139,7 @@ def _power(series: Polynomial, exponent: float) -> Polynomial:
 
 
 def _cut(series: Polynomial) -> Polynomial:
-    return series.cutdeg(_ORDER)
+    return Polynomial(series.coef[: _ORDER + 1])
 
 
 def _terms(series: Polynomial) -> Annotated[Array, "orders"]:
