@@ -30,7 +30,7 @@ HARMONICS += ["eccentric", "eccentric-stars"]
 OTHER_HARMONICS = ["precessing-sky", "precessing-long"]
 FORECAST = ["bns-2d", "bns-4d", "bbh", "heavy", *LARGE, "tidal-whole", *HARMONICS]
 FOR_BRUTE_BANK = HARMONICS + SLIVERS
-BRUTE_BANK_LIMIT = 3  # of S
+BRUTE_BANK_LIMIT = 2.5  # of S
 BANK_COLUMNS = ["Templates", "Covered", "Worst match", "Volume kept", "CPU s", "Peak GB"]
 
 

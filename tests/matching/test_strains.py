@@ -66,3 +66,13 @@ def test_a_longer_signal_takes_no_more_numbers():
         for f_low in (40, 40 / 10 ** (3 / 8))
     ]
     assert counts[1] <= 2 * counts[0]
+
+
+@pytest.mark.parametrize("min_match", [0.8, 0.875])
+def test_a_lower_match_takes_no_more_numbers(min_match):
+    """Its distant pairs may align on another peak in time, which is no fault of the sampling."""
+    low, usual = (
+        len(space_for("IMRPhenomXP", TILTED, (6, 10), (1.2, 1.7), min_match=match).scaled_f)
+        for match in (min_match, 0.95)
+    )
+    assert low <= 2 * usual

@@ -186,14 +186,18 @@ class StrainSpace(Space):
             sum(np.split((turned - second.values) ** 2, 2, axis=1))
             / np.maximum(exact, self.mismatch)[:, None]
         )
-        for count in _COUNTS:
+
+        def tried(count: int) -> tuple[StrainWhitener, Column]:
             whitener = StrainWhitener(sampling, sampling.bins(count, differences + 1e-30))
             errors = (mismatches(whitener) - exact) / np.maximum(exact, self.mismatch)
-            # The worst two may be pairs that straddle a jump, and no sampling mends those.
-            if (
-                np.sort(errors**2 * (exact < 4 * self.mismatch))[: max(len(errors) - 2, 1)].mean()
-                < _ERROR**2
-            ):
+            return whitener, np.sort(np.abs(errors) * (exact < 4 * self.mismatch))
+
+        # Some pairs straddle a jump, or align on another peak in time. No sampling mends those,
+        # so the densest shows about how many they are.
+        sound = max(np.count_nonzero(tried(_COUNTS[-1])[1] < 3 * _ERROR) - 2, len(points) // 2, 1)
+        for count in _COUNTS:
+            whitener, errors = tried(count)
+            if np.mean(errors[:sound] ** 2) < _ERROR**2:
                 break
         log.info("Strains are sampled at %d frequencies.", len(whitener.scaled_f))
         return whitener.bins

@@ -35,7 +35,7 @@ _ROUNDS = 3  # of pruning, while that takes away much
 _AUDITED_POINTS, _THOROUGHNESS = 2000, 0.25
 _REFINING_COST = 3.0  # of all rounds and hunts, over that of the rounds here
 # With several harmonics:
-_COSTLY_BALLS = 300
+_COSTLY_BALLS = 3000  # a thinner patch is mostly faces, and so has too many templates
 _COARSENINGS, _COARSEST = (6.5, 4.0, 2.5, 1.6, 1.0), 0.2  # factors on the mismatch, and its limit
 _ENOUGH_TEMPLATES = 700  # in a coarser cover, for its power law to hold
 
