@@ -129,8 +129,9 @@ for _name, _region, _start, _end in [
 ]:
     WORKLOADS[_name] = _region | {"tau0-start": _start, "tau0-end": _end}
 WORKLOADS["precessing-sky"] = WORKLOADS["precessing"] | {"sky-maximization-method": "precessing"}
-# Ten times the duration, at the same cycles in the sensitive band.
-WORKLOADS["precessing-long"] = WORKLOADS["precessing-nsbh"] | {"f-low": 12.6}
+_NSBH = WORKLOADS["precessing-nsbh"]
+WORKLOADS["precessing-long"] = _NSBH | {"f-low": 12.6}  # ten times the duration
+WORKLOADS["precessing-large"] = _NSBH | _range("mass1", 6, 10) | _range("mass2", 1.2, 1.6)
 
 
 def command_line(description):

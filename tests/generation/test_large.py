@@ -107,3 +107,9 @@ def test_the_slabs_done_foretell_the_time_left():
     for share in (0.1, 0.3, 0.6):
         so_far = costs[: math.ceil(share * len(costs))]
         assert np.mean(so_far) == pytest.approx(np.mean(costs), rel=0.15)
+
+
+def test_a_precessing_sliver_is_covered(command):
+    sliver = "--min-mass1 9.9 --min-mass2 1.599 --min-match 0.85"
+    run("bash", ROOT / "examples/large/precessing.sh", NOISE, sliver)
+    command("verify", "--bank-file precessing.hdf --num-signals 500 --require-coverage 0.98")
