@@ -20,6 +20,7 @@ from ..problem.foreign import signals_of
 from ..problem.models import waveform_named
 from ..problem.population import read_population
 from ..problem.problem import Problem
+from ..waveforms.approximants.remembering import remembering
 from .fitting import fitting_factors
 from .signals import FAMILIES, draw_signals
 from .summary import summarise_bank, summarise_signals
@@ -120,6 +121,7 @@ def prepare_signals(
         return capped(problem, table) | {"family": family}
 
 
+@remembering()
 def judge(
     bank: Bank,
     problem: Problem,

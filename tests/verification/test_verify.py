@@ -156,3 +156,14 @@ def test_a_sample_too_small_to_establish_the_coverage_is_refused(command, refuse
     assert re.search(
         r'<body>\s*<p class="verdict passed">PASSED[^<]* weakest at', Path("page.html").read_text()
     )
+
+
+def test_a_slow_signal_is_made_once(monkeypatch):
+    from pycbc_diffbank.waveforms.approximants.approximant import Approximant
+
+    made, make = [], Approximant._time_series
+    monkeypatch.setattr(Approximant, "_time_series", lambda *row: made.append(row) or make(*row))
+    task = problem((9, 10))
+    bank = diffbank.generate(task)
+    diffbank.verify(bank, task, signals=["uniform"], count=3, signal_approximant="TaylorT4")
+    assert len(made) == 3

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ from ..interface import Bins, Harmonic, Polarisations, Waveform, detected, unali
 from ..registry import SEVERAL_HARMONICS
 from ..runtime import captured_stderr
 from .demodulation import Demodulator, restored
+from .remembering import remembered
 
 _FINEST_STEP = 2.0**-12  # of the step asked for
 _MOST_DOUBLINGS = 5
@@ -135,15 +137,16 @@ class Approximant(Waveform):
 
     def _grids(self, table: Mapping[str, Column], bins: Bins) -> Polarisations:
         found = np.zeros((2, row_count(table), len(bins.indices)), complex)
-        bands = [(slice(None), bins)] if self.from_time_domain else bins.bands()
+        slow = self.from_time_domain
+        bands = [(slice(None), bins)] if slow else bins.bands()
         with self._each_row(table) as rows:
             for index, row in enumerate(rows):
                 for columns, (step, indices) in bands:
                     top = float(step * (indices[-1] + 2))
                     if row["f_lower"] < top - 2 * step:
-                        for strain, part in zip(
-                            found[:, index, columns], self._on_grid(row, float(step), top)
-                        ):
+                        make = partial(self._on_grid, row, float(step), top)
+                        parts = remembered(repr((self, row, step, top)), make) if slow else make()
+                        for strain, part in zip(found[:, index, columns], parts):
                             present = indices[: np.searchsorted(indices, len(part))]
                             strain[: len(present)] = part[present]
         return found
