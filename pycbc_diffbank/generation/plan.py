@@ -20,6 +20,8 @@ from ..problem.slabs import Slab, ranges_in
 from .job import Job
 
 _BALLS_PER_SLAB = 9000
+# With no embedding a ball takes several templates, and a search for neighbours slows with them.
+_BALLS_PER_SLAB_OF_STRAINS = 3000
 _LEAST_BORDER = 0.06  # of an interior's work
 _MOST_IN_BORDERS = 0.35
 
@@ -46,8 +48,9 @@ def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
     work = Work(found, job.placement == "cover")
     if work.total == 0 or work.scales[0] == work.scales[-1]:
         return [Task(0.0, float(2 * work.scales[-1]), 1.0, (), 0)]
+    slabs = work.total / (_BALLS_PER_SLAB if space.embedded else _BALLS_PER_SLAB_OF_STRAINS)
     if job.placement == "cover":
-        parts = _interiors_and_borders(work, job.shards)
+        parts = _interiors_and_borders(work, slabs, job.shards)
     else:
         edges = np.linspace(0, 1, job.shards + 1)
         parts = [(edges[shard], edges[shard + 1], shard, False) for shard in range(job.shards)]
@@ -56,11 +59,7 @@ def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
     for index in sorted(range(len(parts)), key=lambda index: parts[index][3]):
         start, end, shard, is_border = parts[index]
         needs = members[index - 1] + members[index + 1] if is_border else []
-        count = (
-            max(round((end - start) * work.total / _BALLS_PER_SLAB + 0.15), 1)
-            if job.placement == "cover"
-            else 1
-        )
+        count = max(round((end - start) * slabs + 0.15), 1) if job.placement == "cover" else 1
         edges = np.linspace(start, end, count + 1)
         for first, last in pairwise(edges):  # too large for one slab: a chain of them
             slab = Slab(work.scale_at(first), work.scale_at(last))
@@ -72,9 +71,11 @@ def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
     return tasks
 
 
-def _interiors_and_borders(work: Work, shards: int) -> list[tuple[float, float, int | None, bool]]:
+def _interiors_and_borders(
+    work: Work, slabs: float, shards: int
+) -> list[tuple[float, float, int | None, bool]]:
     """Rows of (start, end, shard, whether it is a border), in shares of the work."""
-    per_shard = math.ceil(work.total / (shards * _BALLS_PER_SLAB) - 0.35) or 1
+    per_shard = math.ceil(slabs / shards - 0.35) or 1
     while True:
         interiors = shards * per_shard
         borders = np.maximum(
