@@ -71,6 +71,15 @@ class Bench:
         stem = self.folder / "".join([name, *flags])
         return self.remembered(stem.name, measure)
 
+    def forecast(self, name):
+        def measure():
+            cost = generate_cold(workload(name, self.noise_dir), stem, "--dry-run")
+            found = re.findall(r"Predicted (\w+): (\S+)", Path(f"{stem}.log").read_text())
+            return {key: float(text.replace(",", "")) for key, text in found} | asdict(cost)
+
+        stem = self.folder / f"{name}-forecast"
+        return self.remembered(stem.name, measure)
+
     def peer(self, label, name, commands, bank):
         def measure():
             costs = [run_measured(one, self.folder / f"{name}-{label}.log") for one in commands]
@@ -171,17 +180,11 @@ def brute_bank(bench):
 
 
 def forecasts(bench):
-    def measure(name):
-        stem = bench.folder / f"{name}-forecast"
-        cost = generate_cold(workload(name, bench.noise_dir), stem, "--dry-run")
-        found = re.findall(r"Predicted (\w+): (\S+)", Path(f"{stem}.log").read_text())
-        return {key: float(text.replace(",", "")) for key, text in found} | asdict(cost)
-
     yield ["Workload", "Size: predicted over true", "Time: predicted over true", "Its own CPU s"]
-    for name in bench.wanted(FORECAST):
-        said = bench.remembered(f"{name}-forecast", lambda name=name: measure(name))
+    for name in FORECAST:
+        said = bench.forecast(name)
         ratios = [f"{said['size']:,.0f} predicted", f"{said['time']:,.0f} s predicted"]
-        if name != "tidal-whole":
+        if name != "tidal-whole" and name not in bench.skipped:
             found = bench.ours(name)
             ratios = [said["size"] / found["templates"], said["time"] / found["cpu_seconds"]]
             ratios = [f"{ratio:.2f}" for ratio in ratios]

@@ -118,8 +118,11 @@ _TIDAL |= {"f-low": 20, "f-upper": 800, "min-match": 0.95, "asd-file": O3A}
 _ECCENTRIC = _range("mass1", 1, 9) | _range("mass2", 1, 9) | {"max-total-mass": 10} | _spins(0.1)
 _ECCENTRIC |= _further(eccentricity=0.28) | _match("TaylorF2Ecc", 20, 1024, 0.965)
 _ECCENTRIC |= {"asd-file": O3A}
+# The sliver's own bounds: pycbc_brute_bank draws no point of it from the whole prior.
+_SLIVER = _range("mass1", 1.5, 2) | _range("mass2", 0.8, 1) | _spins(0.05)
+_SLIVER |= _further(lambda1=1e4, lambda2=1e4) | _match("TaylorF2", 20, 800, 0.95)
 for _name, _region, _start, _end in [
-    ("tidal-sliver", _TIDAL, 400, 401),
+    ("tidal-sliver", _SLIVER | {"asd-file": O3A}, 400, 401),
     ("tidal-slice", _TIDAL, 1000, 1005),
     ("tidal-heavy", _TIDAL, 320, 700),
     ("tidal-whole", _TIDAL, 320, 27650),
