@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Precessing binaries of a neutron star and a black hole: some 200,000 templates.
+# Precessing binaries of a neutron star and a black hole: about 250,000 templates.
 # Give a spectrum and any further options, such as
 #   bash precessing.sh --psd-model aLIGOZeroDetHighPower --nprocesses 4
 exec pycbc_diffbank_generate --approximant IMRPhenomXP \

@@ -8,7 +8,8 @@ import h5py
 import numpy as np
 import pytest
 from commands import NOISE, ROOT, SMALL, run
-from igwn_ligolw import lsctables, utils
+from igwn_ligolw import ligolw, lsctables, utils
+from pycbc.io.ligolw import default_null_value
 from reference import assert_covered, problem, rows, uniform_signals
 
 import pycbc_diffbank as diffbank
@@ -35,14 +36,18 @@ def case(request):
 
 def write_injections(task, count, **fixed):
     """Sources of the region at any polarisation. Returns their parameters."""
-    run("bash", ROOT / "examples/search/inject.sh", 30, 10)
-    document = utils.load_filename("injection.xml")
-    table = lsctables.SimInspiralTable.get_table(document)
-    first, sources = table.pop(), uniform_signals(task.region, count, 3)
+    document, table = ligolw.Document(), lsctables.SimInspiralTable.new()  # conda has no lalapps
+    document.appendChild(ligolw.LIGO_LW()).appendChild(table)
+    values = {
+        name: default_null_value(name, kind)
+        for name, kind in zip(table.columnnames, table.columntypes)
+    }
+    values |= {"geocent_end_time": 1000000070, "longitude": 0.53, "latitude": -0.89}
+    values |= {"distance": 150.0, "amp_order": -1, "taper": "TAPER_START"}
+    sources = uniform_signals(task.region, count, 3)
     sources.pop("long_asc_nodes", None)
     sources["polarization"] = np.random.default_rng(0).uniform(0, np.pi, count)
     for source in rows(sources):
-        values = {name: getattr(first, name) for name in table.columnnames}
         table.append(table.RowType(**values | source | {"waveform": task.approximant} | fixed))
     utils.write_filename(document, "injection.xml")
     return sources
