@@ -11,7 +11,7 @@ from ...parameters import row_values
 from .cloud import Cloud, cloud_of, join_clouds
 from .filling import plug
 from .search import search_size, weak_points
-from .state import FLOOR_MARGIN, Cover, Stratum, floor_mismatch
+from .state import FLOOR_MARGIN, Cover, Stratum, floor_mismatch, most_missed
 
 _POINTS_PER_TEMPLATE = 6
 _CLIMBERS_PER_TEMPLATE, _FEWEST_CLIMBERS = 0.125, 500  # the second at full effort
@@ -31,21 +31,25 @@ _ascend = kernel("ascend")
 log = logging.getLogger(__name__)
 
 
+def _most_hunts(cover: Cover) -> int:
+    return round(_MOST_HUNTS * cover.care)
+
+
 def is_hunted(cover: Cover, unlimited: bool = False) -> bool:
     clean, most = _CLEAN_HUNTS, _MOST_FLOOR_HUNTS
     if cover.demands.worst_match is None:
-        clean, most = 1, round(_MOST_HUNTS * cover.care)
+        clean, most = 1, _most_hunts(cover)
     return cover.history.clean_hunts >= clean or (cover.history.hunts >= most and not unlimited)
 
 
 def hunt_may_do(cover: Cover, strata: list[Stratum]) -> bool:
     """Whether to hunt before the audit has passed. With several harmonics the last misses are rare
     signals, which a hunt fills at a fifth of a round's cost. One hunt is kept for the end."""
-    history, missed = cover.history, max(1 - one.covered / one.points for one in strata)
+    history = cover.history
     return (
         not (cover.space.embedded or history.pruning or cover.demands.worst_match)
-        and history.hunts + 1 < round(_MOST_HUNTS * cover.care)
-        and missed < _NEARLY_PASSED * (1 - cover.demands.coverage)
+        and history.hunts + 1 < _most_hunts(cover)
+        and most_missed(strata) < _NEARLY_PASSED * (1 - cover.demands.coverage)
         and not history.clean_hunts
     )
 

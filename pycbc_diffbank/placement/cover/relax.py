@@ -12,7 +12,7 @@ from .filling import plug
 from .relaxation import FIRST_LEVEL, Relaxation
 from .search import search_size, weak_points
 from .signals import Family
-from .state import ORPHAN_EXCESS, Cover, Stratum
+from .state import ORPHAN_EXCESS, Cover, Stratum, most_missed
 
 _SEARCH_PER_TEMPLATE = 25  # points
 _NOTABLE_DEPTH = 0.8  # a shallower point tells the relaxation nothing
@@ -29,8 +29,7 @@ _LLOYD_STEPS = 16  # if waveforms were so costly that arithmetic were free
 def is_relaxed(cover: Cover, strata: list[Stratum]) -> bool:
     """Whether nothing is left to gain or mend. Coverage to spare starts the pruning again."""
     history = cover.history
-    missed = max((1 - one.covered / one.points for one in strata), default=1)
-    spare = missed < _SPARE_COVERAGE * (1 - cover.demands.coverage)
+    spare = most_missed(strata) < _SPARE_COVERAGE * (1 - cover.demands.coverage)
     room = _pruning_margin(cover) - _MARGIN_CUT > _LEAST_MARGIN and not cover.layout.mostly_lattice
     if spare and room and not history.pruning:
         history.pruning, history.cuts_of_margin = True, history.cuts_of_margin + 1

@@ -51,6 +51,11 @@ class Stratum(NamedTuple):
         return self.depth <= 1
 
 
+def most_missed(strata: list[Stratum]) -> float:
+    """The share of its points that the worst stratum misses."""
+    return max((1 - one.covered / one.points for one in strata), default=1)
+
+
 @dataclass
 class History:
     rounds: int = 0  # of relaxing
