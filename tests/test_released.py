@@ -20,7 +20,7 @@ from pycbc_diffbank import read_bank
 
 SURFACES = {
     release: json.loads((ROOT / f"tests/data/surface_{release}.json").read_text())
-    for release in ("1.0", "1.2")
+    for release in ("1.0", "1.2", "1.3")
 }
 TWO_MODELS = "--config-file two_models.ini"
 
@@ -199,3 +199,32 @@ def test_an_unfinished_budget_of_release_1_2_resumes(release_1_2, command):
     assert "1 of 2 slabs are done" in command("generate", options).err
     assert len(read_bank("bank.hdf")) == 250
     command("verify", "--bank-file bank.hdf --require-coverage 0.99")
+
+
+@pytest.fixture
+def release_1_3():
+    """tests/data/release_1.3 holds files as that release wrote them."""
+    shutil.copytree(ROOT / "tests/data/release_1.3", ".", dirs_exist_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("sky.hdf", ""), ("gstlal.xml.gz", ""), ("own_model.hdf", "--approximant model.py:model")],
+)
+def test_banks_of_release_1_3_open_and_know_their_problem(release_1_3, command, name, options):
+    assert len(read_bank(name)) == len(TemplateBank(name).table)
+    command("verify", "--bank-file", name, options, "--num-signals 200 --require-coverage 0.9")
+
+
+def test_shards_of_release_1_3_merge(release_1_3, command):
+    command("merge", "shard0.hdf shard1.hdf --output-file merged.hdf")
+    for shard in range(2):
+        assert stored_templates(f"shard{shard}.hdf", ["IMRPhenomD"]) < templates("merged.hdf")
+    command("verify", "--bank-file merged.hdf --require-coverage 0.98")
+
+
+@pytest.mark.parametrize("name", ["spinning", "inclined"])
+def test_an_unfinished_slab_of_release_1_3_resumes(release_1_3, command, name):
+    options = f"--config-file {name}.ini --n-eff 200 --checkpoint-file unfinished_{name}.checkpoint"
+    assert "Resuming" in command("generate", options, "-O bank.hdf").err
+    command("verify", "--bank-file bank.hdf --num-signals 300 --require-coverage 0.97")
