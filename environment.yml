@@ -7,12 +7,12 @@ dependencies:
   - python >=3.11,<3.13
   - pip
   - setuptools >=68
-  - h5py >=3,<4
+  - h5py >=3.11,<4
   - igwn-ligolw >=2,<3
   - jax >=0.8,<0.11
   - matplotlib-base >=3.8,<4
   - numpy >=2,<3
-  - pycbc >=2.10,<2.12
+  - pycbc >=2.10
   - scipy <2
   - threadpoolctl
   - tqdm

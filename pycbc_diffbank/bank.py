@@ -28,6 +28,7 @@ BOOKKEEPING = (
     "tau3",
     "max_matches",
     "model",
+    "model_fingerprint",
     "seed_number",
     "distance",
     "weight",

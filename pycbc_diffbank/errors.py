@@ -21,13 +21,18 @@ class SystemFault(RunError, InputError):
     """
 
 
-def nearest_names(name: str, known: Iterable[str]) -> str:
+def nearest_names(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
     """For a message on a mistyped name: " (did you mean ...?)", or nothing if none is like it."""
     spelt = {other.lower().replace("_", ""): other for other in sorted(known)}
     if name in spelt.values():
         return ""
-    similar = difflib.get_close_matches(name.lower().replace("_", ""), spelt, 3, 0.6)
+    similar = difflib.get_close_matches(name.lower().replace("_", ""), spelt, 3, likeness)
     return f" (did you mean {' or '.join(spelt[key] for key in similar)}?)" if similar else ""
+
+
+def misspelt(name: str, known: Iterable[str]) -> str:
+    """The same, for a name that is within about a letter in five of a known one."""
+    return nearest_names(name, known, 0.8)
 
 
 def described(describe: Callable[[], Any], instead: Any) -> Any:

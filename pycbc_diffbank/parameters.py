@@ -1,5 +1,6 @@
 """Tables of binaries (named columns of equal length) and quantities derived from them."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -40,6 +41,9 @@ TEXT_PARAMETERS = ("f_final_func", "numrel_data", "mode_array", "taper")
 EXTRINSIC = ("distance", "ra", "dec", "tc", "polarization")
 
 
+_MODES = [(ell, m) for ell in range(2, 7) for m in range(-ell, ell + 1)]
+
+
 def default_value(name: str) -> float:
     """The value that means to PyCBC what leaving the parameter out does."""
     return -1.0 if name in PN_ORDERS else 0.0
@@ -50,6 +54,29 @@ def is_set(table: Mapping[str, Column], name: str) -> Column:
     if name not in table:
         return np.zeros(row_count(table), bool)
     return table[name] != default_value(name)
+
+
+def mode_code(text: str) -> float:
+    """A `mode_array` such as "22 33" or "[(2, 2), (2, -2)]" as one number, which a table can hold.
+
+    One mode is its digits, as in PyCBC. Several are minus the sum of a bit for each.
+    """
+    if re.fullmatch(r"\d-?\d\.0*|0|", text):
+        return float(text or 0)
+    digits = re.sub(r"[\s,()\[\]'\"]", "", text)
+    modes = [(int(ell), int(m)) for ell, m in re.findall(r"(\d)(-?\d)", digits)]
+    if "".join(f"{ell}{m}" for ell, m in modes) != digits or not set(modes) <= set(_MODES):
+        raise ValueError(text)
+    if len(modes) == 1 and modes[0][1] >= 0:
+        return float(digits)
+    return -float(sum(2 ** _MODES.index(mode) for mode in set(modes)))
+
+
+def mode_text(code: float) -> str:
+    """The inverse of `mode_code`, in PyCBC's spelling; empty for all of a model's modes."""
+    if code >= 0:
+        return f"{code:.0f}" if code else ""
+    return " ".join(f"{ell}{m}" for bit, (ell, m) in enumerate(_MODES) if int(-code) >> bit & 1)
 
 
 def chirp_mass(mass1: Any, mass2: Any) -> Any:

@@ -67,19 +67,26 @@ class _PerModel:
         return partial(_call, self._hook, name)
 
 
-def _model_and_values(name: str, given: dict[str, Any]) -> tuple[Any, dict[str, float]]:
+def _model_and_values(name: Any, given: dict[str, Any]) -> tuple[Any, dict[str, float]]:
     from .errors import InputError
+    from .waveforms.fingerprint import FINGERPRINT, has_fingerprint
     from .waveforms.registry import USER_MODEL, get_model
 
-    if "Jax" + name == USER_MODEL:
+    if isinstance(name, str) and "Jax" + name == USER_MODEL:
         name = os.environ.get(MODEL_VARIABLE, "")
         if not name:
             raise InputError(
                 f"{USER_MODEL} stands for a model in a file. Set {MODEL_VARIABLE} to "
                 "FILE.py:VARIABLE in the job's environment."
             )
-    model = get_model(name)
+    model = get_model(name) if isinstance(name, str) else name
     values = {key: float(given.get(key) or 0.0) for key in model.parameters}
+    if (stored := given.get(FINGERPRINT)) and not has_fingerprint(model, values, stored):
+        raise InputError(
+            f"This template was placed with another model than {model.name}. Set "
+            f"{MODEL_VARIABLE} to the one in the bank's provenance. If the rows were changed on "
+            f"purpose, remove the column {FINGERPRINT}."
+        )
     return model, values | {"f_ref": float(given.get("f_ref") or given.get("f_lower") or 0.0)}
 
 
@@ -125,7 +132,8 @@ def _polarisations(
     )
 
 
-def _waveform(name: str, /, **given: Any) -> tuple[Any, Any]:
+def polarisations_of(name: Any, /, **given: Any) -> tuple[Any, Any]:
+    """Those of a model, or of the one with that name."""
     import numpy as np
     from pycbc.types import FrequencySeries
 
@@ -155,7 +163,7 @@ def _length(name: str, /, **given: Any) -> float:
     return filter_length(*_model_and_values(name, given), given["f_lower"])
 
 
-def _end_frequency(name: str, /, **given: Any) -> float:
+def _end_frequency(name: Any, /, **given: Any) -> float:
     from .waveforms.strain import last_frequency
 
     return float(last_frequency(*_model_and_values(name, given)))
@@ -181,7 +189,7 @@ class _LastHook(_PerModel):
         return hook
 
 
-waveform = _PerModel(_waveform)
+waveform = _PerModel(polarisations_of)
 sequence = _PerModel(_sequence)
 length = _PerModel(_length)
 end_frequency = _LastHook(_end_frequency)

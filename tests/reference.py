@@ -91,7 +91,9 @@ def uniform_signals(region, count, seed, snapped=0.0):
 
 
 def assert_covered(bank, task, **options):
-    summary = diffbank.verify(bank, task, signals=["uniform", "edges"], seed=11, **options).summary
+    summary = diffbank.verify(
+        bank, task, signals=["uniform", "edges"], seed=11, exact=True, **options
+    ).summary
     assert summary["templates_outside_region"] == summary["duplicate_templates"] == 0
     for family in summary["families"].values():
         assert family["coverage"] >= 0.99

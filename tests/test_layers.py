@@ -13,6 +13,7 @@ LAYERS = [
     "verification",
     "placement",
     "matching",
+    "reference",
     "geometry",
     "problem",
     "io",

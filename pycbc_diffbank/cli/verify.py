@@ -29,6 +29,7 @@ def parser() -> Parser:
         metavar="X",
         help="exit with status 3 if any family's coverage is lower",
     )
+    option(result, "--exact", nargs=0, help="match every signal by the slow reference match")
     option(result, "--output-hdf", metavar="FILE", help="each signal's parameters and result")
     add_problem_options(result)
     add_report_options(result, 2000)
@@ -50,7 +51,7 @@ def _work(arguments: Namespace) -> int:
     from .options.judging import check_requirement, signals_from, sources_from, write_json
     from .options.problem import input_files, write_psd_output
 
-    required = arguments.require_coverage
+    required, exact = arguments.require_coverage, bool(arguments.exact)
     if not arguments.bank_file:
         raise InputError("--bank-file is missing; name the bank to verify.")
     if required is not None and not 0 <= required <= 1:
@@ -86,9 +87,9 @@ def _work(arguments: Namespace) -> int:
     sources, as_placed = sources_from(arguments, problem), {}
     if rules := rules_of_splitter(arguments):
         if "region" in bank.provenance:
-            as_placed = {"as_placed": judge(bank, problem, signals, False, sources).summary}
+            as_placed = {"as_placed": judge(bank, problem, signals, False, sources, exact).summary}
         bank = as_split(bank, rules)
-    result = judge(bank, problem, signals, region_known, sources)
+    result = judge(bank, problem, signals, region_known, sources, exact, required)
     summary = result.summary | as_placed
     standing, verdict = verdict_on(summary, required, bank.provenance)
     passed = None if required is None else standing

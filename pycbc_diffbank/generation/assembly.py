@@ -63,7 +63,7 @@ def _rows(job: Job, seeds: Table, outcomes: list[Outcome]) -> Table:
     return table
 
 
-def assemble(job: Job, state: RunState) -> Bank:
+def assemble(job: Job, state: RunState, reference_check: dict[str, Any]) -> Bank:
     """This uses up the state's templates."""
     outcomes = state.final_outcomes()
     seeds = kept_seeds(job, outcomes)
@@ -83,6 +83,7 @@ def assemble(job: Job, state: RunState) -> Bank:
             "versions": described(_versions, {"pycbc_diffbank": __version__}),
             "seed_templates": row_count(seeds),
             "hole_search": dict(sum((Counter(outcome.search) for outcome in outcomes), Counter())),
+            "reference_check": reference_check,
             "measured_coverage": _measured(tallies),
             "worst_match": described(
                 lambda: min(worst, key=partial(_margin, job.problem), default=None), None

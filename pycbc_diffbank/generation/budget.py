@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..io.checkpoint import table_digest
 from ..matching.loudness import optimal_snrs
 from ..matching.space import Space, affordable
-from ..matching.trial import TriedProblem
+from ..matching.trial import TriedProblem, seconds_for_point
 from ..parameters import take
 from ..placement.uniform import UniformSampler
 from ..problem.population import sources_in
@@ -58,7 +58,7 @@ def make_budget(
         return None
     if templates < 1:
         raise InputError(f"The number of templates is {templates}; give 1 or more.")
-    most = affordable(problem.seconds, *_SOURCES)
+    most = affordable(seconds_for_point(problem), *_SOURCES)
     return Budget(
         int(templates),
         None if population is None else sources_in(problem.whole_chart, population, most),

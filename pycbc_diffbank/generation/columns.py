@@ -1,5 +1,7 @@
 """The columns that make a search filter, for each row, the waveform that was placed."""
 
+from functools import partial
+
 import numpy as np
 
 from ..arrays import Column, Table
@@ -10,6 +12,8 @@ from ..problem.durations import Durations
 from ..problem.problem import Problem
 from ..tables import PIECE, by_pieces
 from ..waveforms.approximants.approximant import NATURAL_END
+from ..waveforms.fingerprint import FINGERPRINT, fingerprints
+from ..waveforms.registry import USER_MODEL, search_name
 
 _ROWS_AT_ONCE = 2**15
 _MOST_POWER_ABOVE = 0.05  # of what lies in the band
@@ -41,7 +45,17 @@ def search_columns(problem: Problem, table: Table) -> Table:
     reference = found.pop("f_ref")
     columns = physical_columns(table) | {"f_lower": table["f_lower"]} | found
     columns["approximant"] = table["approximant"]
+    if any(search_name(model) == USER_MODEL for model in problem.formulas):
+        columns |= by_pieces(partial(_fingerprints, problem), table)
     return columns | ({"f_ref": reference} if reference.any() else {})
+
+
+def _fingerprints(problem: Problem, table: Table) -> Table:
+    found = np.zeros(row_count(table))
+    for waveform, rows, values, _ in problem.waveforms.groups(table):
+        if waveform.formulas and waveform.search_name == USER_MODEL:
+            found[rows] = fingerprints(waveform.formulas, values)
+    return {FINGERPRINT: found}
 
 
 def representative(table: Table) -> Table:

@@ -1,6 +1,7 @@
 """Running tasks on those workers of a Dask cluster that have this version of the package."""
 
 import logging
+import math
 import pickle
 import time
 from collections.abc import Callable, Iterator
@@ -16,6 +17,7 @@ from ..version import __version__
 from .workers import Workers
 
 _CONNECTION_SECONDS = 15
+_SECONDS_BETWEEN_CHECKS = 5
 _SPARE_TASKS = 16  # waiting ones, which tell a cluster that adapts to grow
 _RESOURCE = f"pycbc_diffbank-{__version__}"  # given to a worker once it is checked
 
@@ -93,7 +95,7 @@ class _Cluster:
         self._client, self._address, self._patience = client, address, patience
         self._waiting: dict[Future[Any], tuple[bytes, Any]] = {}  # each call, and Dask's future
         self._faults: dict[str, str] = {}  # of each worker that was checked; empty if it has none
-        self._working: set[str] = set()
+        self._checked_at = -math.inf
         self._since: float | None = None
 
     def submit(self, function: Callable[[], Any]) -> Future[Any]:
@@ -124,17 +126,19 @@ class _Cluster:
         lacking, patience = "a worker to join", self._patience
         try:
             present = self._client.sync(self._client.scheduler.ncores, callback_timeout=5)
-            self._check([worker for worker in present if worker not in self._faults])
+            # A worker that starts again at its old address looks like the one that was checked.
+            if again := time.monotonic() - self._checked_at > _SECONDS_BETWEEN_CHECKS:
+                self._checked_at = time.monotonic()
+            joined = self._check([one for one in present if again or one not in self._faults])
         except (OSError, TimeoutError, AttributeError):  # a closed client has no scheduler
-            present, lacking = {}, "an answer from"
-        former, self._working = self._working, {x for x in present if self._faults.get(x) == ""}
-        if self._working:
-            if not former & self._working:  # Dask does not look again at tasks that had no worker
+            present, joined, lacking = {}, set(), "an answer from"
+        if working := {worker for worker in present if self._faults.get(worker) == ""}:
+            if working <= joined:  # Dask does not look again at tasks that had no worker
                 for future, (call, sent) in list(self._waiting.items()):
                     self._send(future, call)
                     sent.cancel()
             self._since = None
-            return _SPARE_TASKS + 2 * sum(present[worker] for worker in self._working)
+            return _SPARE_TASKS + 2 * sum(present[worker] for worker in working)
         if present:
             lacking = f"a worker with pycbc_diffbank {__version__} to join"
             patience = min(patience, _CONNECTION_SECONDS)
@@ -154,26 +158,32 @@ class _Cluster:
             )
         return _SPARE_TASKS
 
-    def _check(self, workers: list[str]) -> None:
+    def _check(self, workers: list[str]) -> set[str]:
+        """Returns those that may now be given work, and could not before."""
         wanted, resource = __version__, _RESOURCE
 
-        async def fault(dask_worker: Any) -> str:
+        async def fault_and_novelty(dask_worker: Any) -> tuple[str, bool]:
             try:
                 from pycbc_diffbank import __version__ as found
             except Exception:
-                return "cannot import pycbc_diffbank"
+                return "cannot import pycbc_diffbank", False
             if found != wanted:
-                return f"has pycbc_diffbank {found}"
-            await dask_worker.set_resources(**{resource: dask_worker.state.nthreads})
-            return ""
+                return f"has pycbc_diffbank {found}", False
+            if is_new := resource not in dask_worker.state.total_resources:
+                await dask_worker.set_resources(**{resource: dask_worker.state.nthreads})
+            return "", is_new
 
-        replies = self._client.run(fault, workers=workers, on_error="return") if workers else {}
-        for worker, reply in replies.items():
-            self._faults[worker] = reply if isinstance(reply, str) else f"failed with {reply!r}"
-            if self._faults[worker]:
+        joined, run = set(), partial(self._client.run, fault_and_novelty, on_error="return")
+        for worker, reply in run(workers=workers).items() if workers else ():
+            fault, is_new = reply if isinstance(reply, tuple) else (f"failed with {reply!r}", False)
+            if fault and fault != self._faults.get(worker):
                 log.error(
                     "The worker %s %s, so it gets no work. Install pycbc_diffbank %s there.",
                     worker,
-                    self._faults[worker],
+                    fault,
                     wanted,
                 )
+            self._faults[worker] = fault
+            if is_new:
+                joined.add(worker)
+        return joined

@@ -13,7 +13,7 @@ from ..bank import Bank
 from ..errors import InputError
 from ..io.checkpoint import table_digest
 from ..matching.space import effort_for
-from ..matching.trial import TriedProblem, tried
+from ..matching.trial import TriedProblem, seconds_for_point, tried, with_filter_loss
 from ..parameters import row_count
 from ..placement.cover.state import audit_size
 from ..problem import gstlal
@@ -116,9 +116,9 @@ def make_job(
     if problem.search == "gstlal":
         gstlal.warn_of_differences(problem)
     with threadpool_limits(1):
-        problem = tried(problem)
+        problem = with_filter_loss(tried(problem))
     if n_eff is None:
-        effort = effort_for(problem.seconds)
+        effort = effort_for(seconds_for_point(problem))
         n_eff = (
             audit_size(coverage, effort) if placement == "cover" else audit_size(coverage, 1, 10)
         )

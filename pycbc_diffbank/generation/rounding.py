@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Table
+from ..arrays import Column, Indices, Table
 from ..bank import Bank, physical_columns
 from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, take
 from ..problem.prior import PriorRegion, region_from_record
@@ -46,18 +46,32 @@ def keep_apart(table: Table, fixed: int, region: Region | PriorRegion) -> None:
     """Nudge any template after the first `fixed` that has the masses and spins of an earlier one.
 
     PyCBC Live, and any search of an XML bank, know a template by those alone. A few parts in ten
-    million change no match. Where more templates share them than that can part, they stay.
+    million change no match. Single precision has room to part only a few dozen templates, but
+    more share their masses only if they have a further parameter, and then the bank is HDF.
     """
-    if region.parameters().keys() & {*IN_PLANE_SPINS, "inclination"}:
-        return
-    keys = by_pieces(lambda rows: {"": row_keys(_rounded(rows))}, table)[""]
+    if not region.parameters().keys() & {*IN_PLANE_SPINS, "inclination"}:
+        _part_in_single_precision(table, fixed, region)
+    rng = np.random.default_rng(0)
+    while len(rows := _twins(table, fixed, np.float64)[1]):
+        step = rng.integers(1, 100 * len(rows), len(rows)) * np.finfo(float).eps
+        table["mass1"][rows] *= 1 + step
+
+
+def _twins(table: Table, fixed: int, precision: type) -> tuple[Column, Indices]:
+    """Each row's key, and the rows after the first `fixed` whose key an earlier one has."""
+    keys = by_pieces(lambda rows: {"": row_keys(_rounded(rows, precision))}, table)[""]
     shared = sharing(keys)
     rows = np.delete(shared, np.unique(keys[shared], return_index=True)[1])
-    if not len(rows := rows[rows >= fixed]):
+    for name in ("mass1", "mass2") if len(rows) else ():
+        table[name] = np.require(table[name], requirements="W")
+    return keys, rows[rows >= fixed]
+
+
+def _part_in_single_precision(table: Table, fixed: int, region: Region | PriorRegion) -> None:
+    keys, rows = _twins(table, fixed, np.float32)
+    if not len(rows):
         return
     keys.sort()
-    for name in ("mass1", "mass2"):
-        table[name] = np.require(table[name], requirements="W")
     taken: set[int] = set()
     for steps in [
         (a, b, 0, 0)
@@ -85,8 +99,8 @@ def keep_apart(table: Table, fixed: int, region: Region | PriorRegion) -> None:
             break
 
 
-def _rounded(table: Table) -> Table:
-    return {name: table[name].astype(np.float32).astype(float) for name in MASSES_AND_SPINS}
+def _rounded(table: Table, precision: type = np.float32) -> Table:
+    return {name: table[name].astype(precision).astype(float) for name in MASSES_AND_SPINS}
 
 
 def _nudged(table: Table, steps: Sequence[int]) -> Table:

@@ -13,7 +13,9 @@ from ..arrays import Column
 from ..bank import Bank
 from ..errors import InputError
 from ..io.atomic import PathLike, check_outputs
-from ..matching.trial import interpolated, space_of
+from ..matching.resolution import Agreement, resolved, unresolved
+from ..matching.trial import interpolated, seconds_for_point, space_of
+from ..matching.tried import Resolution, with_findings
 from ..noise.roll_off import warn_of_roll_off
 from ..parameters import chirp_scale, row_count
 from ..placement.cover.size import Measurement, is_measurable, measure_cover
@@ -31,6 +33,7 @@ from ..problem.population import read_population
 from ..problem.problem import Problem
 from .assembly import assemble, kept_seeds, new_count
 from .budget import Budget
+from .final_check import final_agreement, record_of
 from .job import Job, make_job
 from .memory import memory_limit
 from .plan import make_plan, spending_plan, survey_for
@@ -39,6 +42,7 @@ from .state import Checkpoint, RunState
 
 MAX_TEMPLATES = 50_000_000
 _WORTH_FORECASTING = 20_000
+_MARGIN_SCATTER = 0.04  # between two samples of pairs; it would double the misses
 _ROUGHNESS = 10  # the survey alone counts a few times too few templates in six dimensions
 
 log = logging.getLogger(__name__)
@@ -164,21 +168,36 @@ class Generation:
         resumed = checkpoint.resume(settings) or start
         with threadpool_limits(1):
             problem, spared = interpolated(job.problem, rough)
-            self.job, self._checkpoint = replace(job, problem=problem), checkpoint
-            self._space = space_of(problem)
-            log.info("Surveying the region.")
-            self._survey = survey_for(job, self._space)
+            if resumed and resumed.resolution:
+                problem = with_findings(problem, resolution=Resolution(**resumed.resolution))
+            else:
+                problem = resolved(problem)
+            self._prepare(replace(job, problem=problem))
+        self._checkpoint, self._resumed, self._settings = checkpoint, resumed, settings
+        self._preparing_seconds = time.process_time() - began + spared
+
+    def _prepare(self, job: Job) -> None:
+        if job.problem.resolution.frequencies and (
+            job.placement != "cover" or job.problem.keep_snr
+        ):
+            raise InputError(
+                "These waveforms change too sharply with frequency for the metric and for "
+                "--keep-snr. Use --placement cover, and no share of SNR."
+            )
+        self.job, self._space = job, space_of(job.problem)
+        log.info("Surveying the region.")
+        self._survey = survey_for(job, self._space)
         if not self._survey.measure.any():
             raise NoDensityError
         self._rough_size = predicted_size(self._survey, job.placement, job.coverage)
-        self._resumed, self._settings = resumed, settings
-        self._preparing_seconds = time.process_time() - began + spared
 
     @cached_property
     def state(self) -> RunState:
-        return self._resumed or RunState(
-            self._settings, make_plan(self.job, self._space, self._survey)
-        )
+        return self._resumed or self._fresh_state()
+
+    def _fresh_state(self) -> RunState:
+        plan = make_plan(self.job, self._space, self._survey)
+        return RunState(self._settings, plan, resolution=self.job.problem.resolution._asdict())
 
     @cached_property
     def _measured(self) -> Measurement | None:
@@ -258,18 +277,48 @@ class Generation:
         run_tasks(self.job, self._survey, self.state, indices, resources, self._checkpoint)
 
     def bank(self, resources: Resources) -> Bank:
+        agreement = self._placed(resources)
+        if not self._allows_for(agreement):
+            assert agreement is not None
+            log.warning(
+                "The fast match overstates the finished bank's matches by up to %.4f. Placing it "
+                "again, at the resolution that those take.",
+                (agreement.fast - agreement.pairs.matches).max(),
+            )
+            with threadpool_limits(1):
+                self._prepare(
+                    replace(self.job, problem=resolved(self.job.problem, agreement.pairs))
+                )
+            self.state = self._fresh_state()
+            if not self._allows_for(agreement := self._placed(resources)):
+                assert agreement is not None
+                raise unresolved(agreement)
+        log.info("Assembling the bank.")
+        return assemble(self.job, self.state, record_of(self.job, agreement))
+
+    def _placed(self, resources: Resources) -> Agreement | None:
         budget = self.job.budget
         self.state.plan_for({} if budget is None else budget.settings)
         self.run(resources)
         if budget is not None:
             self._spend(budget, resources)
-        log.info("Assembling the bank.")
-        return assemble(self.job, self.state)
+        log.info("Checking the bank against the reference match.")
+        with threadpool_limits(1):
+            return final_agreement(self.job, self._survey, self.state)
+
+    def _allows_for(self, agreement: Agreement | None) -> bool:
+        used = self.job.problem.resolution.margin
+        log.debug(
+            "The margin is %.3f, and the bank's pairs ask for %.3f.",
+            used,
+            (agreement and agreement.margin) or 0,
+        )
+        return agreement is None or agreement.margin <= used + _MARGIN_SCATTER
 
     def _spend(self, budget: Budget, resources: Resources) -> None:
         state = self.state
         with threadpool_limits(1):
-            sources = budget.detections(self._space, self.job.problem.seconds)
+            sources = budget.detections(self._space, seconds_for_point(self.job.problem))
         if not any(task.extra for task in state.plan):
             outcomes = state.final_outcomes()
             size = row_count(kept_seeds(self.job, outcomes)) + new_count(outcomes)

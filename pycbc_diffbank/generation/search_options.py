@@ -1,6 +1,5 @@
 """What a search must be told, besides the bank's name, to filter the waveforms that were placed."""
 
-import math
 import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -18,6 +17,7 @@ from ..tables import distinct
 from ..waveforms.registry import USER_MODEL
 
 _TRIED_ROWS = 100  # the lightest, whose ringdowns lie highest
+_SUB_BANK = 100  # templates
 _USUAL_FILTER = "SEOBNRv4_ROM"  # of GstLAL's banks that were placed with a model that it lacks
 
 
@@ -25,7 +25,10 @@ def search_needs(problem: Problem, table: Table) -> dict[str, Any]:
     """Those that the bank's columns do not tell. They go into the provenance."""
     needs: dict[str, Any] = {}
     if problem.search == "gstlal":
-        return {"splitter_rules": gstlal.splitter_rules(problem)}
+        return {
+            "splitter_rules": gstlal.splitter_rules(problem),
+            "f_final": gstlal.splitter_f_final(problem),
+        }
     for group in problem.waveforms.groups(table):
         if depends_on_start(problem, group):
             needs["exact_start"] = True
@@ -40,8 +43,8 @@ def search_advice(bank: Bank) -> Iterator[str]:
     columns, needs = bank.columns, bank.provenance.get("search_needs", {})
     if method := bank.provenance.get("sky_maximization_method"):
         yield (
-            f"This bank is for pycbc_inspiral_skymax --sky-maximization-method {method}, from "
-            f"{bank.provenance['f_low']:g} Hz. A search of one polarisation would lose signals."
+            f"This bank is for pycbc_inspiral_skymax --sky-maximization-method {method}. "
+            "A search of one polarisation would lose signals."
         )
     for kind in ("phase", "spin", "amplitude"):
         if not is_set(columns, name := f"{kind}_order").any():
@@ -59,7 +62,7 @@ def search_advice(bank: Bank) -> Iterator[str]:
     starts = distinct(columns.get("f_lower", np.empty(0)))
     if len(starts) > 1 or (len(starts) and starts[0] != bank.provenance.get("f_low", starts[0])):
         yield (
-            "The templates have their own f_lower, so run pycbc_inspiral with "
+            "The templates have their own f_lower, so run the search with "
             "--enable-bank-start-frequency."
         )
     elif len(starts) and needs.get("exact_start"):
@@ -82,21 +85,24 @@ def gstlal_differences(bank: Bank) -> Iterator[str]:
     found = [f"ignores each row's {', '.join(ignored)}"] * bool(ignored)
     inspirals = np.isin(columns.get("approximant", ""), ["TaylorF2", "SPAtmplt"])
     if count := np.count_nonzero(inspirals & (columns.get("f_final", top) < top)):
-        found.append(f"runs TaylorF2 past the ISCO, where {count:,} of these templates end")
+        found.append(
+            f"runs {count:,} of these TaylorF2 templates past the ISCO, then cuts them at the "
+            "time of merger"
+        )
     if found:
         yield (
             f"This bank is placed for PyCBC. GstLAL {' and '.join(found)}, so it would filter "
-            "other waveforms. For GstLAL or SGNL, build it with --search gstlal."
+            "other waveforms. --search gstlal allows for that, or says where a model with a "
+            "merger is needed instead."
         )
 
 
-def gstlal_commands(record: Mapping[str, Any], path: str) -> Iterator[str]:
+def gstlal_commands(record: Mapping[str, Any], path: str, size: int) -> Iterator[str]:
     """The options of the splitter and the SVD that make GstLAL filter what was placed."""
-    rules, f_low, f_upper = (
-        record["search_needs"]["splitter_rules"],
-        record["f_low"],
-        record["f_upper"],
-    )
+    needs, f_low = record["search_needs"], record["f_low"]
+    rules, f_final = needs["splitter_rules"], needs["f_final"]
+
+    each = min(size, _SUB_BANK)  # a splitter fails on a bank of less than half as many
 
     def splitter(program: str, known: tuple[str, ...]) -> str:
         words = [
@@ -104,8 +110,9 @@ def gstlal_commands(record: Mapping[str, Any], path: str) -> Iterator[str]:
             for low, high, name in rules
         ]
         return (
-            f"  {program} {' '.join(words)} --f-low {f_low:g} --f-final {f_upper:g} "
-            "--instrument H1 --n 100 --overlap 10 --num-banks 2 --stats-file split.json "
+            f"  {program} {' '.join(words)} --f-low {f_low:g} --f-final {f_final:g} "
+            f"--instrument H1 --n {each} --overlap {each // 20 * 2} --num-banks 2 "
+            "--stats-file split.json "
             f"{shlex.quote(path)}"
         )
 
@@ -120,5 +127,5 @@ def gstlal_commands(record: Mapping[str, Any], path: str) -> Iterator[str]:
             yield "SGNL filters the bank's own:"
             yield splitter("sgnl-inspiral-bank-splitter", gstlal.SGNL_APPROXIMANTS)
     longest = f" --max-duration {record['cap_duration']:g}" if record["cap_duration"] else ""
-    rate = 2 ** math.ceil(math.log2(2 * f_upper))
+    rate = gstlal.sample_rate(f_final)
     yield f"Give the SVD builder --flow {f_low:g} --sample-rate {rate:g}{longest}."

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..io.atomic import PathLike
-from ..matching.trial import tried
+from ..matching.trial import tried, with_filter_loss
 from ..noise.spectrum import Spectrum, rows_for_band
 from ..problem.problem import problem_from_record
 from .budget import Budget
@@ -76,7 +76,7 @@ def read_shards(paths: Sequence[PathLike]) -> Shards:
     spectrum = Spectrum(inputs["spectrum"]["frequencies"], inputs["spectrum"]["psd"])
     problem = problem_from_record(settings, spectrum)
     job = Job(
-        tried(problem),
+        with_filter_loss(tried(problem)),
         settings["placement"],
         settings["coverage"],
         settings["n_eff"],

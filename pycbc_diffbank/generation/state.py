@@ -27,6 +27,7 @@ class RunState:
     plan: list[Task]
     outcomes: dict[int, Outcome] = field(default_factory=dict)
     budget: dict[str, Any] = field(default_factory=dict)  # the settings of any spending tasks
+    resolution: dict[str, Any] = field(default_factory=dict)  # that the outcomes were placed at
 
     def keep(self, index: int, outcome: Outcome) -> None:
         self.outcomes[index] = replace(outcome, templates=_compact(outcome.templates))
@@ -70,6 +71,7 @@ class RunState:
             | {
                 "settings": self.settings,
                 "budget": self.budget,
+                "resolution": self.resolution,
                 "plan": [asdict(task) for task in self.plan],
                 "outcomes": {
                     str(index): {
@@ -98,7 +100,8 @@ def read_state(path: PathLike) -> tuple[RunState, dict[str, Any], dict[str, Tabl
         )
         for index, outcome in record["outcomes"].items()
     }
-    return RunState(record["settings"], plan, outcomes, record.get("budget", {})), record, tables
+    later = (record.get(name, {}) for name in ("budget", "resolution"))  # than release 1.0
+    return RunState(record["settings"], plan, outcomes, *later), record, tables
 
 
 class Checkpoint:

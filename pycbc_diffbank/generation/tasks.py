@@ -13,7 +13,7 @@ from ..arrays import Column, Table
 from ..matching.harmonic.space import HarmonicSpace
 from ..matching.harmonic.whitening import audible
 from ..matching.space import Space
-from ..matching.trial import kind_of_space
+from ..matching.trial import as_strains, space_of
 from ..parameters import chirp_scale, concatenate, row_count, take
 from ..placement.cover.saving import Saver
 from ..placement.cover.state import Demands, empty_cover
@@ -46,10 +46,10 @@ def run_task(
     """The outcome's `seed_number` column counts the seeds from 1, and is 0 for a new template."""
     # One thread: more would only spin on such small matrices, and could change the rounding.
     with threadpool_limits(1):
-        seeds, one_harmonic = _seeds_near(job, task), job.problem.one_harmonic
-        if one_harmonic and not job.problem.waveforms.one_harmonic(seeds):
+        seeds, problem = _seeds_near(job, task), job.problem
+        if not (problem.resolution.frequencies or problem.waveforms.one_harmonic(seeds)):
             if job.placement == "cover" and survey.balls.sum() < _MOST_BALLS_WITH_STRAINS:
-                one_harmonic = False
+                problem = as_strains(problem)
             else:
                 seeds = _with_one_harmonic(job, seeds)
         nothing = take(seeds, slice(0))
@@ -65,7 +65,7 @@ def run_task(
                 save=save,
                 resume=resume,
             )
-        space = kind_of_space(job.problem, one_harmonic)(job.problem, task.slab)
+        space = space_of(problem, task.slab)
         tables = [_resolved(job, table) for table in neighbours]
         demands = Demands(job.coverage, job.n_eff, job.worst_match)
         cover = empty_cover(space, survey, demands, (job.seed, index))

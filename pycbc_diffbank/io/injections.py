@@ -17,6 +17,7 @@ from .source_names import KEPT, is_wanted, names_a_mass, under_our_names
 from .source_text import text_columns
 
 SIZE_LIMIT = 2048 * MEGABYTE
+_LVK_GROUP = "cbc_waveform_params"
 # What lalapps_inspinj appends to a name, by phase_order.
 _ORDERS = (
     "newtonian",
@@ -109,11 +110,32 @@ def _from_hdf(path: PathLike, extra: Collection[str]) -> tuple[Table, list[str]]
         ]
         table = {name: reader.array(f"{place}/{name}") for name in names if is_wanted(name, extra)}
         count = max((column.size for column in table.values()), default=1)
-        for name in {*KEPT, *extra}.intersection(home.attrs) - table.keys():
-            value = home.attrs[name]
-            is_number = np.ndim(value) == 0 and not isinstance(value, str | bytes)
-            table[name] = np.full(count, float(value) if is_number else text_of(value))
+        for name in home.attrs.keys() - table.keys():
+            if is_wanted(name, extra):
+                value = home.attrs[name]
+                is_number = np.ndim(value) == 0 and not isinstance(value, str | bytes)
+                text = " ".join(map(text_of, np.ravel(value)))
+                table[name] = np.full(count, float(value) if is_number else text)
+        if place == _LVK_GROUP:
+            _refuse_lal_options(path, {*names, *home.attrs} - table.keys())
     return table, [name for name in names if name not in table]
+
+
+def _refuse_lal_options(path: PathLike, names: Collection[str]) -> None:
+    """The collaborations' layout may hold any option of LALSuite's, and PyCBC passes on few."""
+    import lalsimulation
+
+    prefix = "siminspiralwaveformparamsinsert"
+    options = {
+        name.lower().removeprefix(prefix)
+        for name in dir(lalsimulation)
+        if name.lower().startswith(prefix)
+    }
+    if lost := sorted(name for name in names if name.lower() in options - {"distance"}):
+        raise InputError(
+            f"{path} sets {', '.join(lost)} of its waveforms, which PyCBC cannot pass to LALSuite. "
+            "Remove that from a copy of the file, to judge the model's defaults."
+        )
 
 
 def _place_of_sources(reader: HdfReader) -> str:

@@ -7,8 +7,15 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from ..arrays import Column, Table
-from ..errors import InputError
-from ..parameters import PYCBC_PARAMETERS, TEXT_PARAMETERS, chirp_mass, mass_ratio_at
+from ..errors import InputError, misspelt
+from ..parameters import (
+    MASSES_AND_SPINS,
+    PYCBC_PARAMETERS,
+    TEXT_PARAMETERS,
+    chirp_mass,
+    mass_ratio_at,
+    mode_code,
+)
 
 KEPT = (*sorted(PYCBC_PARAMETERS), "polarization", "weight", *TEXT_PARAMETERS, "approximant")
 _TAPERS = {"": 0, "NONE": 0, "START": 1, "END": 2, "STARTEND": 3}
@@ -34,9 +41,13 @@ _SPELLINGS = {
     "weight": "weights",
     "inclination": "iota",
     "polarization": "psi polarisation",
-    "coa_phase": "phase",
+    "coa_phase": "phase phiref",
+    "f_lower": "f22start flow",
+    "f_ref": "f22refspin f22ref referencefrequency",
+    "phase_order": "phaseo",
+    "amplitude_order": "ampo amporder",
     "eccentricity": "ecc",
-    "approximant": "waveformapproximant",
+    "approximant": "waveformapproximant cbcmodel",
 }
 
 log = logging.getLogger(__name__)
@@ -59,8 +70,15 @@ def names_a_mass(name: str) -> bool:
     return bool(re.fullmatch("(src)?m(ass.|chirp|total)", _NAMES.get(_plain(name), "")))
 
 
+def our_name(name: str, extra: Collection[str]) -> str | None:
+    """That of the column, among PyCBC's and the `extra` ones, whatever its case and separators."""
+    if name in extra:
+        return name
+    return (_NAMES | {_plain(other): other for other in extra}).get(_plain(name))
+
+
 def is_wanted(name: str, extra: Collection[str]) -> bool:
-    return name in extra or _plain(name) in _NAMES
+    return our_name(name, extra) is not None
 
 
 def under_our_names(
@@ -73,8 +91,8 @@ def under_our_names(
     and those that the caller has `skipped`."""
     spelt: dict[str, str] = {}
     for given in sorted(columns, key=lambda name: name not in (*KEPT, *extra)):  # PyCBC's first
-        if is_wanted(given, extra):
-            spelt.setdefault(given if given in extra else _NAMES[_plain(given)], given)
+        if name := our_name(given, extra):
+            spelt.setdefault(name, given)
     table = {name: _values(name, columns[given], given, origin) for name, given in spelt.items()}
     used = {*KEPT, *extra, *_add_masses(table, origin), *_add_spins(table)}
     for name in ("mass1", "mass2"):
@@ -84,6 +102,11 @@ def under_our_names(
             )
     known = {spelt[name] for name in used & spelt.keys()}
     if unused := [name for name in (*columns, *skipped) if name not in known]:
+        for name in unused:
+            if meant := misspelt(name, set(extra) - table.keys() - {*MASSES_AND_SPINS}):
+                raise InputError(
+                    f"No waveform reads the column {name} of {origin}{meant}. Rename or remove it."
+                )
         log.warning("These columns of %s are not used: %s.", origin, ", ".join(unused))
     return {name: column for name, column in table.items() if name in (*KEPT, *extra)}
 
@@ -101,6 +124,14 @@ def _values(name: str, column: Column, given: str, origin: str) -> Column:
                 "startend."
             )
         return kinds.astype(float)
+    if name == "mode_array":
+        spellings, which = np.unique(texts, return_inverse=True)
+        try:
+            return np.array([mode_code(str(text)) for text in spellings])[which]
+        except ValueError as error:
+            raise InputError(
+                f"Cannot read the modes {error} of {origin}. Write them as in '22 2-2 33'."
+            ) from None
     try:
         return np.where(texts == "", "nan", texts).astype(float)
     except ValueError as error:

@@ -11,7 +11,7 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 
@@ -66,9 +66,13 @@ def library(level: str) -> ctypes.CDLL:
 
 def _rebuild_checkout(setup: Path, wanted: Path) -> None:
     """If its C files have changed since it was installed."""
-    with open(setup) as lock:
-        with suppress(OSError):  # some file systems of clusters have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX)
+    with ExitStack() as stack:
+        # NFS locks only a file that is open for writing. A checkout may be read-only, and some
+        # file systems have no locks.
+        with suppress(OSError):
+            fcntl.flock(
+                stack.enter_context(open(wanted.with_name("build.lock"), "a")), fcntl.LOCK_EX
+            )
         if wanted.exists():
             return
         for former in wanted.parent.glob("_*.so"):

@@ -52,6 +52,12 @@ class Index(ABC):
     def mismatches(self, points: Located, candidates: Neighbours) -> Neighbours:
         """With every candidate; 1 where there is none."""
 
+    def row_by_row(self, points: Located) -> Column:
+        """Each point's mismatch with the template in the same row."""
+        return self.mismatches(points, np.arange(len(points.patches), dtype=np.int32)[:, None])[
+            :, 0
+        ]
+
 
 def join_whitened(parts: Sequence[Any]) -> Any:
     return type(parts[0])(*map(joined, zip(*parts)))

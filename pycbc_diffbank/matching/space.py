@@ -31,7 +31,7 @@ Chords = Annotated[Array, "anchors lines"]
 def effort_for(seconds: float) -> float:
     """From 0 to 1: how freely points are drawn that cost so much each. Fewer points make a larger
     bank, so the root shares the burden between the size and the time."""
-    return min(math.sqrt(_CHEAP_SECONDS / seconds), 1.0)
+    return math.sqrt(_CHEAP_SECONDS / max(seconds, _CHEAP_SECONDS))
 
 
 def affordable(seconds: float, least: int, most: int) -> int:
@@ -102,9 +102,13 @@ class Space(ABC):
     def locate(self, points: Points) -> Located:
         return self.located(self.whiten(points))
 
+    def mismatches(self, signals: Any, templates: Any) -> Column:
+        """Of each whitened signal with the template in the same row."""
+        return self.index(templates, np.inf).row_by_row(self.located(signals))
+
     def allowed(self, points: Points) -> Column:
         """The mismatch that each point may have."""
-        if self.problem.matches.conditions == ("else",):
+        if self.problem.allows_one_mismatch:
             return np.full(len(points), self.mismatch)
         return self.problem.allowed_mismatch(self.chart.parameters(points))
 

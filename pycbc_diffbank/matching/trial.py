@@ -1,58 +1,32 @@
 """Trying a problem's waveforms, once: their kind, their cost, and interpolants of PyCBC's."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
 
 import numpy as np
 
+from ..errors import InputError
+from ..parameters import describe, row_values
 from ..problem.boundary import admitted_points, boundary_of
 from ..problem.problem import Problem
-from ..problem.rows import Waveforms
 from ..problem.slabs import Slab, typical_points
-from ..waveforms.approximants.interpolant import Interpolant, Interpolated
+from ..waveforms.approximants.interpolant import Interpolant
 from .checks import check_region, check_waveforms
+from .filter_loss import FilterLoss
 from .harmonic.space import HarmonicSpace
 from .sky.space import SkySpace
 from .space import Space
 from .strain.space import StrainSpace, strain_seconds
+from .tried import Resolution, TriedProblem, with_findings
 
+USUAL_FREQUENCIES = 256  # of a strain, until the reference has told how many it takes
+_LEAST_LEFT = 0.1  # of the mismatch allowed; a bank would be tens of times its usual size
 _POOL = 800_000
 _OVERHANG = 0.15  # the pool's coordinates are drawn this far past their bounds, and clipped
 _INTERPOLATION_ERROR = 6e-4  # as a share of the mismatch allowed
 _ROUGH_ERROR = 0.05  # which is enough for a forecast
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TriedProblem(Problem):
-    """A problem that has passed its checks, with what was learnt of its waveforms, by name."""
-
-    verdicts: Mapping[str, bool]  # on having one harmonic
-    interpolants: Mapping[str, Interpolant] = field(default_factory=dict)
-
-    @property
-    def one_harmonic(self) -> bool:
-        return all(self.verdicts.values())
-
-    @property
-    def seconds(self) -> float:
-        """About what a point costs."""
-        return 1e-6 if self.one_harmonic else strain_seconds(self)
-
-    @cached_property
-    def waveforms(self) -> Waveforms:
-        quick = [
-            Interpolated(one.name, interpolant=self.interpolants[one.name])
-            if one.name in self.interpolants and one.formulas is None
-            else one
-            for one in self.models.values
-        ]
-        rules = replace(self.models, values=tuple(quick))
-        return Waveforms(rules, self.sensitivity, self.search, self.verdicts)
 
 
 def verdicts_on(problem: Problem) -> dict[str, bool]:
@@ -71,20 +45,45 @@ def tried(problem: Problem) -> TriedProblem:
         return problem
     log.info("Trying the waveforms.")
     points = check_region(problem)
-    found = _with(problem, verdicts=verdicts_on(problem))
-    check_waveforms(found, points, found.one_harmonic, found.seconds)
+    verdicts = verdicts_on(problem)
+    resolution = Resolution(0 if all(verdicts.values()) else USUAL_FREQUENCIES)
+    found = with_findings(problem, verdicts=verdicts, resolution=resolution)
+    check_waveforms(found, points, found.one_harmonic, seconds_for_point(found))
     return found
 
 
+def with_filter_loss(problem: TriedProblem) -> TriedProblem:
+    """For placing. A model that GstLAL's cut keeps from the minimal match is refused."""
+    if problem.search != "gstlal" or problem.filter_loss:
+        return problem
+    loss = FilterLoss(problem, problem.chart.parameters(admitted_points(problem.chart, 2048)))
+    least = problem.minimal_match(loss.binaries)
+    row = int((left := (loss.matches - least) / (1 - least)).argmin())
+    if left[row] < _LEAST_LEFT:
+        raise InputError(
+            f"GstLAL cuts its filter of {problem.waveforms.names(loss.binaries)[row]} at the time "
+            f"of merger. At {describe(row_values(loss.binaries, row))} it then matches its own "
+            f"signal by only {loss.matches[row]:.3f}, which leaves no room for a bank at "
+            f"{least[row]:g}. Use a model with a merger there: IMRPhenomD with SGNL, or "
+            "SEOBNRv4_ROM or IMRPhenomC with either."
+        )
+    return with_findings(problem, filter_loss=loss)
+
+
+def seconds_for_point(problem: TriedProblem) -> float:
+    return strain_seconds(problem) if problem.resolution.frequencies else 1e-6
+
+
 def space_of(problem: TriedProblem, slab: Slab = Slab()) -> Space:  # noqa: B008
-    return kind_of_space(problem, problem.one_harmonic)(problem, slab)
+    if not problem.resolution.frequencies:  # with one harmonic, a mix of polarisations is a phase
+        return HarmonicSpace(problem, slab)
+    return (SkySpace if problem.sky_maximization_method else StrainSpace)(problem, slab)
 
 
-def kind_of_space(problem: Problem, one_harmonic: bool) -> type[Space]:
-    """With one harmonic, a mix of the polarisations is an overall phase."""
-    if one_harmonic:
-        return HarmonicSpace
-    return SkySpace if problem.sky_maximization_method else StrainSpace
+def as_strains(problem: TriedProblem) -> TriedProblem:
+    """For matching with seeds that have several harmonics."""
+    frequencies = problem.resolution.frequencies or USUAL_FREQUENCIES
+    return with_findings(problem, resolution=problem.resolution._replace(frequencies=frequencies))
 
 
 def interpolated(problem: TriedProblem, rough: bool = False) -> tuple[TriedProblem, float]:
@@ -117,11 +116,4 @@ def interpolated(problem: TriedProblem, rough: bool = False) -> tuple[TriedProbl
     spared = sum(
         one.seconds_to_reach(mismatch * _INTERPOLATION_ERROR) for one in interpolants.values()
     )
-    return _with(problem, interpolants=interpolants), rough * spared
-
-
-def _with(problem: Problem, **findings: Any) -> TriedProblem:
-    given = {item.name: getattr(problem, item.name) for item in fields(problem)}
-    found = TriedProblem(**given | findings)
-    vars(found).update(chart=problem.chart, whole_chart=problem.whole_chart)  # costly to make
-    return found
+    return with_findings(problem, interpolants=interpolants), rough * spared

@@ -63,6 +63,12 @@ class Conditions:
                 return self._read(operand, not truth)
             case ast.BinOp(left=left, op=ast.BitAnd() | ast.BitOr() as op, right=right):
                 needs_all, parts = isinstance(op, ast.BitAnd), [left, right]
+            case ast.BinOp(left=left, op=ast.BitXor(), right=right):
+                needs_all = False
+                parts = [
+                    ast.BoolOp(ast.And(), [one, ast.UnaryOp(ast.Not(), other)])
+                    for one, other in ((left, right), (right, left))
+                ]
             case ast.BoolOp(op=op, values=parts):
                 needs_all = isinstance(op, ast.And)
             case ast.Call(func=function, args=[operand]) if _is(function, "logical_not"):

@@ -21,7 +21,12 @@ from ..errors import InputError, nearest_names
 from ..parameters import FREQUENCIES, PYCBC_PARAMETERS, default_value, take
 
 _LONGEST = 2000
-_LIBRARIES = ("pycbc.conversions", "pycbc.coordinates", "pycbc.cosmology")
+_LIBRARIES = (
+    "pycbc.conversions",
+    "pycbc.coordinates",
+    "pycbc.cosmology",
+    "pycbc.population.population_models",
+)
 _CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
 _FUNCTIONS: dict[str, Any] = {
     "where": np.where,
@@ -43,6 +48,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
     ast.Pow: np.power,
     ast.Mod: np.mod,
     ast.UAdd: operator.pos,
@@ -55,6 +61,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: operator.ne,
     ast.BitAnd: operator.and_,
     ast.BitOr: operator.or_,
+    ast.BitXor: operator.xor,
     ast.Invert: operator.invert,
     ast.And: np.logical_and,
     ast.Or: np.logical_or,

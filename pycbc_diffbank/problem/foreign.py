@@ -7,16 +7,26 @@ import numpy as np
 from ..arrays import Column, Table
 from ..bank import Bank, physical_columns
 from ..errors import InputError
-from ..parameters import PYCBC_PARAMETERS, TEXT_PARAMETERS, heavier_first, row_count, take
+from ..parameters import (
+    PYCBC_PARAMETERS,
+    TEXT_PARAMETERS,
+    heavier_first,
+    row_count,
+    row_values,
+    take,
+)
 from ..waveforms.approximants.approximant import NATURAL_END, Approximant, approximant_names
 from ..waveforms.closed_form import ClosedForm
+from ..waveforms.fingerprint import FINGERPRINT, has_fingerprint
 from ..waveforms.interface import Waveform
 from ..waveforms.models.taylorf2 import isco_frequency
-from ..waveforms.registry import USER_MODEL, find_model
+from ..waveforms.registry import USER_MODEL, find_model, search_name
+from ..waveforms.under_jax import read_by, with_defaults
 from . import gstlal
 from .problem import Problem
 from .rules import Rules
 
+_TRIED_ROWS = 8
 _UNNAMED = ("", "None")  # sbank writes None for TaylorF2
 
 
@@ -27,6 +37,7 @@ def templates_of(bank: Bank, problem: Problem) -> Table:
     """
     table = _named_rows(bank, problem)
     table.pop("polarization", None)  # FilterBank takes the plus polarisation
+    _check_users_model(bank, table, problem)
     if problem.search == "gstlal":
         return gstlal.as_filtered(table, problem)
     if "f_final" not in bank.columns:
@@ -60,6 +71,19 @@ def row_names(columns: Mapping[str, Column], rules: Rules[Waveform]) -> Column:
         names = names.astype(np.result_type(names, chosen))
         names[unnamed] = chosen
     return names
+
+
+def _check_users_model(bank: Bank, table: Table, problem: Problem) -> None:
+    stored = bank.columns.get(FINGERPRINT, np.zeros(0))
+    rows = np.flatnonzero((stored > 0) & (table["approximant"][: len(stored)] == USER_MODEL))
+    for model in (one for one in problem.formulas if search_name(one) == USER_MODEL and len(rows)):
+        for row in rows[np.linspace(0, len(rows) - 1, _TRIED_ROWS).astype(int)]:
+            values = with_defaults(model, row_values(read_by(model, table), row))
+            if not has_fingerprint(model, values, stored[row]):
+                raise InputError(
+                    f"The bank was placed with another model than {model.name}, and a search "
+                    "would refuse to filter it so. Give its own as the approximant."
+                )
 
 
 def _named_rows(bank: Bank, problem: Problem) -> Table:

@@ -15,6 +15,8 @@ from ..bank import parameters_in_use
 from ..errors import InputError
 from ..parameters import MASSES_AND_SPINS, chirp_mass_at, default_value, row_count
 from ..waveforms.interface import Waveform
+from ..waveforms.models.taylorf2 import isco_frequency
+from .boundary import admitted_points
 from .expressions import names_in
 
 if TYPE_CHECKING:
@@ -26,6 +28,10 @@ APPROXIMANTS = (
     *("TaylorT1", "TaylorT2", "TaylorT3", "TaylorT4", "SEOBNRv2_ROM_DoubleSpin", "SEOBNRv4_ROM"),
 )
 SGNL_APPROXIMANTS = (*APPROXIMANTS, "IMRPhenomD")  # of SGNL 0.2.2
+
+# The filters of these are cut at the time of merger. Any other is shifted to end before the cut.
+INSPIRALS = tuple(name for name in APPROXIMANTS if name.startswith("Taylor"))
+_EARLY_WARNING = 0.25  # of the ISCO's frequency: a band that ends lower is meant to
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +82,8 @@ def warn_of_differences(problem: "Problem") -> None:
 
 
 def as_filtered(table: Table, problem: "Problem") -> Table:
-    """A bank's rows, without all that GstLAL would not read of them."""
+    """A bank's rows, without all that GstLAL would not read of them. To the fast matches they are
+    then PyCBC's waveforms; only the reference match makes the real filters."""
     count, lost = row_count(table), set(parameters_in_use(table)) - {*MASSES_AND_SPINS, "f_ref"}
     own_start = bool(problem.cap_duration)  # its --max-duration does about the same
     if not own_start and not np.allclose(table["f_lower"], problem.f_low):
@@ -86,8 +93,22 @@ def as_filtered(table: Table, problem: "Problem") -> Table:
     kept = (*MASSES_AND_SPINS, "model", "approximant", *["f_lower"] * own_start)
     return {
         "f_lower": np.full(count, float(problem.f_low)),
-        "f_final": np.full(count, float(problem.f_upper)),
+        "f_final": np.zeros(count),
     } | {name: table[name] for name in kept}
+
+
+def sample_rate(f_final: float) -> float:
+    return 2.0 ** math.ceil(math.log2(2 * f_final))
+
+
+def splitter_f_final(problem: "Problem") -> float:
+    """Half the sample rate, as the SVD builder fails on any other for a model with a merger, and
+    takes any other for an inspiral as a request for early warning."""
+    typical = problem.chart.parameters(admitted_points(problem.chart, 512))
+    inspirals = all(_splitters_name(one) in INSPIRALS for one in problem.models.values)
+    if inspirals and problem.f_upper < _EARLY_WARNING * isco_frequency(typical).min():
+        return problem.f_upper
+    return sample_rate(problem.f_upper) / 2
 
 
 def splitter_rules(problem: "Problem") -> list[tuple[float, float, str]]:

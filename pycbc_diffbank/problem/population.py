@@ -14,7 +14,7 @@ from ..io.atomic import PathLike
 from ..io.injections import injections_of, read_injections
 from ..io.reading import chunks, decode, kind_of
 from ..io.source_names import KEPT
-from ..parameters import IN_PLANE_SPINS, row_count, take
+from ..parameters import FREQUENCIES, IN_PLANE_SPINS, WHOLE_NUMBERS, row_count, take
 from ..waveforms.models.taylorf2 import MATTER_LIMITS
 from .chart import Chart
 from .prior_file import read_prior
@@ -59,10 +59,9 @@ def _is_a_prior(path: PathLike) -> bool:
     return "[variable_params]" in decode(next(chunks(path, injections.SIZE_LIMIT)))
 
 
-def note_absent_spins(sources: Table, region_parameters: Collection[str]) -> None:
-    if absent := [
-        name for name in ("spin1z", "spin2z") if name in set(region_parameters) - set(sources)
-    ]:
+def note_absent_parameters(sources: Collection[str], region_parameters: Collection[str]) -> None:
+    settings = {*FREQUENCIES, *WHOLE_NUMBERS}
+    if absent := [name for name in region_parameters if name not in {*sources, *settings}]:
         log.warning("The sources have no %s, so that is taken as zero.", " or ".join(absent))
 
 

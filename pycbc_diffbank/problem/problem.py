@@ -116,7 +116,7 @@ class Problem:
 
     @cached_property
     def waveforms(self) -> Waveforms:
-        return Waveforms(self.models, self.sensitivity, self.search)
+        return Waveforms(self.models, self.sensitivity)
 
     @cached_property
     def chart(self) -> Chart:
@@ -174,7 +174,19 @@ class Problem:
 
     def allowed_mismatch(self, table: Mapping[str, Column]) -> Column:
         """The mismatch allowed between waveforms that both start at their own f_lower."""
-        return 1 - self.minimal_match(table) / (self.keep_snr or 1.0)
+        return 1 - self.minimal_match(table) / self.snr_kept(table)
+
+    def mismatch_at(self, match: float) -> float:
+        """The mismatch that keeps the search's match above this, anywhere in the region."""
+        return 1 - match / (self.keep_snr or 1.0)
+
+    def snr_kept(self, table: Mapping[str, Column]) -> Column | float:
+        """The share of a signal's SNR that a template with just its parameters recovers."""
+        return self.keep_snr or 1.0
+
+    @property
+    def allows_one_mismatch(self) -> bool:
+        return self.matches.conditions == ("else",) and self.search != "gstlal"
 
     def record(self) -> dict[str, Any]:
         """Everything that defines the problem, as JSON."""

@@ -1,6 +1,6 @@
 """What a row means: the one way from a table to waveforms, for placing, seeds and verifying alike.
 
-A row is what the search makes of it: pycbc.waveform.FilterBank, or GstLAL. Its `model` is an index
+A row is what pycbc.waveform.FilterBank makes of it. Its `model` is an index
 into the problem's rules, which choose if there is no such column; or it is -1, and then
 `approximant` names the model.
 Where one of our models is exactly that waveform it does the work, and otherwise PyCBC does.
@@ -53,11 +53,10 @@ class Waveforms:
         self,
         rules: Rules[Waveform],
         sensitivity: Sensitivity,
-        search: str,
         verdicts: Mapping[str, bool] | None = None,
     ) -> None:
         """`verdicts` say which of the rules' waveforms have one harmonic in the region."""
-        self.rules, self.sensitivity, self._for_gstlal = rules, sensitivity, search == "gstlal"
+        self.rules, self.sensitivity = rules, sensitivity
         self.f_low, self.f_upper = map(float, sensitivity.edges[[0, -1]])
         self.band = Demodulator(sensitivity)
         self._verdicts: dict[Any, bool] = dict(verdicts or {})
@@ -161,10 +160,6 @@ class Waveforms:
         values["f_lower"] = _positive_or(values.get("f_lower"), start)
         if waveform.formulas:  # as PyCBC's approximants do for themselves
             values["f_ref"] = _positive_or(values.get("f_ref"), values["f_lower"])
-        if self._for_gstlal:  # an injection keeps its natural end
-            end = values.get("f_final", 0 * start)
-            values["f_final"] = np.where(end == 0, self.f_upper, end)
-            waveform = waveform.for_gstlal()
         return Group(waveform, rows, values, in_region)
 
 

@@ -28,10 +28,8 @@ _SAME_WAVEFORM = 1e-6  # mismatch
 def check_problem(problem: "Problem") -> None:
     if (method := problem.sky_maximization_method) not in METHODS:
         raise InputError(f"There is no sky maximization {method!r}; choose {' or '.join(METHODS)}.")
-    own_start = problem.cap_duration or problem.keep_snr or "f_lower" in _varying(problem)
     for refused, cause, remedy in (
         (problem.search == "gstlal", "is not GstLAL's", "--search gstlal"),
-        (own_start, "starts every template at one frequency", "what gives each its own f_lower"),
         (
             any(one.search_name == "SPAtmplt" for one in problem.models.values),
             "needs both polarisations, and SPAtmplt has one",
@@ -42,11 +40,6 @@ def check_problem(problem: "Problem") -> None:
             raise InputError(
                 f"A sky-maximised search {cause}. Drop {remedy}, or --sky-maximization-method."
             )
-
-
-def _varying(problem: "Problem") -> set[str]:
-    ranges = problem.region.parameters()
-    return {name for name, bounds in ranges.items() if bounds != (problem.f_low,) * 2}
 
 
 def signal_region(problem: "Problem", chart: "Chart") -> Region | PriorRegion:

@@ -26,6 +26,11 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
             f"  lowest: {lowest['covered'] / lowest['points']:.4f}, {lowest['family']} signals "
             f"of chirp mass {lowest['chirp_mass'][0]:.4g} to {lowest['chirp_mass'][1]:.4g}",
         ]
+    if (check := record["reference_check"])["pairs"]:
+        lines.append(
+            f"Reference match: {check['pairs']} signals near the minimal match were checked, and "
+            f"differ by at most {check['largest_difference']:.4f}"
+        )
     if worst := dict(record["worst_match"] or {}):
         lines.append(f"Worst match found: {worst.pop('match'):.4f} at {describe(worst)}")
     if floor := record.get("worst_match_floor"):
@@ -41,5 +46,5 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
             f"climbed from {search.get('climbs', 0):,}. That is a search, not a proof."
         )
     for path in filter(is_xml, paths if record["search"] == "gstlal" else ()):
-        lines += gstlal_commands(record, path)
+        lines += gstlal_commands(record, path, len(bank))
     return "\n".join(lines)

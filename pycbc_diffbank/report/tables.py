@@ -64,7 +64,7 @@ def worst_signal_rows(summary: Mapping[str, Any], most: int = 10) -> Rows:
             [
                 signal["family"],
                 f"{signal['fitting_factor']:.4f}",
-                *(f"{signal[name]:.5g}" for name in names),
+                *(format(signal[name], "" if name == "mode_array" else ".5g") for name in names),
                 str(signal["template"]),
             ]
             for signal in worst

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..placement.paper.statistics import signals_to_establish
+from ..verification.summary import promised_coverage
 from .tables import volume_in_words
-
-_USUAL_COVERAGE = 0.99
 
 
 def verdict_on(
@@ -19,10 +18,8 @@ def verdict_on(
     family, lowest = min(summary["families"].items(), key=lambda item: item[1]["coverage"])
     standard = "required"
     if required is None:
-        own = provenance.get("placement") == "cover"
-        required, standard = (
-            (provenance["coverage"], "the bank's target") if own else (_USUAL_COVERAGE, "usual")
-        )
+        required = promised_coverage(provenance)
+        standard = "the bank's target" if provenance.get("placement") == "cover" else "usual"
     passed = lowest["coverage"] >= required
     too_few = standard != "required" and summary["signals"] < signals_to_establish(required)
     too_few &= lowest["interval"][1] >= required  # one miss among a few rules nothing out
@@ -32,6 +29,7 @@ def verdict_on(
         f"{standard}, and the bank is weakest {_weakest(summary)}.",
         f"{summary['coverage']:.2%} of {summary['signals']:,} signals reach the minimal "
         f"match, and the worst match is {summary['worst_match']:.4f}.",
+        _checked(summary["reference_check"]),
     ]
     if population := summary.get("population"):
         sentences.append(
@@ -47,6 +45,16 @@ def verdict_on(
             f"costs {1 - kept['volume_kept'] / own['volume_kept']:.2%} of the detection volume."
         )
     return None if too_few else passed, sentences
+
+
+def _checked(check: Mapping[str, Any]) -> str:
+    count = f"{check['signals']:,} signals"
+    which = f"All {count}" if check["all_signals"] else f"{count}, the worst among them,"
+    return (
+        f"{which} were checked by the reference match, with the "
+        "search's own waveforms. The fast match differs by at most "
+        f"{check['largest_difference']:.4f}."
+    )
 
 
 def _weakest(summary: Mapping[str, Any]) -> str:

@@ -1,97 +1,169 @@
-"""The fitting factor of signals with any bank."""
+"""The fitting factors of signals with any bank: by the fast matches, as far as the reference
+match bears those out."""
 
-from collections.abc import Iterator
+import logging
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Column, Indices, Table
-from ..bank import Bank, parameters_in_use
-from ..matching.harmonic.whitening import audible
-from ..parameters import EXTRINSIC, MASSES_AND_SPINS, ORIENTATION, chirp_scale, row_count, take
-from ..problem.foreign import templates_of
+from ..arrays import Column, Indices, Neighbours, Table
+from ..bank import Bank
+from ..matching.filter_loss import FilterLoss
+from ..parameters import chirp_scale, row_count, take
 from ..problem.problem import Problem
-from ..tables import by_pieces
+from ..reference.match import Reference
+from ..reference.waveforms import Row, rows_of
 from .full_grid import FullGrid
-from .ranking import by_harmonics, by_strains, ranked
+from .shortlists import Shortlists, shortlists
 
-_PART, _OVERLAP = 1_500_000, 100_000  # templates, in order of chirp mass
-_SLOW_SECONDS, _NEAR = 1e-2, 32  # for a waveform; and templates for each signal
-_ALIGNED = {*MASSES_AND_SPINS, *ORIENTATION, *EXTRINSIC, "f_ref"}
-_RANKED = 32
-_FEW_NODE_FLOOR = 0.9  # poorer matches are taken again on the full grid
-_RECHECKED = 8
-_RANKING_ERROR = 0.08  # of a mismatch between strains
+_WORST, _NEAREST, _SPREAD = 12, 32, 20  # signals that are checked; the second to the threshold
+# Of the mismatch allowed. The largest error among all signals may be half as large again.
+_TOLERATED = 0.065
+_RANKING_ERROR = 0.1  # of a mismatch: a template that trails by less may be the best
+_FAR = 0.3  # a signal with more mismatch is lost whatever the error, and its figure is a bound
+_FINER = (1, 4, 16)  # grids that are tried before the reference takes over
+
+log = logging.getLogger(__name__)
 
 
-def fitting_factors(bank: Bank, problem: Problem, signals: Table) -> tuple[Column, Column]:
-    """Each signal's best match, and the bank's row that gives it (-1 if none can).
+class Fits(NamedTuple):
+    factors: Column
+    templates: Column  # the bank's row that gives each; -1 if none can
+    check: dict[str, Any]  # how many are by the reference match, and how far the others may be off
 
-    The signals have `model`, `f_lower` and `approximant`. Only templates near a signal are tried,
-    so a figure far below any minimal match is a lower bound.
+
+def fitting_factors(
+    bank: Bank, problem: Problem, signals: Table, exact: bool = False, required: float | None = None
+) -> Fits:
+    """The signals have `model`, `f_lower` and `approximant`. No error of the fast matches decides
+    whether a family of them has the `required` coverage.
+
+    Only templates near a signal are tried, so a very low figure is a lower bound.
     """
-    best, best_row = np.zeros(row_count(signals)), np.full(row_count(signals), -1)
-    audible_signals = np.flatnonzero(audible(problem, signals))
-    for heard, rows in _parts(bank, chirp_scale(signals), audible_signals):
-        templates = templates_of(Bank(take(bank.columns, rows)), problem)
-        usable = np.flatnonzero(audible(problem, templates))
-        if len(usable) and len(heard):
-            match, row = _best(problem, take(templates, usable), take(signals, heard))
-            best[heard], best_row[heard] = match, rows[usable[row]]
-    return best, best_row
+    for at_nodes in (True, False):  # nodes that misjudge a match also misjudge which is best
+        fitter = _Fitter(problem, signals, shortlists(bank, problem, signals, at_nodes))
+        fitter.refine(np.flatnonzero(fitter.lists.rough), 1)
+        fitter.judge(sample := fitter.sample())
+        if fitter.agrees(sample) or fitter.lists.rough.all() or problem.search == "gstlal":
+            break
+    if not (exact or fitter.agrees(sample)):
+        exact = not fitter.find_finer_grid(sample)
+    if exact:
+        log.info("Matching every signal by the reference match.")
+        fitter.judge(fitter.everything)
+    elif required is not None:
+        fitter.judge(fitter.deciding(required))
+    return fitter.fits()
 
 
-def _parts(bank: Bank, scales: Column, signals: Indices) -> Iterator[tuple[Indices, Indices]]:
-    """Signals, and the rows of the bank that may match them, in parts that fit in memory."""
-    if len(bank) <= _PART:
-        yield signals, np.arange(len(bank))
-        return
-    own = by_pieces(lambda rows: {"": chirp_scale(rows)}, bank.columns)[""]
-    order = np.argsort(own).astype(np.uint32)
-    part = np.searchsorted(own[order[_PART::_PART]], scales[signals])
-    del own
-    for index in np.unique(part):
-        rows = order[max(index * _PART - _OVERLAP, 0) : (index + 1) * _PART + _OVERLAP]
-        yield signals[part == index], np.sort(rows).astype(np.intp)
+class _Fitter:
+    def __init__(self, problem: Problem, signals: Table, lists: Shortlists) -> None:
+        self._problem, self._signals, self.lists = problem, signals, lists
+        self._least, count = problem.minimal_match(signals), row_count(signals)
+        self.everything = np.flatnonzero(lists.listed[:, 0] >= 0)
+        self._kept = np.ones(len(lists.bank_rows) + 1)  # the last takes the -1s
+        if problem.search == "gstlal" and len(lists.bank_rows):
+            names = lists.templates["approximant"]
+            self._kept[:-1] = FilterLoss(problem, lists.templates).kept(lists.templates, names)
+        self._fast: Neighbours = lists.matches * self._kept[lists.listed]
+        self._true: Neighbours = np.full(self._fast.shape, np.nan)
+        self._judged, self._reference = np.zeros(count, bool), Reference(problem)
+        self._template = cache(lambda row: self._row(lists.templates, row))
 
+    def sample(self) -> Indices:
+        """The worst signals, those nearest their minimal match, and some from all over."""
+        rows, margin = self.everything, (self._fast.max(axis=1) - self._least)[self.everything]
+        chosen = np.argsort(margin)[:_WORST], np.argsort(np.abs(margin))[:_NEAREST]
+        return np.union1d(rows[np.concatenate(chosen)], rows[:: len(rows) // _SPREAD + 1])
 
-def _best(problem: Problem, templates: Table, signals: Table) -> tuple[Column, Column]:
-    own = np.arange(row_count(templates))
-    if problem.waveforms.one_harmonic(signals) and problem.waveforms.one_harmonic(templates):
-        rows, matches = ranked(
-            by_harmonics(problem, templates, signals, _RANKED), row_count(signals), _RANKED
-        )
-        again = np.flatnonzero(matches[:, 0] < _FEW_NODE_FLOOR)
-        worth_trying = rows[:, :_RECHECKED] >= 0
-    else:
-        templates = take(templates, own := _worth_making(problem, templates, signals))
-        rows, matches = ranked(
-            by_strains(problem, templates, signals, _RECHECKED), row_count(signals), _RECHECKED
-        )
-        again = np.arange(len(rows))
-        worth_trying = (rows >= 0) & (1 - matches <= (1 + _RANKING_ERROR) * (1 - matches[:, :1]))
-    best, best_row = matches[:, 0].copy(), rows[:, 0].copy()
-    grid = FullGrid(problem, templates)
-    for signal in again[np.argsort(chirp_scale(signals)[again])]:  # neighbours share templates
-        if worth_trying[signal].any():
-            best[signal], best_row[signal] = grid.best(
-                signals, signal, rows[signal, :_RECHECKED][worth_trying[signal]]
-            )
-    return best, own[best_row]
+    def refine(self, signals: Indices, finer: int) -> None:
+        """Take these signals' fast matches again, on a full grid."""
+        grid = FullGrid(self._problem, self.lists.templates, finer)
+        for signal in self._by_chirp_mass(signals):
+            fast, listed = self._fast[signal], self.lists.listed[signal]
+            close = 1 - fast <= (1 + _RANKING_ERROR) * (1 - fast.max())
+            unranked = (fast == 0) & self.lists.rough[signal]  # too distant for the nodes
+            worth = (listed >= 0) & (close | unranked | ~np.isnan(self._true[signal]))
+            if worth.any():
+                former = fast.max()
+                fast[worth] = (
+                    grid.matches(self._signals, signal, listed[worth]) * self._kept[listed[worth]]
+                )
+                fast[~worth] += min(fast[worth].max() - former, 0)
 
+    def find_finer_grid(self, sample: Indices) -> bool:
+        """Whether one agrees with the reference. If so, it now gives all the fast matches."""
+        for finer in _FINER:
+            self.refine(sample, finer)
+            if self.agrees(sample):
+                log.info("Matching every signal on a finer grid.")
+                self.refine(np.setdiff1d(self.everything, sample), finer)
+                self.judge(sample := self.sample())
+                if self.agrees(sample):
+                    return True
+        return False
 
-def _worth_making(problem: Problem, templates: Table, signals: Table) -> Indices:
-    """Slow waveforms of nothing but masses and aligned spins are made only for the templates that
-    a quick model puts near some signal. Their own waveforms then give the match."""
-    slowest = max(group.waveform.seconds for group in problem.waveforms.groups(templates))
-    further = {*parameters_in_use(templates)} - {*MASSES_AND_SPINS, "f_ref"}
-    further |= {*parameters_in_use(signals)} - _ALIGNED
-    if further or slowest < _SLOW_SECONDS:
-        return np.arange(row_count(templates))
-    first, second = (
-        {name: table[name] for name in (*MASSES_AND_SPINS, "f_lower")}
-        | {"model": np.full(row_count(table), -1)}
-        | {"approximant": np.full(row_count(table), "IMRPhenomD")}
-        for table in (templates, signals)
-    )
-    rows = ranked(by_harmonics(problem, first, second, _NEAR), row_count(signals), _NEAR)[0]
-    return np.unique(rows[rows >= 0])
+    def judge(self, signals: Indices) -> None:
+        """By the reference, with each template that the fast matches' error leaves a chance."""
+        error = self._differences(np.flatnonzero(self._judged), True).max(initial=0)
+        for signal in self._by_chirp_mass(signals[~self._judged[signals]]):
+            row, best, least = self._row(self._signals, signal), -np.inf, self._least[signal]
+            fast, listed = self._fast[signal], self.lists.listed[signal]
+            for rank in np.argsort(-fast, kind="stable"):
+                # Before a signal is called uncovered, its other templates get more of a chance.
+                doubt = error + _RANKING_ERROR * (1 - least) * (3 if best < least else 0.3)
+                if (
+                    listed[rank] >= 0
+                    and fast[rank] + doubt > best
+                    and (best == -np.inf or best > 1 - _FAR)
+                ):
+                    self._true[signal, rank] = self._reference.match(
+                        row, self._template(listed[rank])
+                    )
+                    best = max(best, self._true[signal, rank])
+            self._judged[signal] = True
+
+    def agrees(self, signals: Indices) -> bool:
+        scale = np.maximum(1 - self._least[signals], 1 - self._best(signals))
+        return bool((self._differences(signals, True) <= _TOLERATED * scale).all())
+
+    def deciding(self, required: float) -> Indices:
+        """The signals that an error could take across their minimal match, in those families whose
+        verdict that could change."""
+        error = 1.5 * self._differences(np.flatnonzero(self._judged), True).max(initial=0)
+        margin = self._best(np.arange(len(self._least))) - self._least
+        doubtful = (np.abs(margin) <= error) & ~self._judged & (self.lists.listed[:, 0] >= 0)
+        for name in np.unique(self._signals["family"]):
+            family = self._signals["family"] == name
+            certain = ((margin >= 0) & ~doubtful)[family].mean()
+            doubtful[family] &= certain < required <= certain + doubtful[family].mean()
+        return np.flatnonzero(doubtful)
+
+    def fits(self) -> Fits:
+        rows, judged = np.arange(len(self._least)), np.flatnonzero(self._judged)
+        best = self.lists.listed[rows, self._matches(rows).argmax(axis=1)]
+        check = {
+            "signals": len(judged),
+            "all_signals": len(judged) == len(self.everything),
+            "largest_difference": float(self._differences(judged, False).max(initial=0)),
+        }
+        return Fits(self._best(rows), np.append(self.lists.bank_rows, -1)[best], check)
+
+    def _matches(self, signals: Indices) -> Neighbours:
+        true = np.nan_to_num(self._true[signals], nan=-1)
+        return np.where(self._judged[signals, None], true, self._fast[signals])
+
+    def _best(self, signals: Indices) -> Column:
+        return self._matches(signals).max(axis=1).clip(0, 1)
+
+    def _differences(self, signals: Indices, near_only: bool) -> Column:
+        fast, true = self._fast[signals].max(axis=1), self._best(signals)
+        return np.abs(fast - true) * ((np.maximum(fast, true) > 1 - _FAR) | (not near_only))
+
+    def _by_chirp_mass(self, signals: Indices) -> Indices:
+        """Neighbours share their templates, which are then made once."""
+        return signals[np.argsort(chirp_scale(take(self._signals, signals)))]
+
+    def _row(self, table: Table, row: int) -> Row:
+        return rows_of(self._problem, take(table, [row]))[0]

@@ -20,17 +20,17 @@ _PEAKS = 3  # with no phase to spare they lie a half cycle apart, and are much a
 
 
 class FullGrid:
-    def __init__(self, problem: Problem, templates: Table) -> None:
-        self._problem, self._bins = problem, fine_bins(problem)
+    def __init__(self, problem: Problem, templates: Table, finer: int) -> None:
+        self._problem, self._bins = problem, fine_bins(problem, finer)
         self._root_weight = np.sqrt(problem.sensitivity.weights(self._bins.frequencies))
         make = self._plane if problem.sky_maximization_method else self._whitened
-        self._template = lru_cache(4096)(lambda row: make(templates, row))
+        self._template = lru_cache(4096 // finer)(lambda row: make(templates, row))
 
-    def best(self, signals: Table, signal: int, rows: Indices) -> tuple[float, int]:
-        """The best match of one signal with these templates, and the row that gives it."""
+    def matches(self, signals: Table, signal: int, rows: Indices) -> Column:
+        """Of one signal with each of these templates."""
         strain = self._whitened(signals, signal)
         match = self._sky_maximised if self._problem.sky_maximization_method else peak_overlap
-        return max((match(strain * self._template(row).conj()), row) for row in rows.tolist())
+        return np.array([match(strain * self._template(row).conj()) for row in rows.tolist()])
 
     def _plane(self, table: Table, row: int) -> Sampled:
         waveform, _, values, _ = next(self._problem.waveforms.groups(take(table, [row])))

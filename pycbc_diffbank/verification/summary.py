@@ -1,5 +1,6 @@
 """The figures that describe a bank and its fitting factors."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,15 @@ from ..problem.region import Region
 from ..tables import by_pieces, repeated_rows
 
 _QUANTILES = (0.001, 0.01, 0.1, 0.5, 0.9)
+_USUAL_COVERAGE = 0.99
 _RANGES = 5
 _LISTED = 10
 _NOT_PARAMETERS = ("mass1", "mass2", "fitting_factor", "min_match", "loudness", "weight", "f_ref")
+
+
+def promised_coverage(provenance: Mapping[str, Any]) -> float:
+    """A cover is held to its own coverage, and any other bank to the usual one."""
+    return provenance["coverage"] if provenance.get("placement") == "cover" else _USUAL_COVERAGE
 
 
 def summarise_bank(bank: Bank, region: Region | PriorRegion | None) -> dict[str, Any]:

@@ -10,20 +10,23 @@ from threadpoolctl import threadpool_limits
 
 from ..arrays import Column, Table
 from ..bank import Bank
-from ..errors import InputError
+from ..errors import InputError, misspelt
 from ..io.atomic import PathLike
+from ..io.injections import injections_of
+from ..io.source_names import our_name
 from ..matching.harmonic.whitening import Whitener
 from ..matching.loudness import optimal_snrs
 from ..matching.trial import space_of, tried
-from ..parameters import row_count
+from ..parameters import mode_text, row_count
 from ..problem.foreign import signals_of
 from ..problem.models import waveform_named
-from ..problem.population import read_population
+from ..problem.population import note_absent_parameters, read_population
 from ..problem.problem import Problem
 from ..waveforms.approximants.remembering import remembering
+from ..waveforms.registry import USER_MODEL
 from .fitting import fitting_factors
 from .signals import FAMILIES, draw_signals
-from .summary import summarise_bank, summarise_signals
+from .summary import promised_coverage, summarise_bank, summarise_signals
 from .volume import capped, population_signals, volume_kept
 
 JUDGING_STREAM = 1  # of a prior's draws; placing takes stream 0
@@ -49,6 +52,7 @@ def verify(
     seed: int = 0,
     signal_approximant: str | None = None,
     population: Mapping[str, Column] | PathLike | None = None,
+    exact: bool = False,
 ) -> Verification:
     """Find the fitting factors of signals with a bank from any generator.
 
@@ -63,7 +67,9 @@ def verify(
         The templates, and the signals that they should recover.
     count, seed
         Signals in each family, and their random seed.
-
+    exact
+        Whether every fitting factor is by the reference match. Otherwise a sample is, and all are
+        only if the fast match disagrees with that.
     Returns
     -------
     Verification
@@ -84,6 +90,7 @@ def verify(
         problem,
         prepare_signals(problem, signals, count, seed, signal_approximant),
         sources=sources,
+        exact=exact,
     )
 
 
@@ -97,8 +104,8 @@ def prepare_signals(
     name = approximant and waveform_named(approximant).search_name
     with threadpool_limits(1):
         if isinstance(signals, Mapping):
-            table = dict(Bank(signals).columns)
-            family = table.pop("family", np.full(row_count(table), "injections"))
+            table = _under_pycbcs_names(signals, problem, approximant)
+            family = np.asarray(signals.get("family", np.full(row_count(table), "injections")))
         else:
             table = draw_signals(
                 space_of(tried(problem)),
@@ -121,6 +128,31 @@ def prepare_signals(
         return capped(problem, table) | {"family": family}
 
 
+def _under_pycbcs_names(
+    columns: Mapping[str, Column], problem: Problem, approximant: str | None
+) -> Table:
+    given = {name: np.asarray(columns[name]) for name in columns if name != "family"}
+    if not any(map(np.size, given.values())):
+        return dict(Bank(given).columns)
+    own = np.unique(given.get("approximant", [])).astype(str).tolist()
+    names = {approximant} if approximant else set(own) - {"", USER_MODEL}
+    waveforms = [*problem.models.values, *map(waveform_named, names)]
+    known = {*problem.region.parameters()}
+    known = known.union(*(one.formulas.parameters for one in waveforms if one.formulas))
+    if not all(one.formulas for one in waveforms):  # a plugin's parameters cannot be listed
+        numbers = (name for name in given if given[name].dtype.kind == "f")
+        known |= {x for x in numbers if not (our_name(x, known) or misspelt(x, known))}
+    for name, column in given.items():
+        if column.dtype.kind == "f" and our_name(name, known) and np.isnan(column).any():
+            raise InputError(
+                f"The column {name} is NaN in row {np.isnan(column).argmax()}. Correct it."
+            )
+    present = [our_name(name, known) for name in given]
+    table = injections_of(given, known, "the signals")
+    note_absent_parameters([*table, *filter(None, present)], problem.region.parameters())
+    return dict(Bank(table).columns)
+
+
 @remembering()
 def judge(
     bank: Bank,
@@ -128,11 +160,16 @@ def judge(
     signals: Table,
     check_region: bool = True,
     sources: Table | None = None,
+    exact: bool = False,
+    required: float | None = None,
 ) -> Verification:
     with threadpool_limits(1):
         log.info("Matching %d signals with %d templates.", row_count(signals), len(bank))
-        factor, template = fitting_factors(bank, problem, signals)
-        volume = {} if sources is None else {"population": volume_kept(bank, problem, sources)}
+        required = promised_coverage(bank.provenance) if required is None else required
+        factor, template, check = fitting_factors(bank, problem, signals, exact, required)
+        volume = (
+            {} if sources is None else {"population": volume_kept(bank, problem, sources, exact)}
+        )
     results = {
         name: column for name, column in signals.items() if name not in ("model", "f_final")
     } | {
@@ -141,9 +178,12 @@ def judge(
         "template": template,
         "loudness": _loudness(problem, signals),
     }
+    if "mode_array" in results and (results["mode_array"] < 0).any():
+        results["mode_array"] = np.array([mode_text(code) for code in results["mode_array"]])
     return Verification(
         summarise_bank(bank, problem.region if check_region else None)
         | summarise_signals(results)
+        | {"reference_check": check}
         | volume,
         results,
     )

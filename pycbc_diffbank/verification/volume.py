@@ -15,7 +15,7 @@ from ..parameters import row_count, take
 from ..problem.durations import Durations
 from ..problem.foreign import signals_of
 from ..problem.models import waveform_named
-from ..problem.population import note_absent_spins, resampled
+from ..problem.population import note_absent_parameters, resampled
 from ..problem.problem import Problem
 from .fitting import fitting_factors
 
@@ -29,7 +29,7 @@ def seconds_for_rows(problem: Problem, table: Table) -> float:
 
 def detections(problem: Problem, population: Table, rng: np.random.Generator) -> Table:
     """The sources as signals, each with a `weight` that includes the volume it is seen in."""
-    note_absent_spins(population, problem.region.parameters())
+    note_absent_parameters(population, problem.region.parameters())
     sources = signals_of(population, problem) | {"weight": population["weight"]}
     sources = resampled(sources, affordable(seconds_for_rows(problem, sources), *_SOURCES), rng)
     sources = capped(problem, take(sources, audible(problem, sources)))
@@ -63,10 +63,10 @@ def population_signals(
     }
 
 
-def volume_kept(bank: Bank, problem: Problem, sources: Table) -> dict[str, Any]:
+def volume_kept(bank: Bank, problem: Problem, sources: Table, exact: bool) -> dict[str, Any]:
     """Of signals from `population_signals`."""
     signals = {name: column for name, column in sources.items() if name != "variance"}
-    cubes = fitting_factors(bank, problem, signals)[0] ** 3
+    cubes = fitting_factors(bank, problem, signals, exact).factors ** 3
     kept = float(sources["weight"] @ cubes)
     return {
         "volume_kept": kept,

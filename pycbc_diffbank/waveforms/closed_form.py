@@ -1,27 +1,23 @@
 """A model's formulas as a waveform. Ours and users' take the same route."""
 
-import logging
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ..arrays import NODES, Column, Frequencies, Sampled, Table
+from ..arrays import Column, Frequencies, Sampled, Table
 from ..parameters import MASSES_AND_SPINS, is_set, row_count
+from .checked_trace import CheckedTrace
 from .interface import Bins, Harmonic, Waveform
 from .model import Model
 from .models import eccentric, taylorf2
 from .registry import conventions_of, search_name
 from .strain import last_frequency
 from .tracing.expression import FREQUENCIES, parameter
-from .tracing.from_jax import replayed
 from .tracing.program import Program
-from .under_jax import BATCH, evaluating, in_batches, read_by, single_waveform, with_defaults
-
-log = logging.getLogger(__name__)
+from .under_jax import evaluating, read_by, with_defaults
 
 
 @dataclass(frozen=True)
@@ -107,23 +103,11 @@ def carrier_phases(table: Mapping[str, Column], f: Frequencies) -> Sampled:
 
 @cache
 def _evaluator(model: Model, names: frozenset[str], relative: bool) -> Callable[..., Any]:
-    """A trace of the formulas, in which the parameters that are not named are zero."""
+    """The parameters that are not named are zero."""
     symbols = with_defaults(model, {name: parameter(name) for name in names})
-    # A user's code can fail in any way. If JAX cannot run it either, that is then reported.
-    with suppress(Exception), np.errstate(all="ignore"):
-        amplitude, phase = model.amplitude(FREQUENCIES, symbols), model.phase(FREQUENCIES, symbols)
-        return Program(amplitude, phase, relative)
-    with suppress(Exception), np.errstate(all="ignore"):
-        amplitude, phase = replayed(partial(single_waveform, model), FREQUENCIES, symbols)
-        return Program(amplitude, phase, relative)
-    log.info("%s is more than arithmetic on each frequency, so JAX compiles it.", model.name)
-    import jax
-
-    return partial(_by_jax, model, jax.jit(jax.vmap(partial(single_waveform, model), (None, 0))))
-
-
-def _by_jax(model: Model, compiled: Any, table: Table, f: Frequencies) -> tuple[Sampled, Sampled]:
-    size = max(BATCH * NODES // max(len(f), NODES), 1)
-    parts = [results for _, results in in_batches(model, compiled, f, table, size=size)]
-    amplitude, phase = map(np.concatenate, zip(*parts))
-    return amplitude, phase
+    if conventions_of(model).needs_jax:
+        return CheckedTrace(model, symbols, relative)
+    with np.errstate(all="ignore"):
+        return Program(
+            model.amplitude(FREQUENCIES, symbols), model.phase(FREQUENCIES, symbols), relative
+        )

@@ -80,6 +80,11 @@ class Waveform(ABC):
     def seconds(self) -> float:
         """About what one strain costs. It is not timed, as one seed must give one bank."""
 
+    @property
+    def seconds_for_harmonic(self) -> float:
+        """What an amplitude and a phase cost. Until it is tried, an interpolant is counted on."""
+        return 0.0
+
     @abstractmethod
     def strains(self, table: Table, bins: Bins) -> Sampled:
         """The plus polarisation at 1 Mpc; or, given a `polarization`, that of a source overhead."""
@@ -114,9 +119,6 @@ class Waveform(ABC):
     def least_sample_rate(self, table: Table, f_upper: float) -> float:
         """At which FilterBank can make all these rows, and the band lies below half of it."""
         return 2 * f_upper
-
-    def for_gstlal(self) -> "Waveform":
-        return self
 
 
 def detected(polarisations: Polarisations, table: Mapping[str, Column]) -> Sampled:

@@ -26,7 +26,7 @@ def complex_strain(
     model: Model, values: Parameters, f: Frequencies, reference: float
 ) -> Frequencies:
     """h+ face on at 1 Mpc, with LALSuite's sign, and its phase fixed at `reference` if not 0."""
-    amplitude, phase = _amplitude_and_phase(model, values, np.append(f, reference or 1.0))
+    amplitude, phase = amplitude_and_phase(model, values, np.append(f, reference or 1.0))
     if conventions_of(model).rings_down:
         # LALSuite ends these whatever is asked for, and their phase has the reference already.
         return (amplitude * np.exp(-1j * phase))[:-1] * (f < last_frequency(model, values))
@@ -41,12 +41,12 @@ def filter_length(model: Model, values: Parameters, f_lower: float) -> float:
         row = {name: np.array([values[name]]) for name in MASSES_AND_SPINS}
         return float(conventions.durations(row | {"f_lower": np.array([f_lower])})[0])
     step = 1e-6 * f_lower
-    _, phase = _amplitude_and_phase(model, values, np.array([f_lower, f_lower + step]))
+    _, phase = amplitude_and_phase(model, values, np.array([f_lower, f_lower + step]))
     newtonian = chirp_times(values["mass1"], values["mass2"], f_lower)[0]
     return float(max((phase[0] - phase[1]) / (2 * np.pi * step), newtonian / 10))
 
 
-def _amplitude_and_phase(
+def amplitude_and_phase(
     model: Model, values: Parameters, f: Frequencies
 ) -> tuple[Frequencies, Frequencies]:
     if not conventions_of(model).needs_jax:

@@ -3,6 +3,7 @@
 import os
 import socket
 import sys
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,16 +12,21 @@ import pytest
 from commands import SMALL, need, started
 
 from pycbc_diffbank import read_bank
+from pycbc_diffbank.generation.dask_workers import Credentials, dask_cluster
 
 PRIVATE = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 @contextmanager
 def scheduler(protocol, *options):
     need("dask")
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     with started(f"dask scheduler --protocol {protocol} --port {port}", PRIVATE, *options):
         yield f"{protocol}://127.0.0.1:{port}"
 
@@ -72,3 +78,18 @@ def test_a_worker_with_another_package_does_no_work(command, package, fault):
         assert fault in notes and "Traceback" not in notes
         with worker(address):
             assert fault in command("generate", *line).err
+
+
+def test_a_worker_that_comes_back_at_its_address_is_given_work():
+    def answer(workers):
+        future, deadline = workers.submit(os.getpid), time.monotonic() + 60
+        while not future.done() and time.monotonic() < deadline:
+            workers.watch()
+            time.sleep(0.2)
+        return future.result(0)
+
+    port = f"--worker-port {free_port()}"
+    with scheduler("tcp") as address, dask_cluster(address, 60, Credentials()) as workers:
+        for _ in range(2):
+            with worker(address, port) as process:
+                assert answer(workers) == process.pid

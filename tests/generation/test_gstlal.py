@@ -8,41 +8,78 @@ from pathlib import Path
 import numpy as np
 import pycbc.psd
 import pytest
+import scipy.fft
 from commands import NOISE, ROOT, in_gstlal, run
-from pycbc.types import FrequencySeries
-from reference import problem, pycbc_match, search_fitting_factors, uniform_signals, write_psd_xml
+from pycbc.conversions import mchirp_from_mass1_mass2
+from pycbc.waveform import fd_approximants
+from reference import (
+    lal_waveform,
+    problem,
+    rows,
+    uniform_signals,
+    write_psd_xml,
+)
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.io.ligolw import read_document
-from pycbc_diffbank.problem.foreign import templates_of
-from pycbc_diffbank.waveforms.interface import Bins
+from pycbc_diffbank.parameters import MASSES_AND_SPINS
+from pycbc_diffbank.problem.foreign import signals_of, templates_of
+from pycbc_diffbank.reference.match import Reference
 
 REGION = f"--min-mass1 6.1 --max-mass1 6.6 --min-mass2 3.9 --max-mass2 4.3 {NOISE} --min-match 0.97"
 BANK = f"{REGION} --f-low 30 --f-upper 1024"
-SECONDS, RATE = 16, 8192  # at less, pycbc.filter.match falls short between its samples
-# It runs on the pipeline's own Python.
-MAKE_TEMPLATES = f"""
+SECONDS = 32
+# It runs on the pipeline's own Python, and saves the filters as frequency series.
+MAKE_FILTERS = f"""
 import importlib, sys, types
-import numpy as np
-make = importlib.import_module(sys.argv[1] + ".cbc_template_fir").generate_template
+import lal, numpy as np
+fir = importlib.import_module(sys.argv[1] + ".cbc_template_fir")
+templates = importlib.import_module(sys.argv[1] + ".templates")
+approximant, f_final, rate = sys.argv[2], float(sys.argv[3]), int(sys.argv[4])
 plane = dict(spin1x=0.0, spin1y=0.0, spin2x=0.0, spin2y=0.0)
-names = "mass1", "mass2", "spin1z", "spin2z"
+names = "mass1", "mass2", "spin1z", "spin2z", "mchirp"
 rows = [types.SimpleNamespace(**plane, **dict(zip(names, row))) for row in np.load("rows.npy")]
-np.save("made.npy", [make(row, sys.argv[2], {RATE}, {SECONDS}, 30, 1024).data.data for row in rows])
+psd = lal.CreateREAL8FrequencySeries("psd", 0, 0, 0.25, "strain^2 s", 2 * rate + 1)
+psd.data.data = np.load("psd.npy")[: 2 * rate + 1]
+slices = templates.time_slices(rows, flow=30, fhigh=f_final, sample_rate=rate)
+space = fir.templates_workspace(rows, approximant, psd, 30, slices, None, f_final)
+made = [space.make_whitened_template(row)[0].copy() for row in rows]
+np.save("made.npy", np.fft.fft(made, {SECONDS} * rate))
 """
 PIPELINES = ["sgnl", pytest.param("gstlal", marks=pytest.mark.gstlal)]
 
 
-def their_waveforms(pipeline, approximant, table):
-    names = "mass1", "mass2", "spin1z", "spin2z"
-    np.save("rows.npy", np.column_stack([table[name] for name in names]))
-    Path("make.py").write_text(MAKE_TEMPLATES)
+def design_psd(step, length):
+    psd = pycbc.psd.aLIGOZeroDetHighPower(length + 1, step, 9).numpy()[:-1]
+    return np.where(psd > 0, psd, psd.max())
+
+
+def their_filters(pipeline, approximant, table, f_final=1024, rate=2048):
+    columns = diffbank.Bank(table).columns
+    chirp = mchirp_from_mass1_mass2(columns["mass1"], columns["mass2"])
+    np.save("rows.npy", np.column_stack([*(columns[name] for name in MASSES_AND_SPINS), chirp]))
+    np.save("psd.npy", design_psd(0.25, 8193))
+    Path("make.py").write_text(MAKE_FILTERS)
+    arguments = pipeline, approximant, f_final, rate
     if pipeline == "sgnl":
         pytest.importorskip("sgnl")
-        run(sys.executable, "make.py sgnl", approximant)
+        run(sys.executable, "make.py", *arguments)
     else:
-        run("env python make.py gstlal", approximant, env=in_gstlal())
-    return [FrequencySeries(strain, 1 / SECONDS) for strain in np.load("made.npy")]
+        run("env python make.py", *arguments, env=in_gstlal())
+    filters = np.load("made.npy")
+    filters[:, : 30 * SECONDS] = 0  # the match is that in the band; a real signal starts lower too
+    return filters[:, : filters.shape[1] // 2] / np.linalg.norm(filters, axis=1, keepdims=True)
+
+
+def best_match(point, approximant, filters, f_upper=1024):
+    """Of PyCBC's signal with any of the filters."""
+    size = filters.shape[1]
+    signal = lal_waveform(point, 1 / SECONDS, size, approximant=approximant, f_lower=30).numpy()
+    signal = signal / np.sqrt(design_psd(1 / SECONDS, size))
+    signal[: 30 * SECONDS] = signal[f_upper * SECONDS :] = 0
+    products = (filters.conj() * signal / np.linalg.norm(signal)).astype(np.complex64)
+    near = np.argsort(-np.abs(scipy.fft.fft(products)).max(axis=1))[:4]
+    return np.abs(scipy.fft.fft(products[near], 16 * size)).max()
 
 
 @pytest.mark.parametrize(
@@ -53,33 +90,64 @@ def their_waveforms(pipeline, approximant, table):
         for name in ("TaylorF2", "TaylorF2RedSpin", "IMRPhenomC", "TaylorT4", "EOBNRv2")
     ],
 )
-def test_we_place_with_the_waveforms_that_are_filtered(pipeline, approximant):
+def test_the_reference_has_the_pipelines_own_filters(pipeline, approximant):
     spin = 0.0 if approximant in ("TaylorT4", "EOBNRv2") else 0.3
-    weight = 2 if approximant == "EOBNRv2" else 1  # its ringdown must lie within the band
-    rows = {
-        "mass1": weight * np.array([8.0, 14]),
-        "mass2": weight * np.array([6.0, 9]),
-        "spin1z": np.array([spin, -spin]),
+    weight = 3 if approximant == "EOBNRv2" else 1  # its ringdown must lie within the band
+    table = {
+        "mass1": weight * np.array([5.5, 8.0, 14]),
+        "mass2": weight * np.array([4.5, 6.0, 9]),
+        "spin1z": np.array([0, spin, -spin]),
     }
     task = problem(approximant=approximant, f_low=30, f_upper=1024, search="gstlal")
-    bank = diffbank.Bank(rows | {"f_lower": np.full(2, 45.0), "f_final": np.full(2, 200.0)})
-    bins = Bins(1 / SECONDS, np.arange(30 * SECONDS, 1024 * SECONDS + 1))
-    made = their_waveforms(pipeline, approximant, bank.columns)
-    for table in (templates_of(bank, task), dict(diffbank.Bank(rows).columns)):  # read, and placed
-        for strain, theirs in zip(task.waveforms.strains(table, bins), made):
-            placed = FrequencySeries(np.pad(strain, (30 * SECONDS, 0)), 1 / SECONDS)
-            placed.resize(len(theirs))
-            assert pycbc_match(placed, theirs, 30, 1024, 1 / SECONDS) > 0.999
+    signal_model = approximant if approximant in fd_approximants() else "TaylorF2"
+    filters = their_filters(pipeline, approximant, table)
+    signals = signals_of(table | {"approximant": np.full(3, signal_model)}, task)
+    bank = diffbank.Bank(table | {"f_lower": np.full(3, 45.0), "f_final": np.full(3, 200.0)})
+    theirs = [best_match(row, signal_model, one[None]) for row, one in zip(rows(table), filters)]
+    ours = Reference(task).matches(signals, templates_of(bank, task))
+    np.testing.assert_allclose(ours, theirs, atol=0.001)
+
+
+def test_the_reference_has_the_filters_of_early_warning():
+    table = {"mass1": np.array([3.0]), "mass2": np.array([2.9]), "spin1z": np.zeros(1)}
+    task = problem((2.9, 3), f_low=30, f_upper=56, search="gstlal")
+    theirs = best_match(
+        rows(table)[0], "TaylorF2", their_filters("sgnl", "TaylorF2", table, 56, 128), 56
+    )
+    ours = Reference(task).matches(
+        signals_of(table, task), templates_of(diffbank.Bank(table), task)
+    )
+    assert ours == pytest.approx([theirs], abs=0.003)
 
 
 @pytest.mark.parametrize("pipeline", PIPELINES)
-def test_the_pipelines_own_templates_cover_the_region(command, pipeline):
+def test_the_pipelines_own_filters_cover_pycbcs_signals(command, pipeline):
     command("generate", BANK, "--search gstlal -O bank.xml.gz")
-    templates = their_waveforms(pipeline, "TaylorF2", diffbank.read_bank("bank.xml.gz").columns)
-    region = diffbank.Region(mass1=(6.1, 6.6), mass2=(3.9, 4.3))
-    signals = their_waveforms(pipeline, "TaylorF2", uniform_signals(region, 60, 0, 0.3))
-    factors = search_fitting_factors(templates, signals, 30, 1024, 1 / SECONDS, 0.97)
+    filters = their_filters(pipeline, "TaylorF2", diffbank.read_bank("bank.xml.gz").columns)
+    signals = uniform_signals(diffbank.Region(mass1=(6.1, 6.6), mass2=(3.9, 4.3)), 60, 0, 0.3)
+    factors = np.array([best_match(point, "TaylorF2", filters) for point in rows(signals)])
     assert (factors < 0.97).sum() <= 1 and factors.min() > 0.96
+
+
+def test_a_cut_that_costs_too_much_is_refused_before_placing(refused):
+    masses = "--min-mass1 13 --max-mass1 14 --min-mass2 8 --max-mass2 9"
+    message = refused("generate", BANK, masses, "--search gstlal -O bank.xml.gz")
+    assert "cuts" in message and "IMRPhenomD" in message
+
+
+def test_the_printed_options_suit_the_svd_builder_whatever_the_band(command):
+    pytest.importorskip("sgnl")
+    write_psd_xml("psd.xml.gz", H1=(0, design_psd(1, 2049)))
+    options = "--approximant IMRPhenomD --f-upper 800 --search gstlal -O bank.xml.gz"
+    printed = command("generate", BANK, options).out
+    run(re.search("sgnl-inspiral-bank-splitter.*", printed)[0], "--output-path split")
+    run(
+        "sgnl-inspiral-svd-bank --reference-psd psd.xml.gz --write-svd-bank svd.xml.gz",
+        re.search(r"SVD builder (.*)\.", printed)[1],
+        "--template-banks",
+        min(Path("split").iterdir()),
+    )
+    assert Path("svd.xml.gz").stat().st_size
 
 
 @pytest.mark.quick

@@ -18,7 +18,7 @@ from pycbc_diffbank.generation.order import Queue
 from pycbc_diffbank.generation.plan import Task
 from pycbc_diffbank.io import hdf5
 from pycbc_diffbank.parameters import take
-from pycbc_diffbank.verification import fitting
+from pycbc_diffbank.verification import shortlists
 
 
 def tidal_signals(rng, count):
@@ -69,8 +69,8 @@ def test_a_bank_is_the_same_when_handled_in_pieces(monkeypatch):
     for module in (tables, columns, hdf5):
         monkeypatch.setattr(module, "PIECE", 100)
     monkeypatch.setattr(tables, "VAST", 10)
-    monkeypatch.setattr(fitting, "_PART", len(whole["template_hash"]) // 3)
-    monkeypatch.setattr(fitting, "_OVERLAP", len(whole["template_hash"]) // 3)
+    monkeypatch.setattr(shortlists, "_PART", len(whole["template_hash"]) // 3)
+    monkeypatch.setattr(shortlists, "_OVERLAP", len(whole["template_hash"]) // 3)
     in_pieces = made("pieces.hdf")
     assert tables.is_compact(diffbank.read_bank("pieces.hdf")["f_lower"])
     np.testing.assert_allclose(in_pieces.pop("fitting_factor"), whole["fitting_factor"], atol=1e-3)

@@ -10,6 +10,7 @@ import pytest
 from commands import NOISE, ROOT, SMALL, run
 from igwn_ligolw import ligolw, lsctables, utils
 from pycbc.io.ligolw import default_null_value
+from pycbc.waveform import FilterBankSkyMax
 from reference import assert_covered, problem, rows, uniform_signals
 
 import pycbc_diffbank as diffbank
@@ -112,7 +113,6 @@ def test_pycbc_inspiral_skymax_recovers_a_precessing_injection():
     ("option", "cause"),
     [
         ("--search gstlal", "GstLAL"),
-        ("--cap-duration 2", "f_lower"),
         ("--approximant SPAtmplt", "both polarisations"),
     ],
 )
@@ -124,3 +124,12 @@ def test_what_such_a_search_cannot_honour_is_refused(refused, option, cause):
 def test_with_one_harmonic_the_bank_is_the_usual_one():
     banks = [diffbank.generate(problem(sky_maximization_method=one)) for one in (None, "hom")]
     np.testing.assert_array_equal(banks[0]["mass1"], banks[1]["mass1"])
+
+
+def test_templates_may_have_their_own_start(command):
+    options = "--sky-maximization-method hom --cap-duration 1 -O bank.hdf"
+    assert "--enable-bank-start-frequency" in command("generate", SMALL, options).err
+    starts = diffbank.read_bank("bank.hdf")["f_lower"]
+    plus, _ = FilterBankSkyMax("bank.hdf", 8193, 1 / 8, np.complex64)[0]
+    assert np.ptp(starts) > 1
+    assert np.flatnonzero(plus.numpy())[0] / 8 == pytest.approx(starts[0], abs=0.13)

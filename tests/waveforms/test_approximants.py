@@ -11,6 +11,7 @@ from reference import SPINS, assert_covered, filtered, problem, pycbc_match, uni
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.matching.trial import interpolated, tried, verdicts_on
+from pycbc_diffbank.waveforms.approximants.approximant import Approximant
 
 PLUGIN = """
 from pycbc.waveform import get_fd_waveform
@@ -127,3 +128,12 @@ def test_a_plugin_with_a_parameter_of_its_own_works_in_shards():
 def test_refused_by_name(refused, monkeypatch, options, cause):
     monkeypatch.delenv("LAL_DATA_PATH", raising=False)
     assert cause in refused("generate", HEAVY, options, "--output-file bank.hdf")
+
+
+def test_interpolating_has_a_budget(monkeypatch):
+    """An end that moves with a parameter is too sharp for any polynomial."""
+    made, make = [], Approximant._on_grid
+    monkeypatch.setattr(Approximant, "_on_grid", lambda *given: made.append(None) or make(*given))
+    region = {"extra": {"f_final": (50, 60)}}
+    task, _ = interpolated(tried(problem((1.4, 1.41), region=region, approximant="PreTaylorF2")))
+    assert len(made) < 10_000 and task.interpolants["PreTaylorF2"].unfitted > 0.5

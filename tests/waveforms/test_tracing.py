@@ -6,10 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from pycbc_diffbank import Model, get_model
 from pycbc_diffbank.waveforms.closed_form import amplitudes_and_phases
 from pycbc_diffbank.waveforms.registry import BUILT_IN
+from pycbc_diffbank.waveforms.tracing import expression
 
 pytestmark = pytest.mark.quick
 
@@ -28,6 +31,13 @@ FORMULAS = {
     "stages": lambda xp, f, m, s: xp.where(f < 9 * m, f**2, xp.where(f >= 300, xp.exp(s) / f, m)),
     "islands": lambda xp, f, m, s: xp.where((xp.sin(f) > s) & ~(f <= m) | (s == 0), 1 / (f + m), f),
     "shared": lambda xp, f, m, s: xp.where(f > 200, xp.log(f + m), 0.0) + xp.log(f + m) * (s != 0),
+    "undefined": lambda xp, f, m, s: (
+        xp.where(xp.isnan(xp.sqrt(f - 9 * m)), m, f) + (xp.log(s) >= 0)
+    ),
+    "negative base": lambda xp, f, m, s: (m - f) ** (2.0 + (s > 0)),
+    "high power": lambda xp, f, m, s: 1 / (1 + (f / 300) ** 128) + (f / (40 * m)) ** 40.5,
+    "truths": lambda xp, f, m, s: m * ((f > 30) + (f > 9 * m)) + (1.0 * (f > 30) + 1.0 * (s > 0)),
+    "at the first frequency": lambda xp, f, m, s: m * (f >= 15) + s * (f <= 15),
     "constant": lambda xp, f, m, s: 2.0 + 0 * f,
 }
 
@@ -63,7 +73,8 @@ def test_a_users_formula_takes_the_same_route(level, caplog, name, with_jax):
     model = Model(name="Own", amplitude=lambda f, p: f**-1, phase=phase)
     table = table_for(model, 9)
     table["spin1z"][0] = 0
-    expected = FORMULAS[name](np, F, table["mass1"][:, None], table["spin1z"][:, None])
+    with np.errstate(all="ignore"):
+        expected = FORMULAS[name](np, F, table["mass1"][:, None], table["spin1z"][:, None])
     found = amplitudes_and_phases(model, table, F)[1]
     np.testing.assert_allclose(found, np.broadcast_to(expected, found.shape), 1e-11)
     assert "JAX compiles" not in caplog.text
@@ -96,3 +107,56 @@ def test_undefined_values_stay_undefined(level):
     undefined = F + 100 * table["spin1z"][:, None] < 0
     assert undefined.any()
     assert np.array_equal(np.isnan(amplitudes_and_phases(model, table, F)[1]), undefined)
+
+
+def formulas():
+    def grown(parts):
+        two, comparison = (parts, parts), st.sampled_from(["<", "<=", ">", ">=", "==", "!="])
+        test = st.builds("({} {} {})".format, parts, comparison, parts)
+        test |= st.builds("xp.isnan({})".format, parts)
+        test |= st.builds("({} {} ~{})".format, test, st.sampled_from("&|^+*"), test)
+        names = ["sqrt", "cbrt", "log", "exp", "tanh", "arctan", "abs", "sign", "square"]
+        return st.one_of(
+            st.builds("({1} {0} {2})".format, st.sampled_from(["+", "-", "*", "/", "**"]), *two),
+            st.builds("{} ** {}".format, parts, st.sampled_from([-40, -2, 0.5, 1 / 3, 3, 128])),
+            st.builds("xp.{}({})".format, st.sampled_from(names), parts),
+            st.builds("xp.{}({}, {})".format, st.sampled_from(["minimum", "maximum"]), *two),
+            st.builds("xp.where({}, {}, {})".format, test, *two),
+            st.builds("({} * {})".format, test, parts),
+        ).map("({})".format)
+
+    leaves = ["f", "(f / 300)", "(f - 15)", "(m * f)", "m", "s", "(s - f / 900)"]
+    return st.recursive(st.sampled_from(leaves), grown, max_leaves=5)
+
+
+@settings(max_examples=120)
+@given(formulas(), st.booleans())
+def test_any_formula_gives_what_jax_gives(text, with_jax):
+    def phase(f, p):
+        xp = jnp if with_jax else f.__array_namespace__()
+        return eval(text, {"xp": xp, "f": f, "m": p["mass1"], "s": p["spin1z"]}) + 0 * f
+
+    model, f = Model(name="Own", amplitude=lambda f, p: f**-1, phase=phase), F[:64]
+    table = table_for(model, 9)
+    with jax.enable_x64(True):
+        expected = jax.jit(jax.vmap(phase, (None, 0)))(f, table)
+    np.testing.assert_allclose(amplitudes_and_phases(model, table, f)[1], expected, 1e-9, 1e-6)
+
+
+def test_jax_serves_where_a_trace_differs(caplog):
+    def phase(f, p):  # a trace takes any multiple of zero to be zero
+        return f + 0 * jnp.log(f - 9 * p["mass1"])
+
+    caplog.set_level(logging.INFO)
+    model = Model(name="Own", amplitude=lambda f, p: f**-1, phase=phase)
+    table = table_for(model, 9)
+    found = amplitudes_and_phases(model, table, F)[1]
+    assert np.array_equal(np.isnan(found), 9 * table["mass1"][:, None] > F)
+    assert "differs from JAX" in caplog.text
+
+
+def test_a_bug_of_the_tracer_is_not_hidden(monkeypatch):
+    monkeypatch.setattr(expression, "_UNITS", {})
+    model = Model(name="Own", amplitude=lambda f, p: f**-1, phase=lambda f, p: f + p["mass1"])
+    with pytest.raises(KeyError):
+        amplitudes_and_phases(model, table_for(model, 3), F)

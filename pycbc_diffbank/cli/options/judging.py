@@ -11,7 +11,6 @@ from ...io.atomic import write_bytes
 from ...io.injections import read_injections
 from ...io.provenance import FORMAT_VERSION
 from ...placement.paper.statistics import signals_to_establish
-from ...problem.population import note_absent_spins
 from ...problem.problem import Problem
 from ...verification.signals import FAMILIES
 from ...verification.verify import JUDGING_STREAM, prepare_signals
@@ -25,7 +24,6 @@ def signals_from(arguments: Namespace, problem: Problem) -> Table:
     source = arguments.signals or FAMILIES
     if arguments.injection_file:
         source = read_injections(arguments.injection_file, problem.region.parameters())
-        note_absent_spins(source, problem.region.parameters())
     return prepare_signals(
         problem, source, arguments.num_signals, arguments.random_seed, arguments.signal_approximant
     )

@@ -11,14 +11,14 @@ from typing import Any
 
 from ...arrays import Table
 from ...bank import BOOKKEEPING
-from ...errors import InputError
+from ...errors import InputError, misspelt
 from ...io.atomic import write_bytes
 from ...io.spectra import read_spectrum
 from ...matching.checks import ignored_parameters
 from ...noise.models import model_spectrum, with_truncated_inverse
 from ...noise.roll_off import warn_of_roll_off
 from ...noise.spectrum import Spectrum, harmonic_mean, usable_range
-from ...parameters import EXTRINSIC, MASSES_AND_SPINS, ORIENTATION
+from ...parameters import EXTRINSIC, MASSES_AND_SPINS, ORIENTATION, PYCBC_PARAMETERS
 from ...problem.models import model_files
 from ...problem.population import read_population
 from ...problem.prior import PriorRegion, region_from_record
@@ -126,8 +126,10 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
 
 
 def _with_own_parameters(region: PriorRegion, make: Callable[..., Problem]) -> PriorRegion:
-    """What a prior's formulas read may be a mere helper, or a parameter of the model as well."""
-    helpers = region.helpers - {*region.columns, *BOOKKEEPING, *EXTRINSIC, "fratio"}
+    """What a prior's formulas read, and a fixed number that PyCBC does not know, may be a mere
+    helper, or a parameter of the model as well."""
+    fixed = region.static.keys() & set(region.columns) - PYCBC_PARAMETERS
+    helpers = fixed | region.helpers - {*region.columns, *BOOKKEEPING, *EXTRINSIC, "fratio"}
     if not helpers:
         return region
     problem = make(region=replace(region, columns=[*MASSES_AND_SPINS[:2]]))
@@ -136,6 +138,13 @@ def _with_own_parameters(region: PriorRegion, make: Callable[..., Problem]) -> P
         idle = helpers.difference(*(model.parameters for model in problem.formulas))
     else:
         idle = helpers.intersection(ignored_parameters(make(region=wider)))
+    known = PYCBC_PARAMETERS.union(*(model.parameters for model in problem.formulas))
+    # A likely misspelling stays, and is refused with the name that was meant.
+    idle -= {name for name in fixed if misspelt(name, known)}
+    if unread := fixed & idle:
+        log.warning(
+            "No waveform reads the prior's %s; leaving that out.", ", ".join(sorted(unread))
+        )
     return replace(wider, columns=[name for name in wider.columns if name not in idle])
 
 

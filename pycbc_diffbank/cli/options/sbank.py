@@ -29,6 +29,14 @@ NOISE = {"psd_model": ["aLIGOZeroDetHighPower"]}
 DEFAULTS: dict[str, Any] = {"min_match": 0.95, "noise": NOISE}
 _SPIN_FLAGS = ("--spin1-min", "--spin1-max", "--spin2-min", "--spin2-max")
 _ALIGNED_FORMS = {"IMRPhenomPv2": "IMRPhenomD", "SEOBNRv3": "SEOBNRv2"}
+# sbank gives these spins in any direction, even with --aligned-spin.
+_ALWAYS_PRECESSING = (
+    "SpinTaylorF2",
+    "SpinTaylorT5Fourier",
+    "SpinTaylorT4",
+    "SpinTaylorT5",
+    "IMRPhenomP",
+)
 _ALIGNED_IN_SBANK = ("SEOBNRv4", "SEOBNRv5", "SEOBNRv4_ROM", "SEOBNRv5_ROM", "EOBNRv2")
 _HIGHER_MODES = {"EOBNRv2HM_ROM": "hom", "EOBNRv2HM_ROM_PhaseMax": "precessing"}  # its statistics
 _LARGEST_SPINS = {"IMRPhenomB": 0.85, "IMRPhenomC": 0.9}
@@ -60,6 +68,13 @@ def with_its_meaning(arguments: Namespace) -> Namespace:
         return arguments
     changed: dict[str, Any] = {}
     names = [split_approximant(entry)[0] for entry in arguments.approximant or ()]
+    if arguments.aligned_spin and len(names) == 1 and names[0] in _ALWAYS_PRECESSING:
+        log.warning(
+            "As in sbank, --aligned-spin has no effect on %s. For aligned spins, give the bounds "
+            "as --min-mass1, --min-spin1z and so on.",
+            names[0],
+        )
+        arguments = Namespace(**vars(arguments) | {"aligned_spin": None})
     if arguments.aligned_spin and len(names) == 1 and names[0] in _ALIGNED_FORMS:
         changed["approximant"] = [_ALIGNED_FORMS[names[0]]]
         log.warning("As in sbank, %s with --aligned-spin is %s.", names[0], *changed["approximant"])

@@ -58,6 +58,7 @@ _ORDERS = {
     "threePN": 6,
     "threePointFivePN": 7,
 }
+_SPIN_ORBIT_ORDER = 3
 _FROM_DATA = (
     "a spectrum cannot be estimated from data here; make it with pycbc_calculate_psd and "
     "give it as --psd-file"
@@ -175,6 +176,9 @@ def at_its_order(
     if region.parameters().get("phase_order", (order, order)) != (order, order):
         raise InputError(f"--pn-order {name} is phase_order {order:g}, and another is given too.")
     if isinstance(region, Region):
+        if order < _SPIN_ORBIT_ORDER and region.parameters().keys() & {"spin1z", "spin2z"}:
+            log.warning("Spins first enter at 1.5PN, so the templates of %s have none.", name)
+            region = replace(region, spin1z=None, spin2z=None, ns_spin=None, bh_spin=None)
         region = replace(region, extra={**region.extra, "phase_order": (order, order)})
     else:
         columns = sorted({*region.columns, "phase_order"})

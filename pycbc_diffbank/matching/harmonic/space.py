@@ -10,7 +10,7 @@ from ...kernels import kernel
 from ...problem.problem import Problem
 from ...problem.slabs import Slab
 from ..index import Located
-from ..space import REACH, Space
+from ..space import REACH, Space, effort_for
 from .embedding import Embedding
 from .frames import HarmonicFrames
 from .index import HarmonicIndex, locate
@@ -24,10 +24,13 @@ _cell_keys = kernel("cell_keys")
 class HarmonicSpace(Space):
     """For one harmonic: amplitude and phase at a few nodes, in flat embeddings."""
 
-    effort, embedded = 1.0, True
+    embedded = True
 
     def __init__(self, problem: Problem, slab: Slab = Slab()) -> None:  # noqa: B008
         super().__init__(problem, slab)
+        self.effort = effort_for(
+            max(one.seconds_for_harmonic for one in problem.waveforms.rules.values)
+        )
         self._typical = self.chart.parameters(self.typical(4096))
         self.whitener = Whitener(problem, self._typical)
 

@@ -87,6 +87,12 @@ class StrainIndex(Index):
     def mismatches(self, points: Located, candidates: Neighbours) -> Neighbours:
         return self._ranked(points, candidates, np.zeros(len(candidates)))
 
+    def row_by_row(self, points: Located) -> Column:
+        delayed = (points.whitened.delayed(shift * self._scaled_f) for shift in _SECOND_CHANCES)
+        return np.min(
+            [Index.row_by_row(self, points._replace(whitened=x)) for x in delayed], axis=0
+        )
+
     def turned(self, points: Any, point_rows: Indices, rows: Indices) -> tuple[Column, Sampled]:
         """Each pair's mismatch, and its template turned to meet its point."""
         return aligned(self.templates, rows, points, point_rows, self._scaled_f)

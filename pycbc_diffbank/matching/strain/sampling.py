@@ -16,23 +16,29 @@ from ...waveforms.interface import Bins, Polarisations, detected, unaligned_mism
 
 _DENSITY_EXPONENT = 0.4  # the frequencies' density follows this power of the signals' power
 _DIFFERENCE_EXPONENT = 0.8
+_FROM_USUAL_GRID = 384  # frequencies; where the power is, more would lie closer than its step
 _TRIED_ROWS = 16
 _SAME_WAVEFORM = 2e-4  # mismatch
 _TEACHING_FREQUENCIES = 24
 _SLOWEST_TAUGHT = 2e-3  # seconds for a waveform; a basis takes thousands of them to find
 
 
-def fine_bins(problem: Problem) -> Bins:
-    """Enough for any product of two neighbours, and for the beats between their harmonics."""
-    step = problem.waveforms.band.bins.step / 2
+def finer_for(count: int) -> int:
+    """How many times finer than usual a grid must be, to choose so many frequencies from it."""
+    return 2 ** max(math.ceil(math.log2(count / _FROM_USUAL_GRID)), 0)
+
+
+def fine_bins(problem: Problem, finer: int = 1) -> Bins:
+    """Usually enough for the product of two neighbours."""
+    step = problem.waveforms.band.bins.step / (2 * finer)
     return Bins(
         step, np.arange(math.ceil(problem.f_low / step), math.floor(problem.f_upper / step) + 1)
     )
 
 
 class Sampling:
-    def __init__(self, problem: Problem, typical: Table) -> None:
-        self.problem, self.fine, self._typical = problem, fine_bins(problem), typical
+    def __init__(self, problem: Problem, typical: Table, finer: int = 1) -> None:
+        self.problem, self.fine, self._typical = problem, fine_bins(problem, finer), typical
         f = self.fine.frequencies
         self.weights = problem.sensitivity.weights(f)
         self.strains = problem.waveforms.strains(typical, self.fine)

@@ -1,23 +1,22 @@
 """The space of waveforms with several harmonics, or with none that is smooth."""
 
-import logging
 import math
 from collections.abc import Mapping
 from functools import cached_property, partial
 
 import numpy as np
 
-from ...arrays import Column, Frequencies, Points, Table
+from ...arrays import Column, Frequencies, Points, Sampled, Table
 from ...parameters import ORIENTATION, row_count, take
 from ...problem.problem import Problem
 from ...problem.slabs import Slab
-from ...waveforms.interface import Bins
 from ..index import Located, join_whitened
 from ..space import REACH, Space, effort_for
+from ..tried import TriedProblem
 from .frames import StrainFrames
 from .index import StrainIndex, aligned
 from .lines import StrainLines
-from .sampling import Sampling
+from .sampling import Sampling, finer_for
 from .whitening import Strains, StrainWhitener
 
 _MATCHING_SECONDS = 3e-4  # for a point, however quick its waveform
@@ -26,12 +25,9 @@ _SLOW_AT_ONCE = 16
 _TYPICAL = 32
 _PAIRS, _MOSTLY = 128, 0.9  # of a binary's orientations; and the share of them that match
 _SIBLINGS_PER_REFERENCE = 4  # at least; with more, the binaries themselves would be too few
-_COUNTS = (64, 96, 128, 192, 256, 384, 512, 768)
-_ERROR = 0.018  # of a mismatch, root mean square, from sampling sparsely
+_STEP_FREQUENCIES = 256  # at which the lengths of finite differences are found
 _DIFFERENCE = 0.005  # the distance of a step that finds a derivative
 _LONGEST_DIFFERENCE = 0.01  # in the chart
-
-log = logging.getLogger(__name__)
 
 
 def strain_seconds(problem: Problem) -> float:
@@ -42,17 +38,18 @@ class StrainSpace(Space):
     embedded = False
     whitener_kind = StrainWhitener
 
-    def __init__(self, problem: Problem, slab: Slab) -> None:
+    def __init__(self, problem: TriedProblem, slab: Slab) -> None:
         super().__init__(problem, slab)
         self.effort = effort_for(strain_seconds(problem))
         points = self.typical(_TYPICAL)
         table = self._table(points)
-        sampling = Sampling(problem, table)
-        self.strain_whitener = StrainWhitener(sampling, sampling.bins(_COUNTS[4]))
+        sampling = Sampling(problem, table, finer_for(count := problem.resolution.frequencies))
+        self.strain_whitener = StrainWhitener(sampling, sampling.bins(_STEP_FREQUENCIES))
         self.steps = np.full(self.chart.width - 1, _LONGEST_DIFFERENCE)
         for column in self.chart.free:
             self._fit_step(points[: _TYPICAL // 4], column)
-        self.strain_whitener = self.whitener_kind(sampling, self._sparsest(sampling, points), True)
+        bins = sampling.bins(count, self._differences(sampling, points))
+        self.strain_whitener = self.whitener_kind(sampling, bins, True)
         self._sampling = sampling
 
     @cached_property
@@ -153,8 +150,8 @@ class StrainSpace(Space):
             if distance < 0.1:
                 break
 
-    def _sparsest(self, sampling: Sampling, points: Points) -> Bins:
-        """The fewest frequencies that get the mismatches of some neighbours right."""
+    def _differences(self, sampling: Sampling, points: Points) -> Sampled:
+        """For some pairs of neighbours, the share of their mismatch at each fine frequency."""
         rng, here = np.random.default_rng(0), self.whiten(points)
         moves = np.pad(
             rng.standard_normal((len(points), len(self.steps))) * self.steps, ((0, 0), (0, 1))
@@ -172,32 +169,8 @@ class StrainSpace(Space):
         )
         raw = sampling.strains, self.problem.waveforms.strains(tables[1], sampling.fine)
 
-        def mismatches(whitener: StrainWhitener) -> Column:
-            places = np.searchsorted(sampling.fine.frequencies, whitener.bins.frequencies)
-            first, second = (
-                whitener.whitened(part[:, places], table) for part, table in zip(raw, tables)
-            )
-            return self._distances(first, second, whitener.scaled_f) ** 2
-
         finest, rows = StrainWhitener(sampling, sampling.fine), np.arange(len(points))
         first, second = (finest.whitened(part, table) for part, table in zip(raw, tables))
         exact, turned = aligned(first, rows, second, rows, finest.scaled_f)
-        differences = (
-            sum(np.split((turned - second.values) ** 2, 2, axis=1))
-            / np.maximum(exact, self.mismatch)[:, None]
-        )
-
-        def tried(count: int) -> tuple[StrainWhitener, Column]:
-            whitener = StrainWhitener(sampling, sampling.bins(count, differences + 1e-30))
-            errors = (mismatches(whitener) - exact) / np.maximum(exact, self.mismatch)
-            return whitener, np.sort(np.abs(errors) * (exact < 4 * self.mismatch))
-
-        # Some pairs straddle a jump, or align on another peak in time. No sampling mends those,
-        # so the densest shows about how many they are.
-        sound = max(np.count_nonzero(tried(_COUNTS[-1])[1] < 3 * _ERROR) - 2, len(points) // 2, 1)
-        for count in _COUNTS:
-            whitener, errors = tried(count)
-            if np.mean(errors[:sound] ** 2) < _ERROR**2:
-                break
-        log.info("Strains are sampled at %d frequencies.", len(whitener.scaled_f))
-        return whitener.bins
+        squares = np.sum(np.split((turned - second.values) ** 2, 2, axis=1), axis=0)
+        return squares / np.maximum(exact, self.mismatch)[:, None] + 1e-30

@@ -14,10 +14,9 @@ from .signals import Family
 from .state import Cover, Stratum
 
 _RANGES = 3  # of chirp mass, at full effort
-_STANDARD_ERRORS = 2.0  # by which a stratum must beat the coverage
-_CAREFUL_ERRORS = 0.6  # more at full effort, so that a user's check with fewer signals passes too
-# Each round gives chance another try at failing a stratum, so that margin shrinks after a few.
-_ROUNDS_OF_FULL_MARGIN, _LATE_MARGIN = 13, 0.4
+# By so many a stratum must beat the coverage. Each round gives chance another try at passing it,
+# and a user's check with fewer signals should pass too.
+_STANDARD_ERRORS = 2.6
 _EXACT_ABOVE = 0.7  # depth; of a shallower point it is enough to know that
 
 Audited = list[tuple[Cloud, Column]]  # each family's points, and their depths
@@ -38,11 +37,8 @@ def audit(cover: Cover, final: bool = False) -> tuple[list[Stratum], Audited]:
 
 
 def _audit(cover: Cover, count: int) -> tuple[list[Stratum], Audited]:
-    space, history, coverage = cover.space, cover.history, cover.demands.coverage
-    margin = _STANDARD_ERRORS + _CAREFUL_ERRORS * cover.space.effort**2
-    if history.rounds >= _ROUNDS_OF_FULL_MARGIN * cover.care:
-        margin *= _LATE_MARGIN
-    may_miss = max(1 - coverage - margin * coverage_error(coverage, count), 0.0)
+    space, coverage = cover.space, cover.demands.coverage
+    may_miss = max(1 - coverage - _STANDARD_ERRORS * coverage_error(coverage, count), 0.0)
     usual_ranges = max(int(_RANGES * space.effort), 1)
     strata, audited = [], []
     for family in cover.signals.families:

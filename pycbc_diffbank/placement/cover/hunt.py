@@ -127,6 +127,6 @@ def _worst_of(cover: Cover, holes: Cloud) -> dict[str, float] | None:
     if not holes.size:
         return None
     problem, table = cover.space.problem, cover.space.chart.parameters(holes.points)
-    match = (1 - cover.layout.depths(holes) * holes.allowed) * (problem.keep_snr or 1.0)
+    match = (1 - cover.layout.depths(holes) * holes.allowed) * problem.snr_kept(table)
     row = int((match - problem.minimal_match(table)).argmin())
     return {"match": float(match[row]), **row_values(table, row)}

@@ -117,4 +117,4 @@ def design_depth_for(coverage: float) -> float:
 
 
 def floor_mismatch(space: Space, demands: Demands) -> float:
-    return 1 - (demands.worst_match or 0) / (space.problem.keep_snr or 1.0)
+    return space.problem.mismatch_at(demands.worst_match or 0)

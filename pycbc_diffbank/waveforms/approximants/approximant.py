@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -29,6 +29,7 @@ from ...parameters import (
     WHOLE_NUMBERS,
     describe,
     is_set,
+    mode_text,
     row_count,
     row_values,
     take,
@@ -44,7 +45,7 @@ _MOST_DOUBLINGS = 5
 _TRIED_ROWS = 12
 _MOST_UNEXPLAINED = 2e-4  # mismatch between a waveform and its amplitude and phase at the knots
 _POSITIONAL = {*MASSES_AND_SPINS, *IN_PLANE_SPINS, *ORIENTATION}  # others take a LALDict
-_TAPERS = {1: "TAPER_START", 2: "TAPER_END", 3: "TAPER_STARTEND"}
+TAPERS = {1: "TAPER_START", 2: "TAPER_END", 3: "TAPER_STARTEND"}
 NATURAL_END = -1.0  # as f_final: the waveform decides. Zero leaves that to FilterBank.
 
 Row = dict[str, Any]
@@ -52,11 +53,9 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Approximant(Waveform):
-    """A waveform that PyCBC knows by name, from LALSuite or a plugin. If `conditioned`, a time
-    series starts early and is tapered by LALSuite, as GstLAL has it."""
+    """A waveform that PyCBC knows by name, from LALSuite or a plugin."""
 
     name: str
-    conditioned: bool = False
 
     def __post_init__(self) -> None:
         known = approximant_names()
@@ -74,9 +73,6 @@ class Approximant(Waveform):
     @property
     def seconds(self) -> float:
         return 2e-2 if self.from_time_domain else 3e-4
-
-    def for_gstlal(self) -> "Approximant":
-        return replace(self, conditioned=True) if self.from_time_domain else self
 
     def has_one_harmonic(self, table: Table, band: Demodulator) -> bool:
         """The inclination must be a mere factor, and amplitude and phase must give all the rest."""
@@ -199,8 +195,6 @@ class Approximant(Waveform):
         end = 0.0 if row["f_final"] == NATURAL_END else min(row["f_final"] or self._end(row), top)
         nyquist = 2.0 ** math.ceil(math.log2(top))
         given = row | {"f_final": end, "delta_f": step, "delta_t": 0.5 / nyquist}
-        if self.conditioned:
-            return self._conditioned(given)
         if self.name in generators("fd"):
             return self._from_frequency_domain(given)
         if self.name not in generators("filter"):
@@ -232,7 +226,7 @@ class Approximant(Waveform):
 
     def least_sample_rate(self, table: Mapping[str, Column], f_upper: float) -> float:
         rate = 2 * f_upper
-        if self.from_time_domain and not (self.conditioned or self.name in generators("fd")):
+        if self.from_time_domain and self.name not in generators("fd"):
             with self._each_row(table) as rows:
                 for row in rows:
                     step = 2.0 ** -math.ceil(math.log2(rate))
@@ -250,7 +244,9 @@ class Approximant(Waveform):
             for name in whole:
                 row[name] = int(row[name])
             if "mode_array" in whole:
-                row = with_parsed_modes(row | {"mode_array": row["mode_array"] or None})
+                row = with_parsed_modes(
+                    row | {"mode_array": mode_text(int(row["mode_array"])) or None}
+                )
             yield row
 
     def _end(self, row: Row) -> float:
@@ -270,26 +266,6 @@ class Approximant(Waveform):
                 if "frequency spacing" not in str(error) or finer * _FINEST_STEP > 1:
                     raise
 
-    def _conditioned(self, p: Row) -> tuple[Frequencies, Frequencies]:
-        import lal
-        import lalsimulation
-
-        masses = p["mass1"] * lal.MSUN_SI, p["mass2"] * lal.MSUN_SI
-        spins = [p[f"spin{body}{axis}"] for body in "12" for axis in "xyz"]
-        seconds = lalsimulation.SimInspiralChirpTimeBound(p["f_lower"], *masses, *spins[2::3])
-        finer = 2 ** max(math.ceil(math.log2((1.5 * seconds + 1) * p["delta_f"])), 0)
-        end = p["f_final"] or 0.5 / p["delta_t"]
-        parts = lalsimulation.SimInspiralFD(
-            *masses, *spins, 1e6 * lal.PC_SI, p["inclination"], p["coa_phase"],
-            p["long_asc_nodes"], p["eccentricity"], p["mean_per_ano"], p["delta_f"] / finer,
-            p["f_lower"], 2.0 ** math.ceil(math.log2(end)), p["f_ref"], lal_dictionary(p),
-            lalsimulation.GetApproximantFromString(self.name),
-        )  # fmt: skip
-        f = p["delta_f"] * np.arange(int(end / p["delta_f"]) + 1)
-        to_merger = np.exp(-2j * np.pi * f * float(parts[0].epoch)) * (f >= p["f_lower"])
-        plus, cross = (part.data.data[::finer][: len(f)] * to_merger for part in parts)
-        return plus, cross
-
     def _time_series(self, given: Row) -> list[Any]:
         """Some models insist that the ringdown lie below the Nyquist frequency. A search has to be
         told of the rate that this finds, as FilterBank tries only its own."""
@@ -306,7 +282,7 @@ class Approximant(Waveform):
         parts = self._time_series(given)
         given = given | {"delta_t": parts[0].delta_t}
         if given.get("taper"):
-            parts = [part.taper_timeseries(_TAPERS[int(given["taper"])]) for part in parts]
+            parts = [part.taper_timeseries(TAPERS[int(given["taper"])]) for part in parts]
         size = round(1 / (given["delta_f"] * given["delta_t"]))
         # Folding a series that is too long gives the exact transform at these frequencies.
         place = (np.arange(len(parts[0])) + int(parts[0].start_time / given["delta_t"])) % size

@@ -2,9 +2,10 @@
 
 Placing needs some hundreds of waveforms for each template, and PyCBC takes half a millisecond for
 one. The region is halved until a polynomial in each cell predicts waveforms that it was not fitted
-to. Wherever none does, the approximant itself is called.
+to. Wherever none does, or the budget runs out, the approximant itself is called.
 """
 
+import heapq
 import itertools
 import logging
 import math
@@ -27,6 +28,9 @@ _MOST_TERMS = 130
 _SAMPLES_PER_TERM = 2.4
 _CANDIDATES = 3000
 _DEEPEST = 14
+# The budget, in cells of some hundred waveforms each: enough to reach the deepest twice, and then
+# some more for each success.
+_FREE_TRIES, _TRIES_PER_FIT = 2 * _DEEPEST, 4
 _LENIENCE = 5.0  # times the tolerance, in a cell that cannot be split again
 _MARGIN = 0.05  # of a cell's width: how far past its samples a fit is trusted
 _SPLITTING_POWER = 0.75  # the number of cells goes as this power of the accuracy
@@ -41,6 +45,10 @@ class Interpolated(Approximant):
     """An approximant in a region where it has one harmonic, and an interpolant of that."""
 
     interpolant: "Interpolant"
+
+    @property
+    def seconds_for_harmonic(self) -> float:
+        return self.interpolant.unfitted * self.seconds
 
     def has_one_harmonic(self, table: Table, band: Demodulator) -> bool:
         return True
@@ -80,7 +88,7 @@ class Interpolant:
         x = self._features(pool)
         self._powers, self._recipe = _monomials(x.shape[1])
         start = time.process_time()
-        self._tree, self._coefficients, self._errors = _Fitter(
+        self._tree, self._coefficients, self._errors, self.unfitted = _Fitter(
             profiles_of, demodulator.knots, pool, x, self._powers, weights, tolerance
         ).grow()
         self._seconds = time.process_time() - start
@@ -129,52 +137,44 @@ class _Fitter:
         self._ridge = np.diag(1e-9 * 4.0 ** powers.sum(axis=1))
         self._samples = int(_SAMPLES_PER_TERM * len(powers))
 
-    def grow(self) -> tuple[_Tree, Annotated[Array, "fits terms profile"], Column]:
-        """The tree, and the coefficients and error of each fit."""
-        cells: list[tuple[int, float, int, int, int]] = []
+    def grow(self) -> tuple[_Tree, Annotated[Array, "fits terms profile"], Column, float]:
+        """The tree, the coefficients and error of each fit, and the share that has none."""
+        cells = [(-1, 0.0, 0, 0, -1)]
         fits: list[tuple[Array, Array, Array, float]] = []
-        waiting = [(np.arange(len(self._x)), 0, np.inf)]
-        for members, depth, former_error in waiting:
+        waiting, fitted, tried = [(np.inf, 0, 0, np.arange(len(self._x)))], 0, 0
+        # The most promising cell comes first, since only a fit that succeeds earns more tries.
+        while waiting and tried < _FREE_TRIES + _TRIES_PER_FIT * len(fits):
+            former_error, cell, depth, members = heapq.heappop(waiting)
             if len(members) < 2 * self._samples and depth:
-                cells.append((-1, 0.0, 0, 0, -1))
                 continue
             low, high = self._x[members].min(axis=0), self._x[members].max(axis=0)
             centre, half = (low + high) / 2, np.maximum((high - low) / 2, 1e-6)
             rows = members[self._telling((self._x[members[:_CANDIDATES]] - centre) / half)]
             coefficients, error, axis = self._fit(rows, (self._x[rows] - centre) / half)
-            last_chance = len(members) < 5 * self._samples or depth == _DEEPEST
+            last_chance, tried = len(members) < 5 * self._samples or depth == _DEEPEST, tried + 1
+            hopeless = depth > _DEEPEST // 2 and error > max(former_error, 1e3 * self._tolerance)
             if error <= self._tolerance * (_LENIENCE if last_chance else 1):
-                cells.append((-1, 0.0, 0, 0, len(fits)))
+                cells[cell], fitted = (-1, 0.0, 0, 0, len(fits)), fitted + len(members)
                 fits.append((centre, half, coefficients, error))
-            elif depth == _DEEPEST or (
-                depth > _DEEPEST // 2 and error > max(former_error, 1e3 * self._tolerance)
-            ):
-                cells.append((-1, 0.0, 0, 0, -1))
-            else:
+            elif depth < _DEEPEST and not hopeless:
                 above = self._x[members, axis] > centre[axis]
-                cells.append((axis, centre[axis], len(waiting), len(waiting) + 1, -1))
-                waiting += [(members[side], depth + 1, error) for side in (~above, above)]
-        unfitted = sum(
-            len(part[0]) for part, cell in zip(waiting, cells) if cell[0] == cell[4] == -1
-        )
+                cells[cell] = axis, centre[axis], len(cells), len(cells) + 1, -1
+                for side in (~above, above):
+                    heapq.heappush(waiting, (error, len(cells), depth + 1, members[side]))
+                    cells.append((-1, 0.0, 0, 0, -1))
+        unfitted = 1 - fitted / len(self._x)
         log.info(
             "%d waveforms gave %d fits; %.1f%% of the region needs the approximant itself.",
             len(self._known),
             len(fits),
-            100 * unfitted / len(self._x),
+            100 * unfitted,
         )
-        if unfitted > len(self._x) / 4:
-            log.warning(
-                "The approximant is too rough to interpolate over %.0f%% of the region, so placing "
-                "will be many times slower. A lower --f-upper may avoid that.",
-                100 * unfitted / len(self._x),
-            )
         axes, thresholds, left, right, fit = map(np.array, zip(*cells))
         centres, halves, coefficients, errors = map(
             np.array, zip(*fits or [(centre, half, coefficients, 0.0)])
         )
         tree = _Tree(axes, thresholds, np.column_stack([left, right]), fit, centres, halves)
-        return tree, coefficients, errors
+        return tree, coefficients, errors, unfitted
 
     def _design(self, x: Annotated[Array, "rows features"]) -> Annotated[Array, "rows terms"]:
         table = x.T[:, None] ** np.arange(self._powers.max() + 1)[:, None]

@@ -6,18 +6,51 @@ then worked out once for all binaries, and the coefficients once for all frequen
 """
 
 from collections.abc import Callable, Iterable
-from functools import cache, partial, reduce
+from functools import cache, partial
+from numbers import Real
 from types import SimpleNamespace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 CONSTANT, ROW, FREQUENCY = range(3)  # levels: what an expression varies with
 
+# A higher power of the frequency could overflow apart from its coefficient.
+_HIGHEST_POWER = 24
 Value = Any  # an expression or a float
 
 
-class Expression(np.lib.mixins.NDArrayOperatorsMixin):
+class Untraceable(TypeError):
+    """The formulas do something that no symbol can record."""
+
+
+class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
+    __hash__ = object.__hash__
+
+    def __array_namespace__(self) -> Any:
+        return NAMESPACE
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any
+    ) -> Value:
+        functions = _OF_TRUTHS if all(map(_is_truth, operands)) else _FUNCTIONS
+        if method != "__call__" or options.keys() - {"out"} or ufunc.__name__ not in functions:
+            raise Untraceable(f"{ufunc.__name__}.{method}")
+        result = functions[ufunc.__name__](*map(as_number, operands))
+        return Truth(result) if functions is _OF_TRUTHS or ufunc.__name__ in _TESTS else result
+
+    def __bool__(self) -> bool:
+        raise Untraceable("a symbol has no truth value")
+
+
+class Truth(_Symbol):
+    """A number that is 1 or 0. It is a type of its own because truths add up to "or"."""
+
+    def __init__(self, number: Value) -> None:
+        self.number = number
+
+
+class Expression(_Symbol):
     """Equal expressions are one object. The operations, besides those of program.c, are:
 
     - "parameter": the one of that name, or 1 if that is None;
@@ -27,21 +60,6 @@ class Expression(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __init__(self, operation: str, level: int, *operands: Any) -> None:
         self.operation, self.level, self.operands = operation, level, operands
-
-    __hash__ = object.__hash__
-
-    def __array_namespace__(self) -> Any:
-        return NAMESPACE
-
-    def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any
-    ) -> Value:
-        if method != "__call__":  # which would join the frequencies
-            return NotImplemented
-        return _FUNCTIONS[ufunc.__name__](*map(_value, operands))
-
-    def __bool__(self) -> bool:
-        raise TypeError("a symbol has no truth value")
 
 
 _node = cache(Expression)
@@ -55,7 +73,7 @@ def parameter(name: str) -> Expression:
 
 def at_level(x: Value, level: int) -> Expression:
     """`x` as an expression of that level, though it may vary with less."""
-    return x if _level(x) == level else _node("sum", level, (_UNITS[level], _value(x)))
+    return x if _level(x) == level else _node("sum", level, (_UNITS[level], as_number(x)))
 
 
 def single_power(x: Value) -> tuple[Value, float] | None:
@@ -66,8 +84,16 @@ def single_power(x: Value) -> tuple[Value, float] | None:
     return coefficient, base.operands[0]
 
 
-def _value(x: Any) -> Value:
-    return x if isinstance(x, Expression) else float(x)
+def as_number(x: Any) -> Value:
+    if isinstance(x, _Symbol):
+        return x.number if isinstance(x, Truth) else x
+    if not isinstance(x, Real | np.bool_):
+        raise Untraceable(f"a {type(x).__name__} among the numbers")
+    return float(x)
+
+
+def _is_truth(x: Any) -> bool:
+    return isinstance(x, Truth | bool | np.bool_)
 
 
 def _level(x: Value) -> int:
@@ -126,7 +152,11 @@ def _multiply(a: Value, b: Value) -> Value:
         return _sum(((base, _multiply(c, b)) for base, c in _terms(a, level).items()), level)
     first, second = _terms(a, level), _terms(b, level)
     # A product of two sums is not multiplied out: its terms could cancel to no digits.
-    if min(len(first), len(second)) > 1 or any(x.operation != "power" for x in (*first, *second)):
+    if (
+        min(len(first), len(second)) > 1
+        or any(x.operation != "power" for x in (*first, *second))
+        or any(abs(x.operands[0] + y.operands[0]) > _HIGHEST_POWER for x in first for y in second)
+    ):
         return _applied("multiply", a, b)
     products = (
         (_power_of_f(*map(sum, zip(x.operands, y.operands))), _multiply(c, d))
@@ -139,9 +169,11 @@ def _multiply(a: Value, b: Value) -> Value:
 def _power(x: Value, exponent: Value, of_row: Callable[[Value], Value] | None = None) -> Value:
     if not _level(x) and not _level(exponent):
         return float(np.float64(x) ** exponent)
+    found = single_power(x)
     if _level(exponent):
-        return _exp(_multiply(exponent, _log(x)))
-    if _level(x) == FREQUENCY and (found := single_power(x)):
+        positive = found and not _level(found[0]) and found[0] > 0
+        return _exp(_multiply(exponent, _log(x))) if positive else _applied("pow", x, exponent)
+    if _level(x) == FREQUENCY and found and abs(found[1] * exponent) <= _HIGHEST_POWER:
         coefficient = of_row(found[0]) if of_row else _power(found[0], exponent)
         return _multiply(coefficient, _power_of_f(found[1] * exponent))
     if not exponent.is_integer():
@@ -168,22 +200,27 @@ def _log(x: Value) -> Value:
 def _exp(x: Value) -> Value:
     terms = _terms(x, FREQUENCY)
     rest, exponent = terms.pop(_UNITS[FREQUENCY], 0.0), terms.pop(_power_of_f(0.0, 1), None)
-    if terms or not isinstance(exponent, float):
+    if terms or not isinstance(exponent, float) or abs(exponent) > _HIGHEST_POWER:
         return _applied("exp", x)
     return _multiply(_applied("exp", rest), _power_of_f(exponent))
 
 
-def _less(a: Value, b: Value) -> Value:
-    """Truth is 1, and falsehood 0."""
-    difference = _subtract(a, b)
-    return _applied("is_negative", difference) if _level(difference) else float(difference < 0)
+def _not_equal(a: Value, b: Value) -> Value:
+    return _subtract(1.0, _applied("equal", a, b))
 
 
-def _where(*operands: Any) -> Value:
-    condition, chosen, other = map(_value, operands)
-    if not _level(condition):
-        return chosen if condition else other
-    return _applied("where", condition, chosen, other)
+def _sign(x: Value) -> Value:
+    """Zero and NaN are their own."""
+    return _where(
+        Truth(_applied("less", 0.0, _applied("absolute", x))), _applied("copysign", 1.0, x), x
+    )
+
+
+def _where(condition: Any, chosen: Any, other: Any) -> Value:
+    holds = as_number(condition) if _is_truth(condition) else _not_equal(as_number(condition), 0.0)
+    sides = as_number(chosen), as_number(other)
+    result = _applied("where", holds, *sides) if _level(holds) else sides[not holds]
+    return Truth(result) if _is_truth(chosen) and _is_truth(other) else result
 
 
 class _Index(NamedTuple):
@@ -192,7 +229,9 @@ class _Index(NamedTuple):
     place: Expression
 
 
-def _take(table: Any, index: _Index, mode: Literal["clip"]) -> Value:
+def _take(table: Any, index: _Index, mode: str | None = None) -> Value:
+    if mode != "clip" or not isinstance(index, _Index):
+        raise Untraceable("a look-up that is not clipped")
     return _node("take", index.place.level, index.place, tuple(table.tolist()))
 
 
@@ -203,12 +242,28 @@ class _Stack(list[Value]):
 
     def __rmatmul__(self, matrix: Any) -> list[Value]:
         return [
-            _add(*(_multiply(c, _value(x)) for c, x in zip(row, self) if c))
+            _add(*(_multiply(c, as_number(x)) for c, x in zip(row, self) if c))
             for row in matrix.tolist()
         ]
 
 
+_LOGIC: dict[str, Callable[..., Value]] = {
+    **dict.fromkeys(("bitwise_and", "multiply", "minimum"), _multiply),
+    **dict.fromkeys(("bitwise_or", "add", "maximum"), partial(_applied, "maximum")),
+    "bitwise_xor": _not_equal,
+    "invert": partial(_subtract, 1.0),
+}
+_TESTS: dict[str, Callable[..., Value]] = {
+    **{name: partial(_applied, name) for name in ("less", "less_equal", "equal")},
+    "greater": lambda a, b: _applied("less", b, a),
+    "greater_equal": lambda a, b: _applied("less_equal", b, a),
+    "not_equal": _not_equal,
+    "isnan": lambda x: _not_equal(x, x),
+    "isfinite": lambda x: _applied("less", _applied("absolute", x), np.inf),
+}
+_OF_TRUTHS = _LOGIC | _TESTS
 _FUNCTIONS: dict[str, Callable[..., Value]] = {
+    **_TESTS,
     "add": _add,
     "subtract": _subtract,
     "negative": partial(_multiply, -1.0),
@@ -220,16 +275,7 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "cbrt": _cbrt,
     "log": _log,
     "exp": _exp,
-    "sign": lambda x: _subtract(_less(0.0, x), _less(x, 0.0)),
-    "less": _less,
-    "greater": lambda a, b: _less(b, a),
-    "less_equal": lambda a, b: _subtract(1.0, _less(b, a)),
-    "greater_equal": lambda a, b: _subtract(1.0, _less(a, b)),
-    "not_equal": lambda a, b: _add(_less(a, b), _less(b, a)),
-    "equal": lambda a, b: reduce(_subtract, (1.0, _less(a, b), _less(b, a))),
-    "bitwise_and": _multiply,
-    "bitwise_or": partial(_applied, "maximum"),
-    "invert": partial(_subtract, 1.0),
+    "sign": _sign,
     **{
         name: partial(_applied, name)
         for name in ("absolute", "minimum", "maximum", "arctan", "sin", "cos", "tanh")
@@ -240,5 +286,5 @@ NAMESPACE = SimpleNamespace(
     where=_where,
     stack=_Stack,
     take=_take,
-    astype=lambda x, kind: _Index(x) if kind is int else NotImplemented,
+    astype=lambda x, kind: _Index(x) if kind is int else as_number(x),
 )

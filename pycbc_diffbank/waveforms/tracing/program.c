@@ -4,7 +4,7 @@
 // A register is a little longer than a block, or all would compete for a few lines of the cache.
 enum { BLOCK = 64, REGISTER = 72, STEP = 2 * WIDTH };
 enum { SUM, BRANCH, WHERE, TAKE, MULTIPLY, RECIPROCAL, SQRT, LOG, EXP, ARCTAN, SIN, COS, TANH,
-       ABSOLUTE, COPYSIGN, MINIMUM, MAXIMUM, IS_NEGATIVE };
+       ABSOLUTE, COPYSIGN, MINIMUM, MAXIMUM, POW, LESS, LESS_EQUAL, EQUAL };
 typedef double Doubles __attribute__((vector_size(4 * WIDTH), may_alias));
 
 typedef struct {
@@ -82,7 +82,10 @@ static void run_steps(const Machine *machine, int start, int end, int first, int
         // As in NumPy, a NaN is passed on.
         case MINIMUM: EACH((a[k] < b[k]) | (a[k] != a[k]) ? a[k] : b[k]);
         case MAXIMUM: EACH((a[k] > b[k]) | (a[k] != a[k]) ? a[k] : b[k]);
-        case IS_NEGATIVE: EACH(a[k] < 0 ? 1. : 0.);
+        case POW: EACH(pow(a[k], b[k]));
+        case LESS: EACH(a[k] < b[k] ? 1. : 0.);
+        case LESS_EQUAL: EACH(a[k] <= b[k] ? 1. : 0.);
+        case EQUAL: EACH(a[k] == b[k] ? 1. : 0.);
         }
     }
 }

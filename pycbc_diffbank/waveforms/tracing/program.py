@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Array, Column, Frequencies, Sampled
 from ...kernels import kernel
 from ...kernels.memory import aligned_empty
-from .expression import FREQUENCY, ROW, Expression, Value, at_level, single_power
+from .expression import FREQUENCY, ROW, Expression, Value, as_number, at_level, single_power
 
 # In the order of the enumeration in program.c.
 _OPERATIONS = [
@@ -34,7 +34,10 @@ _OPERATIONS = [
     "copysign",
     "minimum",
     "maximum",
-    "is_negative",
+    "pow",
+    "less",
+    "less_equal",
+    "equal",
 ]
 _REGISTER = 72  # numbers; as in program.c
 _run_program = kernel("run_program")
@@ -111,10 +114,11 @@ class _Writer:
 class Program:
     def __init__(self, amplitude: Value, phase: Value, relative: bool) -> None:
         """If `relative`, an amplitude that is a power of the frequency is given as one row."""
+        amplitude = as_number(amplitude)
         self._shared = single_power(amplitude) if relative else None
         rows = _Writer()
         frequencies = _Writer(rows)
-        results = [phase] if self._shared else [phase, amplitude]
+        results = [as_number(phase)] if self._shared else [as_number(phase), amplitude]
         self._results = np.array([frequencies.register(at_level(x, FREQUENCY)) for x in results])
         self._names, self._powers = [name for (name,) in rows.inputs], tuple(frequencies.inputs)
         self._codes = rows.code(), frequencies.code()
@@ -141,5 +145,6 @@ class Program:
 def _powers_at(
     powers: tuple[tuple[float, int], ...], frequencies: bytes
 ) -> Annotated[Array, "powers frequencies"]:
-    log_f = np.log(np.frombuffer(frequencies))
-    return np.array([np.exp(power * log_f) * log_f**logarithms for power, logarithms in powers])
+    f = np.frombuffer(frequencies)
+    log_f = np.log(f)
+    return np.array([f**power * log_f**logarithms for power, logarithms in powers])

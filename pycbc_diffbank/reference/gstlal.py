@@ -1,0 +1,52 @@
+"""The filter that GstLAL and SGNL make of a row, in templates_workspace.make_whitened_template.
+
+They whiten LALSuite's waveform, and keep what lies before time zero under a Tukey window. A model
+with a merger is first shifted to end before that. An inspiral is not, so it loses its last cycles.
+"""
+
+import numpy as np
+import scipy.fft
+
+from ..arrays import Frequencies
+from ..errors import InputError
+from ..parameters import describe, effective_spin
+from ..problem.gstlal import INSPIRALS, sample_rate
+from ..waveforms.runtime import captured_stderr
+from .waveforms import Row, lal_arguments, padded
+
+_TAPERED_SAMPLES = 16  # of tukeywindow(samps=32), at the end
+
+
+def filtered(row: Row, step: float, f_final: float, root_weight: Frequencies) -> Frequencies:
+    """At multiples of the step from zero, with the whitening by `root_weight` undone."""
+    import lal
+    import lalsimulation
+
+    row = row | {"approximant": row["approximant"].replace("SPAtmplt", "TaylorF2"), "f_ref": 0.0}
+    with captured_stderr():
+        try:
+            made = lalsimulation.SimInspiralFD(*lal_arguments(row, step, f_final))[0]
+        except RuntimeError:
+            raise InputError(
+                f"GstLAL cannot generate {row['approximant']} at {describe(row)} up to "
+                f"{f_final:g} Hz. Raise --f-upper, or choose a model that holds there."
+            ) from None
+    strain = padded(made.data.data, len(root_weight))
+    if row["approximant"] not in INSPIRALS:
+        return strain
+    rate, masses = sample_rate(f_final), (row["mass1"] * lal.MSUN_SI, row["mass2"] * lal.MSUN_SI)
+    f, late = step * np.arange(len(strain)), 1.0
+    if rate > 2 * f_final:  # early warning: it is the time of the last frequency that becomes zero
+        spin = effective_spin(dict.fromkeys(("spin1z", "spin2z"), np.zeros(())) | row)
+        left = lalsimulation.SimInspiralTaylorF2ReducedSpinChirpTime(
+            f_final, *masses, float(spin), 7
+        )
+        strain = strain * np.exp(-2j * np.pi * f * left)
+    else:  # on a coarse grid the early inspiral would wrap around into the times that are cut
+        start = lalsimulation.SimInspiralChirpStartFrequencyBound(0.25 / step, *masses)
+        late = np.sin(np.pi / 2 * np.clip(5 * (f / start - 1), 0, 1)) ** 2
+    size = round(rate / step)
+    samples = scipy.fft.fftfreq(size, 1 / size)  # from time zero
+    window = np.sin(np.pi / 2 * np.clip(-(samples + 1) / _TAPERED_SAMPLES, 0, 1)) ** 2
+    lost = scipy.fft.fft(scipy.fft.ifft(strain * late * root_weight, size) * (1 - window))
+    return strain - lost[: len(strain)] / np.where(root_weight > 0, root_weight, np.inf)
