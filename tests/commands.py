@@ -27,7 +27,10 @@ def split(words):
 
 def in_process(capsys, name, words, status):
     capsys.readouterr()
-    result = importlib.import_module(f"pycbc_diffbank.cli.{name}").main(split(words))
+    words = split(words)
+    if "--require-coverage" in words:  # the fast match must not be the judge of what it placed
+        words.append("--exact")
+    result = importlib.import_module(f"pycbc_diffbank.cli.{name}").main(words)
     output = capsys.readouterr()
     assert result in (status if isinstance(status, tuple) else [status]), output.err
     return output

@@ -1,5 +1,6 @@
 """Making a bank, start to finish."""
 
+import itertools
 import logging
 import time
 from collections.abc import Mapping, Sequence
@@ -43,6 +44,7 @@ from .state import Checkpoint, RunState
 MAX_TEMPLATES = 50_000_000
 _WORTH_FORECASTING = 20_000
 _MARGIN_SCATTER = 0.04  # between two samples of pairs; it would double the misses
+_MOST_ATTEMPTS = 4
 _ROUGHNESS = 10  # the survey alone counts a few times too few templates in six dimensions
 
 log = logging.getLogger(__name__)
@@ -278,8 +280,12 @@ class Generation:
 
     def bank(self, resources: Resources) -> Bank:
         agreement = self._placed(resources)
-        if not self._allows_for(agreement):
-            assert agreement is not None
+        for attempt in itertools.count(1):
+            margin = self.job.problem.resolution.margin
+            if agreement is None or agreement.margin <= margin + _MARGIN_SCATTER:
+                break
+            if attempt == _MOST_ATTEMPTS:
+                raise unresolved(agreement)
             log.warning(
                 "The fast match overstates the finished bank's matches by up to %.4f. Placing it "
                 "again, at the resolution that those take.",
@@ -290,9 +296,7 @@ class Generation:
                     replace(self.job, problem=resolved(self.job.problem, agreement.pairs))
                 )
             self.state = self._fresh_state()
-            if not self._allows_for(agreement := self._placed(resources)):
-                assert agreement is not None
-                raise unresolved(agreement)
+            agreement = self._placed(resources)
         log.info("Assembling the bank.")
         return assemble(self.job, self.state, record_of(self.job, agreement))
 
@@ -305,15 +309,6 @@ class Generation:
         log.info("Checking the bank against the reference match.")
         with threadpool_limits(1):
             return final_agreement(self.job, self._survey, self.state)
-
-    def _allows_for(self, agreement: Agreement | None) -> bool:
-        used = self.job.problem.resolution.margin
-        log.debug(
-            "The margin is %.3f, and the bank's pairs ask for %.3f.",
-            used,
-            (agreement and agreement.margin) or 0,
-        )
-        return agreement is None or agreement.margin <= used + _MARGIN_SCATTER
 
     def _spend(self, budget: Budget, resources: Resources) -> None:
         state = self.state

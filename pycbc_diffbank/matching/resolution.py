@@ -69,8 +69,9 @@ class Agreement(NamedTuple):
 def resolved(problem: TriedProblem, pairs: Pairs | None = None) -> TriedProblem:
     """At the coarsest resolution that serves these pairs, or else some from all over the region."""
     log.info("Checking the fast match against the reference.")
+    fewest = problem.resolution.frequencies if pairs else 0  # a second choice is no coarser
     pairs, tried = pairs or _neighbours(space_of(problem)), []
-    for resolution in _resolutions(problem):
+    for resolution in (one for one in _resolutions(problem) if one.frequencies >= fewest):
         found = agreement_of(space_of(with_findings(problem, resolution=resolution)), pairs)
         log.debug("At %s, the error is %.3f of the mismatch.", resolution, found.error)
         tried.append((resolution, found))

@@ -9,7 +9,7 @@ import scipy.fft
 
 from ..arrays import Frequencies
 from ..errors import InputError
-from ..parameters import describe, effective_spin
+from ..parameters import chirp_times, describe, symmetric_mass_ratio
 from ..problem.gstlal import INSPIRALS, sample_rate
 from ..waveforms.runtime import captured_stderr
 from .waveforms import Row, lal_arguments, padded
@@ -37,10 +37,7 @@ def filtered(row: Row, step: float, f_final: float, root_weight: Frequencies) ->
     rate, masses = sample_rate(f_final), (row["mass1"] * lal.MSUN_SI, row["mass2"] * lal.MSUN_SI)
     f, late = step * np.arange(len(strain)), 1.0
     if rate > 2 * f_final:  # early warning: it is the time of the last frequency that becomes zero
-        spin = effective_spin(dict.fromkeys(("spin1z", "spin2z"), np.zeros(())) | row)
-        left = lalsimulation.SimInspiralTaylorF2ReducedSpinChirpTime(
-            f_final, *masses, float(spin), 7
-        )
+        left = _time_left(row, f_final)
         strain = strain * np.exp(-2j * np.pi * f * left)
     else:  # on a coarse grid the early inspiral would wrap around into the times that are cut
         start = lalsimulation.SimInspiralChirpStartFrequencyBound(0.25 / step, *masses)
@@ -50,3 +47,16 @@ def filtered(row: Row, step: float, f_final: float, root_weight: Frequencies) ->
     window = np.sin(np.pi / 2 * np.clip(-(samples + 1) / _TAPERED_SAMPLES, 0, 1)) ** 2
     lost = scipy.fft.fft(scipy.fft.ifft(strain * late * root_weight, size) * (1 - window))
     return strain - lost[: len(strain)] / np.where(root_weight > 0, root_weight, np.inf)
+
+
+def _time_left(row: Row, f: float) -> float:
+    """As spawaveform.chirptime has it: without a factor pi at 2.5PN, and without 1/378 at 3.5PN."""
+    import lal
+    from lalsimulation import SimInspiralTaylorF2ReducedSpinChirpTime as chirp_time
+
+    mass1, mass2 = row["mass1"], row["mass2"]
+    spin = (mass1 * row.get("spin1z", 0) + mass2 * row.get("spin2z", 0)) / (mass1 + mass2)
+    eta, v = symmetric_mass_ratio(mass1, mass2), np.cbrt(np.pi * (mass1 + mass2) * lal.MTSUN_SI * f)
+    excess = 7729 / 252 * (np.pi - 1) * v**5 + 14809 * 377 / 378 * np.pi * eta**2 * v**7
+    true = chirp_time(f, mass1 * lal.MSUN_SI, mass2 * lal.MSUN_SI, spin, 7)
+    return true + excess * chirp_times(mass1, mass2, f)[0]

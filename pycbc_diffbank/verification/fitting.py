@@ -13,7 +13,7 @@ from ..matching.filter_loss import FilterLoss
 from ..parameters import chirp_scale, row_count, take
 from ..problem.problem import Problem
 from ..reference.match import Reference
-from ..reference.waveforms import Row, rows_of
+from ..reference.waveforms import rows_of
 from .full_grid import FullGrid
 from .shortlists import Shortlists, shortlists
 
@@ -69,7 +69,7 @@ class _Fitter:
         self._fast: Neighbours = lists.matches * self._kept[lists.listed]
         self._true: Neighbours = np.full(self._fast.shape, np.nan)
         self._judged, self._reference = np.zeros(count, bool), Reference(problem)
-        self._template = cache(lambda row: self._row(lists.templates, row))
+        self._template = cache(lambda row: rows_of(problem, take(lists.templates, [row]))[0])
 
     def sample(self) -> Indices:
         """The worst signals, those nearest their minimal match, and some from all over."""
@@ -107,8 +107,9 @@ class _Fitter:
     def judge(self, signals: Indices) -> None:
         """By the reference, with each template that the fast matches' error leaves a chance."""
         error = self._differences(np.flatnonzero(self._judged), True).max(initial=0)
-        for signal in self._by_chirp_mass(signals[~self._judged[signals]]):
-            row, best, least = self._row(self._signals, signal), -np.inf, self._least[signal]
+        signals = self._by_chirp_mass(signals[~self._judged[signals]])
+        for signal, row in zip(signals, rows_of(self._problem, take(self._signals, signals))):
+            best, least = -np.inf, self._least[signal]
             fast, listed = self._fast[signal], self.lists.listed[signal]
             for rank in np.argsort(-fast, kind="stable"):
                 # Before a signal is called uncovered, its other templates get more of a chance.
@@ -164,6 +165,3 @@ class _Fitter:
     def _by_chirp_mass(self, signals: Indices) -> Indices:
         """Neighbours share their templates, which are then made once."""
         return signals[np.argsort(chirp_scale(take(self._signals, signals)))]
-
-    def _row(self, table: Table, row: int) -> Row:
-        return rows_of(self._problem, take(table, [row]))[0]

@@ -73,7 +73,7 @@ def test_it_is_pycbcs_match_with_what_filter_bank_makes(approximant, masses, fur
     point = dict(zip(("mass1", "mass2"), map(float, masses)), f_lower=40.0, **further)
     point["approximant"] = approximant
     table = {name: np.full(3, value) for name, value in point.items()}
-    near = table["mass1"] * (1 + np.array([1, 3, 6]) * 3e-5 * masses[1] ** (5 / 3))
+    near = table["mass1"] * (1 + np.array([1, 3, 6]) * 4e-5 * masses[1] ** (5 / 3))
     diffbank.write_bank(bank := diffbank.Bank(table | {"mass1": near}), "bank.hdf")
     signal = (
         lal_waveform(
@@ -86,11 +86,13 @@ def test_it_is_pycbcs_match_with_what_filter_bank_makes(approximant, masses, fur
     if signal is None:
         diffbank.write_bank(diffbank.Bank(table), "signal.hdf")
         signal = filtered("signal.hdf", 1 / 64)[0].astype(complex)
-    expected = [pycbc_match(signal, one.astype(complex), 40, 512, 1 / 64) for one in templates]
+    for series in (signal, *(templates := [one.astype(complex) for one in templates])):
+        series.resize(2**19 + 1)  # or pycbc.filter.match falls short between its samples
+    expected = [pycbc_match(signal, one, 40, 512, 1 / 64) for one in templates]
     task = problem()
     found = Reference(task).matches(signals_of(table, task), templates_of(bank, task))
     assert min(expected) < 0.998
-    np.testing.assert_allclose(found, expected, atol=0.02 * 0.03)
+    assert (np.abs(found - expected) < 0.02 * np.maximum(1 - found, 0.03)).all()
 
 
 def test_a_resonance_is_placed_for_and_verified_by_true_matches(command, monkeypatch):

@@ -11,7 +11,7 @@ from reference import SPINS, assert_covered, filtered, problem, pycbc_match, uni
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.matching.trial import interpolated, tried, verdicts_on
-from pycbc_diffbank.waveforms.approximants.approximant import Approximant
+from pycbc_diffbank.waveforms.approximants.demodulation import Demodulator
 
 PLUGIN = """
 from pycbc.waveform import get_fd_waveform
@@ -131,9 +131,14 @@ def test_refused_by_name(refused, monkeypatch, options, cause):
 
 
 def test_interpolating_has_a_budget(monkeypatch):
-    """An end that moves with a parameter is too sharp for any polynomial."""
-    made, make = [], Approximant._on_grid
-    monkeypatch.setattr(Approximant, "_on_grid", lambda *given: made.append(None) or make(*given))
-    region = {"extra": {"f_final": (50, 60)}}
-    task, _ = interpolated(tried(problem((1.4, 1.41), region=region, approximant="PreTaylorF2")))
-    assert len(made) < 10_000 and task.interpolants["PreTaylorF2"].unfitted > 0.5
+    made, smooth, rng = [], Demodulator.profiles_of, np.random.default_rng(0)
+
+    def rough(band, waveform, table):
+        profiles = smooth(band, waveform, table)
+        made.append(len(profiles))
+        return profiles + rng.normal(0, 0.03, profiles.shape)
+
+    task = tried(problem((20, 25), approximant="pycbc.IMRPhenomD"))
+    monkeypatch.setattr(Demodulator, "profiles_of", rough)
+    task = interpolated(task)[0]
+    assert task.interpolants["IMRPhenomD"].unfitted == 1 and 0 < sum(made) < 5000

@@ -106,6 +106,8 @@ class Demodulator:
         silent = (strains[:, ::-1] != 0).argmax(axis=1)
         abrupt = (silent > 1) & (amplitude[:, -1] > _DIED_AWAY * amplitude.max(axis=1))
         end = np.where(abrupt, self.bins.frequencies[-1] - step * (silent - 0.5), np.nan)
+        told = table.get("f_final", np.nan)  # which places the end within its bin
+        end = np.where(np.abs(end - told) <= step, told, end)
         amplitude[:, 1:] *= signs
         return np.column_stack([amplitude, np.zeros(len(rows)), phase, np.log(total_mass * end)])
 
