@@ -22,6 +22,7 @@ from ..placement.cover.volume import spend_on_slab
 from ..placement.outcome import Outcome, Progress
 from ..placement.paper.placing import place_by_density
 from ..placement.survey import Survey
+from ..waveforms.remembering import remembering
 from .job import Job
 from .plan import Task
 
@@ -72,7 +73,8 @@ def run_task(
         saver, kept = Saver(cover, save, resume), nothing if job.prune_seed else seeds
         if not task.extra:
             optional = seeds if job.prune_seed else nothing
-            return cover_slab(cover, concatenate([kept, *tables]), optional, progress, saver)
+            with remembering(saver.memory):
+                return cover_slab(cover, concatenate([kept, *tables]), optional, progress, saver)
         assert job.budget is not None and job.budget.sources is not None
         scale = space.chart.scale(job.budget.sources["points"])
         sources = take(job.budget.sources, (scale >= task.low) & (scale < task.high))

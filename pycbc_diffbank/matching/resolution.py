@@ -15,6 +15,7 @@ from ..arrays import Column, Points, Table
 from ..errors import InputError
 from ..parameters import concatenate, describe, row_values
 from ..reference.match import Reference
+from ..waveforms.remembering import remembering
 from .space import Space
 from .trial import space_of
 from .tried import Resolution, TriedProblem, with_findings
@@ -66,6 +67,7 @@ class Agreement(NamedTuple):
         return max(self.margin, float(np.median(np.abs(self.errors))))
 
 
+@remembering()
 def resolved(problem: TriedProblem, pairs: Pairs | None = None) -> TriedProblem:
     """At the coarsest resolution that serves these pairs, or else some from all over the region."""
     log.info("Checking the fast match against the reference.")

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any
@@ -62,8 +62,6 @@ class Space(ABC):
         self.problem, self.slab, self.chart = problem, slab, problem.chart
         self.mismatch = problem.widest_mismatch
         self.whitener = Whitener(problem)
-        # Slow waveforms are made through this, so that a checkpoint can keep them.
-        self.recall: Callable[[Callable[[], Any]], Any] = lambda make: make()
         self.is_cut = bool(self.chart.constrained or problem.min_duration or problem.max_duration)
 
     @abstractmethod

@@ -22,8 +22,8 @@ from ..problem.foreign import signals_of
 from ..problem.models import waveform_named
 from ..problem.population import note_absent_parameters, read_population
 from ..problem.problem import Problem
-from ..waveforms.approximants.remembering import remembering
 from ..waveforms.registry import USER_MODEL
+from ..waveforms.remembering import remembering
 from .fitting import fitting_factors
 from .signals import FAMILIES, draw_signals
 from .summary import promised_coverage, summarise_bank, summarise_signals

@@ -69,7 +69,7 @@ def test_a_cut_on_duration_leaves_sbanks_region(command):
     del signals["duration"]
     bank = diffbank.read_bank("bank.hdf")
     summary = diffbank.verify(
-        bank, parsed(HEAVY, cut, "--approximant IMRPhenomD"), signals=signals
+        bank, parsed(HEAVY, cut, "--approximant IMRPhenomD"), signals=signals, exact=True
     ).summary
     assert summary["coverage"] >= 0.99 and summary["worst_match"] > 0.97
     assert (

@@ -102,7 +102,7 @@ def shaped(shape, seed):
 def test_the_extremes_of_any_shape_are_covered(shape, seed):
     task, extremes = shaped(shape, seed)
     bank = diffbank.generate(task)
-    summary = diffbank.verify(bank, task, signals=extremes).summary
+    summary = diffbank.verify(bank, task, signals=extremes, exact=True).summary
     assert summary["worst_match"] > 0.97 - 0.015
     assert summary["templates_outside_region"] == 0
 

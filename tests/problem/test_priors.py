@@ -93,7 +93,9 @@ def test_a_constraints_face_is_covered():
     chirp = conversions.mchirp_from_mass1_mass2(face["mass1"], face["mass2"])
     wanted = (0.1 * (chirp - 4) + 1e-9) * (face["mass1"] + face["mass2"])
     face["spin1z"] = (wanted - face["mass2"] * face["spin2z"]) / face["mass1"]
-    summary = diffbank.verify(bank, task, signals=take(face, np.abs(face["spin1z"]) < 0.5)).summary
+    summary = diffbank.verify(
+        bank, task, signals=take(face, np.abs(face["spin1z"]) < 0.5), exact=True
+    ).summary
     assert summary["coverage"] >= 0.99 and summary["templates_outside_region"] == 0
 
 

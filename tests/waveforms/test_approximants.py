@@ -100,6 +100,7 @@ def test_a_plugin_with_a_parameter_of_its_own_works_in_shards():
     assert np.ptp(diffbank.read_bank("bank.hdf")["beta"]) > 1
     run(
         "pycbc_diffbank_verify --bank-file bank.hdf --num-signals 500 --require-coverage 0.99",
+        "--exact",
         **options,
     )
     assert (

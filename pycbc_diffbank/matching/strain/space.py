@@ -7,9 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...arrays import Column, Frequencies, Points, Sampled, Table
+from ...io.checkpoint import table_digest
 from ...parameters import ORIENTATION, row_count, take
 from ...problem.problem import Problem
 from ...problem.slabs import Slab
+from ...waveforms.remembering import remembered
 from ..index import Located, join_whitened
 from ..space import REACH, Space, effort_for
 from ..tried import TriedProblem
@@ -99,7 +101,14 @@ class StrainSpace(Space):
         parts = (take(table, slice(start, start + _SLOW_AT_ONCE)) for start in starts)
         kind = type(self.strain_whitener(take(table, slice(0))))
         return join_whitened(
-            [kind(*self.recall(partial(self.strain_whitener, part))) for part in parts]
+            [
+                kind(
+                    *remembered(
+                        "whitened", table_digest(part).encode(), partial(self.strain_whitener, part)
+                    )
+                )
+                for part in parts
+            ]
         )
 
     def frames(

@@ -1,7 +1,7 @@
 """An unfinished cover as arrays for a checkpoint, from which it goes on to the same bank.
 
 It is saved between steps. Within one, slow waveforms are saved as they are made: resuming repeats
-the step, which then asks for the same ones in the same order.
+the step, which then asks for the same ones.
 """
 
 import json
@@ -13,6 +13,7 @@ import numpy as np
 
 from ...arrays import Array, Table
 from ...version import __version__
+from ...waveforms.remembering import Memory
 from ..outcome import Outcome
 from .calibration import Calibration
 from .cloud import cloud_of
@@ -32,19 +33,19 @@ class Saver:
             self._state, self._templates = dict(resume.state), resume.templates
             if "record" in self._state:
                 _restore(cover, self._state)
-        self._recalled = 0
-        cover.space.recall = self._recall
+        keys = {name.split(".")[1] for name in self._state if name.startswith("made.")}
+        made = {key: _parts(self._state, f"made.{key}") for key in keys}
+        self.memory = Memory("whitened", dict(made), self._save_with_memory)
 
     def __call__(self, cover: Cover) -> None:
-        self._state, self._templates, self._recalled = _arrays_of(cover), cover.layout.table(), 0
-        self._save(Outcome(self._templates, state=dict(self._state)))
+        self._state, self._templates = _arrays_of(cover), cover.layout.table()
+        self.memory.forget()
+        self._save_with_memory()
 
-    def _recall(self, make: Callable[[], Sequence[Array]]) -> Sequence[Array]:
-        name, self._recalled = f"made{self._recalled}", self._recalled + 1
-        if not (made := _parts(self._state, name)):
-            self._state |= _named(name, made := list(make()))
-            self._save(Outcome(self._templates, state=dict(self._state)))
-        return made
+    def _save_with_memory(self) -> None:
+        for key, made in self.memory.made.items():
+            self._state |= _named(f"made.{key}", made)
+        self._save(Outcome(self._templates, state=dict(self._state)))
 
 
 def _arrays_of(cover: Cover) -> Table:

@@ -5,12 +5,11 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Column, Frequencies, Sampled, Table
+from ...arrays import Array, Column, Frequencies, Sampled, Table
 from ...errors import InputError, RunError, nearest_names
 from ...internals import (
     default_arguments,
@@ -36,9 +35,9 @@ from ...parameters import (
 )
 from ..interface import Bins, Harmonic, Polarisations, Waveform, detected, unaligned_mismatch
 from ..registry import SEVERAL_HARMONICS
+from ..remembering import remembered
 from ..runtime import captured_stderr
 from .demodulation import Demodulator, restored
-from .remembering import remembered
 
 _FINEST_STEP = 2.0**-12  # of the step asked for
 _MOST_DOUBLINGS = 5
@@ -140,8 +139,7 @@ class Approximant(Waveform):
                 for columns, (step, indices) in bands:
                     top = float(step * (indices[-1] + 2))
                     if row["f_lower"] < top - 2 * step:
-                        make = partial(self._on_grid, row, float(step), top)
-                        parts = remembered(repr((self, row, step, top)), make) if slow else make()
+                        parts = self._on_grid(row, float(step), top)
                         for strain, part in zip(found[:, index, columns], parts):
                             present = indices[: np.searchsorted(indices, len(part))]
                             strain[: len(present)] = part[present]
@@ -279,16 +277,19 @@ class Approximant(Waveform):
         )
 
     def _from_time_domain(self, given: Row) -> tuple[Frequencies, Frequencies]:
-        parts = self._time_series(given)
-        given = given | {"delta_t": parts[0].delta_t}
-        if given.get("taper"):
-            parts = [part.taper_timeseries(TAPERS[int(given["taper"])]) for part in parts]
-        size = round(1 / (given["delta_f"] * given["delta_t"]))
+        def make() -> list[Array]:
+            parts = self._time_series(given)
+            if given.get("taper"):
+                parts = [part.taper_timeseries(TAPERS[int(given["taper"])]) for part in parts]
+            timing = np.array([parts[0].delta_t, float(parts[0].start_time)])
+            return [parts[0].numpy(), parts[1].numpy(), timing]
+
+        row = repr(given | {"delta_f": None, "f_final": None}).encode()
+        *parts, (delta_t, start) = remembered("time series", row, make)
+        size = round(1 / (given["delta_f"] * delta_t))
         # Folding a series that is too long gives the exact transform at these frequencies.
-        place = (np.arange(len(parts[0])) + int(parts[0].start_time / given["delta_t"])) % size
-        plus, cross = (
-            np.fft.rfft(np.bincount(place, part.numpy(), size)) * given["delta_t"] for part in parts
-        )
+        place = (np.arange(len(parts[0])) + int(start / delta_t)) % size
+        plus, cross = (np.fft.rfft(np.bincount(place, part, size)) * delta_t for part in parts)
         return plus, cross
 
     @contextmanager
