@@ -1,11 +1,12 @@
 """Quick regions that differ in kind, built by two commits or two settings and set side by side.
 
-    python benchmarks/suite.py 127d6f8 .
-    python benchmarks/suite.py . placement.cover.search._MOST_GENERATIONS=1 --regions tidal floor
+    python benchmarks/suite.py 73416cd .
+    python benchmarks/suite.py . placement.cover.hunt._RIMS=3 --regions tidal floor
 
-A side is a commit, "." for this checkout, or NAME=VALUE[,NAME=VALUE...] for this checkout with
-constants of the package changed. Every bank is judged by this checkout's verify, on one set of
-signals for each seed. Run it on an idle machine.
+A side is a commit, "." for this checkout, a folder with a changed copy of it, or
+NAME=VALUE[,NAME=VALUE...] for this checkout with constants changed in a copy of its source. Every
+bank is judged by this checkout's reference match, on one set of signals for each seed. Run it on an
+idle machine.
 """
 
 import argparse
@@ -15,7 +16,9 @@ import importlib
 import io
 import json
 import os
+import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -55,6 +58,11 @@ REGIONS = {
     "precessing": box((30, 36), (10, 12), 0, "IMRPhenomXP")
     + f" {TURNS} --f-low 20 --min-match 0.95"
     " --parameter inclination 0 3.1415926 --parameter spin1x 0 0.5",
+    "sky-maximised": box((27, 40), (9, 12), 0, "IMRPhenomXP")
+    + " --f-low 20 --min-match 0.95 --sky-maximization-method precessing"
+    " --parameter coa_phase 0 6.2831853 --parameter inclination 0 3.1415926"
+    " --parameter spin1x 0 0.5",
+    "time-domain": box((6, 10), (6, 10), 0, "TaylorT4") + " --f-low 40",
 }
 _SEED_BANK = box((8, 25), (8, 25), 0.5, "IMRPhenomD") + " --placement random --coverage 0.95"
 _SHARDS = 3
@@ -80,8 +88,8 @@ def build(region, seed, output):
 
 
 def judge(path, region, seed):
-    count = 500 if "--parameter inclination" in REGIONS[region] else 3000
-    options = f"--signals uniform edges --num-signals {count} --random-seed {seed}"
+    count = 500 if re.search("inclination|TaylorT4", REGIONS[region]) else 1500
+    options = f"--signals uniform edges --num-signals {count} --random-seed {seed} --exact"
     command("verify", f"--bank-file {path} {options} --output-json judged.json")
     found = json.loads(Path("judged.json").read_text())
     return {
@@ -102,32 +110,46 @@ def prepare():
     command("generate", f"{_SEED_BANK} -O seed.hdf")
 
 
-def serve(settings):
+def serve():
     """Build what each line of the input asks for, and print its time."""
     from pycbc_diffbank.waveforms.runtime import dedicate_process
 
     dedicate_process()
-    for setting in filter(None, settings.split(",")):
-        path, _, value = setting.partition("=")
-        module, _, name = path.rpartition(".")
-        module = importlib.import_module(f"pycbc_diffbank.{module}")
-        getattr(module, name)  # a mistyped name must not pass as a setting that does nothing
-        setattr(module, name, ast.literal_eval(value))
     command("generate", box((20, 21), (20, 21), 0, "pycbc.IMRPhenomD") + " -O warm.hdf")
     for line in sys.stdin:
         print(build(*line.split()), flush=True)
 
 
+def with_constants(settings, tree):
+    """The source itself is changed, so the new value also reaches the modules that import it."""
+    shutil.copytree(ROOT / "pycbc_diffbank", tree / "pycbc_diffbank")
+    for setting in settings.split(","):
+        place, _, value = setting.partition("=")
+        *modules, name = place.split(".")
+        path = tree.joinpath("pycbc_diffbank", *modules).with_suffix(".py")
+        module = ast.parse(path.read_text())
+        for index, node in enumerate(module.body):
+            targets = node.targets if isinstance(node, ast.Assign) else ()
+            if name in {part.id for x in targets for part in ast.walk(x) if hasattr(part, "id")}:
+                module.body.insert(index + 1, ast.parse(f"{name} = {value}").body[0])
+                break
+        else:
+            raise SystemExit(f"{path.name} sets no {name}.")
+        path.write_text(ast.unparse(module))
+    return tree
+
+
 def start_side(side, folder):
-    tree = ROOT
-    if side != "." and "=" not in side:
+    if "=" in side:
+        tree = with_constants(side, Path(tempfile.mkdtemp(dir=folder)))
+    elif not (tree := ROOT / side).is_dir():
         source, tree = folder / f"source-{side}", folder / f"built-{side}"
         subprocess.run(["git", "clone", "-q", ROOT, source], check=True)
         subprocess.run(["git", "-C", source, "checkout", "-q", side], check=True)
         install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", tree]
         subprocess.run([*install, source], check=True)
     return subprocess.Popen(
-        [sys.executable, __file__, "--serve", side if "=" in side else ""],
+        [sys.executable, __file__, "--serve"],
         env=os.environ | {"PYTHONPATH": str(tree)},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
@@ -179,10 +201,10 @@ def main():
     parser.add_argument("sides", nargs="*", default=["."])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--regions", nargs="+", choices=REGIONS, default=list(REGIONS))
-    parser.add_argument("--serve", help=argparse.SUPPRESS)
+    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.serve is not None:
-        return serve(arguments.serve)
+    if arguments.serve:
+        return serve()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         compare(arguments.sides, arguments.regions, arguments.seeds, Path(folder))
 
