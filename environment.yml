@@ -13,6 +13,6 @@ dependencies:
   - matplotlib-base >=3.8,<4
   - numpy >=2,<3
   - pycbc >=2.10
-  - scipy <2
+  - scipy >=1.15,<2
   - threadpoolctl
   - tqdm

@@ -22,7 +22,7 @@ def write_made_up_shard(flags, size, path):
     from pycbc_diffbank.generation.run import Generation
     from pycbc_diffbank.generation.shards import write_shard
     from pycbc_diffbank.generation.state import Checkpoint, RunState
-    from pycbc_diffbank.matching.harmonic.whitening import Whitener
+    from pycbc_diffbank.matching.starts import Starts
     from pycbc_diffbank.placement.outcome import Outcome
 
     problem = problem_of(flags)
@@ -30,12 +30,12 @@ def write_made_up_shard(flags, size, path):
     chart, rng, count = problem.chart, np.random.default_rng(0), size // _TEMPLATES_PER_SLAB
     edges = np.linspace(*chart.scale_range[0], count + 1).tolist()
     plan = [Task(low, high, 1 / count, (), 0) for low, high in pairwise(edges)]
-    state, whitener = RunState(job.settings | {"shard": 0}, plan), Whitener(problem)
+    state, starts = RunState(job.settings | {"shard": 0}, plan), Starts(problem)
     tally = {"family": "uniform", "covered": 0, "points": 1, "chirp_mass": [0, 0]}
     for index, task in enumerate(plan):
         scales = rng.uniform(task.low, task.high, _TEMPLATES_PER_SLAB)
         table = chart.parameters(chart.random(rng, np.zeros(len(scales), int), scales))
-        state.keep(index, Outcome(whitener.completed(table), [tally]))
+        state.keep(index, Outcome(starts.completed(table), [tally]))
     write_shard(Generation(job, Checkpoint(None, 0), 0, state), path, {"only_new_templates": False})
 
 

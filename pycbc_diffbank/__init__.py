@@ -31,7 +31,7 @@ _HOMES = {
         "stochastic_bank_cost",
         "stochastic_bank_size",
     ),
-    "problem.region": ("Region",),
+    "problem.regions.region": ("Region",),
     "verification.verify": ("verify",),
     "waveforms.models.chirp_times": ("chirp_time_coordinates", "chirp_time_model"),
     "waveforms.model": ("Model",),
@@ -66,7 +66,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from .placement.paper.statistics import stochastic_bank_cost as stochastic_bank_cost
     from .placement.paper.statistics import stochastic_bank_size as stochastic_bank_size
     from .problem.problem import Problem as Problem
-    from .problem.region import Region as Region
+    from .problem.regions.region import Region as Region
     from .verification.verify import verify as verify
     from .waveforms.model import Model as Model
     from .waveforms.models.chirp_times import chirp_time_coordinates as chirp_time_coordinates

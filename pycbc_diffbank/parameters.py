@@ -179,3 +179,8 @@ def describe(values: Mapping[str, Any]) -> str:
     return ", ".join(
         f"{name}={value:.6g}" for name, value in values.items() if isinstance(value, float)
     )
+
+
+def extreme_rows(table: Mapping[str, Column]) -> Table:
+    """Those in which some column is largest in size."""
+    return take(table, np.unique([np.abs(column).argmax() for column in table.values()]))

@@ -12,10 +12,10 @@ from ..errors import InputError, RunError
 from ..io.atomic import write_bytes
 from ..noise.spectrum import usable_range
 from ..parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, tau0_per_scale
-from ..problem.prior import PriorRegion
+from ..problem.priors.prior import PriorRegion
+from ..problem.priors.transforms import AS_DRAWN, POSITION
 from ..problem.problem import Problem
-from ..problem.region import Range, Region
-from ..problem.transforms import AS_DRAWN, POSITION
+from ..problem.regions.region import Range, Region
 from .process import find_program
 
 PROGRAM = "pycbc_brute_bank"

@@ -2,8 +2,8 @@
 
 from ..bank import Bank
 from ..generation.columns import search_columns
-from ..problem.foreign import templates_of
 from ..problem.problem import Problem
+from ..problem.rows.foreign import templates_of
 
 _SBANK_SKY = ("latitude", "longitude", "polarization")
 

@@ -9,9 +9,9 @@ import numpy as np
 from ..errors import InputError, RunError
 from ..io.atomic import replacing
 from ..noise.spectrum import usable_range
-from ..problem.free_spins import box_of
+from ..problem.priors.free_spins import box_of
 from ..problem.problem import Problem
-from ..problem.region import Region
+from ..problem.regions.region import Region
 from .process import find_program
 
 _MODELS = (

@@ -8,12 +8,13 @@ import numpy as np
 from ..arrays import Table
 from ..errors import InputError
 from ..io.checkpoint import table_digest
+from ..matching.domain import affordable
 from ..matching.loudness import optimal_snrs
-from ..matching.space import Space, affordable
+from ..matching.space import Space
 from ..matching.trial import TriedProblem, seconds_for_point
 from ..parameters import take
 from ..placement.uniform import UniformSampler
-from ..problem.population import sources_in
+from ..problem.priors.population import sources_in
 
 _SOURCES = 1000, 200_000  # at least, and at most
 
@@ -40,7 +41,7 @@ class Budget:
             sources = take(sources | {"points": points}, within & space.admits(points))
         if not len(sources["weight"]):
             raise InputError("The cuts on duration leave no source of the population. Loosen them.")
-        table = space.whitener.completed(space.chart.parameters(sources["points"]))
+        table = space.starts.completed(space.chart.parameters(sources["points"]))
         snr = optimal_snrs(space.problem, table)
         return sources | {"weight": sources["weight"] * (snr / snr.max()) ** 3}
 

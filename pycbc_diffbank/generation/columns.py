@@ -8,8 +8,8 @@ from ..arrays import Column, Table
 from ..bank import physical_columns
 from ..matching.checks import depends_on_reference
 from ..parameters import SOLAR_MASS_SECONDS, is_set, row_count, take
-from ..problem.durations import Durations
 from ..problem.problem import Problem
+from ..problem.rows.durations import Durations
 from ..tables import PIECE, by_pieces
 from ..waveforms.approximants.approximant import NATURAL_END
 from ..waveforms.fingerprint import FINGERPRINT, fingerprints

@@ -12,13 +12,13 @@ from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError
 from ..io.checkpoint import table_digest
-from ..matching.space import effort_for
+from ..matching.domain import effort_for
 from ..matching.trial import TriedProblem, seconds_for_point, tried, with_filter_loss
 from ..parameters import row_count
 from ..placement.cover.state import audit_size
 from ..problem import gstlal
-from ..problem.models import model_files
 from ..problem.problem import LOWEST_MATCH, Problem
+from ..problem.rows.models import model_files
 from .budget import Budget, make_budget
 from .seeds import seed_digest, seed_templates
 

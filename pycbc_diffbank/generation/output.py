@@ -14,8 +14,8 @@ from ..io.bank_hdf import write_hdf
 from ..io.bank_xml import write_xml
 from ..io.banks import check_format, is_xml
 from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, default_value, row_count, take
-from ..problem.foreign import usual_ends
 from ..problem.problem import Problem
+from ..problem.rows.foreign import usual_ends
 from ..tables import distinct, first_of_each, pieces, repeated_rows
 from ..waveforms.approximants.approximant import Approximant, approximant_names
 from ..waveforms.registry import find_model

@@ -16,7 +16,7 @@ from ..arrays import Column
 from ..matching.density import metric_density
 from ..matching.space import Space
 from ..placement.survey import Survey, Work, survey
-from ..problem.slabs import Slab, ranges_in
+from ..problem.regions.slabs import Slab, ranges_in
 from .job import Job
 
 _BALLS_PER_SLAB = 9000

@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Column, Indices, Table
 from ..bank import Bank, physical_columns
 from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, take
-from ..problem.prior import PriorRegion, region_from_record
-from ..problem.region import Region
+from ..problem.priors.prior import PriorRegion, region_from_record
+from ..problem.regions.region import Region
 from ..tables import by_pieces, row_keys, sharing
 
 # Single-precision steps of the masses and spins, the least first.

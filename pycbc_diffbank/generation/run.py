@@ -30,7 +30,7 @@ from ..placement.forecast import (
     predicted_size,
 )
 from ..placement.paper.sampling import NoDensityError
-from ..problem.population import read_population
+from ..problem.priors.population import read_population
 from ..problem.problem import Problem
 from .assembly import assemble, kept_seeds, new_count
 from .budget import Budget

@@ -13,6 +13,7 @@ from ..parameters import MASSES_AND_SPINS, is_set, take
 from ..plugin import MODEL_VARIABLE
 from ..problem import gstlal
 from ..problem.problem import Problem
+from ..problem.searches import GSTLAL_APPROXIMANTS
 from ..tables import distinct
 from ..waveforms.registry import USER_MODEL
 
@@ -117,8 +118,8 @@ def gstlal_commands(record: Mapping[str, Any], path: str, size: int) -> Iterator
         )
 
     yield "Split it with these approximants and frequencies; the other options are yours to choose:"
-    yield splitter("gstlal_inspiral_bank_splitter", gstlal.APPROXIMANTS)
-    if lacking := [name for *_, name in rules if name not in gstlal.APPROXIMANTS]:
+    yield splitter("gstlal_inspiral_bank_splitter", GSTLAL_APPROXIMANTS)
+    if lacking := [name for *_, name in rules if name not in GSTLAL_APPROXIMANTS]:
         yield (
             f"That filters with {_USUAL_FILTER} where the bank has {' and '.join(lacking)}, which "
             "GstLAL 1.11 lacks. Give verify those --approximant rules to see what it costs."

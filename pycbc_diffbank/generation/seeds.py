@@ -9,7 +9,7 @@ from ..arrays import Table
 from ..bank import Bank, physical_columns
 from ..errors import InputError
 from ..io.checkpoint import table_digest
-from ..matching.checks import responds, same_waveforms
+from ..matching.checks import same_waveforms
 from ..parameters import (
     MASSES_AND_SPINS,
     PYCBC_PARAMETERS,
@@ -18,8 +18,8 @@ from ..parameters import (
     row_count,
     take,
 )
-from ..problem.foreign import templates_of
 from ..problem.problem import Problem
+from ..problem.rows.foreign import templates_of
 from ..tables import first_of_each
 from ..waveforms.models.taylorf2 import MATTER_LIMITS
 
@@ -110,6 +110,6 @@ def _may_shape_a_waveform(problem: Problem, table: Table, name: str) -> bool:
     if name in PYCBC_PARAMETERS:
         return True
     return any(
-        responds(problem, group, name)
+        problem.waveforms.heeds(group, name)
         for group in problem.waveforms.groups(take(table, is_set(table, name)))
     )

@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from ..arrays import Column, Table
 from ..matching.harmonic.space import HarmonicSpace
-from ..matching.harmonic.whitening import audible
 from ..matching.space import Space
+from ..matching.starts import audible
 from ..matching.trial import as_strains, space_of
 from ..parameters import chirp_scale, concatenate, row_count, take
 from ..placement.cover.saving import Saver

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import NODES, Array, Column, Frequencies, Sampled, Table
 from ..parameters import take
 from ..problem.problem import Problem
-from ..problem.rows import not_finite
+from ..problem.rows.waveforms import not_finite
 from ..waveforms.model import Model
 from ..waveforms.under_jax import in_batches, read_by, single_waveform
 from .jacobian import spanned_volume

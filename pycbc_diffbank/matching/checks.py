@@ -8,29 +8,26 @@ from ..arrays import NODES, Points, Table
 from ..errors import InputError, nearest_names
 from ..geometry.metric import peak_overlap
 from ..parameters import (
-    EXTRINSIC,
     FREQUENCIES,
     IN_PLANE_SPINS,
     PYCBC_PARAMETERS,
-    WHOLE_NUMBERS,
-    default_value,
     describe,
+    extreme_rows,
     is_set,
     row_count,
     row_values,
     take,
 )
-from ..problem.boundary import admitted_points
-from ..problem.chart import Chart
-from ..problem.expressions import holds
 from ..problem.problem import Problem
-from ..problem.rows import Group
-from ..waveforms.interface import Waveform, unaligned_mismatch
+from ..problem.regions.boundary import admitted_points
+from ..problem.regions.chart import Chart
+from ..problem.regions.expressions import holds
+from ..problem.rows.waveforms import Group
 from ..waveforms.registry import conventions_of
 from .density import metric_density
+from .domain import effort_for
 from .harmonic.space import HarmonicSpace
 from .harmonic.whitening import Whitener
-from .space import effort_for
 from .strain.sampling import fine_bins
 
 _SAME_WAVEFORM = 2e-3  # mismatch; a time series rings differently from another start
@@ -64,8 +61,7 @@ def check_waveforms(problem: Problem, points: Points, one_harmonic: bool, second
         Whitener(problem)(table)
     else:
         problem.waveforms.strains(table, problem.waveforms.band.bins)
-    models = [waveform.formulas for waveform in problem.models.values]
-    if problem.differentiable and any(conventions_of(one).needs_jax for one in models if one):
+    if problem.differentiable and any(conventions_of(one).needs_jax for one in problem.formulas):
         _check_phase(problem, table)
         metric_density(HarmonicSpace(problem), points)
 
@@ -77,19 +73,22 @@ def ignored_parameters(problem: Problem) -> list[str]:
     return [
         name
         for name in problem.template_parameters
-        if name not in FREQUENCIES and not any(responds(problem, group, name) for group in groups)
+        if name not in FREQUENCIES
+        and not any(problem.waveforms.heeds(group, name) for group in groups)
     ]
 
 
 def depends_on_reference(problem: Problem, group: Group) -> bool:
     """Whether a search that starts elsewhere than at f_lower needs f_ref to make these rows."""
-    values = _some(group.values)
-    return _differ(problem, group.waveform, values, values | {"f_ref": 1.25 * values["f_lower"]})
+    values = extreme_rows(group.values)
+    return group.waveform.differ(
+        values, values | {"f_ref": 1.25 * values["f_lower"]}, problem.waveforms.band
+    )
 
 
 def depends_on_start(problem: Problem, group: Group) -> bool:
     """Whether the rows' spins or eccentricity hold at f_lower even if f_ref is given."""
-    values, bins = _some(group.values), fine_bins(problem)
+    values, bins = extreme_rows(group.values), fine_bins(problem)
     evolving = any(is_set(values, name).any() for name in (*IN_PLANE_SPINS, "eccentricity"))
     if not evolving:
         return False
@@ -127,39 +126,12 @@ def _check_approximants(problem: Problem) -> None:
         )
 
 
-def responds(problem: Problem, group: Group, name: str) -> bool:
-    if group.waveform.formulas is not None:
-        return name in group.waveform.formulas.parameters
-    if name in EXTRINSIC or name not in group.values:
-        return False
-    values = _some(group.values)
-    column = values[name]
-    others = (
-        [0 * column + default_value(name), column - 2] if name in WHOLE_NUMBERS else [column / 2]
-    )
-    return any(_differ(problem, group.waveform, values, values | {name: other}) for other in others)
-
-
-def _differ(problem: Problem, waveform: Waveform, first: Table, second: Table) -> bool:
-    band = problem.waveforms.band
-    known = np.nan_to_num(waveform.strains(first, band.bins))
-    try:
-        changed = np.nan_to_num(waveform.strains(second, band.bins))
-    except InputError:  # to refuse a value is to heed it
-        return True
-    return bool(unaligned_mismatch(known, changed, band.weights).max() > 1e-11)
-
-
-def _some(values: Table) -> Table:
-    return take(values, np.unique([np.abs(column).argmax() for column in values.values()]))
-
-
 def same_waveforms(problem: Problem, table: Table, name: str, value: float) -> bool:
     """Whether that value of a parameter leaves the rows' waveforms as they are, by trying some."""
     for group in problem.waveforms.groups(table):
-        values = _some(group.values)
+        values = extreme_rows(group.values)
         changed = values | {name: np.full(row_count(values), value)}
-        if _differ(problem, group.waveform, values, changed):
+        if group.waveform.differ(values, changed, problem.waveforms.band):
             return False
     return True
 
@@ -189,7 +161,7 @@ def _check_limits(problem: Problem, table: Table) -> None:
         values["mass_ratio"] = np.maximum(
             values["mass1"] / values["mass2"], values["mass2"] / values["mass1"]
         )
-        for name, (low, high) in waveform.formulas.limits.items() if waveform.formulas else ():
+        for name, (low, high) in waveform.limits.items():
             reached = values.get(name, np.zeros(0))
             beyond = reached[(reached < low - 1e-9) | (reached > high + 1e-9 * abs(high))]
             if len(beyond):

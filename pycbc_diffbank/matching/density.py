@@ -8,6 +8,7 @@ from ..arrays import Array, Column, Points
 from ..errors import InputError
 from ..geometry.density import root_of_determinant, volume_of
 from ..waveforms.under_jax import BATCH
+from .harmonic.space import HarmonicSpace
 from .space import Space
 
 _STEP = 1e-5
@@ -23,6 +24,7 @@ def metric_density(space: Space, points: Points, by_differences: bool = False) -
             "The metric density needs derivatives, which PyCBC's approximants do not have. Use "
             "the cover placement, and other families of signals."
         )
+    assert isinstance(space, HarmonicSpace)
     if not len(space.chart.free):
         return space.admits(points).astype(float)
     density, rows = np.zeros(len(points)), np.flatnonzero(space.admits(points))
@@ -32,7 +34,7 @@ def metric_density(space: Space, points: Points, by_differences: bool = False) -
     return density
 
 
-def _density(space: Space, points: Points) -> Column:
+def _density(space: HarmonicSpace, points: Points) -> Column:
     table, whitener = space.chart.parameters(points), space.whitener
     return root_of_determinant(
         space.problem,
@@ -43,7 +45,7 @@ def _density(space: Space, points: Points) -> Column:
     )
 
 
-def _by_differences(space: Space, points: Points) -> Column:
+def _by_differences(space: HarmonicSpace, points: Points) -> Column:
     chart, f = space.chart, space.whitener.quadrature.frequencies
     table = chart.parameters(points)
     model = space.problem.models.choose(table)

@@ -6,18 +6,16 @@ and end move, they need no compiling, and any waveform has them.
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Generic
 
 import numpy as np
 
 from ..arrays import Array, Column, Indices, Neighbours, Points, Steps, ToChart
 from ..kernels import kernel
 from ..kernels.memory import aligned_empty
-from ..problem.slabs import Slab
-from .index import Located, join_whitened
-
-if TYPE_CHECKING:
-    from .space import Space
+from ..problem.regions.slabs import Slab
+from .domain import Domain
+from .index import Located, W, join_whitened
 
 # A move this long in the chart costs a whole template radius, even where the waveform hardly
 # changes. It keeps steps along degenerate directions short enough to be nearly linear.
@@ -29,14 +27,14 @@ Axes = Annotated[Array, "rows frame_axes terms"]
 Centres = Annotated[Array, "rows ranks frame_axes"]
 
 
-class Frames(ABC):
+class Frames(ABC, Generic[W]):
     """A kind says how its waveforms change with a point, as vectors with an inner product."""
 
     gauss_newton_steps: int
     waveforms_at_once: int
 
     def __init__(
-        self, space: "Space", points: Points, whitened: Any, width: int, wanted: Column | None
+        self, space: Domain[W], points: Points, whitened: W, width: int, wanted: Column | None
     ) -> None:
         """`waveforms` are those of the points, followed by any that never move. A point that is not
         `wanted` gets no axes, and must not be moved."""
@@ -56,7 +54,7 @@ class Frames(ABC):
 
     @abstractmethod
     def pairs(
-        self, points: Located, candidates: Neighbours, templates: Any = None
+        self, points: Located, candidates: Neighbours, templates: W | None = None
     ) -> tuple[Neighbours, Centres]:
         """Each point's mismatch with each candidate (infinite if there is none), and the centre c
         for which a step z of the framed waveform turns it into mismatch - |c|^2 + |z - c|^2.
@@ -69,11 +67,11 @@ class Frames(ABC):
         """The length, in the chart, of a finite difference."""
 
     @abstractmethod
-    def _orthonormalise(self, rows: Indices, stepped: Any, steps: Column) -> tuple[Axes, ToChart]:
+    def _orthonormalise(self, rows: Indices, stepped: W, steps: Column) -> tuple[Axes, ToChart]:
         """The frames, from all the rows stepped along each coordinate in turn."""
 
     @abstractmethod
-    def _progress(self, rows: Indices, there: Any, steps: Steps) -> tuple[Steps, Column]:
+    def _progress(self, rows: Indices, there: W, steps: Steps) -> tuple[Steps, Column]:
         """How far along their axes the rows have come, and their mismatch with the steps' ends."""
 
     def _no_pairs(self, candidates: Neighbours) -> tuple[Neighbours, Centres]:
@@ -81,7 +79,7 @@ class Frames(ABC):
             (*candidates.shape, self.axes.shape[1]), np.float32
         )
 
-    def move(self, steps: Steps) -> tuple[Indices, Points, Any]:
+    def move(self, steps: Steps) -> tuple[Indices, Points, W]:
         """Take the steps by Gauss-Newton: the rows that arrived, their points and waveforms."""
         rows, batch = np.flatnonzero(steps.any(axis=1)), self.waveforms_at_once
         parts = [
@@ -109,7 +107,7 @@ class Frames(ABC):
             rows, space.whiten_rows(chart.parameters(moved) | {"model": model}), steps
         )
 
-    def _move(self, rows: Indices, steps: Steps) -> tuple[Indices, Points, Any]:
+    def _move(self, rows: Indices, steps: Steps) -> tuple[Indices, Points, W]:
         space, chart, free = self.space, self.space.chart, self.space.chart.free
         start, to_chart = self.points[rows], self.to_chart[rows]
         points, missing, turning = start.copy(), steps, chart.periodic[free]

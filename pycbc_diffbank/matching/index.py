@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -10,10 +10,24 @@ from ..arrays import LANES, Array, Column, Indices, Neighbours
 from ..kernels.memory import joined, rows_of
 
 
-class Located(NamedTuple):
+class Whitened(Protocol):
+    """Waveforms as a kind of match keeps them: a named tuple of arrays with a row for each."""
+
+    def __init__(self, *columns: Array) -> None: ...
+    def __iter__(self) -> Iterator[Any]: ...
+    @property
+    def rows(self) -> int: ...
+    def take(self, rows: Any) -> Self: ...
+    def assign(self, rows: Any, other: Self) -> None: ...
+
+
+W = TypeVar("W", bound=Whitened)
+
+
+class Located(NamedTuple, Generic[W]):
     """Whitened waveforms, with their patch and their coordinates in it."""
 
-    whitened: Any  # of the space's kind
+    whitened: W
     patches: Column
     coordinates: Annotated[Array, "rows coordinates"]  # with no embedding, the chirp scale alone
 
@@ -23,10 +37,10 @@ class Located(NamedTuple):
         )
 
 
-class Index(ABC):
+class Index(ABC, Generic[W]):
     """Templates, made ready for finding and matching those near any point."""
 
-    templates: Any
+    templates: W
 
     @abstractmethod
     def candidates(self, points: Located, most: int) -> Neighbours:
@@ -41,7 +55,7 @@ class Index(ABC):
         The search stops at a mismatch below `enough`.
         """
 
-    def reuse(self, earlier: "Index") -> None:  # noqa: B027
+    def reuse(self, earlier: "Index") -> None:
         """Take over what is known of the last templates, which are those of `earlier`."""
 
     def screening(self, points: Located, most: int) -> Neighbours:
@@ -59,7 +73,7 @@ class Index(ABC):
         ]
 
 
-def join_whitened(parts: Sequence[Any]) -> Any:
+def join_whitened(parts: Sequence[W]) -> W:
     return type(parts[0])(*map(joined, zip(*parts)))
 
 

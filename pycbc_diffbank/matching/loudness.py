@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import NODES, Column, Table
+from ..arrays import Column, Table
 from ..parameters import row_count, take
 from ..problem.problem import Problem
-from ..waveforms.interface import detected
-from .harmonic.quadrature import quadrature
+from ..waveforms.sampled import detected
+from .harmonic.quadrature import node_powers, quadrature
 from .strain.sampling import Sampling
 
 _ROWS_AT_ONCE = 4096
@@ -30,8 +30,5 @@ def optimal_snrs(problem: Problem, table: Table) -> Column:
         if sampling is not None:
             power[rows] = np.abs(detected(sampling.polarisations(part, bins), part)) ** 2 @ weights
             continue
-        amplitude, _, ends = waveforms.sampled(part, rule.frequencies)
-        span = rule.position(np.column_stack([part.get("f_lower", np.zeros(len(ends))), ends]))
-        share = np.diff(np.clip(span[:, :, None] - np.arange(NODES), 0, 1), axis=1)[:, 0]
-        power[rows] = (np.where(share > 0, amplitude, 0.0) ** 2 * share) @ rule.weights
+        power[rows] = node_powers(problem, rule, part).sum(axis=1)
     return np.sqrt(power)

@@ -169,4 +169,4 @@ def _where_templates_crowd(space: Space, rng: np.random.Generator) -> Points:
 
 
 def rows_at(space: Space, points: Points) -> Table:
-    return space.whitener.completed(space.chart.parameters(points))
+    return space.starts.completed(space.chart.parameters(points))

@@ -1,154 +1,23 @@
-"""A problem made ready for placing in one slab: its points, and one kind of match between them."""
+"""All that placing asks of a kind of match."""
 
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import replace
-from functools import cached_property
-from typing import Annotated, Any
+from abc import abstractmethod
 
 import numpy as np
 
-from ..arrays import Array, Column, Points
-from ..problem.boundary import Boundary, typical_inside
-from ..problem.conditions import Conditions, Margins
-from ..problem.narrowed_chart import NothingLeftError
-from ..problem.problem import Problem
-from ..problem.slabs import Slab, typical_points
+from ..arrays import Column, Points
+from .domain import Domain
 from .frames import Frames
-from .harmonic.whitening import Whitener
-from .index import Index, Located
-
-# A neighbour search's squared distance over the mismatch stays below this for pairs that matter.
-REACH = 2.0
-_TIPS = 256  # directions in which they are sought
-_DURATION_CUTS = ("duration >= min_duration", "duration <= max_duration")
-_CHEAP_SECONDS = 75e-6  # for a point, below which the bookkeeping costs more than waveforms
-
-Chords = Annotated[Array, "anchors lines"]
+from .index import W
+from .lines import Lines
 
 
-def effort_for(seconds: float) -> float:
-    """From 0 to 1: how freely points are drawn that cost so much each. Fewer points make a larger
-    bank, so the root shares the burden between the size and the time."""
-    return math.sqrt(_CHEAP_SECONDS / max(seconds, _CHEAP_SECONDS))
-
-
-def affordable(seconds: float, least: int, most: int) -> int:
-    """So many sources of a population as take a few seconds for each thousand of `least`."""
-    return int(np.clip(round(6e-3 * least / seconds), least, most))
-
-
-class Lines(ABC):
-    """Lines along the chirp scale through some points, of which the first are also anchors."""
-
+class Space(Domain[W]):
     @abstractmethod
-    def chords(self, anchors: slice) -> tuple[Chords, Chords]:
-        """Where each line enters each anchor's ball, and how far it runs inside. Both are changes
-        of the first coordinate of the line's point."""
-
-    @abstractmethod
-    def reaches(self, first: Chords, chords: Chords) -> Column:
-        """How far in chirp scale each anchor's ball extends."""
-
-
-class Space(ABC):
-    """A kind says how a waveform is reduced to a row of numbers, and how such rows are matched."""
-
-    effort: float  # see `effort_for`
-    embedded: bool  # whether a point's coordinates tell its distance from others
-
-    def __init__(self, problem: Problem, slab: Slab) -> None:
-        self.problem, self.slab, self.chart = problem, slab, problem.chart
-        self.mismatch = problem.widest_mismatch
-        self.whitener = Whitener(problem)
-        self.is_cut = bool(self.chart.constrained or problem.min_duration or problem.max_duration)
-
-    @abstractmethod
-    def whiten_rows(self, table: Mapping[str, Column]) -> Any:
-        """The rows of numbers: an object with `rows`, `take` and `assign`."""
-
-    @abstractmethod
-    def located(self, whitened: Any) -> Located:
-        """The waveforms with whatever finding their neighbours takes."""
-
-    @abstractmethod
-    def index(self, templates: Any, reach: float = REACH) -> Index:
-        """`reach` is in units of the widest mismatch."""
-
-    @abstractmethod
-    def cells(self, located: Located, size: float) -> Column:
-        """A hash that only waveforms within about this distance share."""
-
-    @abstractmethod
-    def frames(self, points: Points, whitened: Any, wanted: Column | None = None) -> Frames: ...
+    def frames(self, points: Points, whitened: W, wanted: Column | None = None) -> Frames[W]: ...
 
     @abstractmethod
     def lines(self, points: Points, rng: np.random.Generator) -> Lines: ...
 
-    def signal_frames(self, points: Points, whitened: Any) -> Frames:
+    def signal_frames(self, points: Points, whitened: W) -> Frames[W]:
         """`frames` are those of templates, which a kind may tell from signals."""
         return self.frames(points, whitened)
-
-    def as_siblings(self, points: Points) -> Points:
-        """The points, changed so that runs of them cost little more than one."""
-        return points
-
-    def whiten(self, points: Points) -> Any:
-        return self.whiten_rows(self.chart.parameters(points))
-
-    def locate(self, points: Points) -> Located:
-        return self.located(self.whiten(points))
-
-    def mismatches(self, signals: Any, templates: Any) -> Column:
-        """Of each whitened signal with the template in the same row."""
-        return self.index(templates, np.inf).row_by_row(self.located(signals))
-
-    def allowed(self, points: Points) -> Column:
-        """The mismatch that each point may have."""
-        if self.problem.allows_one_mismatch:
-            return np.full(len(points), self.mismatch)
-        return self.problem.allowed_mismatch(self.chart.parameters(points))
-
-    def admits(self, points: Points) -> Column:
-        """Which points meet the constraints and the cuts on duration."""
-        admitted = self.chart.admits(points)
-        if self.problem.min_duration or self.problem.max_duration:
-            admitted[admitted] = self.whitener.admits(self.chart.parameters(points[admitted]))
-        return admitted
-
-    @cached_property
-    def boundary(self) -> Boundary:
-        """That which the constraints and the cuts on duration make, within the slab."""
-        cuts = _DURATION_CUTS[: 2 * bool(self.problem.min_duration or self.problem.max_duration)]
-        logic = Conditions([*self.problem.region.constraints, *cuts])
-        return Boundary(self.chart, self.admits, self._margins, logic.nearest_way, self.slab)
-
-    @cached_property
-    def tips(self) -> Points:
-        """Those of the whole region that lie in the slab; always the same ones."""
-        rng = np.random.default_rng(0)
-        tips = replace(self.boundary, slab=Slab()).tips(
-            typical_points(self.chart, Slab(), _TIPS, rng), rng
-        )
-        scale = self.chart.scale(tips)
-        return tips[(scale >= self.slab.low) & (scale <= self.slab.high)]
-
-    def typical(self, count: int) -> Points:
-        """Up to so many admitted points spread over the slab; always the same ones."""
-        for slab in (self.slab, Slab()):
-            if len(points := typical_inside(replace(self.boundary, slab=slab), max(count, 256))):
-                return points[:count]
-        raise NothingLeftError
-
-    def _margins(self, points: Points) -> Margins:
-        chart, problem = self.chart, self.problem
-        margins = chart.margins(points)
-        if not (problem.min_duration or problem.max_duration):
-            return margins
-        # A model need not hold beyond a constraint.
-        rows, log_duration = chart.admits(points), np.full(len(points), np.nan)
-        log_duration[rows] = np.log(self.whitener.durations(chart.parameters(points[rows])))
-        with np.errstate(divide="ignore"):
-            least, most = np.log([problem.min_duration or 0, problem.max_duration or np.inf])
-        return np.column_stack([margins, log_duration - least, most - log_duration])

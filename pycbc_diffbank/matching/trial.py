@@ -1,16 +1,14 @@
 """Trying a problem's waveforms, once: their kind, their cost, and interpolants of PyCBC's."""
 
 import logging
-from functools import partial
 
 import numpy as np
 
 from ..errors import InputError
 from ..parameters import describe, row_values
-from ..problem.boundary import admitted_points, boundary_of
 from ..problem.problem import Problem
-from ..problem.slabs import Slab, typical_points
-from ..waveforms.approximants.interpolant import Interpolant
+from ..problem.regions.boundary import admitted_points, boundary_of
+from ..problem.regions.slabs import Slab, typical_points
 from .checks import check_region, check_waveforms
 from .filter_loss import FilterLoss
 from .harmonic.space import HarmonicSpace
@@ -102,17 +100,14 @@ def interpolated(problem: TriedProblem, rough: bool = False) -> tuple[TriedProbl
         points = points[_POOL // 20 :]
         points = rng.permutation(np.concatenate([faces, points[chart.admits(points)]]))
     table = chart.parameters(points)
-    weights = problem.sensitivity.weights(band.knots) * band.knots ** (-7 / 3)
     # One model may stand in several rules.
     first = np.array([problem.models.values.index(one) for one in problem.models.values])
     table["model"] = first[problem.models.choose(table)]
     mismatch, interpolants = 1 - max(problem.matches.values), {}
     tolerance = mismatch * (_ROUGH_ERROR if rough else _INTERPOLATION_ERROR)
     for waveform, _, values, _ in waveforms.groups(table):
-        if waveform.formulas is None:
-            log.info("Interpolating %s over the region.", waveform.name)
-            profiles_of = partial(band.profiles_of, waveform)
-            interpolants[waveform.name] = Interpolant(profiles_of, band, values, weights, tolerance)
+        if interpolant := waveform.new_interpolant(values, band, tolerance):
+            interpolants[waveform.name] = interpolant
     spared = sum(
         one.seconds_to_reach(mismatch * _INTERPOLATION_ERROR) for one in interpolants.values()
     )

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from ..arrays import Column
 from ..problem.problem import Problem
-from ..problem.rows import Waveforms
-from ..waveforms.approximants.interpolant import Interpolant, Interpolated
+from ..problem.regions.chart import Chart
+from ..problem.rows.waveforms import Waveforms
+from ..waveforms.approximants.interpolant import Interpolant
 from .filter_loss import FilterLoss
 
 
@@ -21,10 +22,19 @@ class Resolution(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TriedProblem(Problem):
+    untried: Problem
     verdicts: Mapping[str, bool]  # on having one harmonic, by the waveform's name
     interpolants: Mapping[str, Interpolant] = field(default_factory=dict)
     resolution: Resolution = Resolution()  # noqa: RUF009
     filter_loss: FilterLoss | None = None
+
+    @cached_property
+    def chart(self) -> Chart:
+        return self.untried.chart  # which is costly to make
+
+    @cached_property
+    def whole_chart(self) -> Chart:
+        return self.untried.whole_chart
 
     @property
     def one_harmonic(self) -> bool:
@@ -33,10 +43,7 @@ class TriedProblem(Problem):
     @cached_property
     def waveforms(self) -> Waveforms:
         quick = [
-            Interpolated(one.name, interpolant=self.interpolants[one.name])
-            if one.name in self.interpolants and one.formulas is None
-            else one
-            for one in self.models.values
+            one.with_interpolant(self.interpolants.get(one.name)) for one in self.models.values
         ]
         return Waveforms(replace(self.models, values=tuple(quick)), self.sensitivity, self.verdicts)
 
@@ -59,7 +66,6 @@ class TriedProblem(Problem):
 
 
 def with_findings(problem: Problem, **findings: Any) -> TriedProblem:
-    given = {item.name: getattr(problem, item.name) for item in fields(problem)}
-    found = TriedProblem(**given | findings)
-    vars(found).update(chart=problem.chart, whole_chart=problem.whole_chart)  # costly to make
-    return found
+    given: dict[str, Any] = {"untried": problem}
+    given |= {item.name: getattr(problem, item.name) for item in fields(problem)}
+    return TriedProblem(**given | findings)

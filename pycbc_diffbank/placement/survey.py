@@ -14,8 +14,8 @@ import numpy as np
 
 from ..arrays import Array, Column, Points
 from ..matching.space import Space
-from ..problem.chart import piece_of
-from ..problem.slabs import Slab
+from ..problem.regions.chart import piece_of
+from ..problem.regions.slabs import Slab
 
 _SLICES = 14
 _SLICES_PER_PIECE = 5

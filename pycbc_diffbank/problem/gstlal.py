@@ -6,68 +6,30 @@ splitter gives it an approximant by its chirp mass, and one f_final for all.
 
 import logging
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Column, Table
 from ..bank import parameters_in_use
-from ..errors import InputError
-from ..parameters import MASSES_AND_SPINS, chirp_mass_at, default_value, row_count
-from ..waveforms.interface import Waveform
+from ..parameters import MASSES_AND_SPINS, chirp_mass_at, row_count
 from ..waveforms.models.taylorf2 import isco_frequency
-from .boundary import admitted_points
-from .expressions import names_in
+from .problem import Problem
+from .regions.boundary import admitted_points
+from .searches import GSTLAL_APPROXIMANTS, splitters_name
 
-if TYPE_CHECKING:
-    from .problem import Problem
-
-# Those of GstLAL 1.11.0. Other versions have other lists.
-APPROXIMANTS = (
-    *("TaylorF2", "TaylorF2RedSpin", "TaylorF2RedSpinTidal", "IMRPhenomC", "EOBNRv2"),
-    *("TaylorT1", "TaylorT2", "TaylorT3", "TaylorT4", "SEOBNRv2_ROM_DoubleSpin", "SEOBNRv4_ROM"),
-)
-SGNL_APPROXIMANTS = (*APPROXIMANTS, "IMRPhenomD")  # of SGNL 0.2.2
+SGNL_APPROXIMANTS = (*GSTLAL_APPROXIMANTS, "IMRPhenomD")  # of SGNL 0.2.2
 
 # The filters of these are cut at the time of merger. Any other is shifted to end before the cut.
-INSPIRALS = tuple(name for name in APPROXIMANTS if name.startswith("Taylor"))
+INSPIRALS = tuple(name for name in GSTLAL_APPROXIMANTS if name.startswith("Taylor"))
 _EARLY_WARNING = 0.25  # of the ISCO's frequency: a band that ends lower is meant to
 
 log = logging.getLogger(__name__)
 
 
-def check_problem(problem: "Problem") -> None:
-    usual = {"f_lower": problem.f_low, "f_final": problem.f_upper}
-    for name, bounds in problem.region.parameters().items():
-        if name not in MASSES_AND_SPINS and set(bounds) - {usual.get(name), default_value(name)}:
-            raise InputError(
-                f"GstLAL makes a template from its masses and aligned spins alone, and cannot "
-                f"honour {name}. Drop it, or build the bank for PyCBC."
-            )
-    if problem.keep_snr:
-        raise InputError(
-            "GstLAL ignores a row's own f_lower, so it cannot honour --keep-snr. Drop it, or use "
-            "--cap-duration with GstLAL's --max-duration."
-        )
-    names = [_splitters_name(model) for model in problem.models.values]
-    for name in names:
-        if name.startswith("Jax") or name.endswith("Ecc") or "NRTidal" in name:
-            raise InputError(
-                f"GstLAL cannot filter {name}. Place with a model like one of those that it takes: "
-                f"{', '.join(APPROXIMANTS)}."
-            )
-    for condition in problem.models.conditions if len(set(names)) > 1 else ():
-        if condition != "else" and names_in(condition) != {"mchirp"}:
-            raise InputError(
-                f"GstLAL's splitter chooses approximants by chirp mass, and cannot honour "
-                f"{condition!r}. State the rule in mchirp, as in 'TaylorF2:mchirp<1.73'."
-            )
-
-
-def warn_of_differences(problem: "Problem") -> None:
+def warn_of_differences(problem: Problem) -> None:
     """Between what will be placed and what GstLAL can be told to filter."""
-    for name in dict.fromkeys(map(_splitters_name, problem.models.values)):
-        if name not in APPROXIMANTS:
+    for name in dict.fromkeys(map(splitters_name, problem.models.values)):
+        if name not in GSTLAL_APPROXIMANTS:
             log.warning(
                 "GstLAL 1.11 cannot filter %s%s. Give verify the splitter's --approximant rules to "
                 "see what filtering with another model costs.",
@@ -81,7 +43,7 @@ def warn_of_differences(problem: "Problem") -> None:
         )
 
 
-def as_filtered(table: Table, problem: "Problem") -> Table:
+def as_filtered(table: Table, problem: Problem) -> Table:
     """A bank's rows, without all that GstLAL would not read of them. To the fast matches they are
     then PyCBC's waveforms; only the reference match makes the real filters."""
     count, lost = row_count(table), set(parameters_in_use(table)) - {*MASSES_AND_SPINS, "f_ref"}
@@ -101,19 +63,19 @@ def sample_rate(f_final: float) -> float:
     return 2.0 ** math.ceil(math.log2(2 * f_final))
 
 
-def splitter_f_final(problem: "Problem") -> float:
+def splitter_f_final(problem: Problem) -> float:
     """Half the sample rate, as the SVD builder fails on any other for a model with a merger, and
     takes any other for an inspiral as a request for early warning."""
     typical = problem.chart.parameters(admitted_points(problem.chart, 512))
-    inspirals = all(_splitters_name(one) in INSPIRALS for one in problem.models.values)
+    inspirals = all(splitters_name(one) in INSPIRALS for one in problem.models.values)
     if inspirals and problem.f_upper < _EARLY_WARNING * isco_frequency(typical).min():
         return problem.f_upper
     return sample_rate(problem.f_upper) / 2
 
 
-def splitter_rules(problem: "Problem") -> list[tuple[float, float, str]]:
+def splitter_rules(problem: Problem) -> list[tuple[float, float, str]]:
     """The models as ranges of chirp mass, each with its approximant."""
-    names = np.array([_splitters_name(model) for model in problem.models.values])
+    names = np.array([splitters_name(model) for model in problem.models.values])
     chirp_masses = chirp_mass_at(problem.chart.scale_range)
     lightest, heaviest = chirp_masses.min(), chirp_masses.max()
 
@@ -133,7 +95,3 @@ def splitter_rules(problem: "Problem") -> list[tuple[float, float, str]]:
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     edges = [0.0, *(float(f"{edge:.9g}") for edge in high), max(1000, math.ceil(2 * heaviest))]
     return list(zip(edges, edges[1:], found[[*changes, -1]].tolist()))
-
-
-def _splitters_name(waveform: Waveform) -> str:
-    return waveform.search_name.replace("SPAtmplt", "TaylorF2")

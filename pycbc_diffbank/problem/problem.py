@@ -16,17 +16,17 @@ from ..parameters import FREQUENCIES, PYCBC_PARAMETERS, WHOLE_NUMBERS
 from ..waveforms.interface import Waveform
 from ..waveforms.model import Model
 from ..waveforms.registry import USER_MODEL, search_name
-from ..waveforms.sbank_durations import ESTIMATES
-from . import gstlal, sky
-from .box_chart import BoxChart
-from .chart import Chart
-from .models import ModelChoice, model_rules
-from .narrowed_chart import NarrowedChart
-from .prior import PriorRegion, region_from_record
-from .prior_chart import PriorChart
-from .region import Range, Region
-from .rows import Waveforms
-from .rules import Rules, split_rule
+from ..waveforms.sbank_durations import ESTIMATES, sbank_durations
+from .priors.chart import PriorChart
+from .priors.prior import PriorRegion, region_from_record
+from .regions.box_chart import BoxChart
+from .regions.chart import Chart
+from .regions.narrowed_chart import NarrowedChart
+from .regions.region import Range, Region
+from .rows.models import ModelChoice, model_rules
+from .rows.rules import Rules, split_rule
+from .rows.waveforms import Waveforms
+from .searches import check_for_gstlal, check_for_sky, signal_region
 
 LOWEST_MATCH = 0.1
 _HIGHEST_MATCH = 0.9999
@@ -96,9 +96,9 @@ class Problem:
         if self.search not in SEARCHES:
             raise InputError(f"There is no search {self.search!r}; choose {' or '.join(SEARCHES)}.")
         if self.search == "gstlal":
-            gstlal.check_problem(self)
+            check_for_gstlal(self.region, self.models, (self.f_low, self.f_upper), self.keep_snr)
         if self.sky_maximization_method is not None:
-            sky.check_problem(self)
+            check_for_sky(self.sky_maximization_method, self.search, self.models)
         _ = self.sensitivity
 
     def __getstate__(self) -> dict[str, Any]:
@@ -128,7 +128,7 @@ class Problem:
         chart = self._chart_of(self.region)
         if self.sky_maximization_method is None or self.differentiable:
             return chart
-        return self._chart_of(sky.signal_region(self, chart))
+        return self._chart_of(signal_region(self.region, self.waveforms, chart))
 
     def _chart_of(self, region: Region | PriorRegion) -> Chart:
         if isinstance(region, PriorRegion):
@@ -179,6 +179,10 @@ class Problem:
     def mismatch_at(self, match: float) -> float:
         """The mismatch that keeps the search's match above this, anywhere in the region."""
         return 1 - match / (self.keep_snr or 1.0)
+
+    def estimated_durations(self, table: Mapping[str, Column]) -> Column:
+        """By the `duration_estimate`, where that is not the time to merger."""
+        return sbank_durations(self.waveforms.names(table), table)
 
     def snr_kept(self, table: Mapping[str, Column]) -> Column | float:
         """The share of a signal's SNR that a template with just its parameters recovers."""

@@ -13,12 +13,12 @@ import numpy as np
 from ..arrays import Array, Column, Table
 from ..bank import Bank, physical_columns
 from ..errors import InputError
-from ..matching.harmonic.whitening import audible
-from ..matching.space import affordable
+from ..matching.domain import affordable
+from ..matching.starts import audible
 from ..parameters import WHOLE_NUMBERS, chirp_scale, take
-from ..problem.foreign import templates_of
-from ..problem.population import Smoothed
+from ..problem.priors.population import Smoothed
 from ..problem.problem import Problem
+from ..problem.rows.foreign import templates_of
 from .ranking import Neighbourhood, by_harmonics, by_strains
 from .volume import detections, seconds_for_rows
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Column, Indices, Neighbours, Table
 from ..bank import Bank, parameters_in_use
-from ..matching.harmonic.whitening import audible
+from ..matching.starts import audible
 from ..parameters import (
     EXTRINSIC,
     MASSES_AND_SPINS,
@@ -17,8 +17,8 @@ from ..parameters import (
     row_count,
     take,
 )
-from ..problem.foreign import templates_of
 from ..problem.problem import Problem
+from ..problem.rows.foreign import templates_of
 from ..tables import by_pieces
 from .ranking import by_harmonics, by_strains, ranked
 

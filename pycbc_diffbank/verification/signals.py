@@ -12,7 +12,7 @@ from ..parameters import concatenate
 from ..placement.paper.placing import metric_sampler
 from ..placement.paper.sampling import NoDensityError
 from ..placement.uniform import UniformSampler
-from ..problem.chart import piece_of
+from ..problem.regions.chart import piece_of
 from ..tables import first_of_each
 
 FAMILIES = ("metric", "uniform", "edges")

@@ -9,8 +9,8 @@ from ..arrays import Table
 from ..bank import Bank, physical_columns
 from ..parameters import chirp_mass, row_count, row_values, take
 from ..placement.paper.statistics import coverage_interval
-from ..problem.prior import PriorRegion
-from ..problem.region import Region
+from ..problem.priors.prior import PriorRegion
+from ..problem.regions.region import Region
 from ..tables import by_pieces, repeated_rows
 
 _QUANTILES = (0.001, 0.01, 0.1, 0.5, 0.9)

@@ -14,14 +14,14 @@ from ..errors import InputError, misspelt
 from ..io.atomic import PathLike
 from ..io.injections import injections_of
 from ..io.source_names import our_name
-from ..matching.harmonic.whitening import Whitener
 from ..matching.loudness import optimal_snrs
+from ..matching.starts import Starts
 from ..matching.trial import space_of, tried
 from ..parameters import mode_text, row_count
-from ..problem.foreign import signals_of
-from ..problem.models import waveform_named
-from ..problem.population import note_absent_parameters, read_population
+from ..problem.priors.population import note_absent_parameters, read_population
 from ..problem.problem import Problem
+from ..problem.rows.foreign import signals_of
+from ..problem.rows.models import waveform_named
 from ..waveforms.registry import USER_MODEL
 from ..waveforms.remembering import remembering
 from .fitting import fitting_factors
@@ -123,7 +123,7 @@ def prepare_signals(
         if "approximant" in table or isinstance(signals, Mapping):
             table = signals_of(table, problem)
         else:
-            table = Whitener(replace(problem, keep_snr=None, cap_duration=None)).completed(table)
+            table = Starts(replace(problem, keep_snr=None, cap_duration=None)).completed(table)
             table["approximant"] = problem.waveforms.names(table)
         return capped(problem, table) | {"family": family}
 

@@ -8,15 +8,15 @@ from threadpoolctl import threadpool_limits
 from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError
-from ..matching.harmonic.whitening import audible
+from ..matching.domain import affordable
 from ..matching.loudness import optimal_snrs
-from ..matching.space import affordable
+from ..matching.starts import audible
 from ..parameters import row_count, take
-from ..problem.durations import Durations
-from ..problem.foreign import signals_of
-from ..problem.models import waveform_named
-from ..problem.population import note_absent_parameters, resampled
+from ..problem.priors.population import note_absent_parameters, resampled
 from ..problem.problem import Problem
+from ..problem.rows.durations import Durations
+from ..problem.rows.foreign import signals_of
+from ..problem.rows.models import waveform_named
 from .fitting import fitting_factors
 
 _SOURCES = 1000, 400_000  # at least, and at most

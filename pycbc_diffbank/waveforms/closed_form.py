@@ -1,23 +1,20 @@
 """A model's formulas as a waveform. Ours and users' take the same route."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Column, Frequencies, Sampled, Table
-from ..parameters import MASSES_AND_SPINS, is_set, row_count
-from .checked_trace import CheckedTrace
-from .interface import Bins, Harmonic, Waveform
+from ..parameters import FREQUENCIES, row_count
+from .approximants.demodulation import Demodulator
+from .formulas import amplitudes_and_phases
+from .interface import Waveform
 from .model import Model
-from .models import eccentric, taylorf2
 from .registry import conventions_of, search_name
+from .sampled import Bins, Harmonic
 from .strain import last_frequency
-from .tracing.expression import FREQUENCIES, parameter
-from .tracing.program import Program
-from .under_jax import evaluating, read_by, with_defaults
+from .under_jax import evaluating, with_defaults
 
 
 @dataclass(frozen=True)
@@ -39,6 +36,18 @@ class ClosedForm(Waveform):
     def seconds(self) -> float:
         return 1e-6
 
+    @property
+    def limits(self) -> Mapping[str, tuple[float, float]]:
+        return self.model.limits
+
+    def given(self, table: Table) -> Table:
+        values = {x: table[x] for x in (*self.model.parameters, *FREQUENCIES) if x in table}
+        reference = values.get("f_ref", table["f_lower"])  # as PyCBC's approximants take it
+        return values | {"f_ref": np.where(reference > 0, reference, table["f_lower"])}
+
+    def heeds(self, name: str, table: Table, band: Demodulator) -> bool:
+        return name in self.model.parameters
+
     def strains(self, table: Table, bins: Bins) -> Sampled:
         """A bin in which a waveform starts or ends counts in part."""
         f, start = bins.frequencies, table["f_lower"][:, None]
@@ -51,10 +60,10 @@ class ClosedForm(Waveform):
             np.where(heard, amplitude, 0) * np.sqrt(share) * np.exp(-1j * np.where(heard, phase, 0))
         )
 
-    def has_one_harmonic(self, table: Table, band: Any) -> bool:
+    def has_one_harmonic(self, table: Table, band: Demodulator) -> bool:
         return True
 
-    def harmonic(self, table: Table, f: Frequencies, band: Any, relative: bool) -> Harmonic:
+    def harmonic(self, table: Table, f: Frequencies, band: Demodulator, relative: bool) -> Harmonic:
         return Harmonic(*amplitudes_and_phases(self.model, table, f, relative), self.ends(table))
 
     def ends(self, table: Table) -> Column:
@@ -76,38 +85,3 @@ class ClosedForm(Waveform):
 
     def precesses(self) -> bool:
         return "spin1x" in self.model.parameters
-
-
-def amplitudes_and_phases(
-    model: Model, table: Table, f: Frequencies, relative: bool = False
-) -> tuple[Sampled, Sampled]:
-    values = read_by(model, table)
-    return _evaluator(model, frozenset(values), relative)(values, f)
-
-
-def inspiral_phases(table: Mapping[str, Column], f: Frequencies) -> Sampled:
-    """TaylorF2's for the masses and aligned spins, which any waveform's phase resembles."""
-    values = {name: table[name] for name in MASSES_AND_SPINS}
-    return amplitudes_and_phases(taylorf2.MODEL, values, f, True)[1]
-
-
-def carrier_phases(table: Mapping[str, Column], f: Frequencies) -> Sampled:
-    """The same with what an eccentricity adds, which on a long signal is seconds."""
-    if not is_set(table, "eccentricity").any():
-        return inspiral_phases(table, f)
-    start = table.get("f_lower", np.full(row_count(table), f[0]))
-    values = {name: table[name] for name in eccentric.MODEL.parameters}
-    values["f_ref"] = np.where(is_set(table, "f_ref"), table.get("f_ref", start), start)
-    return amplitudes_and_phases(eccentric.MODEL, values, f, True)[1]
-
-
-@cache
-def _evaluator(model: Model, names: frozenset[str], relative: bool) -> Callable[..., Any]:
-    """The parameters that are not named are zero."""
-    symbols = with_defaults(model, {name: parameter(name) for name in names})
-    if conventions_of(model).needs_jax:
-        return CheckedTrace(model, symbols, relative)
-    with np.errstate(all="ignore"):
-        return Program(
-            model.amplitude(FREQUENCIES, symbols), model.phase(FREQUENCIES, symbols), relative
-        )

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..arrays import Column, Sampled, Table
 from ..parameters import row_count
-from .closed_form import ClosedForm, amplitudes_and_phases
+from .closed_form import ClosedForm
+from .formulas import amplitudes_and_phases
 from .model import Model
 from .strain import amplitude_and_phase, last_frequency
 

@@ -12,10 +12,10 @@ import numpy as np
 from ..arrays import Column, Frequencies
 from ..errors import InputError, nearest_names
 from ..parameters import is_set
-from .interface import Polarisations
 from .lengths import inspiral_durations, phenomd_durations, phenomxas_durations
 from .model import Model
 from .models import chirp_times, eccentric, nrtidal, phenomd, phenomxas, post_circular, taylorf2
+from .sampled import Polarisations
 
 ENTRY_POINT_GROUP = "pycbc_diffbank.models"
 USER_MODEL = "JaxUserModel"  # PyCBC's name for a model that no package registers

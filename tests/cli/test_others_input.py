@@ -11,8 +11,8 @@ from reference import write_prior
 from pycbc_diffbank import read_bank
 from pycbc_diffbank.cli.generate import parser
 from pycbc_diffbank.cli.options.problem import problem_from
-from pycbc_diffbank.problem.conditions import Conditions
-from pycbc_diffbank.problem.expressions import holds
+from pycbc_diffbank.problem.regions.conditions import Conditions
+from pycbc_diffbank.problem.regions.expressions import holds
 
 
 def test_spin_limits_at_an_order_that_has_no_spins(command):
@@ -43,7 +43,9 @@ def test_constraints_mean_what_they_do_to_pycbc(text):
     expected = FieldArray.from_kwargs(**table)[text]
     assert 0 < expected.mean() < 1
     assert np.array_equal(holds(text, table), expected)
-    assert np.array_equal(Conditions([text]).margin(table) > 0, expected)
+    assert np.array_equal(
+        (logic := Conditions([text])).nearest_way(logic.margins(table))[0] > 0, expected
+    )
 
 
 def test_sbank_gives_its_precessing_models_any_spin_whatever_the_flag(caplog):

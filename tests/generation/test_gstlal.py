@@ -23,7 +23,7 @@ from reference import (
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.io.ligolw import read_document
 from pycbc_diffbank.parameters import MASSES_AND_SPINS
-from pycbc_diffbank.problem.foreign import signals_of, templates_of
+from pycbc_diffbank.problem.rows.foreign import signals_of, templates_of
 from pycbc_diffbank.reference.match import Reference
 
 REGION = f"--min-mass1 6.1 --max-mass1 6.6 --min-mass2 3.9 --max-mass2 4.3 {NOISE} --min-match 0.97"

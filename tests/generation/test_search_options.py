@@ -9,8 +9,8 @@ from reference import filtered, lal_waveform, problem, pycbc_match, with_columns
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.generation.search_options import search_needs
 from pycbc_diffbank.internals import duration_estimates
-from pycbc_diffbank.problem.foreign import templates_of
-from pycbc_diffbank.waveforms.interface import Bins
+from pycbc_diffbank.problem.rows.foreign import templates_of
+from pycbc_diffbank.waveforms.sampled import Bins
 
 
 def one_row(approximant, **values):

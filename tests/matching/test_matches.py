@@ -6,7 +6,7 @@ from reference import SPINS, lal_waveform, problem, pycbc_match, rows
 
 from pycbc_diffbank.matching.harmonic.match import mismatches_of_pairs
 from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
-from pycbc_diffbank.problem.slabs import Slab, typical_points
+from pycbc_diffbank.problem.regions.slabs import Slab, typical_points
 
 PAIRS = {
     "inspiral": lambda: problem(

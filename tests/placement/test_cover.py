@@ -17,7 +17,7 @@ from pycbc_diffbank.placement.cover.lattice import hexagonal_sites
 from pycbc_diffbank.placement.cover.search import first_cloud
 from pycbc_diffbank.placement.cover.state import Demands, empty_cover
 from pycbc_diffbank.placement.survey import survey
-from pycbc_diffbank.problem.slabs import Slab
+from pycbc_diffbank.problem.regions.slabs import Slab
 
 MERGER = {"approximant": "IMRPhenomD", "f_low": 20}
 WIDE = {"spin1z": (-0.95, 0.95), "spin2z": (-0.95, 0.95)}

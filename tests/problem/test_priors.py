@@ -14,7 +14,7 @@ from reference import SPINS, lal_fitting_factors, problem, uniform_signals, writ
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
 from pycbc_diffbank.parameters import take
-from pycbc_diffbank.problem.prior_file import read_prior
+from pycbc_diffbank.problem.priors.file import read_prior
 from pycbc_diffbank.verification.signals import draw_signals
 
 BRUTE = (

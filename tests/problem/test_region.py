@@ -11,10 +11,10 @@ from scipy import stats
 
 from pycbc_diffbank import InputError, Region
 from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
-from pycbc_diffbank.problem.box_chart import BoxChart
-from pycbc_diffbank.problem.models import model_rules
-from pycbc_diffbank.problem.prior import region_from_record
-from pycbc_diffbank.problem.slabs import Slab, typical_points
+from pycbc_diffbank.problem.priors.prior import region_from_record
+from pycbc_diffbank.problem.regions.box_chart import BoxChart
+from pycbc_diffbank.problem.regions.slabs import Slab, typical_points
+from pycbc_diffbank.problem.rows.models import model_rules
 from pycbc_diffbank.verification.signals import draw_signals
 
 pytestmark = pytest.mark.quick

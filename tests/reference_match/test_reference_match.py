@@ -22,7 +22,7 @@ from reference import (
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.generation import run
 from pycbc_diffbank.matching.tried import Resolution, with_findings
-from pycbc_diffbank.problem.foreign import signals_of, templates_of
+from pycbc_diffbank.problem.rows.foreign import signals_of, templates_of
 from pycbc_diffbank.reference.match import Reference
 
 RESONANCE = """

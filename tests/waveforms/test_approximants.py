@@ -134,8 +134,8 @@ def test_refused_by_name(refused, monkeypatch, options, cause):
 def test_interpolating_has_a_budget(monkeypatch):
     made, smooth, rng = [], Demodulator.profiles_of, np.random.default_rng(0)
 
-    def rough(band, waveform, table):
-        profiles = smooth(band, waveform, table)
+    def rough(*given):
+        profiles = smooth(*given)
         made.append(len(profiles))
         return profiles + rng.normal(0, 0.03, profiles.shape)
 

@@ -9,9 +9,9 @@ from pycbc.waveform import get_fd_waveform, get_fd_waveform_sequence
 from reference import rows
 
 from pycbc_diffbank.waveforms.approximants.approximant import Approximant
-from pycbc_diffbank.waveforms.closed_form import amplitudes_and_phases
-from pycbc_diffbank.waveforms.interface import Bins
+from pycbc_diffbank.waveforms.formulas import amplitudes_and_phases
 from pycbc_diffbank.waveforms.models import phenomd, phenomxas
+from pycbc_diffbank.waveforms.sampled import Bins
 
 pytestmark = pytest.mark.quick
 

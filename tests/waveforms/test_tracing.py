@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pycbc_diffbank import Model, get_model
-from pycbc_diffbank.waveforms.closed_form import amplitudes_and_phases
+from pycbc_diffbank.waveforms.formulas import amplitudes_and_phases
 from pycbc_diffbank.waveforms.registry import BUILT_IN
 from pycbc_diffbank.waveforms.tracing import expression
 

@@ -7,19 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ...bank import Bank, physical_columns
+from ...bank import Bank
 from ...errors import InputError
-from ...parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, is_set
-from ...problem.foreign import row_names
-from ...problem.models import SPLITTER_RULE, model_files, model_rules, split_approximant
-from ...problem.prior import region_from_record
+from ...problem.priors.prior import region_from_record
 from ...problem.problem import Problem
-from ...problem.region import Region
-from ...waveforms.registry import USER_MODEL, find_model
+from ...problem.rows.foreign import row_names
+from ...problem.rows.guessing import box_around, likely_model
+from ...problem.rows.models import SPLITTER_RULE, model_files, model_rules, split_approximant
 from .problem import NOISE_OPTIONS, problem_from
 
 _USUAL_MATCH = 0.97
-_MERGER_MATTERS = 4.0  # total mass above which searches leave TaylorF2
 
 log = logging.getLogger(__name__)
 
@@ -103,34 +100,11 @@ def _guessed(arguments: Namespace, bank: Bank, region_known: bool, judging: bool
         log.warning("No --min-match is given; using %g.", _USUAL_MATCH)
     if (starts := bank.columns.get("f_lower", np.zeros(0))).any():
         defaults["f_low"] = float(starts[starts > 0].min())
-    names, counts = np.unique(bank.columns.get("approximant", []), return_counts=True)
-    commonest = str(names[counts.argmax()]) if len(names) else ""
-    named = find_model(commonest)
-    others = named is None and commonest not in ("", "None", USER_MODEL)
-    heavy = len(bank) and (bank["mass1"] + bank["mass2"]).max() > 3 * _MERGER_MATTERS
-    defaults["approximant"] = (
-        named.name if named else commonest if others else "IMRPhenomD" if heavy else "TaylorF2"
-    )
+    defaults["approximant"] = likely_model(bank)
     if not arguments.approximant:
         log.warning("No --approximant is given; using %s.", defaults["approximant"])
     if not region_known:
-        if not len(bank):
-            raise InputError("The bank is empty, so it suggests no region; give one.")
-        known = (
-            named.parameters
-            if named
-            else PYCBC_PARAMETERS - {"f_ref"}
-            if others
-            else MASSES_AND_SPINS
-        )
-        box: dict[str, Any] = {
-            name: (float(column.min()), float(column.max()))
-            for name, column in physical_columns(bank.columns).items()
-            if name in known and (is_set(bank.columns, name).any() or name in MASSES_AND_SPINS)
-        }
-        basic = {name: box.pop(name, (0, 0)) for name in MASSES_AND_SPINS}
-        basic["mass1"] = basic["mass1"][0], max(basic["mass1"][1], basic["mass2"][1])
-        defaults["region"] = Region(**basic, extra=box).record()
+        defaults["region"] = box_around(bank).record()
         if judging and not arguments.injection_file:
             log.warning(
                 "No region is given, so signals fill the box around the templates, which "

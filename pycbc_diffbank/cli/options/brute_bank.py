@@ -10,7 +10,7 @@ from ...errors import InputError
 from .parsing import Parser, number, option
 
 if TYPE_CHECKING:
-    from ...problem.prior import PriorRegion
+    from ...problem.priors.prior import PriorRegion
     from ...problem.problem import Problem
 
 TUNING = (
@@ -28,7 +28,6 @@ TUNING = (
 )
 DEFAULTS: dict[str, Any] = {"min_match": 0.97, "f_low": 20.0, "f_upper": 1024.0}
 _TAU0_FREQUENCY = 15.0
-_SAME_WAVEFORM = 1e-3  # mismatch
 # Its template is fratio times the cross polarisation, and the rest of the plus.
 _FROM_FRATIO = {
     "name": "custom",
@@ -59,8 +58,8 @@ def add_options(parser: Parser) -> None:
 
 def prior_of(arguments: Namespace) -> tuple["PriorRegion | None", str | None]:
     """The prior that the options give, if any, and its approximant."""
-    from ...problem.prior import PriorRegion
-    from ...problem.prior_file import read_prior
+    from ...problem.priors.file import read_prior
+    from ...problem.priors.prior import PriorRegion
 
     names, fixed = arguments.params or [], arguments.fixed_params or []
     low, high, values = arguments.min or [], arguments.max or [], arguments.fixed_values or []
@@ -119,28 +118,23 @@ def with_polarisation_and_domain(
     turning = "--use-cross" if arguments.use_cross else "fratio" if mixed else None
     if not (turning or arguments.use_td_waveform):
         return problem
+    from ...matching.prior_columns import check_cross_polarisation
     from ...matching.trial import verdicts_on
-    from ...problem.boundary import admitted_points
-    from ...problem.prior import PriorRegion
+    from ...problem.priors.prior import PriorRegion
     from ...waveforms.approximants.approximant import Approximant
 
-    table = problem.chart.parameters(admitted_points(problem.chart, 16)[:2])
-    one_harmonic = not turning or all(verdicts_on(problem).values())
-    for waveform, _, values, _ in problem.waveforms.groups(table):
-        approximant, bins = Approximant(waveform.search_name), problem.waveforms.band.bins
-        if arguments.use_td_waveform and not approximant.has_one_form:
+    for name in (one.search_name for one in problem.models.values if arguments.use_td_waveform):
+        if not Approximant(name).has_one_form:
             raise InputError(
-                f"--use-td-waveform cannot be obeyed: {approximant.name} has a form of its own in "
-                "each "
-                "domain, and a search filters the frequency domain's. Drop it."
+                f"--use-td-waveform cannot be obeyed: {name} has a form of its own in each domain, "
+                "and a search filters the frequency domain's. Drop it."
             )
-        if turning and not one_harmonic:
-            _check_turning(turning, problem, approximant, values, bins)
     if not turning:
         return problem
-    if one_harmonic:
+    if all(verdicts_on(problem).values()):
         log.warning("With one harmonic, %s changes only an overall factor.", turning)
         return problem
+    check_cross_polarisation(problem, turning)
     region = problem.region
     if not isinstance(region, PriorRegion) or "long_asc_nodes" in region.columns:
         raise InputError(
@@ -153,23 +147,3 @@ def with_polarisation_and_domain(
     else:
         turned = replace(region, transforms={**region.transforms, "long_asc_nodes": _FROM_FRATIO})
     return replace(problem, region=turned)
-
-
-def _check_turning(
-    cause: str, problem: "Problem", approximant: Any, values: Any, bins: Any
-) -> None:
-    from ...waveforms.interface import unaligned_mismatch
-
-    angle = 0 * values["mass1"] + math.pi / 4
-    cross, turned = (
-        approximant.strains(values | {name: angle}, bins)
-        for name in ("polarization", "long_asc_nodes")
-    )
-    if (
-        unaligned_mismatch(cross, turned, problem.sensitivity.weights(bins.frequencies)).max()
-        > _SAME_WAVEFORM
-    ):
-        raise InputError(
-            f"{cause} cannot be obeyed: no row makes a search filter the cross polarisation of "
-            f"{approximant.name}. Drop it."
-        )

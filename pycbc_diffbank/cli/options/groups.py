@@ -10,25 +10,14 @@ EPILOG = (
     "own spelling; docs/how-to/configuration.md has the mapping."
 )
 
-# Our name for each range, and sbank's.
-RANGES = {
-    "mass1": "mass1",
-    "mass2": "mass2",
-    "total-mass": "mtotal",
-    "chirp-mass": "mchirp",
-    "mass-ratio": "mratio",
-    "eta": None,
-    "spin1z": "spin1",
-    "spin2z": "spin2",
-    "duration": "duration",
-}
+_ALIASES = {"total-mass": "mtotal", "chirp-mass": "mchirp"}
 _RANGE_HELP = {
     "mass1": "the heavier body, in solar masses",
     "mass2": "the lighter body",
     "total-mass": "a further cut",
     "chirp-mass": "a further cut",
-    "eta": "a further cut",
     "mass-ratio": "a cut on mass1/mass2",
+    "eta": "a further cut",
     "spin1z": "aligned spin (default 0)",
     "spin2z": "aligned spin (default 0)",
     "duration": "a cut on the seconds from f_lower to merger",
@@ -49,15 +38,14 @@ def add_problem_options(parser: Parser) -> None:
     region = parser.add_argument_group(
         "region", "Each --min-X has a --max-X. Bounds are inclusive; equal ones fix a parameter."
     )
-    for name, theirs in RANGES.items():
+    for name in _RANGE_HELP:
         for side in ("min", "max"):
             option(
                 region,
                 f"--{side}-{name}",
                 type=number,
                 metavar="X",
-                aliases=([f"--{theirs}-{side}"] if theirs else [])
-                + ([f"--{side}-{theirs}"] if theirs in ("mtotal", "mchirp") else []),
+                aliases=[f"--{side}-{_ALIASES[name]}"] if name in _ALIASES else [],
                 help=_RANGE_HELP[name] if side == "min" else SUPPRESS,
             )
     option(

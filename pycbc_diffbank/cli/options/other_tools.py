@@ -18,9 +18,26 @@ def add_other_tools_options(parser: Parser) -> None:
         option(parser, name, nargs="*", dest=f"other{name.replace('-', '_')}", help=SUPPRESS)
     for tool in (tmpltbank, sbank, brute_bank):
         tool.add_options(parser)
+    # What only their options can say, in our terms.
+    parser.set_defaults(
+        untranslated=True,
+        usual={},
+        region_changes=(),
+        ns_spin=None,
+        bh_spin=None,
+        highest_f_upper=None,
+        duration_estimate=None,
+    )
 
 
-def review_other_tools_options(arguments: Namespace) -> None:
+def translate(arguments: Namespace) -> None:
+    """Into our terms, in place and once."""
+    if vars(arguments).pop("untranslated", False):
+        _review(arguments)
+        sbank.translate(arguments)
+
+
+def _review(arguments: Namespace) -> None:
     spellings = dict.fromkeys(given.spelling for given in arguments.given)
     for name in spellings:
         if name in REFUSED:

@@ -4,30 +4,27 @@ import logging
 import math
 import os
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ...arrays import Table
-from ...bank import BOOKKEEPING
-from ...errors import InputError, misspelt
+from ...errors import InputError
 from ...io.atomic import write_bytes
 from ...io.spectra import read_spectrum
-from ...matching.checks import ignored_parameters
+from ...matching.prior_columns import as_read
 from ...noise.models import model_spectrum, with_truncated_inverse
 from ...noise.roll_off import warn_of_roll_off
 from ...noise.spectrum import Spectrum, harmonic_mean, usable_range
-from ...parameters import EXTRINSIC, MASSES_AND_SPINS, ORIENTATION, PYCBC_PARAMETERS
-from ...problem.models import model_files
-from ...problem.population import read_population
-from ...problem.prior import PriorRegion, region_from_record
+from ...problem.priors.population import read_population
+from ...problem.priors.prior import PriorRegion, region_from_record
 from ...problem.problem import Problem
-from . import brute_bank, sbank, tmpltbank
-from .other_tools import review_other_tools_options
+from ...problem.rows.models import model_files
+from . import brute_bank, tmpltbank
+from .other_tools import translate
 from .parsing import spelled
 from .region import region_from
-from .sbank import in_sbank_spelling
 
 NOISE_OPTIONS = (
     "psd_model",
@@ -48,19 +45,12 @@ log = logging.getLogger(__name__)
 
 def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None) -> Problem:
     """`defaults` has the keys of a bank's provenance."""
-    review_other_tools_options(arguments)
-    arguments = sbank.with_its_meaning(arguments)
+    translate(arguments)
     prior, its_approximant = brute_bank.prior_of(arguments)
     mixed = prior is not None and "fratio" in {*prior.columns, *prior.helpers}
     if prior is not None:  # it is no parameter of a waveform
         prior = replace(prior, columns=[name for name in prior.columns if name != "fratio"])
-    usual = (
-        brute_bank.DEFAULTS
-        if prior and not defaults
-        else sbank.DEFAULTS
-        if in_sbank_spelling(arguments)
-        else {}
-    )
+    usual = brute_bank.DEFAULTS if prior and not defaults else arguments.usual
     defaults = (
         usual | dict(defaults or {}) | ({"approximant": its_approximant} if its_approximant else {})
     )
@@ -68,7 +58,8 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
         arguments,
         prior or (region_from_record(defaults["region"]) if "region" in defaults else None),
     )
-    region = sbank.in_any_orientation(arguments, region)
+    for change in arguments.region_changes:
+        region = change(region)
     values: dict[str, Any] = {
         name: defaults.get(name) if getattr(arguments, name) is None else getattr(arguments, name)
         for name in (
@@ -88,9 +79,9 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
             raise InputError(f"--{name.replace('_', '-')} is missing; give it.")
     if (arguments.psd_low_frequency_cutoff or 0) > values["f_low"]:
         raise InputError("--psd-low-frequency-cutoff is above --f-low; raise --f-low instead.")
-    values["duration_estimate"] = sbank.duration_estimate(
-        arguments, defaults.get("duration_estimate", "merger")
-    )
+    cuts_to_merger = spelled(arguments, "--min-duration", "--max-duration")
+    recorded = "merger" if cuts_to_merger else defaults.get("duration_estimate", "merger")
+    values["duration_estimate"] = arguments.duration_estimate or recorded
     parameters = region.parameters()
     if arguments.sample_rate is not None:
         values["f_upper"] = min(arguments.sample_rate / 2, arguments.f_upper or math.inf)
@@ -118,50 +109,11 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
         warn_of_roll_off(one, values["f_low"], values["f_upper"])
     make = partial(Problem, spectrum=spectrum, **values, approximant=approximant)
     if prior and isinstance(region, PriorRegion):
-        region = _without_idle_angles(_with_own_parameters(region, make), make)
+        region = as_read(region, make)
     problem = brute_bank.with_polarisation_and_domain(arguments, make(region=region), mixed)
     if "psd_inverse_length" not in noise:
         return problem
     return replace(problem, spectrum=_truncated(problem, noise))
-
-
-def _with_own_parameters(region: PriorRegion, make: Callable[..., Problem]) -> PriorRegion:
-    """What a prior's formulas read, and a fixed number that PyCBC does not know, may be a mere
-    helper, or a parameter of the model as well."""
-    fixed = region.static.keys() & set(region.columns) - PYCBC_PARAMETERS
-    helpers = fixed | region.helpers - {*region.columns, *BOOKKEEPING, *EXTRINSIC, "fratio"}
-    if not helpers:
-        return region
-    problem = make(region=replace(region, columns=[*MASSES_AND_SPINS[:2]]))
-    wider = replace(region, columns=sorted({*region.columns, *helpers}))
-    if problem.differentiable:
-        idle = helpers.difference(*(model.parameters for model in problem.formulas))
-    else:
-        idle = helpers.intersection(ignored_parameters(make(region=wider)))
-    known = PYCBC_PARAMETERS.union(*(model.parameters for model in problem.formulas))
-    # A likely misspelling stays, and is refused with the name that was meant.
-    idle -= {name for name in fixed if misspelt(name, known)}
-    if unread := fixed & idle:
-        log.warning(
-            "No waveform reads the prior's %s; leaving that out.", ", ".join(sorted(unread))
-        )
-    return replace(wider, columns=[name for name in wider.columns if name not in idle])
-
-
-def _without_idle_angles(region: PriorRegion, make: Callable[..., Problem]) -> PriorRegion:
-    """Priors list a source's orientation by habit, where it may be a mere factor."""
-    angles = set(ORIENTATION) & region.parameters().keys()
-    if not angles:
-        return region
-    problem = make(
-        region=replace(region, columns=[name for name in region.columns if name not in angles])
-    )
-    idle = (
-        angles if problem.differentiable else angles & set(ignored_parameters(make(region=region)))
-    )
-    if idle:
-        log.warning("No template depends on %s; leaving that out.", ", ".join(sorted(idle)))
-    return replace(region, columns=[name for name in region.columns if name not in idle])
 
 
 def noise_settings(arguments: Namespace, defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -170,15 +122,12 @@ def noise_settings(arguments: Namespace, defaults: Mapping[str, Any]) -> dict[st
         for name in NOISE_OPTIONS
         if getattr(arguments, name) is not None
     }
-    if spelled(arguments, "--reference-psd") and spelled(arguments, "--noise-model"):
-        log.warning("As in sbank, --reference-psd is used and --noise-model is not.")
-        del given["psd_model"]
     return given if given.keys() & set(NOISE_OPTIONS[:3]) else {**defaults, **given}
 
 
 def noise_record(arguments: Namespace) -> dict[str, Any]:
     """The noise options for a bank's provenance, which is read from other folders later."""
-    noise = noise_settings(arguments, sbank.NOISE)
+    noise = noise_settings(arguments, arguments.usual.get("noise", {}))
     return {
         name: [os.path.abspath(path) for path in value]
         if name in ("psd_file", "asd_file")
@@ -256,20 +205,14 @@ def _truncated(problem: Problem, noise: Mapping[str, Any]) -> Spectrum:
 
 def _f_upper(arguments: Namespace, given: float | None, spectrum: Spectrum, f_low: float) -> float:
     end = usable_range(spectrum)[1]
+    if arguments.highest_f_upper:
+        if end < arguments.highest_f_upper:
+            log.warning("The band ends at %g Hz, where the spectrum does.", end)
+        return min(arguments.highest_f_upper, end)
     if given is None:
-        usual = min(_DEFAULT_F_UPPER * min(max(f_low, 1e-12), 1), end)
-        log.warning("No --f-upper is given; the band ends at %g Hz.", usual)
-        return usual
-    if not (spelled(arguments, "--fhigh-max") and 0 < given < math.inf):
-        return given
-    rounded = min(2.0 ** math.ceil(math.log2(given)), end)
-    if rounded != given:
-        log.warning(
-            "As in sbank, --fhigh-max rises to a power of two and stops where the spectrum "
-            "does: the band ends at %g Hz.",
-            rounded,
-        )
-    return rounded
+        given = min(_DEFAULT_F_UPPER * min(max(f_low, 1e-12), 1), end)
+        log.warning("No --f-upper is given; the band ends at %g Hz.", given)
+    return given
 
 
 def population_from(arguments: Namespace, problem: Problem, stream: int = 0) -> Table | None:

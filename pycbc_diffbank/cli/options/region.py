@@ -1,4 +1,4 @@
-"""From options to a region, with the defaults of whichever program's spelling they use."""
+"""From options to a region."""
 
 import logging
 import math
@@ -9,13 +9,12 @@ from dataclasses import fields, replace
 from typing import Any
 
 from ...errors import InputError
-from ...problem.expressions import unquoted
-from ...problem.prior import PriorRegion
-from ...problem.region import Range, Region
+from ...problem.priors.prior import PriorRegion
+from ...problem.regions.expressions import unquoted
+from ...problem.regions.region import Range, Region
 from .brute_bank import chirp_mass_cut, constraints_of
 from .other_tools import TUNING
-from .parsing import number, spelled
-from .sbank import in_sbank_spelling, within_its_spins
+from .parsing import number
 from .tmpltbank import em_bright_constraints
 
 _OPEN = {
@@ -44,15 +43,13 @@ def region_from(
     )
     for name in ("mass1", "mass2", *_OPEN):
         default = values.get(name) or _OPEN.get(name, (None, None))
-        if name == "mass2" and in_sbank_spelling(arguments):
-            default = values["mass1"]
         values[name] = _bounds(arguments, name, default)
         for side, bound in zip(("min", "max"), values[name]):
             if bound is None:
                 raise InputError(
                     f"--{side}-{name} is missing; a region needs both bounds on both masses."
                 )
-    values |= within_its_spins(arguments, _spins(arguments, values))
+    values |= _spins(arguments, values)
     values["extra"] = dict(values.get("extra", {})) | _extra(arguments)
     values["chirp_mass"] = _chirp_mass(arguments, values["chirp_mass"])
     values["constraints"] = _constraints(
@@ -117,16 +114,8 @@ def _bounds(arguments: Namespace, name: str, default: Any) -> Any:
 def _spins(arguments: Namespace, base: dict[str, Any]) -> dict[str, Any]:
     kinds = {name: limits for name in ("ns", "bh") if (limits := _kind_limits(arguments, name))}
     found: dict[str, Any] = {}
-    sbank = (in_sbank_spelling(arguments) and not kinds) or spelled(
-        arguments, "--spin1-min", "--spin1-max", "--spin2-min", "--spin2-max"
-    )
     for name in ("spin1z", "spin2z"):
-        given = _bounds(arguments, name, (None, None))
-        if sbank and not spelled(arguments, "--min-spin1z", "--max-spin1z"):
-            found[name] = _bounds(arguments, name, found.get("spin1z", (-1.0, 1.0)))
-            if None in given:
-                log.warning("As in sbank, %s spans %g to %g.", name, *found[name])
-        elif given != (None, None):
+        if _bounds(arguments, name, (None, None)) != (None, None):
             found[name] = _bounds(arguments, name, base.get(name) or ((-1, 1) if kinds else (0, 0)))
     if arguments.nsbh_flag:
         if len(kinds) < 2 or found:
@@ -146,27 +135,15 @@ def _spins(arguments: Namespace, base: dict[str, Any]) -> dict[str, Any]:
                 "--ns-bh-boundary-mass has no effect without spin limits for the two "
                 "kinds; give --max-ns-spin-mag and --max-bh-spin-mag, or drop it."
             )
-        # To sbank, a body of exactly that mass is still a neutron star.
-        found["ns_bh_boundary_mass"] = arguments.ns_bh_boundary_mass * (
-            1 + 1e-6 * spelled(arguments, "--ns-spin-max")
-        )
-    elif spelled(arguments, "--ns-spin-max", "--bh-spin-max"):
-        raise InputError("--ns-spin-max and --bh-spin-max need --ns-bh-boundary-mass; give it.")
+        found["ns_bh_boundary_mass"] = arguments.ns_bh_boundary_mass
     return found | {f"{name}_spin": limits for name, limits in kinds.items()}
 
 
 def _kind_limits(arguments: Namespace, kind: str) -> Range | None:
     magnitude = getattr(arguments, f"max_{kind}_spin_mag")
-    low, high = getattr(arguments, f"{kind}_spin_min"), getattr(arguments, f"{kind}_spin_max")
-    if (low is None) != (high is None) or (low is not None and magnitude is not None):
-        raise InputError(
-            f"Give either --max-{kind}-spin-mag, or both --{kind}-spin-min and --{kind}-spin-max."
-        )
     if magnitude is not None and magnitude < 0:
         raise InputError(f"--max-{kind}-spin-mag is a magnitude; give one from 0 to 1.")
-    if magnitude is not None:
-        return 0.0 - magnitude, magnitude
-    return None if low is None else (low, high)
+    return getattr(arguments, f"{kind}_spin") if magnitude is None else (0.0 - magnitude, magnitude)
 
 
 def _extra(arguments: Namespace) -> dict[str, Range]:

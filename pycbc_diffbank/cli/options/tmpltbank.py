@@ -2,7 +2,6 @@
 pycbc_aligned_stoch_bank."""
 
 import logging
-import math
 from argparse import SUPPRESS, Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -11,8 +10,8 @@ from ...errors import InputError, nearest_names
 from .parsing import Parser, number, option
 
 if TYPE_CHECKING:
-    from ...problem.prior import PriorRegion
-    from ...problem.region import Region
+    from ...problem.priors.prior import PriorRegion
+    from ...problem.regions.region import Region
 
 # They tune those programs' algorithms or workflows, or ask for what we always do.
 TUNING = (
@@ -125,39 +124,26 @@ def review(arguments: Namespace) -> None:
 
 
 def em_bright_constraints(arguments: Namespace, heaviest_mass2: float) -> list[str]:
-    """As pycbc.tmpltbank has it: two neutron stars, or a star that leaves enough matter behind."""
     threshold, eos = arguments.remnant_mass_threshold, arguments.ns_eos or "2H"
     if threshold is None:
         if arguments.ns_eos or arguments.use_eos_max_ns_mass:
             log.warning("The equation of state has no effect without --remnant-mass-threshold.")
         return []
-    from pycbc.neutron_stars import NS_SEQUENCES, load_ns_sequence
+    from ...problem.regions.em_bright import em_bright, heaviest_star
 
-    if eos not in NS_SEQUENCES or not math.isfinite(threshold):
+    if arguments.use_eos_max_ns_mass and heaviest_mass2 > heaviest_star(eos):
         raise InputError(
-            f"The cut on remnant mass needs a finite threshold, and an --ns-eos that PyCBC has: "
-            f"{', '.join(NS_SEQUENCES)}."
-        )
-    heaviest_star = float(load_ns_sequence(eos)[1])
-    if arguments.use_eos_max_ns_mass and heaviest_mass2 > heaviest_star:
-        raise InputError(
-            f"The heaviest neutron star of {eos} has {heaviest_star:.6f} solar masses. Lower "
+            f"The heaviest neutron star of {eos} has {heaviest_star(eos):.6f} solar masses. Lower "
             "--max-mass2 to that, or drop --use-eos-max-ns-mass."
         )
-    boundary = min(arguments.ns_bh_boundary_mass or 3.0, heaviest_star)
-    remnant = (
-        "remnant_mass_from_mass1_mass2_cartesian_spin_eos(mass1, "
-        f"minimum(minimum(mass1, mass2), {boundary * (1 - 1e-9)!r}), spin1x, spin1y, spin1z, "
-        f"eos={eos!r})"
-    )
-    return [f"(mass2 < {boundary!r}) & ((mass1 <= {boundary!r}) | ({remnant} > {threshold!r}))"]
+    return [em_bright(threshold, eos, arguments.ns_bh_boundary_mass or 3.0)]
 
 
 def at_its_order(
     arguments: Namespace, region: "Region | PriorRegion"
 ) -> tuple[list[str] | None, "Region | PriorRegion"]:
     """The approximant, if the options name one, and the region with any phase_order."""
-    from ...problem.region import Region
+    from ...problem.regions.region import Region
 
     name, given = arguments.pn_order, arguments.approximant
     if name is None:

@@ -28,7 +28,7 @@ class Embedding:
         mismatch: float,
         patch_radius: float = _PATCH_RADIUS,
     ) -> None:
-        self.centres = _patch_centres(typical.shape, patch_radius)
+        self.frequencies, self.centres = frequencies, _patch_centres(typical.shape, patch_radius)
         count = len(self.centres)
         # Per patch: standardised frequencies, weights, and the functional that fits a time shift.
         self.fits = aligned_empty((count, 3, NODES), np.float32)

@@ -1,36 +1,32 @@
 """Frames for waveforms: a change is that of the phase, then that of the unit amplitude."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ...arrays import NODES, Column, Indices, Neighbours, Points, Steps, ToChart
 from ...kernels import kernel
+from ..domain import Domain
 from ..frames import Axes, Centres, Frames
 from ..index import Located
-from .embedding import tapered
+from .embedding import Embedding, tapered
 from .whitening import ROWS_AT_ONCE, Harmonics
-
-if TYPE_CHECKING:
-    from .space import HarmonicSpace
 
 _STEP = 1e-5
 _frames, _progress, _pairs = map(kernel, ("harmonic_frames", "harmonic_progress", "harmonic_pairs"))
 
 
-class HarmonicFrames(Frames):
-    space: "HarmonicSpace"
+class HarmonicFrames(Frames[Harmonics]):
     gauss_newton_steps = 3
     waveforms_at_once = ROWS_AT_ONCE
 
     def __init__(
         self,
-        space: "HarmonicSpace",
+        space: Domain[Harmonics],
+        embedding: Embedding,
         points: Points,
         whitened: Harmonics,
         wanted: Column | None = None,
     ) -> None:
-        self._f = space.whitener.quadrature.frequencies
+        self._f, self._fits = embedding.frequencies, embedding.fits
         self._power = np.empty((len(points), NODES))
         super().__init__(space, points, whitened, 2 * NODES, wanted)
 
@@ -45,7 +41,7 @@ class HarmonicFrames(Frames):
             candidates,
             templates is not None,
             points.patches,
-            self.space.embedding.fits,
+            self._fits,
             *found,
         )
         return found

@@ -17,7 +17,7 @@ def locate(embedding: Embedding, whitened: Harmonics) -> Located:
     return Located(whitened, patches, embedding.embed(whitened, patches))
 
 
-class HarmonicIndex(Index):
+class HarmonicIndex(Index[Harmonics]):
     """For waveforms: a grid finds those within an embedded squared distance of `reach`."""
 
     def __init__(self, embedding: Embedding, templates: Harmonics, reach: float) -> None:

@@ -4,23 +4,22 @@ The phase is nearly linear in the chirp scale, so each sample point stands for a
 the length of that line inside a template's ball is the root of a quadratic.
 """
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 
-from ...arrays import Array, Column, Indices, Points
-from ...problem.chart import piece_of
-from ..space import Lines
+from ...arrays import Array, Column, Frequencies, Points
+from ...problem.regions.chart import piece_of
+from ..domain import Domain
+from ..lines import Lines
 from .embedding import Embedding
-
-if TYPE_CHECKING:
-    from .space import HarmonicSpace
+from .whitening import Harmonics
 
 _STEP = 1e-3
 
 
 class HarmonicLines(Lines):
-    def __init__(self, space: "HarmonicSpace", points: Points) -> None:
+    def __init__(self, space: Domain[Harmonics], f: Frequencies, points: Points) -> None:
         chart = space.chart
         self._space, self.points = space, points
         low, high = chart.scale_range[piece_of(points)].T
@@ -30,7 +29,7 @@ class HarmonicLines(Lines):
         step = _STEP * np.minimum(self._stretch, 1) * np.where(points[:, 0] > 0.5, -1, 1)
         ahead[:, 0] += step
         here, there = space.whiten(points), space.whiten(ahead)
-        embedding = Embedding(here, space.whitener.quadrature.frequencies, space.mismatch, np.inf)
+        embedding = Embedding(here, f, space.mismatch, np.inf)
         self._x = embedding.embed(here, 0, precision=np.float64)
         self._velocity = (embedding.embed(there, 0, precision=np.float64) - self._x) / step[:, None]
 
@@ -40,14 +39,13 @@ class HarmonicLines(Lines):
         return (np.maximum(-first, first + chords) * self.lengths * (chords > 0)).max(axis=1)
 
     def chords(
-        self, anchors: Indices | slice, widening: float = 1
+        self, anchors: slice
     ) -> tuple[Annotated[Array, "anchors lines"], Annotated[Array, "anchors lines"]]:
-        """`widening` multiplies the ball's mismatch."""
         x, velocity, centres = self._x, self._velocity, self._x[anchors]
         speed = np.maximum((velocity**2).sum(axis=1), 1e-12)
         closest = (centres @ velocity.T - (x * velocity).sum(axis=1)) / speed
         distance = (centres**2).sum(axis=1)[:, None] + (x**2).sum(axis=1) - 2 * centres @ x.T
-        allowed = widening * self._space.allowed(self.points[anchors])
+        allowed = self._space.allowed(self.points[anchors])
         half = np.sqrt(np.maximum((allowed[:, None] - distance) / speed + closest**2, 0))
         # The lines are straight only over a modest change of chirp scale.
         first = np.maximum(closest - half, np.maximum(-self.points[:, 0], -0.5 * self._stretch))

@@ -4,12 +4,14 @@ The noise weight has narrow lines, but what it multiplies is smooth. So the band
 panels, and each gets the Gauss rule of the measure f^(-7/3) df / S(f), lines and all.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import NODES, Array, Frequencies
+from ...arrays import NODES, Array, Column, Frequencies, Sampled
 from ...noise.spectrum import Sensitivity
+from ...problem.problem import Problem
 
 _PER_PANEL = 2
 _POWER_EXPONENT = 0.35  # node density follows this power of the signal power per log frequency
@@ -88,3 +90,11 @@ def _gauss_rule(x: Frequencies, measure: Frequencies) -> tuple[Frequencies, Freq
             previous, current = current, following / coupling
     nodes, vectors = np.linalg.eigh(jacobi)
     return nodes, total * vectors[0] ** 2
+
+
+def node_powers(problem: Problem, rule: Quadrature, table: Mapping[str, Column]) -> Sampled:
+    """What each node adds to the squared SNR of rows with one harmonic."""
+    amplitude, _, ends = problem.waveforms.sampled(table, rule.frequencies)
+    span = rule.position(np.column_stack([table.get("f_lower", np.zeros(len(ends))), ends]))
+    share = np.diff(np.clip(span[:, :, None] - np.arange(NODES), 0, 1), axis=1)[:, 0]
+    return np.where(share > 0, amplitude, 0.0) ** 2 * share * rule.weights

@@ -8,9 +8,10 @@ import numpy as np
 from ...arrays import DIMENSIONS, Column, Points
 from ...kernels import kernel
 from ...problem.problem import Problem
-from ...problem.slabs import Slab
+from ...problem.regions.slabs import Slab
+from ..domain import REACH, effort_for
 from ..index import Located
-from ..space import REACH, Space, effort_for
+from ..space import Space
 from .embedding import Embedding
 from .frames import HarmonicFrames
 from .index import HarmonicIndex, locate
@@ -21,7 +22,7 @@ _HASH = np.random.default_rng(0).integers(1, 2**62, DIMENSIONS + 1) | 1
 _cell_keys = kernel("cell_keys")
 
 
-class HarmonicSpace(Space):
+class HarmonicSpace(Space[Harmonics]):
     """For one harmonic: amplitude and phase at a few nodes, in flat embeddings."""
 
     embedded = True
@@ -57,7 +58,7 @@ class HarmonicSpace(Space):
     def frames(
         self, points: Points, whitened: Harmonics, wanted: Column | None = None
     ) -> HarmonicFrames:
-        return HarmonicFrames(self, points, whitened, wanted)
+        return HarmonicFrames(self, self.embedding, points, whitened, wanted)
 
     def lines(self, points: Points, rng: np.random.Generator) -> HarmonicLines:
-        return HarmonicLines(self, points)
+        return HarmonicLines(self, self.whitener.quadrature.frequencies, points)

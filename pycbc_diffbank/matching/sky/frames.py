@@ -1,30 +1,22 @@
 """Frames for planes: a step's squared length is its mismatch, in the mean over their mixes."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 
-from ...arrays import Column, Frequencies, Indices, Sampled
+from ...arrays import Column, Indices, Sampled
 from ..strain.frames import StrainFrames
 from ..strain.whitening import Strains, as_values
+from .index import SkyIndex
+from .whitening import Skies
 
-if TYPE_CHECKING:
-    from .space import SkySpace
 
-
-class PlaneFrames(StrainFrames):
-    space: "SkySpace"
-
-    @property
-    def _scaled_f(self) -> Frequencies:
-        return np.tile(self.space.scaled_f, 2)
-
-    def _strains(self, whitened: Any) -> Strains:
+class PlaneFrames(StrainFrames[Skies]):
+    def _strains(self, whitened: Skies) -> Strains:
         return whitened.stacked
 
-    def _met(self, points: Any, point_rows: Indices, rows: Indices) -> tuple[Column, Sampled]:
+    def _met(self, points: Skies, point_rows: Indices, rows: Indices) -> tuple[Column, Sampled]:
         """A signal pulls on each of the plane's strains as much as its best mix has of that."""
-        index, signals = self.space.index(self.whitened, np.inf), points.signals.take(point_rows)
+        index, signals = self._index(self.whitened), points.signals.take(point_rows)
+        assert isinstance(index, SkyIndex)
         fits, turn = index.met(signals.values, rows)
         mismatch, mix = fits[:, 0, 0], fits[:, 0, 2]
         left = signals.complex * turn.conj() - (1 - mismatch[:, None]) * self.whitened.mixed(
@@ -33,7 +25,7 @@ class PlaneFrames(StrainFrames):
         pulls = [np.float32(np.sqrt(2)) * part(mix)[:, None] * left for part in (np.cos, np.sin)]
         return mismatch, as_values(np.hstack(pulls))
 
-    def _change(self, rows: Indices, there: Any) -> Sampled:
+    def _change(self, rows: Indices, there: Skies) -> Sampled:
         """Less any turn within the plane, which changes no template."""
         here = self.whitened.planes[rows]
         moved = (super()._change(rows, there) + here).reshape(len(rows), 2, 2, -1)

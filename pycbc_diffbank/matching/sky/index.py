@@ -2,18 +2,18 @@
 
 import math
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
 from ...arrays import Array, Column, Frequencies, Indices, Neighbours, Sampled
 from ...kernels import kernel
-from ...waveforms.interface import turns
+from ...waveforms.sampled import turns
 from ..index import Located
 from ..strain.index import StrainIndex
 from ..strain.shortlists import Shortlists
 from ..strain.whitening import as_values
-from .whitening import VIEWS
+from .whitening import VIEWS, Skies
 
 _VIEWS_LISTED = 3  # for each template that is wanted, as several may be one template's
 _rank_planes = kernel("rank_planes")
@@ -21,11 +21,9 @@ _rank_planes = kernel("rank_planes")
 Fits = Annotated[Array, "rows ranks 4"]  # mismatch; the template's time shift, mix and phase
 
 
-class SkyIndex(StrainIndex):
-    templates: Any
-
+class SkyIndex(StrainIndex[Skies]):
     def __init__(
-        self, delay_f: Frequencies, templates: Any, reach: float, doubtful: float, any_phase: bool
+        self, delay_f: Frequencies, templates: Skies, reach: float, doubtful: float, any_phase: bool
     ) -> None:
         super().__init__(delay_f, templates, reach, doubtful)
         self._any_phase = any_phase
@@ -40,7 +38,7 @@ class SkyIndex(StrainIndex):
         between_views = math.cos(VIEWS[1] / 2)
         return Shortlists(views.reshape(-1, 2 * size), between_views * self._least)
 
-    def shortlist(self, points: Any, most: int, exhaustive: bool = False) -> Neighbours:
+    def shortlist(self, points: Skies, most: int, exhaustive: bool = False) -> Neighbours:
         listed = self._shortlists(points.values, _VIEWS_LISTED * most, exhaustive)
         return without_repeats(listed // len(VIEWS))[:, :most].copy()
 
@@ -52,7 +50,7 @@ class SkyIndex(StrainIndex):
         fits = self._fits(signals, rows.astype(np.int32)[:, None], np.zeros(len(rows)))
         return fits, turns(fits[:, :, 1] * self._scaled_f + fits[:, :, 3])
 
-    def turned(self, points: Any, point_rows: Indices, rows: Indices) -> tuple[Column, Sampled]:
+    def turned(self, points: Skies, point_rows: Indices, rows: Indices) -> tuple[Column, Sampled]:
         fits, turn = self.met(points.values[point_rows], rows)
         return fits[:, 0, 0], as_values(self.templates.mixed(rows, fits[:, 0, 2]) * turn)
 

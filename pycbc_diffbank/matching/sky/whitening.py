@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array, Column, Frequencies, Sampled
 from ...parameters import chirp_scale
-from ...waveforms.interface import Polarisations, detected, turns
+from ...waveforms.sampled import Polarisations, detected, turns
 from ..strain.whitening import Strains, StrainWhitener, as_values, unit_rows
 
 # Mixes by which a template is shortlisted. Each has its own time, as another harmonic may rule it.

@@ -1,54 +1,57 @@
 """Frames for strains: a change is the difference of two, once they are aligned."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 
 from ...arrays import Column, Frequencies, Indices, Neighbours, Points, Sampled, Steps, ToChart
 from ...kernels import kernel
+from ..domain import Domain
 from ..frames import Axes, Centres, Frames
 from ..index import Located
-from .index import aligned
-from .whitening import Strains
-
-if TYPE_CHECKING:
-    from .space import StrainSpace
+from .index import StrainIndex, aligned
+from .whitening import S, Strains
 
 _PAIRS_AT_ONCE = 4096
 _project = kernel("project_strains")
 
 
-class StrainFrames(Frames):
-    space: "StrainSpace"
+class StrainFrames(Frames[S]):
     gauss_newton_steps = 2
     waveforms_at_once = 2048
 
     def __init__(
-        self, space: "StrainSpace", points: Points, whitened: Strains, wanted: Column | None
+        self,
+        space: Domain,
+        scaled_f: Frequencies,
+        steps: Column,
+        points: Points,
+        whitened: S,
+        wanted: Column | None,
     ) -> None:
-        self.space = space
-        super().__init__(space, points, whitened, 2 * len(self._scaled_f), wanted)
+        """`steps` are the lengths of finite differences along each coordinate."""
+        self._scaled_f, self._steps = scaled_f, steps
+        super().__init__(space, points, whitened, 2 * len(scaled_f), wanted)
 
-    @property
-    def _scaled_f(self) -> Frequencies:
-        return self.space.scaled_f
+    def _index(self, templates: S) -> StrainIndex:
+        index = self.space.index(templates, np.inf)
+        assert isinstance(index, StrainIndex)
+        return index
 
-    def _strains(self, whitened: Any) -> Strains:
+    def _strains(self, whitened: S) -> Strains:
         return Strains(whitened.values, whitened.scale)
 
-    def _met(self, points: Any, point_rows: Indices, rows: Indices) -> tuple[Column, Sampled]:
+    def _met(self, points: S, point_rows: Indices, rows: Indices) -> tuple[Column, Sampled]:
         """Each pair's mismatch, and its point turned to meet its framed template."""
         return aligned(points, point_rows, self.whitened, rows, self._scaled_f)
 
     def pairs(
-        self, points: Located, candidates: Neighbours, templates: Strains | None = None
+        self, points: Located, candidates: Neighbours, templates: S | None = None
     ) -> tuple[Neighbours, Centres]:
         mismatch, centres = self._no_pairs(candidates)
         pairs = np.flatnonzero(candidates >= 0)
         own, other = pairs // candidates.shape[1], candidates.flat[pairs].astype(np.int64)
         frames, index = other, None
         if templates is not None:
-            frames, index = own, self.space.index(templates, np.inf)
+            frames, index = own, self._index(templates)
         order = np.argsort(frames, kind="stable")  # each frame is then read once
         for start in range(0, len(order), _PAIRS_AT_ONCE):
             part = order[start : start + _PAIRS_AT_ONCE]
@@ -61,22 +64,20 @@ class StrainFrames(Frames):
         return mismatch, centres
 
     def _step(self, column: int) -> float:
-        return float(self.space.steps[column])
+        return float(self._steps[column])
 
-    def _change(self, rows: Indices, there: Strains) -> Sampled:
-        here, there = self._strains(self.whitened), self._strains(there)
+    def _change(self, rows: Indices, there: S) -> Sampled:
+        here, moved = self._strains(self.whitened), self._strains(there)
         return (
-            aligned(there, np.arange(there.rows), here, rows, self._scaled_f)[1] - here.values[rows]
+            aligned(moved, np.arange(moved.rows), here, rows, self._scaled_f)[1] - here.values[rows]
         )
 
-    def _progress(self, rows: Indices, there: Strains, steps: Steps) -> tuple[Steps, Column]:
+    def _progress(self, rows: Indices, there: S, steps: Steps) -> tuple[Steps, Column]:
         change, axes = self._change(rows, there), self.axes[rows]
         left = change - (steps[:, None].astype(np.float32) @ axes)[:, 0]
         return (axes @ change[:, :, None])[:, :, 0] / 2, (left**2).sum(axis=1) / 2
 
-    def _orthonormalise(
-        self, rows: Indices, stepped: Strains, steps: Column
-    ) -> tuple[Axes, ToChart]:
+    def _orthonormalise(self, rows: Indices, stepped: S, steps: Column) -> tuple[Axes, ToChart]:
         here = self._strains(self.whitened).take(rows)
         count, (size, width) = len(rows), self.axes.shape[1:]
         slopes = self._change(np.tile(rows, size), stepped) / steps[:, None]

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ...arrays import Array, Column, Frequencies, Indices, Neighbours, Sampled
 from ...kernels import kernel
 from ..index import Index, Located
 from .shortlists import Shortlists
-from .whitening import Strains
+from .whitening import S, WithStrains
 
 _SECOND_CHANCES = (0.0, -0.8, 0.8)  # time shifts, in units of the signals' resolution
 _MISALIGNMENT = 3.0  # a mismatch before aligning in time may be this many times the one after
@@ -23,9 +23,9 @@ def _on_frequencies(scaled_f: Frequencies) -> tuple[Frequencies, Annotated[Array
 
 
 def aligned(
-    first: Strains,
+    first: WithStrains,
     first_rows: Indices,
-    second: Strains,
+    second: WithStrains,
     second_rows: Indices,
     scaled_f: Frequencies,
 ) -> tuple[Column, Sampled]:
@@ -37,11 +37,11 @@ def aligned(
     return mismatch, turned
 
 
-class StrainIndex(Index):
+class StrainIndex(Index[S]):
     """Strains are nearly aligned, so plain overlaps make a shortlist, and true matches order it."""
 
     def __init__(
-        self, scaled_f: Frequencies, templates: Strains, reach: float, doubtful: float = 1.0
+        self, scaled_f: Frequencies, templates: S, reach: float, doubtful: float = 1.0
     ) -> None:
         self._doubtful = doubtful
         self.templates, self._scaled_f, self._reach = templates, scaled_f, reach
@@ -93,19 +93,17 @@ class StrainIndex(Index):
             [Index.row_by_row(self, points._replace(whitened=x)) for x in delayed], axis=0
         )
 
-    def turned(self, points: Any, point_rows: Indices, rows: Indices) -> tuple[Column, Sampled]:
+    def turned(self, points: S, point_rows: Indices, rows: Indices) -> tuple[Column, Sampled]:
         """Each pair's mismatch, and its template turned to meet its point."""
         return aligned(self.templates, rows, points, point_rows, self._scaled_f)
 
-    def offsets(
-        self, points: Strains, nearest: Neighbours
-    ) -> Annotated[Array, "rows ranks dimensions"]:
+    def offsets(self, points: S, nearest: Neighbours) -> Annotated[Array, "rows ranks dimensions"]:
         """From each point to some templates, such that a squared length is a mismatch."""
         rows = np.repeat(np.arange(points.rows), nearest.shape[1])
         turned = self.turned(points, rows, np.maximum(nearest, 0).ravel())[1]
         return (turned - points.values[rows]).reshape(*nearest.shape, -1) / np.float32(math.sqrt(2))
 
-    def shortlist(self, points: Strains, most: int, exhaustive: bool = False) -> Neighbours:
+    def shortlist(self, points: S, most: int, exhaustive: bool = False) -> Neighbours:
         return self._shortlists(points.values, most, exhaustive)
 
     def _ranked(self, points: Located, candidates: Neighbours, enough: Column) -> Neighbours:

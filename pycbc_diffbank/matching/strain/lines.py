@@ -1,23 +1,24 @@
 """Lines through a region of strains. With no embedding, each is tried at one random place."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 
 from ...arrays import Array, Column, Points
-from ...problem.chart import piece_of
-from ..space import Lines
-
-if TYPE_CHECKING:
-    from .space import StrainSpace
+from ...problem.regions.chart import piece_of
+from ..domain import Domain
+from ..lines import Lines
 
 
 class StrainLines(Lines):
-    def __init__(self, space: "StrainSpace", points: Points, rng: np.random.Generator) -> None:
+    def __init__(
+        self, space: Domain, radius: float, points: Points, rng: np.random.Generator
+    ) -> None:
+        """A template reaches about `radius` along the first coordinate alone."""
         self._space, self.points = space, points
         self.lengths = np.ptp(space.chart.scale_range[piece_of(points)], axis=1)
-        self._own = min(space.radius_along(0), 0.5)
+        self._own = min(radius, 0.5)
         # The offsets' density is flat within a template's own reach, and falls as 1 / offset.
         span = math.asinh(1 / self._own)
         self._offsets = self._own * np.sinh(rng.uniform(-span, span, len(points)))

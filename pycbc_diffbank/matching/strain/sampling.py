@@ -10,9 +10,9 @@ from ...arrays import Sampled, Table
 from ...errors import InputError
 from ...parameters import row_count, take
 from ...problem.problem import Problem
-from ...problem.rows import Group
+from ...problem.rows.waveforms import Group
 from ...waveforms.approximants.orientations import OrientationBasis, orientation_basis
-from ...waveforms.interface import Bins, Polarisations, detected, unaligned_mismatch
+from ...waveforms.sampled import Bins, Polarisations, detected, unaligned_mismatch
 
 _DENSITY_EXPONENT = 0.4  # the frequencies' density follows this power of the signals' power
 _DIFFERENCE_EXPONENT = 0.8
@@ -60,7 +60,7 @@ class Sampling:
         weights = self.problem.sensitivity.weights(bins.frequencies)
         for waveform, _, values, _ in self.problem.waveforms.groups(self._typical):
             make = partial(waveform.polarisations, bins=bins, sparse=waveform.name in self._sparse)
-            if waveform.formulas is None and waveform.seconds < _SLOWEST_TAUGHT:
+            if waveform.seconds < _SLOWEST_TAUGHT:
                 with suppress(InputError):  # at angles outside the region
                     found[waveform.name] = orientation_basis(make, values, weights)
         return {name: basis for name, basis in found.items() if basis}

@@ -10,16 +10,17 @@ from ...arrays import Column, Frequencies, Points, Sampled, Table
 from ...io.checkpoint import table_digest
 from ...parameters import ORIENTATION, row_count, take
 from ...problem.problem import Problem
-from ...problem.slabs import Slab
+from ...problem.regions.slabs import Slab
 from ...waveforms.remembering import remembered
+from ..domain import REACH, effort_for
 from ..index import Located, join_whitened
-from ..space import REACH, Space, effort_for
+from ..space import Space
 from ..tried import TriedProblem
 from .frames import StrainFrames
 from .index import StrainIndex, aligned
 from .lines import StrainLines
 from .sampling import Sampling, finer_for
-from .whitening import Strains, StrainWhitener
+from .whitening import S, StrainWhitener, WithStrains
 
 _MATCHING_SECONDS = 3e-4  # for a point, however quick its waveform
 _SLOW_SECONDS = 1e-2  # for a waveform that is worth keeping in a checkpoint
@@ -36,7 +37,7 @@ def strain_seconds(problem: Problem) -> float:
     return max(_MATCHING_SECONDS, *(waveform.seconds for waveform in problem.models.values))
 
 
-class StrainSpace(Space):
+class StrainSpace(Space[S]):
     embedded = False
     whitener_kind = StrainWhitener
 
@@ -93,8 +94,8 @@ class StrainSpace(Space):
     def scaled_f(self) -> Frequencies:
         return self.strain_whitener.scaled_f
 
-    def whiten_rows(self, table: Mapping[str, Column]) -> Strains:
-        table = {**table, "f_lower": self.whitener.start_frequencies(table)}
+    def whiten_rows(self, table: Mapping[str, Column]) -> S:
+        table = {**table, "f_lower": self.starts.frequencies(table)}
         if strain_seconds(self.problem) < _SLOW_SECONDS or not row_count(table):
             return self.strain_whitener(table)
         starts = range(0, row_count(table), _SLOW_AT_ONCE)
@@ -111,21 +112,21 @@ class StrainSpace(Space):
             ]
         )
 
-    def frames(
-        self, points: Points, whitened: Strains, wanted: Column | None = None
-    ) -> StrainFrames:
-        return StrainFrames(self, points, whitened, wanted)
+    def frames(self, points: Points, whitened: S, wanted: Column | None = None) -> StrainFrames:
+        return StrainFrames(self, self.scaled_f, self.steps, points, whitened, wanted)
 
-    def signal_frames(self, points: Points, whitened: Strains) -> StrainFrames:
-        return StrainFrames(self, points, whitened, None)
+    def signal_frames(self, points: Points, whitened: S) -> StrainFrames:
+        return StrainFrames(self, self.scaled_f, self.steps, points, whitened, None)
 
     def lines(self, points: Points, rng: np.random.Generator) -> StrainLines:
-        return StrainLines(self, points, rng)
+        return StrainLines(
+            self, float(self.steps[0]) * math.sqrt(self.mismatch) / _DIFFERENCE, points, rng
+        )
 
-    def located(self, whitened: Strains) -> Located:
+    def located(self, whitened: S) -> Located:
         return Located(whitened, np.zeros(whitened.rows, np.int64), whitened.scale[:, None])
 
-    def index(self, templates: Strains, reach: float = REACH) -> StrainIndex:
+    def index(self, templates: S, reach: float = REACH) -> StrainIndex:
         return StrainIndex(self.scaled_f, templates, reach * self.mismatch, self.mismatch)
 
     def cells(self, located: Located, size: float) -> Column:
@@ -137,15 +138,11 @@ class StrainSpace(Space):
         )
         return bits @ (np.random.default_rng(0).integers(1, 2**62, bits.shape[1]) | 1)
 
-    def radius_along(self, column: int) -> float:
-        """About how far a template reaches along one coordinate alone."""
-        return float(self.steps[column] * math.sqrt(self.mismatch) / _DIFFERENCE)
-
     def _table(self, points: Points) -> Table:
         table = self.chart.parameters(points)
-        return table | {"f_lower": self.whitener.start_frequencies(table)}
+        return table | {"f_lower": self.starts.frequencies(table)}
 
-    def _distances(self, first: Strains, second: Strains, scaled_f: Frequencies) -> Column:
+    def _distances(self, first: WithStrains, second: WithStrains, scaled_f: Frequencies) -> Column:
         rows = np.arange(first.rows)
         turned = aligned(first, rows, second, rows, scaled_f)[1]
         return np.linalg.norm(turned - second.values, axis=1) / math.sqrt(2)

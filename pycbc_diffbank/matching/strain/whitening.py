@@ -6,16 +6,16 @@ the squared norm of their difference, so sampling it sparsely errs by a share of
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from ...arrays import Array, Column, Frequencies, Sampled
 from ...parameters import chirp_scale, chirp_times, row_count, take
-from ...waveforms.closed_form import carrier_phases
-from ...waveforms.interface import Bins, Polarisations, detected, turns
+from ...waveforms.formulas import carrier_phases
+from ...waveforms.sampled import Bins, Polarisations, detected, turns
 from ..harmonic.embedding import tapered
-from ..index import join_whitened
+from ..index import Whitened, join_whitened
 from .sampling import Sampling
 
 _VALUES_AT_ONCE = 2**17
@@ -45,6 +45,19 @@ class Strains(NamedTuple):
         self.values[rows], self.scale[rows] = other
 
 
+class WithStrains(Whitened, Protocol):
+    """Whitened waveforms that hold a strain each, and perhaps more."""
+
+    @property
+    def values(self) -> Sampled: ...
+    @property
+    def scale(self) -> Column: ...
+    def delayed(self, angles: Frequencies) -> Self: ...
+
+
+S = TypeVar("S", bound=WithStrains)
+
+
 class StrainWhitener:
     def __init__(self, sampling: Sampling, bins: Bins, shared: bool = False) -> None:
         """Say if rows will come in runs that are one binary's, `shared` among orientations."""
@@ -65,6 +78,11 @@ class StrainWhitener:
         self.scaled_f = (scaled_f / self.spread).astype(np.float32)
         # The slope of a line fitted to the phase is this weighted sum of its changes.
         self._slope = -np.cumsum(power * self.scaled_f)[:-1]
+
+    @property
+    def delay_f(self) -> Frequencies:
+        """The angles by which a unit shift in time turns a strain."""
+        return self.scaled_f
 
     def __call__(self, table: Mapping[str, Column]) -> Any:
         size = 1 << (_VALUES_AT_ONCE // len(self.scaled_f)).bit_length()

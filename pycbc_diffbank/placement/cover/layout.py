@@ -49,7 +49,7 @@ class Layout:
 
     def table(self) -> Table:
         """The templates that are not given."""
-        return self.space.whitener.completed(self.space.chart.parameters(self.points))
+        return self.space.starts.completed(self.space.chart.parameters(self.points))
 
     def add(self, points: Points, whitened: Any, on_lattice: bool = False) -> None:
         self.points = np.concatenate([points, self.points])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array, Column, Points
 from ...matching.space import Space
-from ...problem.chart import piece_of
+from ...problem.regions.chart import piece_of
 from ..survey import Survey
 from ..uniform import UniformSampler, admitted_draws
 

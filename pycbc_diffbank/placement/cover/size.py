@@ -16,7 +16,7 @@ import numpy as np
 
 from ...arrays import Table
 from ...matching.space import Space
-from ...problem.slabs import Slab
+from ...problem.regions.slabs import Slab
 from ..survey import Survey, Work
 from ..survey import survey as survey_of
 from .audit import audit

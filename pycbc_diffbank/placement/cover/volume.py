@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import Column, Table
 from ...parameters import chirp_scale, concatenate, take
-from ...problem.population import Smoothed
+from ...problem.priors.population import Smoothed
 from ..outcome import Outcome, Progress
 from .audit import audit
 from .cloud import Cloud, in_chunks, join_clouds

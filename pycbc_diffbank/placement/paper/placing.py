@@ -60,7 +60,7 @@ def place_by_density(
         bank, live, batch = resume.templates, resume.state["live"], int(resume.state["batch"][0])
         sampler.envelope = resume.state["envelope"].copy()
     else:
-        bank, batch = space.whitener.completed(space.chart.parameters(points[:0])), 0
+        bank, batch = space.starts.completed(space.chart.parameters(points[:0])), 0
         live = _first_cover(space, signals, allowed, fixed) == _NEVER
     earlier = join_whitened([fixed, space.whitener(bank)]) if stochastic else fixed
     while (missing := needed - int((~live[:n_eff]).sum())) > 0:
@@ -69,7 +69,7 @@ def place_by_density(
             np.clip(row_count(bank) // (1 if stochastic else 2), _SMALLEST_BATCH, _LARGEST_BATCH)
         )
         drawn = sampler.draw(size, np.random.default_rng([*entropy, batch]))
-        proposals = space.whitener.completed(space.chart.parameters(drawn))
+        proposals = space.starts.completed(space.chart.parameters(drawn))
         whitened = space.whitener(proposals)
         if stochastic:
             accepted = _accepted(

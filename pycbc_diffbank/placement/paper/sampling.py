@@ -12,8 +12,8 @@ import numpy as np
 
 from ...arrays import Array, Column, Points
 from ...errors import InputError
-from ...problem.chart import Chart
-from ...problem.slabs import Slab, ranges_in
+from ...problem.regions.chart import Chart
+from ...problem.regions.slabs import Slab, ranges_in
 
 _HEADROOM = 1.15
 _FLOOR = 0.02  # of the mean, so that a cell whose probes all gave zero is still visited

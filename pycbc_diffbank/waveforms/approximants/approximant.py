@@ -1,15 +1,18 @@
 """PyCBC's approximants, generated as pycbc.waveform.FilterBank generates them."""
 
+import logging
 import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, Column, Frequencies, Sampled, Table
+from ...bank import physical_columns
 from ...errors import InputError, RunError, nearest_names
 from ...internals import (
     default_arguments,
@@ -20,24 +23,29 @@ from ...internals import (
     with_parsed_modes,
 )
 from ...parameters import (
+    EXTRINSIC,
     FREQUENCIES,
     IN_PLANE_SPINS,
     MASSES_AND_SPINS,
     ORIENTATION,
     PYCBC_PARAMETERS,
     WHOLE_NUMBERS,
+    default_value,
     describe,
+    extreme_rows,
     is_set,
     mode_text,
     row_count,
     row_values,
     take,
 )
-from ..interface import Bins, Harmonic, Polarisations, Waveform, detected, unaligned_mismatch
+from ..interface import Waveform
 from ..registry import SEVERAL_HARMONICS
 from ..remembering import remembered
 from ..runtime import captured_stderr
+from ..sampled import Bins, Harmonic, Polarisations, detected, unaligned_mismatch
 from .demodulation import Demodulator, restored
+from .interpolant import Interpolant
 
 _FINEST_STEP = 2.0**-12  # of the step asked for
 _MOST_DOUBLINGS = 5
@@ -47,6 +55,8 @@ _POSITIONAL = {*MASSES_AND_SPINS, *IN_PLANE_SPINS, *ORIENTATION}  # others take 
 TAPERS = {1: "TAPER_START", 2: "TAPER_END", 3: "TAPER_STARTEND"}
 NATURAL_END = -1.0  # as f_final: the waveform decides. Zero leaves that to FilterBank.
 
+log = logging.getLogger(__name__)
+
 Row = dict[str, Any]
 
 
@@ -55,6 +65,7 @@ class Approximant(Waveform):
     """A waveform that PyCBC knows by name, from LALSuite or a plugin."""
 
     name: str
+    interpolant: Interpolant | None = None  # of a region in which it has one harmonic
 
     def __post_init__(self) -> None:
         known = approximant_names()
@@ -75,6 +86,8 @@ class Approximant(Waveform):
 
     def has_one_harmonic(self, table: Table, band: Demodulator) -> bool:
         """The inclination must be a mere factor, and amplitude and phase must give all the rest."""
+        if self.interpolant:
+            return True
         if self.from_time_domain:  # its abrupt start and sampled end ring across the band
             return False
         extremes = [np.abs(column).argmax() for column in table.values()]
@@ -89,7 +102,39 @@ class Approximant(Waveform):
         return bool(unaligned_mismatch(strains, rebuilt, band.weights).max() < _MOST_UNEXPLAINED)
 
     def harmonic(self, table: Table, f: Frequencies, band: Demodulator, relative: bool) -> Harmonic:
-        return restored(band.resampled(band.profiles_of(self, table), f), table, f)
+        profiles, rest = np.empty((row_count(table), 2 * len(f) + 1)), np.arange(row_count(table))
+        if self.interpolant:
+            profiles, rest = self.interpolant(table, f, band)
+        if len(rest):
+            made = band.profiles_of(self.name, self.strains, take(table, rest))
+            profiles[rest] = band.resampled(made, f)
+        return restored(profiles, table, f)
+
+    @property
+    def seconds_for_harmonic(self) -> float:
+        return self.interpolant.unfitted * self.seconds if self.interpolant else 0.0
+
+    def new_interpolant(self, pool: Table, band: Demodulator, tolerance: float) -> Interpolant:
+        log.info("Interpolating %s over the region.", self.name)
+        return Interpolant(
+            partial(band.profiles_of, self.name, self.strains), band, pool, tolerance
+        )
+
+    def with_interpolant(self, interpolant: Interpolant | None) -> "Approximant":
+        return replace(self, interpolant=interpolant)
+
+    def given(self, table: Table) -> Table:
+        return physical_columns(table) | {
+            name: table[name] for name in FREQUENCIES if name in table
+        }
+
+    def heeds(self, name: str, table: Table, band: Demodulator) -> bool:
+        if name in EXTRINSIC or name not in table:
+            return False
+        column = (table := extreme_rows(table))[name]
+        whole = [0 * column + default_value(name), column - 2]
+        others = whole if name in WHOLE_NUMBERS else [column / 2]
+        return any(self.differ(table, table | {name: other}, band) for other in others)
 
     @property
     def from_time_domain(self) -> bool:

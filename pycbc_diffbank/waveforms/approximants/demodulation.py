@@ -6,7 +6,7 @@ taken out first, which leaves little to follow and a profile that is smooth in t
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Annotated
 
@@ -15,9 +15,9 @@ import numpy as np
 from ...arrays import Array, Column, Frequencies, Sampled, Table
 from ...noise.spectrum import Sensitivity
 from ...parameters import SOLAR_MASS_SECONDS, take
-from ..closed_form import inspiral_phases
-from ..interface import Bins, Harmonic, Waveform
+from ..formulas import inspiral_phases
 from ..models.taylorf2 import newtonian_amplitude
+from ..sampled import Bins, Harmonic
 
 _ROWS_AT_ONCE = 256
 _MOST_REMEMBERED = 250_000
@@ -41,11 +41,14 @@ class Demodulator:
         self.knots = self.bins.frequencies[self._places]
 
         self.weights = sensitivity.weights(self.bins.frequencies)
+        self.inspiral_power = sensitivity.weights(self.knots) * self.knots ** (-7 / 3)
         self._remembered: dict[tuple[object, bytes], Frequencies] = {}
 
-    def profiles_of(self, waveform: Waveform, table: Table) -> Profiles:
+    def profiles_of(
+        self, name: str, strains: Callable[[Table, Bins], Sampled], table: Table
+    ) -> Profiles:
         """They are remembered, since verifying and placing come back to some rows."""
-        prefix = waveform.name, *table
+        prefix = name, *table
         keys = [(prefix, row.tobytes()) for row in np.column_stack(list(table.values()))]
         if len(self._remembered) > _MOST_REMEMBERED:
             self._remembered = {}
@@ -53,7 +56,7 @@ class Demodulator:
         for start in range(0, len(new), _ROWS_AT_ONCE):
             rows = new[start : start + _ROWS_AT_ONCE]
             part = take(table, rows)
-            found = self.profiles(waveform.strains(part, self.bins), part)
+            found = self.profiles(strains(part, self.bins), part)
             self._remembered |= zip((keys[row] for row in rows), found)
         return np.array([self._remembered[key] for key in keys])
 

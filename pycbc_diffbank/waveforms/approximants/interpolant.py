@@ -11,7 +11,6 @@ import logging
 import math
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import reduce
 from typing import Annotated, NamedTuple
 
@@ -20,9 +19,7 @@ import numpy as np
 from ...arrays import Array, Column, Frequencies, Indices, Sampled, Table
 from ...kernels import kernel
 from ...parameters import take
-from ..interface import Harmonic
-from .approximant import Approximant
-from .demodulation import Demodulator, Profiles, restored
+from .demodulation import Demodulator, Profiles
 
 _MOST_TERMS = 130
 _SAMPLES_PER_TERM = 2.4
@@ -40,26 +37,6 @@ _find_fits, _evaluate = kernel("find_fits"), kernel("evaluate_fits")
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Interpolated(Approximant):
-    """An approximant in a region where it has one harmonic, and an interpolant of that."""
-
-    interpolant: "Interpolant"
-
-    @property
-    def seconds_for_harmonic(self) -> float:
-        return self.interpolant.unfitted * self.seconds
-
-    def has_one_harmonic(self, table: Table, band: Demodulator) -> bool:
-        return True
-
-    def harmonic(self, table: Table, f: Frequencies, band: Demodulator, relative: bool) -> Harmonic:
-        profiles, rest = self.interpolant(table, f, band)
-        if len(rest):
-            profiles[rest] = band.resampled(band.profiles_of(self, take(table, rest)), f)
-        return restored(profiles, table, f)
-
-
 class _Tree(NamedTuple):
     axis: Annotated[Array, "cells"]  # -1 for a cell that is not split
     threshold: Annotated[Array, "cells"]
@@ -75,11 +52,10 @@ class Interpolant:
         profiles_of: Callable[[Table], Profiles],
         demodulator: Demodulator,
         pool: Table,
-        weights: Frequencies,
         tolerance: float,
     ) -> None:
-        """`pool` fills the region, in random order. `weights` are those of an inspiral's power at
-        the demodulator's knots, and `tolerance` is the mean mismatch allowed in a cell."""
+        """`pool` fills the region, in random order. `tolerance` is a cell's mean mismatch."""
+        weights = demodulator.inspiral_power
         self._names = [
             name
             for name in pool

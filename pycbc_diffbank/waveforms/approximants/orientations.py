@@ -14,7 +14,7 @@ import numpy as np
 
 from ...arrays import Array, Column, Frequencies, Table
 from ...parameters import ORIENTATION, row_count, take
-from ..interface import Polarisations, unaligned_mismatch
+from ..sampled import Polarisations, unaligned_mismatch
 
 Make = Callable[[Table], Polarisations]
 

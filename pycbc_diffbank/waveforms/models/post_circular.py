@@ -18,7 +18,7 @@ from numpy.polynomial import Polynomial
 
 from ...arrays import Array, Column, Frequencies, Sampled
 from ...parameters import ORIENTATION, symmetric_mass_ratio
-from ..interface import Polarisations, turns
+from ..sampled import Polarisations, turns
 from . import taylorf2
 
 PARAMETERS = {"mass1", "mass2", "eccentricity", *ORIENTATION}

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Column, Pairs
-from ..errors import InputError
-from ..parameters import (
+from ...arrays import Column, Pairs
+from ...errors import InputError
+from ...parameters import (
     FREQUENCIES,
     MASSES_AND_SPINS,
     chirp_mass,

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import numpy as np
 
-from ..arrays import NODES, Array, Column
-from ..parameters import chirp_times
-from .problem import Problem
+from ...arrays import NODES, Array, Column
+from ...parameters import chirp_times
+from ..problem import Problem
 
 _STEP = 1e-6
 _LEEWAY = 1.2  # most durations lie within this factor of the Newtonian one

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Table
-from ..errors import InputError, nearest_names
-from ..io.atomic import PathLike
-from ..io.ini import Ini
-from ..parameters import EXTRINSIC, take
-from .expressions import meets, names_in, unquoted
-from .narrowed_chart import NothingLeftError
+from ...arrays import Table
+from ...errors import InputError, nearest_names
+from ...io.atomic import PathLike
+from ...io.ini import Ini
+from ...parameters import EXTRINSIC, take
+from ..regions.expressions import meets, names_in, unquoted
+from ..regions.narrowed_chart import NothingLeftError
 from .prior import PriorRegion
 from .transforms import AS_DRAWN, POSITION, Sections, Transforms, pycbc_parser
 

@@ -1,5 +1,5 @@
 // See boundary.py.
-#include "../kernels/vectors.h"
+#include "../../kernels/vectors.h"
 
 INLINE double dot(const double *first, const double *second, int64_t size) {
     double total = 0;

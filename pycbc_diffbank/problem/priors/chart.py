@@ -1,9 +1,7 @@
 """The chart of a prior's support.
 
-The variable that moves the chirp mass most gives way to the chirp scale. Each other one runs
-between its limits, given those before it: the limits that the chirp scale sets, and those of any
-constraint that bounds it from one side. So a range that is far wider than its constraint costs
-nothing.
+The variable that moves the chirp mass most gives way to the chirp scale. Any other that moves it
+runs between the limits that the chirp scale leaves it.
 """
 
 import itertools
@@ -13,18 +11,17 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ..arrays import Array, Column, Points, Table
-from ..errors import InputError
-from ..parameters import chirp_mass_at, chirp_scale, describe, row_count, row_values, swapped, take
-from .chart import ROUNDING, Chart, is_full_turn
-from .conditions import Conditions
+from ...arrays import Array, Column, Indices, Points, Table
+from ...errors import InputError
+from ...parameters import chirp_mass_at, chirp_scale, describe, row_count, row_values, swapped, take
+from ..regions.chart import ROUNDING, Chart, is_full_turn
+from ..regions.conditions import Conditions
+from .inverse import PriorInverse, Unit
 from .prior import PriorRegion
-from .prior_bounds import STEPS, Bound, Line
-from .prior_inverse import PriorInverse, Unit
-from .roots import Functions, Tabulated, roots
+from .tabulated import ACCURACY, Functions, Tabulated
 
 _TRIALS = 512
-_WALKS = 16
+_TOLERANCES = {"xatol": ACCURACY / 100, "fatol": ACCURACY / 1000}
 
 
 class PriorChart(Chart):
@@ -71,11 +68,7 @@ class PriorChart(Chart):
         self._last: tuple[Points, Table] = np.empty((0, 0)), {}
         # Each variable that moves the chirp mass has limits once those after it are known.
         self._in_turn = [*self._moving[:0:-1], *rest]
-        self._bounds: dict[int, list[Bound]] = {}
-        self._by_scale = self._tabulated()
-        self._bounds = self._bounds_by_axis()
-        if self._bounds:
-            self._by_scale = self._tabulated()
+        self._by_scale = Tabulated(self._decided_by_scale, *np.log(self.scale_range[0]))
 
     def parameters(self, points: Points) -> Table:
         return self.region.bank_columns(self._values(points))
@@ -97,8 +90,6 @@ class PriorChart(Chart):
             inside[rows] = np.isclose(found["mass1"], part["mass1"], 1e-2) & np.isclose(
                 found["mass2"], part["mass2"], 1e-2
             )
-            if self._bounds:  # a point beyond one has been moved on to it
-                inside[rows] &= self.conditions.hold(self.region.values(self._upright(unit)))
             if inside.all():
                 break
         return points, inside
@@ -140,107 +131,54 @@ class PriorChart(Chart):
 
     def _unit(self, points: Points) -> tuple[Unit, Column]:
         """The variables, and the product of the ranges that they had."""
-        unit, volume = (
-            np.full((len(points), len(self._falls)), 0.5, order="F"),
-            np.ones(len(points)),
-        )
-        target, solved = np.log(self.scale(points)), not self._moving
+        unit = np.full((len(points), len(self._falls)), 0.5, order="F")
+        target, volume = np.log(self.scale(points)), np.ones(len(points))
         for axis in self._in_turn:
-            if not (solved or axis in self._moving):
-                solved = self._meet(unit, target)
             low, high = self._limits(unit, axis, target)
             unit[:, axis] = low + points[:, 1 + self._axes.index(axis)] * (high - low)
             volume *= high - low
-        if not solved:
-            self._meet(unit, target)
+        if len(self._moving) > 1:
+            unit[:, self._moving[0]] = self._solved(unit, self._moving[0], target)
+        elif self._moving:
+            unit[:, self._moving[0]] = np.clip(self._by_scale(target)[0], 0, 1)
         return unit, volume
 
-    def _meet(self, unit: Unit, target: Column) -> bool:
-        """Set the variable that gave way, so that the log scale is the target."""
-        axis = self._moving[0]
-        unit[:, axis] = (
-            self._solved(unit, axis, target)
-            if len(self._moving) > 1
-            else np.clip(self._by_scale(target)[0], 0, 1)
-        )
-        return True
-
     def _limits(self, unit: Unit, axis: int, target: Column) -> Any:
-        if axis not in self._moving and axis not in self._bounds:
+        if axis not in self._moving:
             return 0.0, 1.0
         if axis == self._in_turn[0]:
-            return np.clip(self._by_scale(target)[1:], 0, 1)
+            return np.clip(self._by_scale(target), 0, 1)
         return self._exact_limits(unit, axis, target)
 
-    def _tabulated(self) -> Tabulated:
-        """What the log scale alone decides: the variable that gave way, if no other moves the
-        chirp mass, and the limits of the first in turn."""
-
-        def exact(target: Column) -> Functions:
-            unit = np.full((len(target), len(self._falls)), 0.5, order="F")
-            first = np.zeros(len(target))
-            if len(self._moving) == 1:
-                first = unit[:, self._moving[0]] = self._solved(unit, self._moving[0], target)
-            limits = [self._exact_limits(unit, axis, target) for axis in self._in_turn[:1]]
-            return np.vstack([first, *limits])
-
-        return Tabulated(exact, *np.log(self.scale_range[0]))
+    def _decided_by_scale(self, target: Column) -> Functions:
+        """The variable that gave way, if no other moves the chirp mass; or else the limits of the
+        first in turn."""
+        unit = np.full((len(target), len(self._falls)), 0.5, order="F")
+        if len(self._moving) > 1:
+            return self._exact_limits(unit, self._in_turn[0], target)
+        return np.array([self._solved(unit, axis, target) for axis in self._moving] or [target])
 
     def _exact_limits(self, unit: Unit, axis: int, target: Column) -> Functions:
-        limits = np.array([np.zeros(len(unit)), np.ones(len(unit))])
-        if axis in self._moving:  # between these it can meet the target, by way of those before it
-            for limit, extreme in zip(limits, (1.0, 0.0)):
-                trial = unit.copy("F")
-                trial[:, self._moving[: self._moving.index(axis)]] = extreme
-                limit[:] = self._solved(trial, axis, target)
-        for bound in self._bounds.get(axis, ()):
-            limits = bound.narrowed(limits, self._line(unit, axis, target))
-        return limits
-
-    def _line(self, unit: Unit, axis: int, target: Column) -> Line:
-        def values(rows: Any, x: Column, wanted: set[str] | None) -> Table:
-            trial = _with(unit, rows, axis, x)
-            if axis in self._moving:
-                self._meet(trial, target[rows])
-            return self.region.values(self._upright(trial), wanted)
-
-        return values
-
-    def _bounds_by_axis(self) -> dict[int, list[Bound]]:
-        """Each constraint is tried as a limit on the last variable that it depends on."""
-        found: dict[int, list[Bound]] = {}
-        if not self.constrained:
-            return found
-        ends = np.random.default_rng(0).uniform(-0.2, 1.2, (2, _WALKS, self.width))
-        ends[:, :, -1] = 0
-        points = np.linspace(ends[0], ends[1], STEPS, axis=1).reshape(-1, self.width).clip(0, 1)
-        unit, target = self._unit(points)[0], np.log(self.scale(points))
-        here, known = self._values(points), len(self._axes) + 1
-        lines = {axis: self._line(unit, axis, target) for axis in self._in_turn}
-        limits = {axis: self._exact_limits(unit, axis, target) for axis in lines}
-        moved = {axis: lines[axis](slice(None), limits[axis].mean(axis=0), None) for axis in lines}
-        turning = np.compress(self.periodic[1:known], self._axes)
-        for condition in self.conditions.separately():
-            names, margin = condition.names, condition.margin(here)
-            needs = [i for i in lines if not np.allclose(condition.margin(moved[i]), margin, 1e-9)]
-            for axis in set(needs[-1:]) - set(turning):
-                sides = [
-                    Bound(condition, names if names <= here.keys() else None, i) for i in (0, 1)
-                ]
-                for bound in sides:
-                    if bound.holds_on(limits[axis], lines[axis]):
-                        found.setdefault(axis, []).append(bound)
-                        break
-        self._last = np.empty((0, 0)), {}
-        return found
+        """Between these a variable can meet the target, by way of those before it."""
+        trials = unit.copy("F"), unit.copy("F")
+        for trial, extreme in zip(trials, (1.0, 0.0)):
+            trial[:, self._moving[: self._moving.index(axis)]] = extreme
+        return np.array([self._solved(trial, axis, target) for trial in trials])
 
     def _solved(self, unit: Unit, axis: int, target: Column) -> Column:
         """Where along an axis the log scale is the target, or the nearer bound."""
 
-        def excess(rows: Any, x: Column) -> Column:
-            return self._log_scale(_with(unit, rows, axis, x)) - target[rows]
+        from scipy.optimize.elementwise import find_root
 
-        return roots(excess, np.zeros(len(unit)), np.ones(len(unit)))
+        def excess(x: Column, rows: Indices) -> Column:
+            trial = unit.T.take(rows.astype(np.intp), axis=1).T  # its columns stay contiguous
+            trial[:, axis] = x
+            return self._log_scale(trial) - target[rows.astype(np.intp)]
+
+        if not len(unit):
+            return np.empty(0)
+        found = find_root(excess, (0.0, 1.0), args=(np.arange(len(unit)),), tolerances=_TOLERANCES)
+        return np.where(found.success, found.x, found.f_bracket[1] < 0)
 
     def _upright(self, unit: Unit) -> Unit:
         unit = unit.copy("F")
@@ -281,10 +219,3 @@ class PriorChart(Chart):
             bool(moved & {"mass1", "mass2"}),
             bool(moved & set(region.columns) or constrained),
         )
-
-
-def _with(unit: Unit, rows: Any, axis: int, x: Column) -> Unit:
-    """Some rows with one variable changed; each variable's column stays contiguous."""
-    trial = unit.copy("F") if len(x) == len(unit) else unit.T.take(rows, axis=1).T
-    trial[:, axis] = x
-    return trial

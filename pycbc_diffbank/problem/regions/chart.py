@@ -14,7 +14,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ..arrays import Array, Column, Indices, Points, Table
+from ...arrays import Array, Column, Indices, Points, Table
 from .conditions import Conditions, Margins
 
 ROUNDING = 1e-9

@@ -8,8 +8,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Column
-from .expressions import evaluate, meets, names_in, parsed
+from ...arrays import Array, Column
+from .expressions import evaluate, meets, parsed
 
 Margins = Annotated[Array, "rows comparisons"]
 
@@ -38,18 +38,6 @@ class Conditions:
         for column, formula in zip(margins.T, self._formulas):
             column[:] = evaluate(formula, table)
         return margins
-
-    def separately(self) -> list["Conditions"]:
-        """As many conditions as can be, all of which must hold."""
-        return [Conditions([ast.unparse(part)]) for text in self._texts for part in _all_of(text)]
-
-    @property
-    def names(self) -> set[str]:
-        return set().union(*map(names_in, self._texts))
-
-    def margin(self, table: Mapping[str, Column]) -> Column:
-        """One that is positive where the conditions hold."""
-        return _nearest_way(self._logic, np.fmax(self.margins(table).T, -1e300))[0]
 
     def nearest_way(self, margins: Margins) -> tuple[Column, Margins]:
         """For the way of meeting the conditions that each row is nearest to: its least margin,
@@ -84,15 +72,6 @@ class Conditions:
                 self._formulas.append(_margin_of(node, truth))
                 return len(self._formulas) - 1
         return _Junction(needs_all == truth, [self._read(part, truth) for part in parts])
-
-
-def _all_of(condition: str | ast.expr) -> list[ast.expr]:
-    match node := parsed(condition) if isinstance(condition, str) else condition:
-        case ast.BinOp(left=left, op=ast.BitAnd(), right=right):
-            return _all_of(left) + _all_of(right)
-        case ast.BoolOp(op=ast.And(), values=parts):
-            return [one for part in parts for one in _all_of(part)]
-    return [node]
 
 
 def _is(function: ast.expr, *names: str) -> bool:

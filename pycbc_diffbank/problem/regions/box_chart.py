@@ -11,8 +11,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ..arrays import Array, Column, Points, Table
-from ..parameters import chirp_mass, chirp_scale, row_count, swapped
+from ...arrays import Array, Column, Points, Table
+from ...parameters import chirp_mass, chirp_scale, row_count, swapped
 from .chart import ROUNDING, Chart, is_full_turn, piece_of
 from .conditions import Conditions
 from .region import Piece, Region, masses_within, ratio_at_chirp_mass

@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import parameters
-from ..arrays import Column
-from ..errors import InputError, nearest_names
-from ..parameters import FREQUENCIES, PYCBC_PARAMETERS, default_value, take
+from ... import parameters
+from ...arrays import Column
+from ...errors import InputError, nearest_names
+from ...parameters import FREQUENCIES, PYCBC_PARAMETERS, default_value, take
 
 _LONGEST = 2000
 _LIBRARIES = (

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ..arrays import Array, Column, Table
-from ..bank import physical_columns
-from ..errors import InputError
-from ..parameters import (
+from ...arrays import Array, Column, Table
+from ...bank import physical_columns
+from ...errors import InputError
+from ...parameters import (
     EXTRINSIC,
     MASSES_AND_SPINS,
     PYCBC_PARAMETERS,
@@ -23,9 +23,9 @@ from ..parameters import (
     swapped,
     take,
 )
-from .expressions import names_in
-from .prior_inverse import PriorInverse
-from .region import Range, Region
+from ..regions.expressions import names_in
+from ..regions.region import Range, Region
+from .inverse import PriorInverse
 from .transforms import AS_DRAWN, Sections, Transforms
 
 _POOL = 4096

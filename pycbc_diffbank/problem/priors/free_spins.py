@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
+from ..regions.region import Range, Region
 from .prior import PriorRegion
-from .region import Range, Region
 
 _TURN = (0.0, 2 * math.pi)
 # The bounds on these are static values of the prior, from which `box_of` reads them back.

@@ -1,43 +1,18 @@
-"""Roots of many equations at once, and a table that spares finding them."""
+"""A table that spares finding the same roots again and again."""
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
-from ..arrays import Array, Column
+from ...arrays import Array, Column
 
 ACCURACY = 1e-11  # of a table
-_MOST_ITERATIONS = 60
 _INTERVALS = 2048
 # The cubic through values at -1, 0, 1 and 2, in falling powers.
 _CUBIC = np.linalg.inv(np.vander([-1.0, 0, 1, 2]))
 
 Functions = Annotated[Array, "functions rows"]
-
-
-def roots(excess: Callable[[Any, Column], Column], low: Column, high: Column) -> Column:
-    """Where each row's rising `excess(rows, x)` is zero, or else the nearer of its bounds.
-
-    This is regula falsi with the rescaling of Anderson and Bjorck (BIT 13, 253, 1973).
-    """
-    at_far, at_near = excess(slice(None), low), excess(slice(None), high)
-    found = np.where(at_near > 0, low, high)
-    rows = np.flatnonzero((at_far < 0) & (at_near > 0))
-    far, near, at_far, at_near = low[rows], high[rows], at_far[rows], at_near[rows]
-    for _ in range(_MOST_ITERATIONS):
-        x = found[rows] = near + at_near * (far - near) / (at_near - at_far)
-        if not (going := np.abs(x - near) > ACCURACY / 100).all():
-            rows, x, far, near, at_far, at_near = (
-                column[going] for column in (rows, x, far, near, at_far, at_near)
-            )
-        if not len(rows):
-            break
-        at_x = excess(rows, x)
-        crossed, shrink = at_x * at_near < 0, 1 - at_x / at_near
-        at_far = np.where(crossed, at_near, at_far * np.where(shrink > 0, shrink, 0.5))
-        far, near, at_near = np.where(crossed, near, far), x, at_x
-    return found
 
 
 class Tabulated:

@@ -6,10 +6,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from .. import parameters
-from ..arrays import Column
-from ..errors import InputError
-from .expressions import holds
+from ... import parameters
+from ...arrays import Column
+from ...errors import InputError
+from ..regions.expressions import holds
 
 Value = TypeVar("Value")
 

@@ -4,13 +4,13 @@ import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from ..errors import InputError
-from ..parameters import FREQUENCIES, PYCBC_PARAMETERS
-from ..waveforms.approximants.approximant import Approximant
-from ..waveforms.closed_form import ClosedForm
-from ..waveforms.interface import Waveform
-from ..waveforms.model import Model
-from ..waveforms.registry import file_and_variable, find_model, get_model, names_a_file
+from ...errors import InputError
+from ...parameters import FREQUENCIES, PYCBC_PARAMETERS
+from ...waveforms.approximants.approximant import Approximant
+from ...waveforms.closed_form import ClosedForm
+from ...waveforms.interface import Waveform
+from ...waveforms.model import Model
+from ...waveforms.registry import file_and_variable, find_model, get_model, names_a_file
 from .rules import Rules, split_rule
 
 ModelChoice = str | Model | Sequence[str | tuple[Model, str]]

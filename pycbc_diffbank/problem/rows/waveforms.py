@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Column, Frequencies, Sampled, Table
-from ..bank import physical_columns
-from ..errors import InputError
-from ..noise.spectrum import Sensitivity
-from ..parameters import (
+from ...arrays import Column, Frequencies, Sampled, Table
+from ...errors import InputError
+from ...noise.spectrum import Sensitivity
+from ...parameters import (
     FREQUENCIES,
     ORIENTATION,
     PYCBC_PARAMETERS,
@@ -26,13 +25,15 @@ from ..parameters import (
     row_values,
     take,
 )
-from ..waveforms.approximants.approximant import Approximant
-from ..waveforms.approximants.demodulation import Demodulator
-from ..waveforms.closed_form import ClosedForm, inspiral_phases
-from ..waveforms.interface import Bins, Harmonic, Waveform
-from ..waveforms.model import Model
-from ..waveforms.models.taylorf2 import MATTER_LIMITS
-from ..waveforms.registry import find_model, search_name, unobeyed
+from ...waveforms.approximants.approximant import Approximant
+from ...waveforms.approximants.demodulation import Demodulator
+from ...waveforms.closed_form import ClosedForm
+from ...waveforms.formulas import inspiral_phases
+from ...waveforms.interface import Waveform
+from ...waveforms.model import Model
+from ...waveforms.models.taylorf2 import MATTER_LIMITS
+from ...waveforms.registry import find_model, search_name, unobeyed
+from ...waveforms.sampled import Bins, Harmonic
 from .rules import Rules
 
 # With one harmonic, these change only the overall factor.
@@ -106,6 +107,9 @@ class Waveforms:
             self._verdicts[key] = waveform.has_one_harmonic(values, self.band)
         return self._verdicts[key]
 
+    def heeds(self, group: Group, name: str) -> bool:
+        return group.waveform.heeds(name, group.values, self.band)
+
     def sampled(
         self, table: Mapping[str, Column], f: Frequencies, relative: bool = False
     ) -> Harmonic:
@@ -154,17 +158,9 @@ class Waveforms:
     def _group(
         self, waveform: Waveform, table: Mapping[str, Column], rows: Any, in_region: bool
     ) -> Group:
-        names = waveform.formulas.parameters if waveform.formulas else physical_columns(table)
-        values = {name: table[name][rows] for name in (*names, *FREQUENCIES) if name in table}
-        start = np.full(row_count(values), self.f_low)
-        values["f_lower"] = _positive_or(values.get("f_lower"), start)
-        if waveform.formulas:  # as PyCBC's approximants do for themselves
-            values["f_ref"] = _positive_or(values.get("f_ref"), values["f_lower"])
-        return Group(waveform, rows, values, in_region)
-
-
-def _positive_or(given: Column | None, usual: Column) -> Column:
-    return usual if given is None else np.where(given > 0, given, usual)
+        start = table.get("f_lower", np.zeros(row_count(table)))
+        values = waveform.given({**table, "f_lower": np.where(start > 0, start, self.f_low)})
+        return Group(waveform, rows, take(values, rows), in_region)
 
 
 def not_finite(

@@ -6,19 +6,19 @@ from typing import Annotated
 
 import numpy as np
 
-from ..arrays import Array, Column, Indices, Table
-from ..bank import Bank, parameters_in_use, physical_columns
-from ..errors import InputError
-from ..io import injections
-from ..io.atomic import PathLike
-from ..io.injections import injections_of, read_injections
-from ..io.reading import chunks, decode, kind_of
-from ..io.source_names import KEPT
-from ..parameters import FREQUENCIES, IN_PLANE_SPINS, WHOLE_NUMBERS, row_count, take
-from ..waveforms.models.taylorf2 import MATTER_LIMITS
-from .chart import Chart
-from .prior_file import read_prior
-from .slabs import Slab, typical_points
+from ...arrays import Array, Column, Indices, Table
+from ...bank import Bank, parameters_in_use, physical_columns
+from ...errors import InputError
+from ...io import injections
+from ...io.atomic import PathLike
+from ...io.injections import injections_of, read_injections
+from ...io.reading import chunks, decode, kind_of
+from ...io.source_names import KEPT
+from ...parameters import FREQUENCIES, IN_PLANE_SPINS, WHOLE_NUMBERS, row_count, take
+from ...waveforms.models.taylorf2 import MATTER_LIMITS
+from ..regions.chart import Chart
+from ..regions.slabs import Slab, typical_points
+from .file import read_prior
 from .transforms import AS_DRAWN, Transforms
 
 PRIOR_DRAWS = 200_000

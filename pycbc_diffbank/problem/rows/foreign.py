@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Column, Table
-from ..bank import Bank, physical_columns
-from ..errors import InputError
-from ..parameters import (
+from ...arrays import Column, Table
+from ...bank import Bank, physical_columns
+from ...errors import InputError
+from ...parameters import (
     PYCBC_PARAMETERS,
     TEXT_PARAMETERS,
     heavier_first,
@@ -15,15 +15,15 @@ from ..parameters import (
     row_values,
     take,
 )
-from ..waveforms.approximants.approximant import NATURAL_END, Approximant, approximant_names
-from ..waveforms.closed_form import ClosedForm
-from ..waveforms.fingerprint import FINGERPRINT, has_fingerprint
-from ..waveforms.interface import Waveform
-from ..waveforms.models.taylorf2 import isco_frequency
-from ..waveforms.registry import USER_MODEL, find_model, search_name
-from ..waveforms.under_jax import read_by, with_defaults
-from . import gstlal
-from .problem import Problem
+from ...waveforms.approximants.approximant import NATURAL_END, Approximant, approximant_names
+from ...waveforms.closed_form import ClosedForm
+from ...waveforms.fingerprint import FINGERPRINT, has_fingerprint
+from ...waveforms.interface import Waveform
+from ...waveforms.models.taylorf2 import isco_frequency
+from ...waveforms.registry import USER_MODEL, find_model, search_name
+from ...waveforms.under_jax import read_by, with_defaults
+from .. import gstlal
+from ..problem import Problem
 from .rules import Rules
 
 _TRIED_ROWS = 8

@@ -9,8 +9,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ..arrays import Array, Column, Points, Table
-from ..errors import InputError
+from ...arrays import Array, Column, Points, Table
+from ...errors import InputError
 from .boundary import Boundary, boundary_of
 from .chart import Chart, piece_of
 from .slabs import Slab, typical_points

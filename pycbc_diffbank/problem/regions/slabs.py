@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Column, Points
+from ...arrays import Column, Points
 from .chart import Chart
 
 

@@ -12,8 +12,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ..arrays import Array, Column, Points, ToChart
-from ..kernels import kernel
+from ...arrays import Array, Column, Points, ToChart
+from ...kernels import kernel
 from .chart import Chart, piece_of
 from .conditions import Margins
 from .slabs import Slab, ranges_in, typical_points

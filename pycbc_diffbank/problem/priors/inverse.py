@@ -1,18 +1,16 @@
 """Finding the values of a prior's variables that lead to given rows."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Protocol
 
 import numpy as np
 
-from ..arrays import Array, Column
-from ..parameters import FREQUENCIES, MASSES_AND_SPINS, default_value, row_count
-from .chart import is_full_turn
-from .conditions import Conditions
-from .expressions import meets
-
-if TYPE_CHECKING:
-    from .prior import PriorRegion
+from ...arrays import Array, Column, Table
+from ...parameters import FREQUENCIES, MASSES_AND_SPINS, default_value, row_count
+from ..regions.chart import is_full_turn
+from ..regions.conditions import Conditions
+from ..regions.expressions import meets
+from ..regions.region import Range
 
 Unit = Annotated[Array, "rows variables"]  # points of the unit box
 Outputs = Annotated[Array, "rows columns"]
@@ -24,12 +22,24 @@ _LONGEST_STEP = 0.2
 _DIFFERENCE = 1e-7
 
 
+class Prior(Protocol):
+    @property
+    def variables(self) -> Mapping[str, Range]: ...
+    @property
+    def constraints(self) -> Sequence[str]: ...
+    @property
+    def columns(self) -> Sequence[str]: ...
+    def random(self, count: int) -> Unit: ...
+    def values(self, unit: Unit) -> Table: ...
+    def bank_columns(self, values: Table) -> Table: ...
+
+
 class PriorInverse:
     """By Levenberg-Marquardt steps. Transforms may fold, and several values of the variables may
     give one row while only some meet the constraints. So a fit that fails starts again elsewhere,
     and the constraints' shortfall is one of its residuals."""
 
-    def __init__(self, region: "PriorRegion", tolerance: float) -> None:
+    def __init__(self, region: Prior, tolerance: float) -> None:
         from scipy.spatial import cKDTree
 
         self._region, self._tolerance = region, max(tolerance, 1e-9)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Table
-from ..errors import InputError, nearest_names
-from .expressions import evaluate
+from ...arrays import Table
+from ...errors import InputError, nearest_names
+from ..regions.expressions import evaluate
 
 Sections = Mapping[str, Mapping[str, str]]
 AS_DRAWN = "_as_drawn"  # after a name: its value before a transform replaced it
@@ -49,7 +49,7 @@ class Transforms:
 
     def leading_to(self, wanted: Collection[str]) -> tuple[list[Any], set[str]]:
         """The steps that these names take, and all the names on the way."""
-        steps, needed = [], {name.removesuffix(AS_DRAWN) for name in wanted}
+        steps, needed = [], set(wanted)
         for step in reversed(self._steps):
             if needed & step.outputs:
                 steps.append(step)

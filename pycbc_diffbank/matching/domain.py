@@ -1,0 +1,128 @@
+"""The points of one slab of a problem, and one kind of match between them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Generic
+
+import numpy as np
+
+from ..arrays import Column, Points
+from ..problem.problem import Problem
+from ..problem.regions.boundary import Boundary, typical_inside
+from ..problem.regions.conditions import Conditions, Margins
+from ..problem.regions.narrowed_chart import NothingLeftError
+from ..problem.regions.slabs import Slab, typical_points
+from .index import Index, Located, W
+from .starts import Starts
+
+# A neighbour search's squared distance over the mismatch stays below this for pairs that matter.
+REACH = 2.0
+_TIPS = 256  # directions in which they are sought
+_DURATION_CUTS = ("duration >= min_duration", "duration <= max_duration")
+_CHEAP_SECONDS = 75e-6  # for a point, below which the bookkeeping costs more than waveforms
+
+
+def effort_for(seconds: float) -> float:
+    """From 0 to 1: how freely points are drawn that cost so much each. Fewer points make a larger
+    bank, so the root shares the burden between the size and the time."""
+    return math.sqrt(_CHEAP_SECONDS / max(seconds, _CHEAP_SECONDS))
+
+
+def affordable(seconds: float, least: int, most: int) -> int:
+    """So many sources of a population as take a few seconds for each thousand of `least`."""
+    return int(np.clip(round(6e-3 * least / seconds), least, most))
+
+
+class Domain(ABC, Generic[W]):
+    """A kind says how a waveform is reduced to a row of numbers, and how such rows are matched."""
+
+    effort: float  # see `effort_for`
+    embedded: bool  # whether a point's coordinates tell its distance from others
+
+    def __init__(self, problem: Problem, slab: Slab) -> None:
+        self.problem, self.slab, self.chart = problem, slab, problem.chart
+        self.mismatch = problem.widest_mismatch
+        self.starts = Starts(problem)
+        self.is_cut = bool(self.chart.constrained or problem.min_duration or problem.max_duration)
+
+    @abstractmethod
+    def whiten_rows(self, table: Mapping[str, Column]) -> W:
+        """The waveforms of these rows, reduced to what the kind matches."""
+
+    @abstractmethod
+    def located(self, whitened: W) -> Located:
+        """The waveforms with whatever finding their neighbours takes."""
+
+    @abstractmethod
+    def index(self, templates: W, reach: float = REACH) -> Index[W]:
+        """`reach` is in units of the widest mismatch."""
+
+    @abstractmethod
+    def cells(self, located: Located, size: float) -> Column:
+        """A hash that only waveforms within about this distance share."""
+
+    def as_siblings(self, points: Points) -> Points:
+        """The points, changed so that runs of them cost little more than one."""
+        return points
+
+    def whiten(self, points: Points) -> W:
+        return self.whiten_rows(self.chart.parameters(points))
+
+    def locate(self, points: Points) -> Located:
+        return self.located(self.whiten(points))
+
+    def mismatches(self, signals: W, templates: W) -> Column:
+        """Of each whitened signal with the template in the same row."""
+        return self.index(templates, np.inf).row_by_row(self.located(signals))
+
+    def allowed(self, points: Points) -> Column:
+        """The mismatch that each point may have."""
+        if self.problem.allows_one_mismatch:
+            return np.full(len(points), self.mismatch)
+        return self.problem.allowed_mismatch(self.chart.parameters(points))
+
+    def admits(self, points: Points) -> Column:
+        """Which points meet the constraints and the cuts on duration."""
+        admitted = self.chart.admits(points)
+        if self.problem.min_duration or self.problem.max_duration:
+            admitted[admitted] = self.starts.admits(self.chart.parameters(points[admitted]))
+        return admitted
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        """That which the constraints and the cuts on duration make, within the slab."""
+        cuts = _DURATION_CUTS[: 2 * bool(self.problem.min_duration or self.problem.max_duration)]
+        logic = Conditions([*self.problem.region.constraints, *cuts])
+        return Boundary(self.chart, self.admits, self._margins, logic.nearest_way, self.slab)
+
+    @cached_property
+    def tips(self) -> Points:
+        """Those of the whole region that lie in the slab; always the same ones."""
+        rng = np.random.default_rng(0)
+        tips = replace(self.boundary, slab=Slab()).tips(
+            typical_points(self.chart, Slab(), _TIPS, rng), rng
+        )
+        scale = self.chart.scale(tips)
+        return tips[(scale >= self.slab.low) & (scale <= self.slab.high)]
+
+    def typical(self, count: int) -> Points:
+        """Up to so many admitted points spread over the slab; always the same ones."""
+        for slab in (self.slab, Slab()):
+            if len(points := typical_inside(replace(self.boundary, slab=slab), max(count, 256))):
+                return points[:count]
+        raise NothingLeftError
+
+    def _margins(self, points: Points) -> Margins:
+        chart, problem = self.chart, self.problem
+        margins = chart.margins(points)
+        if not (problem.min_duration or problem.max_duration):
+            return margins
+        # A model need not hold beyond a constraint.
+        rows, log_duration = chart.admits(points), np.full(len(points), np.nan)
+        log_duration[rows] = np.log(self.starts.durations(chart.parameters(points[rows])))
+        with np.errstate(divide="ignore"):
+            least, most = np.log([problem.min_duration or 0, problem.max_duration or np.inf])
+        return np.column_stack([margins, log_duration - least, most - log_duration])

@@ -1,0 +1,1 @@
+"""Regions and populations given by priors."""

@@ -1,0 +1,1 @@
+"""Regions given by bounds and constraints, and their charts."""

@@ -1,0 +1,44 @@
+"""What the rows of another generator's bank suggest that it was made for."""
+
+from typing import Any
+
+import numpy as np
+
+from ...bank import Bank, physical_columns
+from ...errors import InputError
+from ...parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, is_set
+from ...waveforms.registry import USER_MODEL, find_model
+from ..regions.region import Region
+
+_HEAVY = 12.0  # total mass, from which a bank without a merger would make no sense
+
+
+def likely_model(bank: Bank) -> str:
+    if name := _commonest_name(bank):
+        return model.name if (model := find_model(name)) else name
+    return "IMRPhenomD" if (bank["mass1"] + bank["mass2"]).max(initial=0) > _HEAVY else "TaylorF2"
+
+
+def box_around(bank: Bank) -> Region:
+    if not len(bank):
+        raise InputError("The bank is empty, so it suggests no region; give one.")
+    known = {*MASSES_AND_SPINS}
+    if name := _commonest_name(bank):
+        known = (
+            {*model.parameters} if (model := find_model(name)) else {*PYCBC_PARAMETERS} - {"f_ref"}
+        )
+    box: dict[str, Any] = {
+        name: (float(column.min()), float(column.max()))
+        for name, column in physical_columns(bank.columns).items()
+        if name in known and (is_set(bank.columns, name).any() or name in MASSES_AND_SPINS)
+    }
+    basic = {name: box.pop(name, (0, 0)) for name in MASSES_AND_SPINS}
+    basic["mass1"] = basic["mass1"][0], max(basic["mass1"][1], basic["mass2"][1])
+    return Region(**basic, extra=box)
+
+
+def _commonest_name(bank: Bank) -> str:
+    """Empty if the rows name no model that can be found by it."""
+    names, counts = np.unique(bank.columns.get("approximant", []), return_counts=True)
+    commonest = str(names[counts.argmax()]) if len(names) else ""
+    return "" if commonest in ("None", USER_MODEL) else commonest
