@@ -13,7 +13,7 @@ from pycbc_diffbank.placement.cover.audit import audit
 from pycbc_diffbank.placement.cover.cloud import join_clouds
 from pycbc_diffbank.placement.cover.first_cover import first_cover
 from pycbc_diffbank.placement.cover.hunt import deepest_holes, hunt, is_hunted
-from pycbc_diffbank.placement.cover.relax import is_relaxed, relax
+from pycbc_diffbank.placement.cover.relax import relax
 from pycbc_diffbank.placement.cover.search import first_cloud
 from pycbc_diffbank.placement.cover.state import Demands, empty_cover
 from pycbc_diffbank.placement.survey import survey
@@ -68,7 +68,7 @@ draw(f"3. First cover: {count()}", cover.layout.whitened)
 strata, audited = audit(cover)
 missed = join_clouds([points.take(depth > 0.85) for points, depth in audited])
 draw("4. Audit: poorly matched signals in orange", cover.layout.whitened, missed.located.whitened)
-while not is_relaxed(cover, strata):
+while cover.history.pruning or not all(stratum.passed for stratum in strata):
     relax(cover, strata, audited)
     strata, audited = audit(cover)
 draw(f"5. Relax: {count()}", cover.layout.whitened)

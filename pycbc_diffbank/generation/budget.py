@@ -8,13 +8,12 @@ import numpy as np
 from ..arrays import Table
 from ..errors import InputError
 from ..io.checkpoint import table_digest
-from ..matching.domain import affordable
 from ..matching.loudness import optimal_snrs
 from ..matching.space import Space
 from ..matching.trial import TriedProblem, seconds_for_point
 from ..parameters import take
 from ..placement.uniform import UniformSampler
-from ..problem.priors.population import sources_in
+from ..problem.priors.population import sample_size, sources_in
 
 _SOURCES = 1000, 200_000  # at least, and at most
 
@@ -33,7 +32,7 @@ class Budget:
         """The sources, weighted by the volume in which each is seen."""
         sources = self.sources
         if sources is None:
-            count = affordable(seconds_each, *_SOURCES)
+            count = sample_size(seconds_each, *_SOURCES)
             points = UniformSampler(space).draw(count, np.random.default_rng(0))
             sources = {"points": points, "weight": np.ones(len(points))}
         else:
@@ -59,7 +58,7 @@ def make_budget(
         return None
     if templates < 1:
         raise InputError(f"The number of templates is {templates}; give 1 or more.")
-    most = affordable(seconds_for_point(problem), *_SOURCES)
+    most = sample_size(seconds_for_point(problem), *_SOURCES)
     return Budget(
         int(templates),
         None if population is None else sources_in(problem.whole_chart, population, most),

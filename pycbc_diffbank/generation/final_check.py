@@ -17,7 +17,7 @@ from .job import Job
 from .state import RunState
 
 _SLABS = 4  # spread over the region
-_SIGNALS_PER_PAIR = 16  # at full effort; those nearest the minimal match are taken
+_SIGNALS_PER_PAIR = 16  # of these, those nearest the minimal match are taken
 _NEAREST = 5  # templates that are tried for each
 _STREAM = 2**28
 
@@ -38,7 +38,7 @@ def final_agreement(job: Job, survey: Survey, state: RunState) -> Agreement | No
         space, wanted = space_of(job.problem, slab), math.ceil(PAIRS / len(places))
         signals, count = (
             Signals(space, survey),
-            math.ceil(wanted * _SIGNALS_PER_PAIR * space.effort),
+            math.ceil(space.affordable(wanted * _SIGNALS_PER_PAIR)),
         )
         points = np.concatenate(
             [

@@ -12,7 +12,6 @@ from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError
 from ..io.checkpoint import table_digest
-from ..matching.domain import effort_for
 from ..matching.trial import TriedProblem, seconds_for_point, tried, with_filter_loss
 from ..parameters import row_count
 from ..placement.cover.state import audit_size
@@ -118,10 +117,9 @@ def make_job(
     with threadpool_limits(1):
         problem = with_filter_loss(tried(problem))
     if n_eff is None:
-        effort = effort_for(seconds_for_point(problem))
-        n_eff = (
-            audit_size(coverage, effort) if placement == "cover" else audit_size(coverage, 1, 10)
-        )
+        n_eff = audit_size(coverage, 0, 10)
+        if placement == "cover":
+            n_eff = audit_size(coverage, seconds_for_point(problem))
     return Job(
         problem,
         placement,

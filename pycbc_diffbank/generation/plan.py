@@ -19,9 +19,6 @@ from ..placement.survey import Survey, Work, survey
 from ..problem.regions.slabs import Slab, ranges_in
 from .job import Job
 
-_BALLS_PER_SLAB = 9000
-# With no embedding a ball takes several templates, and a search for neighbours slows with them.
-_BALLS_PER_SLAB_OF_STRAINS = 3000
 _LEAST_BORDER = 0.06  # of an interior's work
 _MOST_IN_BORDERS = 0.35
 
@@ -48,7 +45,7 @@ def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
     work = Work(found, job.placement == "cover")
     if work.total == 0 or work.scales[0] == work.scales[-1]:
         return [Task(0.0, float(2 * work.scales[-1]), 1.0, (), 0)]
-    slabs = work.total / (_BALLS_PER_SLAB if space.embedded else _BALLS_PER_SLAB_OF_STRAINS)
+    slabs = work.total / space.balls_per_slab
     if job.placement == "cover":
         parts = _interiors_and_borders(work, slabs, job.shards)
     else:

@@ -203,7 +203,7 @@ class Generation:
 
     @cached_property
     def _measured(self) -> Measurement | None:
-        if self.job.placement != "cover" or not is_measurable(self._survey):
+        if self.job.placement != "cover" or not is_measurable(self._space, self._survey):
             return None
         log.info("Covering parts of the region, to measure its size.")
         with threadpool_limits(1):
@@ -244,7 +244,7 @@ class Generation:
             return
         limit, rough = memory_limit(resources.processes), self._rough_size
         # Measuring takes time, so it is only done if the survey leaves a doubt.
-        doubt, placement = 2.5 if self._space.embedded else _ROUGHNESS, self.job.placement
+        doubt, placement = _ROUGHNESS, self.job.placement
         if memory_of(placement, self._with_plan(doubt * rough)) <= limit.bytes_each:
             return
         if (needed := memory_of(placement, self._with_plan(self.size))) > limit.bytes_each:
@@ -349,7 +349,7 @@ class Generation:
                 "Raise that, or give --prune-seed."
             )
         with threadpool_limits(1):
-            match = match_within(self.job.problem, self.job.coverage, size, most)
+            match = match_within(self._space, self.job.coverage, size, most)
         reached = f"about {match:.3f}" if match > 0.5 else "less than 0.5"
         return InputError(
             f"The cover alone {verb} {size:,.0f} templates, more than --num-templates {most:,}, "

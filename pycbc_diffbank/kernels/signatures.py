@@ -145,8 +145,8 @@ KERNELS = {
         limits: float64[count], patience: int64, chances: out int64[all]""",
     "remove_each": f"{_RELAXING}, count, templates: int64[count], patience: int64",
     "approach": f"{_RELAXING}, count, templates: int64[count], moves: float64[count size]",
-    "ascend": """count, rims, size, mismatch: float32[count rims],
-        centres: float32[count rims size], start: float64[count size],
+    "ascend": """count, neighbours, size, mismatch: float32[count neighbours],
+        centres: float32[count neighbours size], start: float64[count size],
         to_chart: float64[count size size], stride_count, strides: float64[stride_count],
         longest: float64, steps: out float32[count size]""",
 }

@@ -25,7 +25,7 @@ from ..problem.regions.expressions import holds
 from ..problem.rows.waveforms import Group
 from ..waveforms.registry import conventions_of
 from .density import metric_density
-from .domain import effort_for
+from .domain import affordable
 from .harmonic.space import HarmonicSpace
 from .harmonic.whitening import Whitener
 from .strain.sampling import fine_bins
@@ -54,7 +54,7 @@ def check_waveforms(problem: Problem, points: Points, one_harmonic: bool, second
         )
     if not problem.differentiable:
         _check_approximants(problem)
-        count = max(round(512 * effort_for(seconds) ** 2), 32)
+        count = max(round(affordable(256, seconds)), 32)
         points = np.random.default_rng(0).permutation(points)[:count]
     table = problem.chart.parameters(points)
     if one_harmonic:

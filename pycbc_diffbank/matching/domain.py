@@ -22,25 +22,21 @@ from .starts import Starts
 REACH = 2.0
 _TIPS = 256  # directions in which they are sought
 _DURATION_CUTS = ("duration >= min_duration", "duration <= max_duration")
-_CHEAP_SECONDS = 75e-6  # for a point, below which the bookkeeping costs more than waveforms
+_CHEAP_SECONDS = 75e-6  # Below this cost of a waveform, the bookkeeping takes most of the time.
 
 
-def effort_for(seconds: float) -> float:
-    """From 0 to 1: how freely points are drawn that cost so much each. Fewer points make a larger
-    bank, so the root shares the burden between the size and the time."""
-    return math.sqrt(_CHEAP_SECONDS / max(seconds, _CHEAP_SECONDS))
+def affordable(count: float, seconds: float) -> float:
+    """How many points to draw in place of `count`, if each one's waveform costs so much.
 
-
-def affordable(seconds: float, least: int, most: int) -> int:
-    """So many sources of a population as take a few seconds for each thousand of `least`."""
-    return int(np.clip(round(6e-3 * least / seconds), least, most))
+    Fewer points make a larger bank, so the root shares the burden between size and time.
+    """
+    return count * math.sqrt(_CHEAP_SECONDS / max(seconds, _CHEAP_SECONDS))
 
 
 class Domain(ABC, Generic[W]):
     """A kind says how a waveform is reduced to a row of numbers, and how such rows are matched."""
 
-    effort: float  # see `effort_for`
-    embedded: bool  # whether a point's coordinates tell its distance from others
+    seconds: float  # for a point; it is not timed, as one seed must give one bank
 
     def __init__(self, problem: Problem, slab: Slab) -> None:
         self.problem, self.slab, self.chart = problem, slab, problem.chart
@@ -63,6 +59,9 @@ class Domain(ABC, Generic[W]):
     @abstractmethod
     def cells(self, located: Located, size: float) -> Column:
         """A hash that only waveforms within about this distance share."""
+
+    def affordable(self, count: float) -> float:
+        return affordable(count, self.seconds)
 
     def as_siblings(self, points: Points) -> Points:
         """The points, changed so that runs of them cost little more than one."""

@@ -21,6 +21,7 @@ class Whitened(Protocol):
     def assign(self, rows: Any, other: Self) -> None: ...
 
 
+Offsets = Annotated[Array, "rows ranks dimensions"]
 W = TypeVar("W", bound=Whitened)
 
 
@@ -65,6 +66,14 @@ class Index(ABC, Generic[W]):
     @abstractmethod
     def mismatches(self, points: Located, candidates: Neighbours) -> Neighbours:
         """With every candidate; 1 where there is none."""
+
+    @abstractmethod
+    def nearest(self, points: Located, most: int) -> tuple[Neighbours, Neighbours]:
+        """For judging a bank: each point's best templates however far they are, and the matches."""
+
+    @abstractmethod
+    def offsets(self, points: Located, nearest: Neighbours) -> Offsets:
+        """From each point to some templates, such that a squared length is about a mismatch."""
 
     def row_by_row(self, points: Located) -> Column:
         """Each point's mismatch with the template in the same row."""

@@ -30,7 +30,7 @@ _E_FOLDING, _MOST_GROWTH = 0.05, 16
 _TOLERATED, _TOLERATED_AT_NODES = 0.02, 0.08
 _MOST_MARGIN = 0.3
 _HALVINGS = 12
-_CANDIDATES = 1024  # for the pairs, at full effort
+_CANDIDATES = 512  # points, of which the pairs take those where templates crowd
 
 log = logging.getLogger(__name__)
 
@@ -158,7 +158,7 @@ def _neighbours(space: Space) -> Pairs:
 
 def _where_templates_crowd(space: Space, rng: np.random.Generator) -> Points:
     """The waveforms change fastest there, and on the faces they are most extreme."""
-    points = space.typical(max(round(_CANDIDATES * space.effort**2), PAIRS))
+    points = space.typical(max(round(space.affordable(_CANDIDATES)), PAIRS))
     inner, pushed = points[::2, 1:-1], points.copy()
     pushed[::2, 1:-1] = np.where(
         rng.random(inner.shape) < space.chart.face_chance, inner.round(), inner

@@ -12,6 +12,28 @@ from .lines import Lines
 
 
 class Space(Domain[W]):
+    """Each kind states these five numbers, with its reasons.
+
+    Attributes
+    ----------
+    margin
+        The share of the mismatch allowed that is left for signals between the cloud's points.
+    points_per_cell
+        How many points the first cloud should have in each cell that is one radius wide.
+    most_hunts
+        After so many, the search for holes ends even if it still finds some.
+    balls_per_slab
+        The size of a task, by the survey's count.
+    slices
+        The fewest ranges of chirp mass in which the survey looks at a piece of the chart.
+    """
+
+    margin: float
+    points_per_cell: int
+    most_hunts: int
+    balls_per_slab: int
+    slices: int
+
     @abstractmethod
     def frames(self, points: Points, whitened: W, wanted: Column | None = None) -> Frames[W]: ...
 

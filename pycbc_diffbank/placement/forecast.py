@@ -2,20 +2,18 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..matching.density import metric_density
 from ..matching.space import Space
-from ..matching.strain.space import strain_seconds
-from ..matching.trial import TriedProblem, space_of
 from ..problem.problem import LOWEST_MATCH
-from .cover.size import measure_cover, size_at_coverage
+from .cover.size import coarser, measure_cover, size_at_coverage
 from .cover.volume import sources_in_all
 from .paper.statistics import JAMMED_THICKNESS
-from .survey import Survey, survey
+from .survey import Survey
 
 # Templates per ball of the survey in two dimensions: a hexagonal lattice needs 1.2, edges more.
 _PLANE_THICKNESS = 1.7
@@ -25,7 +23,7 @@ _IMPORT_SECONDS = 1.5
 _START_UP_BYTES = 6e8
 _BYTES_PER_SLAB_TEMPLATE = 8e4
 _BYTES_PER_SPENT_TEMPLATE = 4e3  # in the slab that it goes to
-_SECONDS_PER_SOURCE = 6e-6  # of a budget, with one harmonic
+_SECONDS_PER_SOURCE = 6e-6  # of a budget, however cheap its waveform
 _BYTES_OF_SOURCES = 4e8
 _BYTES_PER_TEMPLATE = {"cover": 1.4e2, "random": 6e2, "stochastic": 3e3}
 
@@ -75,8 +73,8 @@ def forecast_of(
         seconds = size.templates * _seconds_each(space, placement)
     if size.extra:  # each slab is checked again, and then draws sources
         share = size.largest_slab
-        sources = sources_in_all(space.effort, share * size.extra, share * size.templates) / share
-        each = _SECONDS_PER_SOURCE if space.embedded else 2 * strain_seconds(space.problem)
+        sources = sources_in_all(space, share * size.extra, share * size.templates) / share
+        each = max(_SECONDS_PER_SOURCE, 2 * space.seconds)
         seconds += seconds / 2 + sources * each
     return Forecast(
         round(size.templates + size.extra),
@@ -103,28 +101,14 @@ def _seconds_each(space: Space, placement: str) -> float:
     return evaluations * (time.process_time() - start) / len(points) + other
 
 
-def match_within(problem: TriedProblem, coverage: float, size: float, budget: float) -> float:
+def match_within(space: Space, coverage: float, size: float, budget: float) -> float:
     """The minimal match at which a cover that now has this size would fit the budget.
 
-    A size goes as a power of the mismatch. Surveys at other matches tell roughly which, and a
-    measurement at the match that they suggest corrects it.
+    A size goes as a power of the mismatch, which is 1.5 in three dimensions. A measurement at the
+    match that this suggests gives the true power.
     """
-    mismatch = 1 - min(problem.matches.values)
-
-    def surveyed(factor: float) -> tuple[Space, Survey]:
-        space = space_of(replace(problem, min_match=max(1 - factor * mismatch, LOWEST_MATCH)))
-        return space, survey(space)
-
-    def factor_at(power: float) -> float:
-        return max(min((size / budget) ** (1 / power), 0.5 / mismatch), 1.5)
-
-    def power_of(shrinkage: float, factor: float) -> float:
-        return float(np.clip(math.log(shrinkage) / math.log(factor), 0.5, 4))
-
-    factor = factor_at(1)
-    factor = factor_at(
-        power_of(surveyed(1)[1].balls.sum() / surveyed(factor)[1].balls.sum(), factor)
-    )
-    space, found = surveyed(factor)
-    there = measure_cover(space, found, coverage).templates
-    return 1 - mismatch * (size / budget) ** (1 / power_of(size / max(there, 1), factor))
+    mismatch = 1 - min(space.problem.matches.values)
+    factor = min(max((size / budget) ** (1 / 1.5), 1.5), (1 - LOWEST_MATCH) / mismatch)
+    there = measure_cover(*coarser(space, factor), coverage).templates
+    power = np.clip(math.log(size / max(there, 1)) / max(math.log(factor), 1e-9), 0.5, 4)
+    return 1 - mismatch * (size / budget) ** (1 / power)

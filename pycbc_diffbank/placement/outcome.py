@@ -16,7 +16,7 @@ class Outcome:
 
     Each tally has a family of signals, a range of chirp mass, and counts `covered` and `points`.
     `worst` is the lowest match found, with its parameters. `state` is set while a slab is
-    unfinished, and is what it needs to go on. `search` counts the effort of the hole hunts.
+    unfinished, and is what it needs to go on. `search` counts the hunts and their points.
     """
 
     templates: Table

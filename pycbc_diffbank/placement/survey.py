@@ -4,7 +4,6 @@ Counting by proper volume fails where a direction is thinner than a template. So
 measures, around sample points, the share of the region that one template really covers.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
 from itertools import pairwise
@@ -17,16 +16,11 @@ from ..matching.space import Space
 from ..problem.regions.chart import piece_of
 from ..problem.regions.slabs import Slab
 
-_SLICES = 14
-_SLICES_PER_PIECE = 5
-_ANCHORS = 192
-_FEWEST_LINES = 1024
-_MOST_LINES = 65536
-_ENOUGH_NEIGHBOURS = 6
-_MOST_LONELY = 0.5  # of the templates
-_BINS = 8
-_EVEN_SHARE = 0.2
-_COSTLY_SLICES = 2  # per e-folding of the chirp scale, where effort must be spared
+_SLICES_PER_E_FOLDING = 2  # of the chirp scale, besides those that the kind asks for
+_ANCHORS = 192  # points of a slice whose balls are measured
+_FEWEST_LINES, _MOST_LINES = 1024, 65536
+_ENOUGH_NEIGHBOURS = 6  # lines through a ball, for its size to be known within a half
+_BINS, _EVEN_SHARE = 8, 0.2  # of each coordinate, and of the lines, when those are drawn again
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +52,12 @@ class Survey:
 def survey(space: Space, density: Callable[[Points], Column] | None = None) -> Survey:
     """Survey the region under a density on the chart; by default a flat one."""
     ranges = space.chart.scale_range
+    counts = space.affordable(space.slices) + _SLICES_PER_E_FOLDING * np.ptp(np.log(ranges), axis=1)
     cuts = np.unique(
         np.concatenate(
-            [
-                np.geomspace(ranges.min(), ranges.max(), _SLICES + 1),
-                *(np.linspace(low, high, _SLICES_PER_PIECE + 1) for low, high in ranges),
-            ]
+            [np.geomspace(a, b, max(int(n), 1) + 1) for (a, b), n in zip(ranges, counts)]
         )
     )
-    if space.effort < 1:
-        count = math.ceil(_COSTLY_SLICES * math.log(ranges.max() / ranges.min()) + 0.5)
-        cuts = np.union1d(np.geomspace(ranges.min(), ranges.max(), count + 1), ranges)
     cuts = cuts[np.append(True, np.diff(cuts) > 1e-9 * cuts[1:])]
     cuts[-1] = ranges.max()
     slabs = [Slab(low, high) for low, high in pairwise(cuts)]
@@ -92,10 +81,8 @@ def _slice(
     density: Callable[[Points], Column] | None,
     rng: np.random.Generator,
 ) -> tuple[Column, ...]:
-    chart, count = (
-        space.chart,
-        int(np.clip(round(2 * space.effort * _FEWEST_LINES), _ANCHORS, _FEWEST_LINES)),
-    )
+    chart = space.chart
+    count = int(np.clip(space.affordable(2 * _FEWEST_LINES), _ANCHORS, _FEWEST_LINES))
     middle = (slab.low + slab.high) / 2
     shares = None
     while True:
@@ -128,11 +115,9 @@ def _slice(
         )
         # An anchor that meets few lines but its own needs more templates than that tells.
         lonely = np.count_nonzero(chords, axis=1) < _ENOUGH_NEIGHBOURS
-        if (
-            space.effort < 1
-            or count >= _MOST_LINES
-            or found.balls @ lonely <= _MOST_LONELY * found.balls.sum()
-        ):
+        # More lines are worth their cost only while they are fewer than the templates.
+        most = min(_MOST_LINES, space.affordable(found.balls.sum()) / 4)
+        if count >= most or found.balls @ lonely <= found.balls.sum() / 2:
             return astuple(found)
         count *= 1 if shares is None else 4
         shares = _shares(points[:_ANCHORS, 1:-1], found.balls)

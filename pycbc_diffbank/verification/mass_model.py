@@ -13,13 +13,13 @@ import numpy as np
 from ..arrays import Array, Column, Table
 from ..bank import Bank, physical_columns
 from ..errors import InputError
-from ..matching.domain import affordable
+from ..matching.judges import kind_for
 from ..matching.starts import audible
 from ..parameters import WHOLE_NUMBERS, chirp_scale, take
-from ..problem.priors.population import Smoothed
+from ..problem.priors.population import Smoothed, sample_size
 from ..problem.problem import Problem
 from ..problem.rows.foreign import templates_of
-from .ranking import Neighbourhood, by_harmonics, by_strains
+from .ranking import Neighbourhood, neighbourhoods
 from .volume import detections, seconds_for_rows
 
 SNRS = np.array([4.0, 4.5, 5, 5.7, 6.5, 7.5, 8.7, 10, 12, 15, 19, 25, 35, 55, 100, 300])
@@ -45,20 +45,16 @@ def template_probabilities(
     if not len(usable):
         raise InputError("No template of the bank reaches into the band. Check --f-low.")
     templates = take(templates, usable)
-    most = affordable(seconds_for_rows(problem, sources), *_SOURCES)
+    most = sample_size(seconds_for_rows(problem, sources), *_SOURCES)
     scale = chirp_scale(templates)
     edges = np.quantile(scale, np.linspace(0, 1, len(scale) // _TEMPLATES_PER_BIN + 2)[1:-1])
     count = min(max(_SOURCES_PER_TEMPLATE * len(scale), _FEWEST_SOURCES), most)
     signals, weights = _fresh_signals(sources, edges, count, rng)
     heard = audible(problem, signals)
     signals, weights = take(signals, heard), weights[heard]
-    one_harmonic = problem.waveforms.one_harmonic(signals) and problem.waveforms.one_harmonic(
-        templates
-    )
     wins, done = np.zeros((len(SNRS), len(scale))), 0
-    for found in (by_harmonics if one_harmonic else by_strains)(
-        problem, templates, signals, _RIVALS
-    ):
+    kind = kind_for(problem, templates, signals)
+    for found in neighbourhoods(kind, problem, templates, signals, _RIVALS):
         _count_wins(found, weights[found.signals], wins, rng)
         done += len(found.signals)
         log.info("%d%% of the signals are simulated.", 100 * done // len(weights))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Column, Indices, Neighbours, Table
 from ..bank import Bank, parameters_in_use
+from ..matching.judges import AS_STRAINS, AT_NODES, kind_for
 from ..matching.starts import audible
 from ..parameters import (
     EXTRINSIC,
@@ -20,7 +21,7 @@ from ..parameters import (
 from ..problem.problem import Problem
 from ..problem.rows.foreign import templates_of
 from ..tables import by_pieces
-from .ranking import by_harmonics, by_strains, ranked
+from .ranking import neighbourhoods, ranked
 
 _PART, _OVERLAP = 1_500_000, 100_000  # templates, in order of chirp mass
 _SLOW_SECONDS, _NEAR = 1e-2, 32  # for a waveform; and templates for each signal
@@ -80,12 +81,14 @@ def _ranked(
     problem: Problem, templates: Table, signals: Table, at_nodes: bool
 ) -> tuple[Neighbours, Neighbours, Column]:
     count = row_count(signals)
-    if at_nodes and all(map(problem.waveforms.one_harmonic, (signals, templates))):
-        rows, matches = ranked(by_harmonics(problem, templates, signals, _NEAR), count, _NEAR)
+    if at_nodes and kind_for(problem, templates, signals) is AT_NODES:
+        rows, matches = ranked(
+            neighbourhoods(AT_NODES, problem, templates, signals, _NEAR), count, _NEAR
+        )
         return rows[:, :_LISTED], matches[:, :_LISTED], matches[:, 0] < _FEW_NODE_FLOOR
     made = _worth_making(problem, templates, signals)
     rows, matches = ranked(
-        by_strains(problem, take(templates, made), signals, _LISTED), count, _LISTED
+        neighbourhoods(AS_STRAINS, problem, take(templates, made), signals, _LISTED), count, _LISTED
     )
     return np.where(rows < 0, -1, made[rows]), matches, np.ones(count, bool)
 
@@ -104,5 +107,7 @@ def _worth_making(problem: Problem, templates: Table, signals: Table) -> Indices
         | {"approximant": np.full(row_count(table), "IMRPhenomD")}
         for table in (templates, signals)
     )
-    rows = ranked(by_harmonics(problem, first, second, _NEAR), row_count(signals), _NEAR)[0]
+    rows = ranked(
+        neighbourhoods(AT_NODES, problem, first, second, _NEAR), row_count(signals), _NEAR
+    )[0]
     return np.unique(rows[rows >= 0])

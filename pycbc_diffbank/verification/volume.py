@@ -8,11 +8,10 @@ from threadpoolctl import threadpool_limits
 from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError
-from ..matching.domain import affordable
 from ..matching.loudness import optimal_snrs
 from ..matching.starts import audible
 from ..parameters import row_count, take
-from ..problem.priors.population import note_absent_parameters, resampled
+from ..problem.priors.population import note_absent_parameters, resampled, sample_size
 from ..problem.problem import Problem
 from ..problem.rows.durations import Durations
 from ..problem.rows.foreign import signals_of
@@ -31,7 +30,7 @@ def detections(problem: Problem, population: Table, rng: np.random.Generator) ->
     """The sources as signals, each with a `weight` that includes the volume it is seen in."""
     note_absent_parameters(population, problem.region.parameters())
     sources = signals_of(population, problem) | {"weight": population["weight"]}
-    sources = resampled(sources, affordable(seconds_for_rows(problem, sources), *_SOURCES), rng)
+    sources = resampled(sources, sample_size(seconds_for_rows(problem, sources), *_SOURCES), rng)
     sources = capped(problem, take(sources, audible(problem, sources)))
     snr = optimal_snrs(problem, sources) if row_count(sources) else np.zeros(0)
     if not snr.any():

@@ -9,8 +9,8 @@ from commands import split
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.cli import generate
-from pycbc_diffbank.cli.options import sbank
 from pycbc_diffbank.cli.options.ini import parse_with_config
+from pycbc_diffbank.cli.options.other_tools import translate
 from pycbc_diffbank.cli.options.problem import problem_from
 from pycbc_diffbank.cli.options.region import region_from
 from pycbc_diffbank.waveforms.sbank_durations import sbank_durations
@@ -115,8 +115,10 @@ def test_spins_in_any_direction_are_sbanks():
 )
 def test_higher_modes_have_sbanks_statistic_and_no_spins(name, method):
     arguments = parse_with_config(generate.parser(), split([HEAVY, "--approximant", name]))
-    arguments = sbank.with_its_meaning(arguments)
-    region = sbank.in_any_orientation(arguments, region_from(arguments))
+    translate(arguments)
+    region = region_from(arguments)
+    for change in arguments.region_changes:
+        region = change(region)
     assert (arguments.sky_maximization_method, arguments.approximant) == (method, ["EOBNRv2HM_ROM"])
     assert region.parameters().keys() == {"inclination", "coa_phase"}
 

@@ -22,7 +22,7 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.placement.cover import size
+from pycbc_diffbank.matching.strain.space import StrainSpace
 
 ANGLES = {"inclination": (0.8, 1.5), "coa_phase": (0, 2 * math.pi)}
 CASES = {
@@ -160,7 +160,8 @@ def test_a_time_domain_model():
 
 
 def test_the_forecast_of_a_bank_with_several_harmonics(monkeypatch):
-    monkeypatch.setattr(size, "_ENOUGH_TEMPLATES", 150)  # or so small a bank would simply be made
     region = {"extra": ANGLES | {"spin1x": (0, 0.7)}}
     task = problem((30, 36), (10, 12), region=region, approximant="IMRPhenomXP", f_low=25)
-    assert diffbank.forecast(task).templates == pytest.approx(len(diffbank.generate(task)), rel=0.3)
+    size = len(diffbank.generate(task))
+    monkeypatch.setattr(StrainSpace, "balls_per_slab", 300)  # or the whole would simply be made
+    assert diffbank.forecast(task).templates == pytest.approx(size, rel=0.3)

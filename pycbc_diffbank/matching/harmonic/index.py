@@ -1,11 +1,11 @@
 """Finding the templates near a point: a grid in the embedding, then true matches."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
-from ...arrays import DIMENSIONS, Array, Column, Embedded, Neighbours
-from ..index import Index, Located, patch_rows
+from ...arrays import DIMENSIONS, Column, Embedded, Neighbours
+from ..index import Index, Located, Offsets, patch_rows
 from .embedding import Embedding
 from .grid import Grid, find_nearest, grid_of
 from .match import mismatches_of_pairs, ranked
@@ -47,20 +47,19 @@ class HarmonicIndex(Index[Harmonics]):
             find_nearest(self._grids[patch], points.coordinates, rows, self._radius, found)
         return found
 
-    def nearest(self, points: Located, most: int) -> Neighbours:
-        """Like `candidates`, however far away they are."""
+    def nearest(self, points: Located, most: int) -> tuple[Neighbours, Neighbours]:
+        """Pairs that are too distant for the nodes have match 0, and come nearest first."""
         found = np.full((len(points.patches), most), -1, np.int32)
         count = min(most, self.templates.rows)
         for patch, rows in patch_rows(points.patches) if count else ():
             found[rows, :count] = self._tree(patch).query(
                 points.coordinates[rows], range(1, count + 1)
             )[1]
-        return found
+        match = 1 - self.mismatches(points, found)
+        order = np.argsort(-match, axis=1, kind="stable")
+        return np.take_along_axis(found, order, axis=1), np.take_along_axis(match, order, axis=1)
 
-    def offsets(
-        self, points: Located, nearest: Neighbours
-    ) -> Annotated[Array, "rows ranks dimensions"]:
-        """From each point to the templates that `nearest` gave it."""
+    def offsets(self, points: Located, nearest: Neighbours) -> Offsets:
         offsets = np.empty((*nearest.shape, DIMENSIONS), np.float32)
         for patch, rows in patch_rows(points.patches):
             offsets[rows] = self._tree(patch).data[nearest[rows]] - points.coordinates[rows, None]

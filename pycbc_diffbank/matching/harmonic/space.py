@@ -9,7 +9,7 @@ from ...arrays import DIMENSIONS, Column, Points
 from ...kernels import kernel
 from ...problem.problem import Problem
 from ...problem.regions.slabs import Slab
-from ..domain import REACH, effort_for
+from ..domain import REACH
 from ..index import Located
 from ..space import Space
 from .embedding import Embedding
@@ -25,13 +25,14 @@ _cell_keys = kernel("cell_keys")
 class HarmonicSpace(Space[Harmonics]):
     """For one harmonic: amplitude and phase at a few nodes, in flat embeddings."""
 
-    embedded = True
+    # Signals fill two to four dimensions, where a dense cloud and clean hunts are within reach.
+    margin, points_per_cell, most_hunts = 0.13, 14, 12
+    # Larger slabs leave the processor's cache. The survey's lines are formulas, and cost little.
+    balls_per_slab, slices = 9000, 6
 
     def __init__(self, problem: Problem, slab: Slab = Slab()) -> None:  # noqa: B008
         super().__init__(problem, slab)
-        self.effort = effort_for(
-            max(one.seconds_for_harmonic for one in problem.waveforms.rules.values)
-        )
+        self.seconds = max(one.seconds_for_harmonic for one in problem.waveforms.rules.values)
         self._typical = self.chart.parameters(self.typical(4096))
         self.whitener = Whitener(problem, self._typical)
 

@@ -42,6 +42,15 @@ class SkyIndex(StrainIndex[Skies]):
         listed = self._shortlists(points.values, _VIEWS_LISTED * most, exhaustive)
         return without_repeats(listed // len(VIEWS))[:, :most].copy()
 
+    def nearest(self, points: Located, most: int) -> tuple[Neighbours, Neighbours]:
+        tried = list(self._at_other_times(points, most))
+        rows = np.hstack([listed for _, listed in tried])
+        mismatch = np.hstack([self.mismatches(*one) for one in tried])
+        order = np.argsort(mismatch + (rows < 0), axis=1)
+        nearest = without_repeats(np.take_along_axis(rows, order, axis=1))[:, :most]
+        best = np.where(rows[:, None] == nearest[:, :, None], mismatch[:, None], 1).min(axis=2)
+        return nearest, 1 - best
+
     def _ranked(self, points: Located, candidates: Neighbours, enough: Column) -> Neighbours:
         return self._fits(points.whitened.values, candidates, enough)[:, :, 0].copy()
 

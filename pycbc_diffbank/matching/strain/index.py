@@ -1,6 +1,7 @@
 """Matches between strains, and finding each one's neighbours."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from ...arrays import Array, Column, Frequencies, Indices, Neighbours, Sampled
 from ...kernels import kernel
-from ..index import Index, Located
+from ..index import Index, Located, Offsets
 from .shortlists import Shortlists
-from .whitening import S, WithStrains
+from .whitening import S, Strains, WithStrains
 
 _SECOND_CHANCES = (0.0, -0.8, 0.8)  # time shifts, in units of the signals' resolution
+_SHIFTS, _SCAN = (-2.0, -1.0, 0.0, 1.0, 2.0), np.arange(-8, 8.01, 0.125)  # the same, for judging
 _MISALIGNMENT = 3.0  # a mismatch before aligning in time may be this many times the one after
 _align, _rank_exactly = map(kernel, ("align_strains", "rank_strains"))
 
@@ -35,6 +37,10 @@ def aligned(
     pairs = first.values, first_rows, second.values, second_rows
     _align(*pairs, *_on_frequencies(scaled_f), mismatch, turned)
     return mismatch, turned
+
+
+def located_strains(whitened: WithStrains) -> Located:
+    return Located(whitened, np.zeros(whitened.rows, np.int64), whitened.scale[:, None])
 
 
 class StrainIndex(Index[S]):
@@ -97,11 +103,36 @@ class StrainIndex(Index[S]):
         """Each pair's mismatch, and its template turned to meet its point."""
         return aligned(self.templates, rows, points, point_rows, self._scaled_f)
 
-    def offsets(self, points: S, nearest: Neighbours) -> Annotated[Array, "rows ranks dimensions"]:
-        """From each point to some templates, such that a squared length is a mismatch."""
-        rows = np.repeat(np.arange(points.rows), nearest.shape[1])
-        turned = self.turned(points, rows, np.maximum(nearest, 0).ravel())[1]
-        return (turned - points.values[rows]).reshape(*nearest.shape, -1) / np.float32(math.sqrt(2))
+    def nearest(self, points: Located, most: int) -> tuple[Neighbours, Neighbours]:
+        """Poor matches have several peaks in time, so all times are tried."""
+        strains, bank = Strains(*points.whitened), Strains(*self.templates)
+        nearest, match = np.full((strains.rows, most), -1), np.zeros((strains.rows, most))
+        listed = np.hstack([listed for _, listed in self._at_other_times(points, most)])
+        turns = np.exp(1j * np.outer(self._scaled_f, _SCAN)).astype(np.complex64)
+        for row, (strain, near) in enumerate(zip(strains.complex, listed)):
+            near = np.unique(near[near >= 0])
+            found = np.abs((bank.take(near).complex.conj() * strain) @ turns).max(axis=1)
+            order = np.argsort(-found)[:most]
+            nearest[row, : len(order)], match[row, : len(order)] = near[order], found[order]
+        return nearest, np.minimum(match, 1)
+
+    def _at_other_times(self, points: Located, most: int) -> Iterator[tuple[Located, Neighbours]]:
+        """The points at each of some shifts in time, with a shortlist of all the templates."""
+        for shift in _SHIFTS:
+            delayed = points.whitened.delayed(shift * self._scaled_f)
+            listed = self.shortlist(delayed, max(most, 16), True)
+            if not shift:  # For a point that is far from everything, any figure is a lower bound.
+                lost = listed[:, 0] < 0
+                apart = np.abs(self.templates.scale - delayed.scale[lost, None])
+                closest = np.argsort(apart, axis=1)[:, :most]
+                listed[lost, : closest.shape[1]] = closest
+            yield points._replace(whitened=delayed), listed
+
+    def offsets(self, points: Located, nearest: Neighbours) -> Offsets:
+        rows = np.repeat(np.arange(len(nearest)), nearest.shape[1])
+        turned = self.turned(points.whitened, rows, np.maximum(nearest, 0).ravel())[1]
+        change = turned - points.whitened.values[rows]
+        return change.reshape(*nearest.shape, -1) / np.float32(math.sqrt(2))
 
     def shortlist(self, points: S, most: int, exhaustive: bool = False) -> Neighbours:
         return self._shortlists(points.values, most, exhaustive)

@@ -12,12 +12,12 @@ from ...parameters import ORIENTATION, row_count, take
 from ...problem.problem import Problem
 from ...problem.regions.slabs import Slab
 from ...waveforms.remembering import remembered
-from ..domain import REACH, effort_for
+from ..domain import REACH
 from ..index import Located, join_whitened
 from ..space import Space
 from ..tried import TriedProblem
 from .frames import StrainFrames
-from .index import StrainIndex, aligned
+from .index import StrainIndex, aligned, located_strains
 from .lines import StrainLines
 from .sampling import Sampling, finer_for
 from .whitening import S, StrainWhitener, WithStrains
@@ -38,12 +38,16 @@ def strain_seconds(problem: Problem) -> float:
 
 
 class StrainSpace(Space[S]):
-    embedded = False
+    # Signals fill so many dimensions that a wide margin would multiply the templates, no two
+    # points share a cell, and rare signals never stop turning up in hunts.
+    margin, points_per_cell, most_hunts = 0.04, 0, 4
+    # A ball takes several templates, and each of the survey's lines takes two waveforms.
+    balls_per_slab, slices = 3000, 1
     whitener_kind = StrainWhitener
 
     def __init__(self, problem: TriedProblem, slab: Slab) -> None:
         super().__init__(problem, slab)
-        self.effort = effort_for(strain_seconds(problem))
+        self.seconds = strain_seconds(problem)
         points = self.typical(_TYPICAL)
         table = self._table(points)
         sampling = Sampling(problem, table, finer_for(count := problem.resolution.frequencies))
@@ -124,7 +128,7 @@ class StrainSpace(Space[S]):
         )
 
     def located(self, whitened: S) -> Located:
-        return Located(whitened, np.zeros(whitened.rows, np.int64), whitened.scale[:, None])
+        return located_strains(whitened)
 
     def index(self, templates: S, reach: float = REACH) -> StrainIndex:
         return StrainIndex(self.scaled_f, templates, reach * self.mismatch, self.mismatch)

@@ -13,11 +13,12 @@ from .cloud import Cloud, cloud_of
 from .signals import Family
 from .state import Cover, Stratum
 
-_RANGES = 3  # of chirp mass, at full effort
-# By so many a stratum must beat the coverage. Each round gives chance another try at passing it,
-# and a user's check with fewer signals should pass too.
+_RANGES = 3  # of chirp mass, so that a good end of a slab cannot hide a bad one
+# A stratum must beat the coverage by so many standard errors. Each round gives chance another try
+# at passing it, and a user's check with fewer signals should pass too.
 _STANDARD_ERRORS = 2.6
-_EXACT_ABOVE = 0.7  # depth; of a shallower point it is enough to know that
+NOTABLE_DEPTH = 0.8  # A shallower point decides nothing, so an upper bound on its depth will do.
+_QUICK_SHARE = 0.3
 
 Audited = list[tuple[Cloud, Column]]  # each family's points, and their depths
 
@@ -25,21 +26,26 @@ log = logging.getLogger(__name__)
 
 
 def audit(cover: Cover, final: bool = False) -> tuple[list[Stratum], Audited]:
-    """Costly waveforms get a thin audit first. It is enough if the cover plainly fails it, or if
-    pruning goes on whatever it shows."""
+    """Part of the points is enough if the layout plainly fails, or if pruning goes on anyway."""
     count = cover.demands.n_eff
-    if cover.care < 1 and not final:
-        strata, audited = _audit(cover, math.ceil(cover.care * count))
+    if not final:
+        strata, audited = _audit(cover, math.ceil(_QUICK_SHARE * count))
         failing = any(one.covered < cover.demands.coverage * one.points for one in strata)
         if failing or cover.history.pruning:
             return strata, audited
     return _audit(cover, count)
 
 
+def critical_depth(depths: Column, coverage: float, count: int) -> float:
+    """If this is at most 1, so many points show that the coverage is reached."""
+    may_miss = max(1 - coverage - _STANDARD_ERRORS * coverage_error(coverage, count), 0.0)
+    return float(np.sort(depths)[-1 - math.floor(may_miss * len(depths))])
+
+
 def _audit(cover: Cover, count: int) -> tuple[list[Stratum], Audited]:
     space, coverage = cover.space, cover.demands.coverage
-    may_miss = max(1 - coverage - _STANDARD_ERRORS * coverage_error(coverage, count), 0.0)
-    usual_ranges = max(int(_RANGES * space.effort), 1)
+    usual_ranges = max(int(space.affordable(_RANGES)), 1)
+    enough = NOTABLE_DEPTH * min(cover.design_depth, 1)
     strata, audited = [], []
     for family in cover.signals.families:
         # The corners are one stratum, which costly waveforms leave to the hunts.
@@ -47,10 +53,10 @@ def _audit(cover: Cover, count: int) -> tuple[list[Stratum], Audited]:
         if not ranges:
             continue
         cloud = cloud_of(space, cover.signals.draw(family, ranges * count, cover.rng))
-        depth, scale = cover.layout.depths(cloud, _EXACT_ABOVE), space.chart.scale(cloud.points)
+        depth, scale = cover.layout.depths(cloud, enough), space.chart.scale(cloud.points)
         audited.append((cloud, depth))
         for rows in filter(len, np.array_split(np.argsort(scale), ranges)):
-            critical = float(np.sort(depth[rows])[-1 - math.floor(may_miss * len(rows))])
+            critical = critical_depth(depth[rows], coverage, count)
             low, high = scale[rows[[0, -1]]].tolist()
             strata.append(
                 Stratum(family, low, high, int((depth[rows] <= 1).sum()), len(rows), critical)

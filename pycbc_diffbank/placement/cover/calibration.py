@@ -12,15 +12,12 @@ from ...arrays import DIMENSIONS, Column, Embedded, Stretch
 from ...matching.harmonic.grid import grid_of, nearest_within
 from ...matching.harmonic.match import mismatches_of_pairs
 from ...matching.harmonic.space import HarmonicSpace
-from .ball import ball_through, thinnest_lattice
 from .cloud import Cloud
 
-_ANCHORS, _PAIRS_PER_ANCHOR = 300, 6
-_NEIGHBOURS, _MOST_POINTS = 256, 100_000  # among which an anchor's partners are found
-_NEAREST_SKIPPED, _SKIPPED_FOR_SHAPE = 0.35, 0.25  # of those; a ball's waists lie nearer
+_ANCHORS, _PAIRS_PER_ANCHOR = 300, 6  # These give some fifty pairs for each fitted coefficient.
+_NEIGHBOURS, _MOST_POINTS = 256, 100_000  # An anchor's partners are found among so many.
+_NEAREST_SKIPPED = 0.35  # of those neighbours, which lie too far inside the ball to tell its edge
 _UNTRUSTED = 0.04  # of the pairs may match worse than a lattice is designed for
-_PAIRS_FOR_SHAPE = 64  # per anchor, of which those count that lie this near the ball's surface:
-_SURFACE = 0.07  # in the logarithm of the depth
 
 
 class Calibration(NamedTuple):
@@ -28,16 +25,13 @@ class Calibration(NamedTuple):
     trusted: float  # nearly all pairs have a mismatch below their squared distance over this
 
 
-UNCALIBRATED = Calibration(np.eye(DIMENSIONS, dtype=np.float32), 1.0)
-
-
 def calibrate(space: HarmonicSpace, cloud: Cloud, rng: np.random.Generator) -> Calibration:
     """Fit a quadratic form to pairs of the cloud, which lies in one patch."""
     x, stride = cloud.located.coordinates, cloud.size // _MOST_POINTS + 1
-    offsets, mismatch = _pairs(space, cloud, _PAIRS_PER_ANCHOR, _NEAREST_SKIPPED, rng)
+    offsets, mismatch = _pairs(space, cloud, rng)
     useful = (mismatch > 0.6 * space.mismatch) & (mismatch < 1.5 * space.mismatch)
     if useful.sum() < 100:
-        return UNCALIBRATED
+        return Calibration(np.eye(DIMENSIONS, dtype=np.float32), 1.0)
     units = offsets[useful] / np.sqrt(mismatch[useful, None])  # each should have length one
     typical = 1 / np.median((units**2).sum(axis=1))
     products = (units[:, :, None] * units[:, None]).reshape(len(units), -1)
@@ -55,31 +49,15 @@ def calibrate(space: HarmonicSpace, cloud: Cloud, rng: np.random.Generator) -> C
     )
 
 
-def lattice_bend(
-    space: HarmonicSpace, cloud: Cloud, stretch: Stretch, missed: float, rng: np.random.Generator
-) -> Stretch:
-    """The further stretch under which the body-centred lattice of unit balls suits the true ones,
-    and leaves that share of the space `missed`."""
-    offsets, mismatch = _pairs(space, cloud, _PAIRS_FOR_SHAPE, _SKIPPED_FOR_SHAPE, rng)
-    depth, bend = mismatch / space.mismatch, np.eye(DIMENSIONS, dtype=np.float32)
-    on_surface = np.abs(np.log(np.maximum(depth, 1e-9))) < _SURFACE
-    if on_surface.sum() >= _ANCHORS:
-        offsets = offsets[on_surface] @ stretch[:, :3] / np.sqrt(space.mismatch)
-        ball = ball_through(offsets, depth[on_surface])
-        errors = depth[on_surface] / ball.depths(offsets)
-        bend[:3, :3] = np.linalg.inv(thinnest_lattice(ball, errors, missed, rng))
-    return bend
-
-
-def _pairs(
-    space: HarmonicSpace, cloud: Cloud, per_anchor: int, skipped: float, rng: np.random.Generator
-) -> tuple[Embedded, Column]:
+def _pairs(space: HarmonicSpace, cloud: Cloud, rng: np.random.Generator) -> tuple[Embedded, Column]:
     """The offsets and mismatches of pairs that lie about a radius apart."""
     x = cloud.located.coordinates
     anchors = rng.choice(cloud.size, min(cloud.size, _ANCHORS), replace=False)
     stride, radius = cloud.size // _MOST_POINTS + 1, np.sqrt(1.6 * space.mismatch)
     near = nearest_within(grid_of(x[::stride], radius), x[anchors], radius, _NEIGHBOURS)
-    rank = (near >= 0).sum(axis=1)[:, None] * rng.uniform(skipped, 1, (len(near), per_anchor))
+    rank = (near >= 0).sum(axis=1)[:, None] * rng.uniform(
+        _NEAREST_SKIPPED, 1, (len(near), _PAIRS_PER_ANCHOR)
+    )
     others = np.take_along_axis(near, rank.astype(int), axis=1) * stride
     first = cloud.located.take(anchors)
     mismatch = mismatches_of_pairs(

@@ -8,10 +8,10 @@ import numpy as np
 from ...arrays import Array, Column, Indices, Points
 from ...kernels import kernel
 from ...kernels.memory import aligned_empty, joined, put_rows, rows_of
-from ...matching.index import Located, patch_rows
+from ...matching.index import Located
 from ...matching.space import Space
 
-_POINTS_AT_ONCE = 4096  # at full effort; the fewer they are, the more of the cache they stay in
+_POINTS_AT_ONCE = 8192  # Their waveforms then stay in the processor's cache.
 _insert_keys = kernel("insert_keys")
 
 
@@ -91,14 +91,8 @@ def cloud_of(space: Space, points: Points, located: Located | None = None) -> Cl
 
 
 def in_chunks(space: Space, points: Points) -> Iterator[Cloud]:
-    size = round(_POINTS_AT_ONCE / space.effort)
-    for start in range(0, max(len(points), 1), size):
-        yield cloud_of(space, points[start : start + size])
-
-
-def by_patch(cloud: Cloud) -> Iterator[tuple[int, Indices, Cloud]]:
-    for patch, rows in patch_rows(cloud.located.patches):
-        yield patch, rows, cloud if len(rows) == cloud.size else cloud.take(rows)
+    for start in range(0, max(len(points), 1), _POINTS_AT_ONCE):
+        yield cloud_of(space, points[start : start + _POINTS_AT_ONCE])
 
 
 def join_clouds(clouds: Sequence[Cloud]) -> Cloud:

@@ -5,35 +5,19 @@ import heapq
 import numpy as np
 
 from ...arrays import Column, Indices
-from .calibration import UNCALIBRATED
-from .cloud import Cloud, by_patch
+from .cloud import Cloud
 from .state import Cover
-from .sweep import Sweeper
 
-_GRAPH_NEIGHBOURS = 64  # that a point may be covered by, where there is no embedding
+_GRAPH_NEIGHBOURS = 64  # Each point is offered to so many others as their template.
 
 
 def plug(cover: Cover, holes: Cloud, deepest: Column) -> None:
     """Add templates at those points until none is deeper than its entry in `deepest`."""
-    share = 1.0
-    while share > 1e-3 and (still_open := cover.layout.depths(holes, deepest) > deepest).any():
-        holes, deepest = holes.take(still_open), deepest[still_open]
-        fill(cover, holes, deepest, share)
-        share /= 2  # these were misjudged; in the end each gets its own template
-
-
-def fill(cover: Cover, holes: Cloud, deepest: Column, share: float) -> None:
-    """Add templates over the holes, judging each to reach `share` of the mismatch allowed."""
-    layout, reach = cover.layout, share * holes.allowed * np.minimum(deepest, 1)
-    if not cover.space.embedded:
-        chosen = _greedy_cover(cover, holes, reach)
-        layout.add(holes.points[chosen], holes.located.whitened.take(chosen))
-        return
-    for patch, rows, part in by_patch(holes):
-        x = part.located.coordinates @ cover.calibrations.get(patch, UNCALIBRATED).stretch
-        uncovered = layout.depths(part, deepest[rows]) > deepest[rows]
-        chosen = Sweeper(x, np.sqrt(reach[rows])).sweep(uncovered)
-        layout.add(part.points[chosen], part.located.whitened.take(chosen))
+    holes_left = cover.layout.depths(holes, deepest) > deepest
+    holes, deepest = holes.take(holes_left), deepest[holes_left]
+    if holes.size:
+        chosen = _greedy_cover(cover, holes, holes.allowed * np.minimum(deepest, 1))
+        cover.layout.add(holes.points[chosen], holes.located.whitened.take(chosen))
 
 
 def _greedy_cover(cover: Cover, holes: Cloud, reach: Column) -> Indices:

@@ -1,16 +1,16 @@
 #include "../../matching/frames.h"
 
 // Step each point away from whichever of the templates around it is nearest.
-KERNEL void ascend(int64_t count, int64_t rims, int64_t size, const float *mismatch,
+KERNEL void ascend(int64_t count, int64_t neighbours, int64_t size, const float *mismatch,
                    const float *centres, const double *start, const double *to_chart,
                    int64_t stride_count, const double *strides, double longest, float *steps) {
     for (int64_t point = 0; point < count; point++) {
         float *step = steps + point * size;
         for (int64_t stride = 0; stride < stride_count; stride++) {
             // The term |z|^2 is common to all templates, so it does not decide which is nearest.
-            const float *nearest = centres + point * rims * size;
+            const float *nearest = centres + point * neighbours * size;
             float least = INFINITY, slope = 0, length = 0;
-            for (int64_t pair = point * rims; pair < (point + 1) * rims; pair++) {
+            for (int64_t pair = point * neighbours; pair < (point + 1) * neighbours; pair++) {
                 float value = mismatch[pair];
                 for (int64_t axis = 0; axis < size; axis++)
                     value -= 2 * centres[pair * size + axis] * step[axis];

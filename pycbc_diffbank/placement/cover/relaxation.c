@@ -284,7 +284,7 @@ KERNEL void remove_each(Links *links, State *state, int64_t count, const int64_t
     }
 }
 
-// Make each move, or the largest of its halves that strands no point.
+// Make each move, or the largest of its halves that uncovers no point.
 KERNEL void approach(Links *links, State *state, int64_t count, const int64_t *templates,
                      const double *moves) {
     int64_t size = links->size;

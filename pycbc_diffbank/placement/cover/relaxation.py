@@ -2,7 +2,7 @@
 
 Every point has a limit on its mismatch, at first what it has now. In its frame, a template meets
 that limit while it stays within a ball. A point left without a template draws the nearest just
-into its ball; that may strand other points, which draw theirs, and so on until the room nearby
+into its ball; that may uncover other points, which draw theirs, and so on until the room nearby
 has absorbed the strain. If that takes too long, every move is undone, so no attempt does harm.
 """
 
@@ -19,19 +19,19 @@ from ...matching.frames import Centres, Frames
 from .cloud import Cloud
 
 REACH = 2.2  # mismatches; a farther template cannot be moved to serve a point
-FIRST_LEVEL = 1.1  # the depth to which centring raises points first
-_MARGINS = 0.0, 0.08, 0.15  # and then to 1 less each of these
-_CENTRING_MOVES, _PRUNING_MOVES = 12, 100  # in one attempt; more where points cost more than moves
-_MOST_FAILURES = 2  # per template and level; after these it is jammed
-_MOST_NEEDED = 0.55  # a template that alone serves more of its points is not worth trying to prune
-_OVERSHOOT = 1.3  # times the least move that serves a stranded point
-_CLEARANCE = 0.01  # radii added to that move
-_MOVE_PENALTY = 0.03  # radii added to a template's distance for each move that it has made
-_QUEUE = 2**14  # stranded points in one attempt
+FIRST_LEVEL = 1.1  # Centring first mends the points that are deeper than this, as they matter most.
+LONGEST_STEP = 0.5  # radii; a frame is linear, and does not hold much farther
+# An attempt is undone after so many moves. One that may save a template is worth more of them.
+_CENTRING_MOVES, _PRUNING_MOVES = 16, 128
+_MOST_FAILURES = 2  # for each template and level; after these it is taken to be jammed
+_MOST_NEEDED = 0.55  # A template that alone serves more of its points is hardly ever spared.
+# A move goes this factor and so many radii past the least that serves a point, or neighbours would
+# hand that point back and forth. Each move also counts against moving the same template again.
+_OVERSHOOT, _CLEARANCE, _MOVE_PENALTY = 1.3, 0.01, 0.03
+_QUEUE = 2**14  # points that may be waiting for a template in one attempt
 _UNREACHED_DEPTH = 10.0  # of a point with no template near it
-_OVER_RELAXATION = 1.6  # of a step of Lloyd's
-_LONGEST_GATHERING = 0.5  # radii, beyond which frames do not hold
-_HEAVIEST_DEPTH = 1.08  # a deeper point pulls no harder: it will get a template of its own
+_OVER_RELAXATION = 1.6  # Lloyd's iteration converges sooner if each step goes too far.
+_HEAVIEST_DEPTH = 1.08  # A deeper point pulls no harder, as it will get a template of its own.
 
 _count_links, _enter_links, _pad_links = map(kernel, ("count_links", "enter_links", "pad_links"))
 _reset_limits, _needs, _approach = map(kernel, ("reset_limits", "needs", "approach"))
@@ -64,7 +64,7 @@ class State(NamedTuple):
     to_chart: ToChart
     steps: Steps
     alive: Column
-    # The current attempt: stranded points, templates moved, how often, and from where.
+    # The current attempt: uncovered points, templates moved, how often, and from where.
     queue: Column
     touched: Column
     moves: Column
@@ -133,7 +133,7 @@ class Relaxation:
             heeded.append(np.full(cloud.size, True) if free.all() else _near_any(free, candidates))
             candidates[~heeded[-1]] = -1
             pairs.append((candidates, *frames.pairs(cloud.located, candidates)))
-        self.frames, self._free, self._effort = frames, free, frames.space.effort
+        self.frames, self._free = frames, free
         count, size, mismatch = frames.whitened.rows, frames.axes.shape[1], frames.space.mismatch
         self._allowed, self._radius = allowed, math.sqrt(mismatch)
         self._links = _linked(pairs, count, REACH * mismatch, allowed, np.concatenate(heeded))
@@ -171,14 +171,14 @@ class Relaxation:
         _reset_limits(self._links, self._state, self._allowed, level, _UNREACHED_DEPTH, *found)
         return found
 
-    def centre(self, on_lattice: Column, share_of_margins: float) -> None:
+    def centre(self, on_lattice: Column, margin: float) -> None:
         """Make the deepest points shallower, level by level.
 
         Below the first level this buys a margin for the signals between the points. A template on
         its lattice site is as central as can be already, and the cloud could only mislead it.
         """
         settled = np.zeros(len(self.alive), bool)
-        for rank, level in enumerate([FIRST_LEVEL, *(1 - share_of_margins * x for x in _MARGINS)]):
+        for rank, level in enumerate([FIRST_LEVEL, 1, 1 - margin / 2, 1 - margin]):
             depth, link = self.depths(level)
             points = np.flatnonzero((depth > level) & (link >= 0))
             points = points[~settled[self._links.owner[link[points] // LANES]]]
@@ -189,7 +189,7 @@ class Relaxation:
                 points,
                 self._links.owner[link[points] // LANES],
                 level * self._allowed[points],
-                round(_CENTRING_MOVES / self._effort),
+                _CENTRING_MOVES,
                 np.full(len(self.alive), _MOST_FAILURES),
             )
             if rank == 0:
@@ -220,7 +220,7 @@ class Relaxation:
             trust = np.minimum(np.bincount(template, pull > 0)[drawn] / 20, 1)[:, None]
             goals = state.steps[drawn] + _OVER_RELAXATION * trust * (centres - state.steps[drawn])
             length = np.linalg.norm(goals, axis=1, keepdims=True) / self._radius
-            goals /= np.maximum(length / _LONGEST_GATHERING, 1)
+            goals /= np.maximum(length / LONGEST_STEP, 1)
             _approach(links, state, drawn, goals - state.steps[drawn])
 
     def prune(self, removable: int, level: float) -> None:
@@ -233,4 +233,4 @@ class Relaxation:
         _needs(self._links, need)
         order = np.argsort(need)
         order = order[(need[order] <= _MOST_NEEDED) & (self.alive & self._free)[order]]
-        _remove_each(self._links, self._state, order, round(_PRUNING_MOVES / self._effort))
+        _remove_each(self._links, self._state, order, _PRUNING_MOVES)

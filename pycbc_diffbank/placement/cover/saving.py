@@ -15,7 +15,6 @@ from ...arrays import Array, Table
 from ...version import __version__
 from ...waveforms.remembering import Memory
 from ..outcome import Outcome
-from .calibration import Calibration
 from .cloud import cloud_of
 from .layout import Layout
 from .signals import Family
@@ -56,15 +55,13 @@ def _arrays_of(cover: Cover) -> Table:
         "history": asdict(cover.history),
         "optional": layout.optional,
         "clouds": len(cover.clouds),
-        "calibrations": [
-            (patch, one.stretch.tolist(), one.trusted) for patch, one in cover.calibrations.items()
-        ],
     }
     state = {"version": _encoded(__version__), "record": _encoded(record)}
     columns = layout.points, layout.on_lattice, layout.given, *layout.whitened
     state |= _named("layout", [column.copy() for column in columns])
-    for index, cloud in enumerate(cover.clouds):  # cheap waveforms are made again
-        costly = cloud.located.whitened if cover.space.effort < 1 else ()
+    for index, cloud in enumerate(cover.clouds):
+        # Cheap waveforms are made again, which is quicker than writing and reading them.
+        costly = cloud.located.whitened if cover.space.affordable(1) < 1 else ()
         state |= _named(f"cloud{index}", [cloud.points, *costly])
     return state
 
@@ -77,10 +74,6 @@ def _restore(cover: Cover, state: Table) -> None:
         [Stratum(Family(family), *rest) for family, *rest in strata]
         for strata in record["history"]["failures"]
     ]
-    cover.calibrations = {
-        patch: Calibration(np.array(stretch, np.float32), trusted)
-        for patch, stretch, trusted in record["calibrations"]
-    }
     points, on_lattice, given, *whitened = (part.copy() for part in _parts(state, "layout"))
     cover.layout = Layout(space, kind(*whitened), given, record["optional"])
     cover.layout.points, cover.layout.on_lattice = points, on_lattice

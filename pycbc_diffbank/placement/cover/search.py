@@ -5,28 +5,25 @@ import math
 import numpy as np
 
 from ...arrays import Column, Points
+from .audit import NOTABLE_DEPTH
 from .cloud import Cloud, Sieve, crowds, in_chunks, join_clouds
 from .state import Cover
 
-_FEWEST_POINTS = 8000  # in a cloud or a search, at full effort
-_POINTS_PER_BALL = 21  # of the survey, in the first cloud
-_CELL = 0.25  # radii; the first cloud keeps one point in each
-_CROWD = 14  # points wanted in a cell one radius wide
-# Relatives make up that number, until a generation reaches only this share more cells.
+_FEWEST_POINTS = 8000  # in a cloud or a search; fewer would miss a small bank's rare signals
+_POINTS_PER_BALL = 21  # of the survey's count, in the first cloud
+_CELL = 0.25  # radii; two points that are closer tell the same, so the first cloud keeps one
+# Sparse cells get further points, until a generation of them reaches only this share more cells.
 _SETTLED, _MOST_GENERATIONS = 0.03, 12
-_LATTICE_INTEREST = 0.2  # a lattice has few surprises, so it draws this share of a search
-_RELATIVES = 0.3  # of a search: of the templates, and again of the points missed
-
-
-def fewest_points(cover: Cover) -> float:
-    return _FEWEST_POINTS * cover.space.effort * cover.demands.thoroughness
+_LATTICE_INTEREST = 0.2  # A lattice has few surprises, so it draws this share of a search.
+_NEAR_HOLES = 0.2  # of a search is drawn near the points that its other points found uncovered
 
 
 def first_cloud(cover: Cover) -> Cloud:
-    """The families, then relatives that fill in where an embedding shows points to be sparse."""
+    """The families of signals, and further points wherever those lie sparse."""
     space, signals, radius = cover.space, cover.signals, math.sqrt(cover.space.mismatch)
     sieve = Sieve(space, _CELL * radius)
-    points = signals.mixture(max(_POINTS_PER_BALL * signals.balls, fewest_points(cover)), cover.rng)
+    count = max(_POINTS_PER_BALL * signals.balls, space.affordable(_FEWEST_POINTS))
+    points = signals.mixture(count, cover.rng)
     drawn: list[Points] = []
     cells: list[Column] = []
     reached = 0.0
@@ -37,43 +34,41 @@ def first_cloud(cover: Cover) -> Cloud:
             sieve.add(cloud)
         crowd = crowds(np.concatenate(cells))
         before, reached = reached, (1 / crowd).sum()
-        if not space.embedded or reached < (1 + _SETTLED) * before:
+        lacking = cover.rng.poisson(np.maximum(space.points_per_cell - crowd, 0) / crowd / 2)
+        if not lacking.any() or reached < (1 + _SETTLED) * before:
             break
-        children = cover.rng.poisson(np.maximum(_CROWD - crowd, 0) / crowd / 2)
-        points = signals.relatives(np.repeat(np.concatenate(drawn), children, axis=0), cover.rng)
+        points = signals.near(np.repeat(np.concatenate(drawn), lacking, axis=0), cover.rng)
     return sieve.cloud()
 
 
 def search_size(cover: Cover, per_template: float) -> int:
     irregular = np.count_nonzero(~cover.layout.on_lattice)
     templates = irregular + _LATTICE_INTEREST * (cover.layout.whitened.rows - irregular)
-    return int(max(per_template * cover.demands.thoroughness * templates, fewest_points(cover)))
+    return int(max(per_template * templates, cover.space.affordable(_FEWEST_POINTS)))
 
 
 def weak_points(
-    cover: Cover, count: int, least: float | None, leads: Points | None = None
+    cover: Cover, count: int, least: float | None, earlier: Points | None = None
 ) -> tuple[Cloud, Column]:
     """Of so many new points, those deeper than `least` (None: the deepest fifth), with depths.
 
-    The relatives of any `leads` take the place of most that the families would give.
+    Some are drawn near any `earlier` holes, in place of points of the families.
     """
     layout, signals, rng, found, depths = cover.layout, cover.signals, cover.rng, [], []
 
     def screen(points: Points) -> None:
         for cloud in in_chunks(cover.space, points):
-            depth = layout.depths(cloud, least or 0.7 * cover.design_depth)
+            depth = layout.depths(cloud, least or NOTABLE_DEPTH * cover.design_depth)
             rows = np.argsort(-depth)[: cloud.size // 5 + 1] if least is None else depth > least
             found.append(cloud.take(rows))
             depths.append(depth[rows])
 
-    relatives = int(_RELATIVES * cover.care * count)
-    of_leads = relatives if leads is not None and len(leads) else 0
-    screen(signals.mixture(count - 2 * relatives - of_leads, rng))
-    if leads is not None and of_leads:
-        screen(signals.relatives(rng.choice(leads, of_leads), rng))
-    if len(irregular := layout.points[~layout.on_lattice]):
-        screen(signals.relatives(rng.choice(irregular, relatives), rng))
+    near = int(_NEAR_HOLES * count)
+    if earlier is not None and len(earlier):
+        screen(signals.near(rng.choice(earlier, near), rng))
+        count -= near
+    screen(signals.mixture(count - near, rng))
     if len(excess := np.clip(np.concatenate(depths) / cover.design_depth - 0.99, 1e-4, 1)):
         missed = np.concatenate([cloud.points for cloud in found])
-        screen(signals.relatives(rng.choice(missed, relatives, p=excess / excess.sum()), rng))
+        screen(signals.near(rng.choice(missed, near, p=excess / excess.sum()), rng))
     return join_clouds(found), np.concatenate(depths)

@@ -12,11 +12,13 @@ from ...problem.regions.chart import piece_of
 from ..survey import Survey
 from ..uniform import UniformSampler, admitted_draws
 
-# How far relatives stray at full effort: as a share of the chirp scale, and in other coordinates.
-_SCALE_SPREAD, _JITTER = (0.002, 0.02), (0.01, 0.1)
-# Shares of a mixture. The rest of it is of the dense family.
+# A point near another differs by so much: as a share of the chirp scale, and in the other
+# coordinates. Each is a range, since a hole's width is not known.
+_SCALE_SPREAD, _JITTER = (0.002, 0.03), (0.01, 0.15)
+# These are shares of a mixture, and the rest of it is of the dense family.
 _UNIFORM, _CORNERS, _EDGES = 0.06, 0.02, 0.08
-_FACES, _MOST_FACES = 0.3, 0.68  # their number is kept up as effort falls: most holes lie there
+# The more dimensions a region has, the more of its templates and holes lie on its faces.
+_FACES_PER_DIMENSION, _MOST_FACES = 0.09, 0.68
 
 
 class Family(IntEnum):
@@ -72,8 +74,9 @@ class Signals:
         return np.concatenate([*at_tips, space.boundary.onto_faces(points[2 * len(tips) :], rng)])
 
     def mixture(self, count: float, rng: np.random.Generator) -> Points:
-        """The outline comes first, so that its is the point that a cell of the cloud keeps."""
-        faces = min(_FACES / self.space.effort, _MOST_FACES)
+        """A cloud keeps the first point in each cell. Edges, corners and faces therefore come
+        first, or points just inside would stand in for the region's boundary."""
+        faces = min(_FACES_PER_DIMENSION * len(self.space.chart.free), _MOST_FACES)
         shares = {Family.CORNERS: _CORNERS, Family.FACES: faces, Family.UNIFORM: _UNIFORM}
         shares[Family.DENSE] = 1 - _EDGES - sum(shares.values())
         drawn = [self._on_edges(math.ceil(_EDGES * count), rng)]
@@ -104,20 +107,19 @@ class Signals:
 
         return np.isin(keys(points), keys(self._corners))
 
-    def relatives(self, parents: Points, rng: np.random.Generator) -> Points:
+    def near(self, parents: Points, rng: np.random.Generator) -> Points:
         """Points like the parents at other chirp masses.
 
-        A region changes slowly along its length, so the relatives of points on its fringe, which
+        A region changes slowly along its length, so points that are drawn near its fringe, which
         the families seldom reach, lie on the fringe too.
         """
         chart, slab = self.space.chart, self.space.slab
         points = parents.copy()
         piece, scale = piece_of(points), chart.scale(points)
-        stray = 1 / max(self.space.effort, 0.5)  # fewer points lie farther apart
-        spread = stray * _log_uniform(_SCALE_SPREAD, len(points), rng)
+        spread = _log_uniform(_SCALE_SPREAD, len(points), rng)
         scale = np.clip(scale * np.exp(spread * rng.standard_normal(len(points))), *slab)
         points[:, 0] = chart.first_coordinate(scale, piece) * chart.varies[piece, 0]
-        jitter = stray * _log_uniform(_JITTER, len(points), rng)
+        jitter = _log_uniform(_JITTER, len(points), rng)
         for column in np.union1d(chart.free, 0):
             x = points[:, column]
             if column:

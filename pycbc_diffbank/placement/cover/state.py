@@ -10,22 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...matching.domain import affordable
 from ...matching.space import Space
 from ..survey import Survey
-from .calibration import Calibration
 from .cloud import Cloud
 from .layout import Layout
 from .signals import Family, Signals
 
-USUAL_COVERAGE = 0.99  # that for which a design depth of 1 is right
-ORPHAN_EXCESS = 0.15  # over the design depth at full effort: a deeper point gets a template
-_LEAST_CARE = 0.3
-FLOOR_MARGIN = 0.98  # of the floor's mismatch, to which holes are filled
-_FLOOR_OVER_DESIGN = 1.04  # so that moving, not only filling, works towards a floor
-_DEEPEST_HOLE = 1.33  # over the design depth
-_HOLE_BELOW_MATCH = (
-    0.01  # at the usual coverage or more, whichever is less; up to twice this if costly
-)
+USUAL_COVERAGE = 0.99  # A design depth of 1 reaches this coverage.
+MOST_ROUNDS = 60  # of relaxing, or of hunts for a floor; the usual number is below ten
+FLOOR_MARGIN = 0.98  # Holes are filled a little past a floor, as a climb stops short of the bottom.
+_FLOOR_OVER_DESIGN = 1.04  # With this much room, moves and not only new templates reach a floor.
+# A hunt fills the holes that exceed the design depth by a third, or the mismatch by 0.01.
+_DEEPEST_HOLE, _HOLE_BELOW_MATCH = 1.33, 0.01
 
 
 @dataclass(frozen=True)
@@ -33,7 +30,6 @@ class Demands:
     coverage: float
     n_eff: int
     worst_match: float | None = None
-    thoroughness: float = 1.0  # the share of the usual points that searches draw
 
 
 class Stratum(NamedTuple):
@@ -44,23 +40,17 @@ class Stratum(NamedTuple):
     high: float
     covered: int
     points: int
-    depth: float  # that which as many points exceed as may be missed
+    depth: float  # As many points are deeper than this as the stratum may miss.
 
     @property
     def passed(self) -> bool:
         return self.depth <= 1
 
 
-def most_missed(strata: list[Stratum]) -> float:
-    """The share of its points that the worst stratum misses."""
-    return max((1 - one.covered / one.points for one in strata), default=1)
-
-
 @dataclass
 class History:
     rounds: int = 0  # of relaxing
-    pruning: bool = True  # whether that still pays
-    cuts_of_margin: int = 0  # that pruning leaves
+    pruning: bool = True  # It ends with the first round in which it gains little.
     failures: list[list[Stratum]] = field(default_factory=list)  # by round
     relaxed: bool = False
     hunts: int = 0
@@ -76,26 +66,19 @@ class Cover:
     signals: Signals
     demands: Demands
     rng: np.random.Generator
-    design_depth: float  # that which templates are laid out to reach
-    deepest_hole: float  # that which a hunt leaves
+    design_depth: float  # Templates are laid out so that no point of the cloud is deeper.
+    deepest_hole: float  # A hunt fills the holes that are deeper.
     layout: Layout
     clouds: list[Cloud] = field(default_factory=list)  # the first, then each round's weak points
-    calibrations: dict[int, Calibration] = field(default_factory=dict)  # by patch
     history: History = field(default_factory=History)
-
-    @property
-    def care(self) -> float:
-        """The share of the usual margins and searches for rare signals. Costly waveforms have so
-        many dimensions and so few points that these would cost more templates than they save."""
-        return max(self.space.effort**2, _LEAST_CARE)
 
 
 def empty_cover(space: Space, survey: Survey, demands: Demands, entropy: Sequence[int]) -> Cover:
     design = design_depth_for(demands.coverage)
     deepest = _DEEPEST_HOLE * max(design, 1)
     if demands.coverage >= USUAL_COVERAGE:
-        deepest = min(deepest, 1 + _HOLE_BELOW_MATCH * (2 - space.effort) / space.mismatch)
-        design = min(design, deepest / (1 + ORPHAN_EXCESS * space.effort))
+        deepest = min(deepest, 1 + _HOLE_BELOW_MATCH / space.mismatch)
+        design = min(design, deepest / (1 + space.margin))
     if demands.worst_match is not None:
         deepest = min(deepest, FLOOR_MARGIN * floor_mismatch(space, demands) / space.mismatch)
         design = min(design, deepest / _FLOOR_OVER_DESIGN)
@@ -104,9 +87,10 @@ def empty_cover(space: Space, survey: Survey, demands: Demands, entropy: Sequenc
     return Cover(space, Signals(space, survey), demands, rng, design, deepest, layout)
 
 
-def audit_size(coverage: float, effort: float, misses: int = 40) -> int:
+def audit_size(coverage: float, seconds: float, misses: int = 40) -> int:
     """Points enough to resolve the share that is missed; somewhat fewer if they are costly."""
-    share = round(20 * effort * (2 - effort)) / 20
+    # Checkpoints record this size, so its formula is part of their format.
+    share = round(20 * (1 - (1 - affordable(1, seconds)) ** 2)) / 20
     return round(share * max(1000, math.ceil(misses / (1 - coverage) - 1e-6)))
 
 

@@ -8,12 +8,10 @@ from ...parameters import concatenate, take
 from ..outcome import Outcome, Progress
 from .audit import audit, tally_of
 from .first_cover import first_cover
-from .hunt import hunt, hunt_may_do, is_hunted
-from .relax import is_relaxed, relax
+from .hunt import hunt, is_hunted
+from .relax import relax
 from .search import first_cloud
-from .state import Cover
-
-_MOST_ROUNDS = 60
+from .state import MOST_ROUNDS, Cover
 
 log = logging.getLogger(__name__)
 
@@ -35,17 +33,15 @@ def cover_slab(
         strata, audited = audit(cover)
         covered, points = sum(one.covered for one in strata), sum(one.points for one in strata)
         progress(covered, points, len(cover.layout.points))
-        history.relaxed = is_relaxed(cover, strata)
-        if not history.relaxed and hunt_may_do(cover, strata):
-            hunt(cover)
-        elif not history.relaxed and history.rounds < _MOST_ROUNDS:
+        history.relaxed = not history.pruning and all(stratum.passed for stratum in strata)
+        if not history.relaxed and history.rounds < MOST_ROUNDS:
             relax(cover, strata, audited)
         elif not history.relaxed:
             history.relaxed = True
             log.warning(
                 "Part of the region has not reached the coverage after %d rounds; the summary "
                 "shows which. Give this bank as --seed-bank to go on.",
-                _MOST_ROUNDS,
+                MOST_ROUNDS,
             )
         save(cover)
     while not is_hunted(cover):

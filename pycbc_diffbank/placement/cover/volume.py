@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Column, Table
+from ...matching.space import Space
 from ...parameters import chirp_scale, concatenate, take
 from ...problem.priors.population import Smoothed
 from ..outcome import Outcome, Progress
@@ -26,13 +27,13 @@ from .state import Cover, History
 from .steps import report
 
 _FAR = 3.0  # mismatches; a source only draws templates, and sets them no limit
-_SOURCES_PER_TEMPLATE = 100  # that is added, in each round at full effort
-_SOURCES = 30_000, 200_000  # in a round at full effort: at least, and at most
-_SPLITTING_EXPONENT = 0.55  # a cell is split into its loss to this power
-_GROWTH_ROUNDS, _SETTLING_ROUNDS = 6, 10  # the second at full effort
-_LLOYD_STEPS = 8  # in a round
-_GUARDED_DEPTH = 0.82  # no move for volume may take a point of the cover deeper than this
-_RESERVE = 0.04  # of the budget, for mending holes that the moves open
+_SOURCES_PER_TEMPLATE = 100  # in each round, which finds a cell's centre to a tenth of its radius
+_SOURCES = 30_000, 200_000  # in a round: at least, and at most
+# A cell in d dimensions is best split into its loss to the power d / (d + 2), and d is 2 to 3.
+_SPLITTING_EXPONENT = 0.55
+_GROWTH_ROUNDS, _SETTLING_ROUNDS, _LLOYD_STEPS = 6, 10, 8
+_GUARDED_DEPTH = 0.82  # No move for volume may take a point of the cover deeper than this.
+_RESERVE = 0.04  # of the budget is held back, for mending holes that the moves open
 
 log = logging.getLogger(__name__)
 
@@ -50,11 +51,9 @@ def shares_of_budget(
     return _splits((volume / np.maximum(counts, 1))[bins], extra)
 
 
-def sources_in_all(effort: float, extra: float, movable: float) -> float:
+def sources_in_all(space: Space, extra: float, movable: float) -> float:
     """Those that spending on one slab draws, which decides how long it takes."""
-    return (_GROWTH_ROUNDS + _settling_rounds(effort) + 3) * _sources_in_round(
-        effort, extra, movable
-    )
+    return (_GROWTH_ROUNDS + _settling_rounds(space) + 3) * _sources_in_round(space, extra, movable)
 
 
 def spend_on_slab(
@@ -82,12 +81,12 @@ def spend_on_slab(
     most, spender = len(points) + extra, _Spender(cover, sources, extra, progress)
     if not len(points):  # a cover that stays as it is needs no guarding
         cover.clouds = []
-        spender.grow(most, _GROWTH_ROUNDS, _settling_rounds(space.effort))
+        spender.grow(most, _GROWTH_ROUNDS, _settling_rounds(space))
         return report(cover, pinned)
     cover.clouds.append(notable_points(cover, audit(cover, final=True)[1]))
     cover.clouds = [layout.near_movable(cloud) for cloud in cover.clouds]
     reserve = min(math.ceil(_RESERVE * extra) + 4, extra)
-    spender.grow(most - reserve, _GROWTH_ROUNDS, _settling_rounds(space.effort))
+    spender.grow(most - reserve, _GROWTH_ROUNDS, _settling_rounds(space))
     while not is_hunted(cover):
         hunt(cover)
     spender.fixed, cover.clouds = len(layout.points), []
@@ -102,14 +101,13 @@ def spend_on_slab(
     return spend_on_slab(again, own, np.zeros(len(movable), bool), others, sources, extra, progress)
 
 
-def _settling_rounds(effort: float) -> int:
-    return max(round(_SETTLING_ROUNDS * effort**2), 2)
+def _settling_rounds(space: Space) -> int:
+    return math.ceil(space.affordable(_SETTLING_ROUNDS))
 
 
-def _sources_in_round(effort: float, extra: float, movable: float) -> int:
-    share = max(effort**2, 0.2)
-    each, fewest = _SOURCES_PER_TEMPLATE * share, max(_SOURCES[0] * effort**2, 500)
-    return int(np.clip(each * extra, min(fewest, each * (extra + movable)), _SOURCES[1] * share))
+def _sources_in_round(space: Space, extra: float, movable: float) -> int:
+    fewest = min(_SOURCES[0], _SOURCES_PER_TEMPLATE * (extra + movable))
+    return math.ceil(space.affordable(np.clip(_SOURCES_PER_TEMPLATE * extra, fewest, _SOURCES[1])))
 
 
 class _Spender:
@@ -118,7 +116,7 @@ class _Spender:
         self._chances = sources["weight"] / sources["weight"].sum()
         self._points = sources["points"]
         self._smoothed = Smoothed(self._points[:, :-1], self._points[:, -1])
-        self._count = _sources_in_round(cover.space.effort, extra, len(cover.layout.points))
+        self._count = _sources_in_round(cover.space, extra, len(cover.layout.points))
         self.fixed = 0  # of the layout's points, the last
 
     def grow(self, most: int, growing: int, settling: int) -> None:

@@ -136,3 +136,8 @@ class Smoothed:
         return self._sample[rows] + rng.uniform(0, 0.8, (len(rows), 1)) * (
             self._sample[first] - self._sample[second]
         )
+
+
+def sample_size(seconds: float, least: int, most: int) -> int:
+    """So many sources that cost so much each as take six seconds for each thousand of `least`."""
+    return int(np.clip(round(6e-3 * least / seconds), least, most))

@@ -1,0 +1,119 @@
+"""Relaxing and the audit, each alone. Expected values come from geometry and the binomial law."""
+
+import numpy as np
+import pytest
+from reference import problem
+from scipy.stats import binom
+
+import pycbc_diffbank as diffbank
+from pycbc_diffbank.matching.trial import space_of, tried
+from pycbc_diffbank.placement.cover.audit import audit, critical_depth
+from pycbc_diffbank.placement.cover.cloud import cloud_of
+from pycbc_diffbank.placement.cover.relax import demanded_depths, relax
+from pycbc_diffbank.placement.cover.search import first_cloud
+from pycbc_diffbank.placement.cover.signals import Family
+from pycbc_diffbank.placement.cover.state import Demands, Stratum, empty_cover
+from pycbc_diffbank.placement.survey import survey
+
+pytestmark = pytest.mark.quick
+MISMATCH, LENGTH = 0.001, 10  # the second in radii
+
+
+def line_with(*places):
+    """A region that is a straight line, with templates at these distances along it, in radii."""
+    f = np.linspace(40, 512, 20_000)
+    power = f ** (-7 / 3) / problem().spectrum(f)
+    powers = np.vander(f / 200, 3, increasing=True)
+    series = np.linalg.inv(np.linalg.qr(powers * np.sqrt(power / power.sum())[:, None])[1])[:, 2]
+    model = diffbank.Model(
+        name="Line",
+        parameters=("mass1", "mass2", "x"),
+        amplitude=lambda f, p: f ** (-7 / 6),
+        phase=lambda f, p: 1e6 / f + sum(c * p["x"] * (f / 200) ** k for k, c in enumerate(series)),
+        end_frequency=lambda p: 1e3 + 0 * p["mass1"],
+    )
+    extra = {"extra": {"x": (0, LENGTH * np.sqrt(2 * MISMATCH))}}
+    space = space_of(
+        tried(problem((5, 5), (4, 4), region=extra, approximant=model, min_match=1 - MISMATCH))
+    )
+    cover = empty_cover(space, survey(space), Demands(0.99, 4000), [0])
+    cover.layout.add(points := points_at(cover, places), space.whiten(points))
+    cover.clouds = [cloud_of(space, points_at(cover, np.linspace(0, LENGTH, 501)))]
+    return cover
+
+
+def points_at(cover, places):
+    points = np.repeat(cover.space.typical(1), len(places), axis=0)
+    points[:, cover.space.chart.free[0]] = np.array(places) / LENGTH
+    return points
+
+
+def places_of(cover):
+    return np.sort(cover.layout.points[:, cover.space.chart.free[0]]) * LENGTH
+
+
+def relaxation_of(cover):
+    return cover.layout.relaxation(cover.clouds, cover.clouds[0].allowed)
+
+
+def test_a_depth_is_the_squared_distance_to_the_nearest_template():
+    cover = line_with(1, 3.4, 5, 7, 9)
+    distance = np.abs(np.linspace(0, LENGTH, 501)[:, None] - places_of(cover)).min(axis=1)
+    np.testing.assert_allclose(relaxation_of(cover).depths(0)[0], distance**2, atol=0.02)
+
+
+def test_centring_closes_a_gap_without_opening_another():
+    cover = line_with(0.7, 2, 4.3, 5.8, 7.6, 9.3)
+    assert cover.layout.depths(cover.clouds[0]).max() == pytest.approx(1.15**2, abs=0.03)
+    relaxation = relaxation_of(cover)
+    relaxation.centre(cover.layout.on_lattice, 0.13)
+    cover.layout.apply(relaxation)
+    assert len(cover.layout.points) == 6
+    assert cover.layout.depths(cover.clouds[0]).max() < 1
+
+
+@pytest.mark.parametrize(("count", "fewest", "most"), [(5, 5, 5), (12, 5, 7)])
+def test_pruning_removes_only_what_can_be_spared(count, fewest, most):
+    """Five templates just cover the line."""
+    cover = line_with(*(np.arange(count) + 0.5) * LENGTH / count)
+    relaxation = relaxation_of(cover)
+    relaxation.prune(count, 1.0)
+    cover.layout.apply(relaxation)
+    assert fewest <= len(cover.layout.points) <= most
+    assert cover.layout.depths(cover.clouds[0]).max() < 1.02
+
+
+def test_a_round_fills_a_gap_that_no_move_can_close():
+    cover = line_with(0.9, 2.7, 7.3, 9.1)
+    cover.clouds = [first_cloud(cover)]
+    relax(cover, *audit(cover))
+    assert len(cover.layout.points) in (6, 7)
+    assert np.diff(places_of(cover)).max() < 2 * np.sqrt(1.15)
+
+
+def test_only_the_range_that_failed_is_tightened():
+    cover = line_with(5)
+    scale = cover.space.chart.scale(cover.clouds[0].points)[0]
+    cover.history.failures = [[Stratum(Family.DENSE, 2 * scale, 3 * scale, 90, 100, 1.04)]]
+    assert (demanded_depths(cover, cover.clouds[0]) == cover.design_depth).all()
+    cover.history.failures = [[Stratum(Family.DENSE, scale / 2, 2 * scale, 90, 100, 1.04)]]
+    np.testing.assert_allclose(demanded_depths(cover, cover.clouds[0]), cover.design_depth / 1.04)
+
+
+def test_the_audit_counts_the_share_that_a_gap_leaves_out():
+    uniform = [
+        one
+        for one in audit(line_with(0.9, 2.7, 4.5, 7.5, 9.1), True)[0]
+        if one.family == Family.UNIFORM
+    ]
+    covered = sum(one.covered for one in uniform) / sum(one.points for one in uniform)
+    assert covered == pytest.approx(0.9, abs=0.01)
+    assert not any(one.passed for one in uniform)
+    assert all(one.passed for one in audit(line_with(0.8, 2.5, 4.2, 5.9, 7.6, 9.2), True)[0])
+
+
+def test_a_bank_that_only_just_reaches_its_coverage_seldom_passes():
+    misses = np.arange(60)
+    passed = [critical_depth(2.0 * (np.arange(4000) < n), 0.99, 4000) <= 1 for n in misses]
+    assert binom.pmf(misses, 4000, 0.01) @ passed < 0.01
+    assert binom.pmf(misses, 4000, 0.004) @ passed > 0.9
