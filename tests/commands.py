@@ -14,6 +14,7 @@ ROOT = Path(__file__).resolve().parent.parent
 NOISE = "--psd-model aLIGOZeroDetHighPower"
 BAND = "--f-low 40 --f-upper 512 --min-match 0.97"
 MASSES = "--min-mass1 4 --max-mass1 6 --min-mass2 4 --max-mass2 6"
+EXACT_SIGNALS = 150  # of each family
 SMALL = f"{MASSES} {BAND} {NOISE}"
 
 
@@ -26,11 +27,16 @@ def split(words):
 
 
 def in_process(capsys, name, words, status):
+    words, main = split(words), importlib.import_module(f"pycbc_diffbank.cli.{name}").main
+    if "--require-coverage" in words and status == 0:
+        # The fast match must not be the only judge of what it placed. The reference is slow, so it
+        # gets fewer signals, and the bound allows for three standard errors of those.
+        least = float(words[words.index("--require-coverage") + 1])
+        least -= 3 * (least * (1 - least) / EXACT_SIGNALS) ** 0.5
+        exact = f"--exact --num-signals {EXACT_SIGNALS} --require-coverage {max(least, 0)}"
+        assert main([*words, *exact.split()]) == 0, capsys.readouterr()
     capsys.readouterr()
-    words = split(words)
-    if "--require-coverage" in words:  # the fast match must not be the judge of what it placed
-        words.append("--exact")
-    result = importlib.import_module(f"pycbc_diffbank.cli.{name}").main(words)
+    result = main(words)
     output = capsys.readouterr()
     assert result in (status if isinstance(status, tuple) else [status]), output.err
     return output

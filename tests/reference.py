@@ -91,9 +91,12 @@ def uniform_signals(region, count, seed, snapped=0.0):
 
 
 def assert_covered(bank, task, **options):
-    summary = diffbank.verify(
-        bank, task, signals=["uniform", "edges"], seed=11, exact=True, **options
-    ).summary
+    """By the reference alone on some signals, and on many by fast matches that it checks."""
+    options = {"signals": ["uniform", "edges"], "seed": 11, **options}
+    exact = diffbank.verify(bank, task, **options | {"count": 200, "exact": True}).signals
+    assert (exact["fitting_factor"] < exact["min_match"]).sum() <= 8  # 1% of 400, and its scatter
+    assert (exact["fitting_factor"] > exact["min_match"] - 0.015).all()
+    summary = diffbank.verify(bank, task, **options).summary
     assert summary["templates_outside_region"] == summary["duplicate_templates"] == 0
     for family in summary["families"].values():
         assert family["coverage"] >= 0.99

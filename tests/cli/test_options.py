@@ -278,4 +278,4 @@ def test_dry_run_progress_and_summary(command):
     result = command("generate", SMALL, "--placement random --output-file bank.hdf")
     assert re.search(r"100%.* left, [\d,]+/1,000 points covered, \d+ templates", result.err)
     assert result.out.startswith(f"{len(read_bank('bank.hdf'))} templates")
-    assert re.search(r"Coverage: 0\.\d+ \+/- 0\.\d+.*\nTime: ", result.out)
+    assert re.search(r"Coverage: 0\.\d+ \+/- 0\.\d+.*\nReference match: .*\nTime: ", result.out)

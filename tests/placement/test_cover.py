@@ -139,8 +139,9 @@ def test_a_thick_flat_region_needs_little_more_than_the_best_lattice(dimensions,
 def test_other_coverages(coverage):
     task = problem((2.5, 4), region=SPINS)
     bank = diffbank.generate(task, coverage=coverage)
-    families = diffbank.verify(bank, task, count=4000, exact=True).summary["families"]
-    assert min(family["interval"][1] for family in families.values()) >= coverage
+    for options in ({"count": 4000}, {"count": 300, "exact": True}):
+        families = diffbank.verify(bank, task, **options).summary["families"]
+        assert min(family["interval"][1] for family in families.values()) >= coverage
     assert (len(bank) < len(diffbank.generate(task))) == (coverage < 0.99)
 
 

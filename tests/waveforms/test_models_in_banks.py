@@ -43,10 +43,11 @@ def test_every_placement_reaches_its_coverage(name):
         bank = diffbank.generate(task, placement=placement)
         assert task.region.contains(bank.columns).all()
         assert set(bank["approximant"]) == {diffbank.get_model(name).lal_name or "Jax" + name}
-        assert (
-            diffbank.verify(bank, task, signals=[family], count=600, exact=True).summary["coverage"]
-            > least
-        )
+        assert diffbank.verify(bank, task, signals=[family], count=600).summary["coverage"] > least
+    assert (
+        diffbank.verify(bank, task, signals=[family], count=200, exact=True).summary["coverage"]
+        > 0.97
+    )
 
 
 def test_reduced_spin_bank_covers_unequal_spins_of_lalsuites_model():

@@ -14,7 +14,7 @@ from ...matching.harmonic.match import mismatches_of_pairs
 from ...matching.harmonic.space import HarmonicSpace
 from .cloud import Cloud
 
-_ANCHORS, _PAIRS_PER_ANCHOR = 300, 6  # These give some fifty pairs for each fitted coefficient.
+_ANCHORS, _PAIRS_PER_ANCHOR = 1500, 6  # With fewer, a thin sheet's lattice changes by chance.
 _NEIGHBOURS, _MOST_POINTS = 256, 100_000  # An anchor's partners are found among so many.
 _NEAREST_SKIPPED = 0.35  # of those neighbours, which lie too far inside the ball to tell its edge
 _UNTRUSTED = 0.04  # of the pairs may match worse than a lattice is designed for

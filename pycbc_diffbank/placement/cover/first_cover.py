@@ -27,8 +27,9 @@ def first_cover(cover: Cover, fixed: Table, optional: Table) -> None:
     _cover_cloud(cover.space, cover)
     if cover.demands.coverage < USUAL_COVERAGE and len(cover.layout.points):
         # What design depth a low coverage allows depends on the region's shape, so measure it.
+        # It errs on the safe side, as a lattice that fails an audit needs a template in each cusp.
         depths = [one.depth for one in audit(cover, final=True)[0] if one.family != Family.CORNERS]
-        cover.design_depth *= float(np.clip(1 / max([*depths, 0.5]), 0.7, 1.1))
+        cover.design_depth *= float(np.clip(0.96 / max([*depths, 0.5]), 0.7, 1.1))
         cover.layout = Layout(cover.space, whitened, near, row_count(optional))
         _cover_cloud(cover.space, cover)
 
