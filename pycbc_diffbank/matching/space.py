@@ -12,7 +12,7 @@ from .lines import Lines
 
 
 class Space(Domain[W]):
-    """Each kind states these five numbers, with its reasons.
+    """Each kind states these numbers, with its reasons.
 
     Attributes
     ----------
@@ -20,6 +20,8 @@ class Space(Domain[W]):
         The share of the mismatch allowed that is left for signals between the cloud's points.
     points_per_cell
         How many points the first cloud should have in each cell that is one radius wide.
+    lloyd_steps
+        How often a template goes to the middle of its points, before it serves the deepest.
     most_hunts
         After so many, the search for holes ends even if it still finds some.
     balls_per_slab
@@ -30,6 +32,7 @@ class Space(Domain[W]):
 
     margin: float
     points_per_cell: int
+    lloyd_steps: int
     most_hunts: int
     balls_per_slab: int
     slices: int

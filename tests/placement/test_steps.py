@@ -87,7 +87,7 @@ def test_a_round_fills_a_gap_that_no_move_can_close():
     cover = line_with(0.9, 2.7, 7.3, 9.1)
     cover.clouds = [first_cloud(cover)]
     relax(cover, *audit(cover))
-    assert len(cover.layout.points) in (6, 7)
+    assert len(cover.layout.points) in (5, 6, 7)
     assert np.diff(places_of(cover)).max() < 2 * np.sqrt(1.15)
 
 

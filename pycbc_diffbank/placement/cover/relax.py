@@ -19,7 +19,6 @@ _FRUITFUL_PRUNING = 0.03  # of the templates; a round that removes fewer is not 
 # A failed stratum's depth shrinks by the factor that it failed by, within these bounds. A few rare
 # signals can make that factor large, and a small one would take many rounds.
 _TIGHTENING = 0.95, 0.98
-_LLOYD_STEPS = 8
 
 
 def relax(cover: Cover, strata: list[Stratum], audited: Audited) -> None:
@@ -66,8 +65,7 @@ def notable_points(cover: Cover, audited: Audited) -> Cloud:
 
 
 def _centre(cover: Cover, relaxation: Relaxation, points: int) -> None:
-    """With few points, a cell's centre is better told by them all than by the deepest alone."""
-    steps = 0 if cover.space.points_per_cell else _LLOYD_STEPS
+    steps = cover.space.lloyd_steps
     relaxation.gather(np.ones(points), len(cover.layout.points), 1.0, steps, sharpness=4)
     relaxation.centre(cover.layout.on_lattice, cover.space.margin)
 
