@@ -11,12 +11,14 @@ from .version import __version__ as __version__
 
 _HOMES = {
     "bank": ("Bank",),
-    "generation.run": ("forecast", "generate"),
+    "generation.api": ("cover_signals", "forecast", "generate"),
     "errors": ("InputError", "RunError"),
     "geometry.curvature": ("scalar_curvature",),
     "geometry.metric": ("match", "metric", "metric_function"),
     "problem.problem": ("Problem",),
     "generation.output": ("write_bank",),
+    "generation.row_waveform": ("template_waveform",),
+    "plugin": ("register_model",),
     "io.banks": ("read_bank",),
     "io.spectra": ("read_spectrum",),
     "noise.models": ("model_spectrum",),
@@ -43,9 +45,11 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from .bank import Bank as Bank
     from .errors import InputError as InputError
     from .errors import RunError as RunError
+    from .generation.api import cover_signals as cover_signals
+    from .generation.api import forecast as forecast
+    from .generation.api import generate as generate
     from .generation.output import write_bank as write_bank
-    from .generation.run import forecast as forecast
-    from .generation.run import generate as generate
+    from .generation.row_waveform import template_waveform as template_waveform
     from .geometry.curvature import scalar_curvature as scalar_curvature
     from .geometry.metric import match as match
     from .geometry.metric import metric as metric
@@ -65,6 +69,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from .placement.paper.statistics import random_bank_size as random_bank_size
     from .placement.paper.statistics import stochastic_bank_cost as stochastic_bank_cost
     from .placement.paper.statistics import stochastic_bank_size as stochastic_bank_size
+    from .plugin import register_model as register_model
     from .problem.problem import Problem as Problem
     from .problem.regions.region import Region as Region
     from .verification.verify import verify as verify

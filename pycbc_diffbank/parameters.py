@@ -56,6 +56,11 @@ def is_set(table: Mapping[str, Column], name: str) -> Column:
     return table[name] != default_value(name)
 
 
+def reference_frequencies(table: Mapping[str, Column]) -> Column:
+    """Each row's f_ref, which by default is where it starts."""
+    return np.where(is_set(table, "f_ref"), table.get("f_ref", 0.0), table["f_lower"])
+
+
 def mode_code(text: str) -> float:
     """A `mode_array` such as "22 33" or "[(2, 2), (2, -2)]" as one number, which a table can hold.
 

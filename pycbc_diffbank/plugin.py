@@ -73,12 +73,7 @@ def _model_and_values(name: Any, given: dict[str, Any]) -> tuple[Any, dict[str, 
     from .waveforms.registry import USER_MODEL, get_model
 
     if isinstance(name, str) and "Jax" + name == USER_MODEL:
-        name = os.environ.get(MODEL_VARIABLE, "")
-        if not name:
-            raise InputError(
-                f"{USER_MODEL} stands for a model in a file. Set {MODEL_VARIABLE} to "
-                "FILE.py:VARIABLE in the job's environment."
-            )
+        name = _users_model(given)
     model = get_model(name) if isinstance(name, str) else name
     values = {key: float(given.get(key) or 0.0) for key in model.parameters}
     if (stored := given.get(FINGERPRINT)) and not has_fingerprint(model, values, stored):
@@ -87,17 +82,67 @@ def _model_and_values(name: Any, given: dict[str, Any]) -> tuple[Any, dict[str, 
             f"{MODEL_VARIABLE} to the one in the bank's provenance. If the rows were changed on "
             f"purpose, remove the column {FINGERPRINT}."
         )
-    return model, values | {"f_ref": float(given.get("f_ref") or given.get("f_lower") or 0.0)}
+    reference = given.get("f_ref") or model.reference_frequency or given.get("f_lower") or 0.0
+    return model, values | {"f_ref": float(reference)}
+
+
+def _users_model(given: dict[str, Any]) -> Any:
+    """Of those registered in this process, the one that placed the row; else the environment's."""
+    from .errors import InputError
+    from .waveforms.fingerprint import FINGERPRINT, has_fingerprint
+    from .waveforms.registry import REGISTERED, USER_MODEL
+
+    stored = given.get(FINGERPRINT)
+    for model in reversed(REGISTERED):
+        values = {key: float(given.get(key) or 0.0) for key in model.parameters}
+        if stored and has_fingerprint(model, values, stored):
+            return model
+    if name := os.environ.get(MODEL_VARIABLE) or next(reversed(REGISTERED), None):
+        return name
+    raise InputError(
+        f"{USER_MODEL} stands for a model in a file. Set {MODEL_VARIABLE} to FILE.py:VARIABLE in "
+        "the job's environment, or call pycbc_diffbank.register_model."
+    )
+
+
+def register_model(model: Any) -> str:
+    """Let PyCBC in this process generate a `Model`, or a waveform of ripple's. Returns its name.
+
+    `FilterBank` then also filters the banks that were placed with it, as ``JaxUserModel``.
+
+    Examples
+    --------
+    >>> from pycbc.waveform import fd_approximants
+    >>> base = diffbank.get_model("TaylorF2")
+    >>> mine = diffbank.Model(name="Registered", amplitude=base.amplitude, phase=base.phase)
+    >>> diffbank.register_model(mine) in fd_approximants()
+    True
+    """
+    from pycbc.waveform import fd_approximants, plugin
+
+    from .waveforms.registry import REGISTERED, as_model, name_in_memory
+
+    name = name_in_memory(model := as_model(model))
+    REGISTERED[:] = [*(one for one in REGISTERED if one is not model), model]
+    if name not in fd_approximants():
+        plugin.add_custom_waveform(name, partial(polarisations_of, model), "frequency")
+        plugin.add_custom_waveform(name, partial(_sequence, model), "frequency", sequence=True)
+        plugin.add_length_estimator(name, partial(_length, model))
+        plugin.add_end_frequency_estimator(name, partial(_end_frequency, model))
+    return name
 
 
 def _refuse_what_is_not_obeyed(model: Any, given: dict[str, Any]) -> None:
     from .errors import InputError
     from .parameters import FREQUENCIES, ORIENTATION, PYCBC_PARAMETERS, default_value
+    from .waveforms.model import has_one_harmonic
     from .waveforms.registry import conventions_of
 
     if not given.get("distance", 1.0) > 0:
         raise InputError(f"The distance is {given['distance']}; give a positive number of Mpc.")
     obeyed = {*model.parameters, *ORIENTATION, *FREQUENCIES}
+    if not has_one_harmonic(model):
+        obeyed -= {"inclination", "coa_phase"} - set(model.parameters)
     if "sample_points" in given:  # LALSuite's sequences do not turn the polarisations
         obeyed.remove("long_asc_nodes")
     for key in sorted({*PYCBC_PARAMETERS, "numrel_data"} - obeyed):
@@ -117,14 +162,18 @@ def _polarisations(
 ) -> tuple[Any, Any]:
     import numpy as np
 
-    from .waveforms.strain import complex_strain
+    from .waveforms.model import has_one_harmonic
+    from .waveforms.strain import both_polarisations, complex_strain
 
     _refuse_what_is_not_obeyed(model, given)
-    reference = given.get("f_ref") or 0.0
-    strain = complex_strain(model, values, f, reference) / given.get("distance", 1.0)
-    strain *= np.exp(2j * (given.get("coa_phase") or 0.0))
-    cosine = math.cos(given.get("inclination") or 0.0)
-    plus, cross = strain * (1 + cosine**2) / 2, strain * -1j * cosine
+    if has_one_harmonic(model):
+        strain = complex_strain(model, values, f, given.get("f_ref") or 0.0)
+        strain *= np.exp(2j * (given.get("coa_phase") or 0.0))
+        cosine = math.cos(given.get("inclination") or 0.0)
+        plus, cross = strain * (1 + cosine**2) / 2, strain * -1j * cosine
+    else:
+        plus, cross = both_polarisations(model, values, f)
+    plus, cross = plus / given.get("distance", 1.0), cross / given.get("distance", 1.0)
     angle = 2 * (given.get("long_asc_nodes") or 0.0)
     return (
         math.cos(angle) * plus + math.sin(angle) * cross,
@@ -148,7 +197,7 @@ def polarisations_of(name: Any, /, **given: Any) -> tuple[Any, Any]:
     return plus, cross
 
 
-def _sequence(name: str, /, **given: Any) -> tuple[Any, Any]:
+def _sequence(name: Any, /, **given: Any) -> tuple[Any, Any]:
     import numpy as np
     from pycbc.types import Array
 
@@ -157,7 +206,7 @@ def _sequence(name: str, /, **given: Any) -> tuple[Any, Any]:
     return Array(plus), Array(cross)
 
 
-def _length(name: str, /, **given: Any) -> float:
+def _length(name: Any, /, **given: Any) -> float:
     from .waveforms.strain import filter_length
 
     return filter_length(*_model_and_values(name, given), given["f_lower"])

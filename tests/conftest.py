@@ -33,6 +33,14 @@ def in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def with_no_model_registered():
+    yield
+    from pycbc_diffbank.waveforms.registry import REGISTERED
+
+    REGISTERED.clear()
+
+
 @pytest.fixture
 def command(capsys):
     """Run one of our commands in this process: command("generate", "--f-low 30", path)."""

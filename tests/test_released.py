@@ -50,6 +50,8 @@ def test_public_names_and_signatures(release, name):
     }
     positional = [text for text in signature if text.startswith("POSITIONAL")]
     assert list(now)[: len(positional)] == positional
+    # An argument that was required may have gained a default.
+    now = {x.split("=")[0] if x.split("=")[0] in signature else x: now[x] for x in now}
     assert set(signature) <= set(now)
     assert all(now[text].default is not inspect.Parameter.empty for text in now.keys() - signature)
 

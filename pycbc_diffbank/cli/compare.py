@@ -154,7 +154,8 @@ def _comparison(arguments: Namespace, problem: "Problem", convergence: int) -> "
 
 def _report(arguments: Namespace, problem: "Problem", comparison: "Comparison") -> None:
     from ..io.atomic import write_bytes
-    from ..report import tables
+    from ..report import comparisons
+    from ..verification.tables import as_text
     from .options.judging import write_json
 
     entries = comparison.entries
@@ -166,10 +167,10 @@ def _report(arguments: Namespace, problem: "Problem", comparison: "Comparison") 
     if not entries:
         return
     rows, verdict = (
-        tables.comparison_rows(entries),
+        comparisons.comparison_rows(entries),
         [
-            tables.comparison_verdict(entries),
-            *tables.equal_volume_sentences(entries, comparison.curve),
+            comparisons.comparison_verdict(entries),
+            *comparisons.equal_volume_sentences(entries, comparison.curve),
         ],
     )
     if arguments.output_html:
@@ -188,7 +189,7 @@ def _report(arguments: Namespace, problem: "Problem", comparison: "Comparison") 
                 comparison.curve,
             ),
         )
-    print(tables.as_text(rows), "\n".join(verdict), sep="\n\n")
+    print(as_text(rows), "\n".join(verdict), sep="\n\n")
 
 
 def _convergence(arguments: Namespace) -> int:

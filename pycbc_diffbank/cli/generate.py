@@ -74,12 +74,21 @@ def parser() -> Parser:
         nargs="+",
         repeated=True,
         metavar="FILE",
-        help="keep these banks' templates and add what is missing",
+        help="keep these banks' rows, add what is missing, and default to their settings",
     )
     option(group, "--bank-seed", repeated=True, help=SUPPRESS)
     option(group, "--input-file", nargs="*", help=SUPPRESS)
     option(group, "--keep-entire-input-file", nargs=0, help=SUPPRESS)
     option(group, "--prune-seed", nargs=0, help="drop the seed templates that are not needed")
+    option(group, "--restart-seed", nargs=0, help="start the seed's rows at this run's --f-low")
+    option(group, "--replace-region", nargs=0, help="forget the regions that the seed was made for")
+    option(group, "--cover-each-detector", nargs=0, help="reach the coverage in each spectrum too")
+    option(
+        group,
+        "--cover-signals",
+        metavar="FILE",
+        help="cover these injections or posterior samples, in place of a region",
+    )
     option(
         group,
         "--max-templates",
@@ -118,22 +127,27 @@ def _work(arguments: Namespace) -> int:
     from ..generation.run import Generation, forecast_job
     from ..generation.shards import write_shard
     from ..io.banks import check_format, is_xml
+    from .options.bank_defaults import defaults_from_seeds, problem_and_signals
     from .options.outputs import Outputs
     from .options.problem import (
+        detectors_from,
         input_files,
         noise_record,
         population_from,
-        problem_from,
         write_psd_output,
     )
 
     shard, shards = _shard(arguments.shard)
-    problem = problem_from(arguments)
     seed_banks = _seed_banks(arguments)
+    defaults = defaults_from_seeds(arguments, seed_banks if arguments.seed_bank else {})
+    problem, signals = problem_and_signals(arguments, defaults)
+    coverage = arguments.coverage
+    if coverage is None and signals is None and defaults.get("placement") == arguments.placement:
+        coverage = defaults["coverage"]
     job = make_job(
         problem,
         arguments.placement,
-        arguments.coverage,
+        coverage,
         arguments.n_eff,
         arguments.random_seed,
         list(seed_banks.values()),
@@ -143,7 +157,14 @@ def _work(arguments: Namespace) -> int:
         worst_match=arguments.worst_match,
         num_templates=arguments.num_templates,
         population=population_from(arguments, problem),
+        # The other generators' seeds stand for no region.
+        replace_region=bool(arguments.replace_region or (seed_banks and not arguments.seed_bank)),
+        restart_seed=bool(arguments.restart_seed),
+        detectors=detectors_from(arguments, defaults, problem),
+        signals=signals,
+        signals_file=arguments.cover_signals,
     )
+    problem = job.problem
     for path in arguments.output_file or ():
         check_format(path, stored_parameters(problem), arguments.num_templates or 0)
     if arguments.dry_run:
@@ -155,7 +176,9 @@ def _work(arguments: Namespace) -> int:
         )
         return 0
     outputs = Outputs(
-        arguments, [*input_files(arguments), *seed_banks], filter(None, [arguments.psd_output])
+        arguments,
+        [*input_files(arguments), *seed_banks, *filter(None, [arguments.cover_signals])],
+        filter(None, [arguments.psd_output]),
     )
     if shard is not None and (len(outputs.paths) > 1 or is_xml(outputs.paths[0])):
         raise InputError("A shard is one .hdf file; give the other formats to the merge.")
@@ -168,7 +191,7 @@ def _work(arguments: Namespace) -> int:
     write_psd_output(arguments, problem)
     notes = {
         "command": arguments.command,
-        "noise": noise_record(arguments),
+        "noise": noise_record(arguments, defaults),
         "population": arguments.population and os.path.abspath(arguments.population),
         "only_new_templates": bool(arguments.bank_seed),
     }

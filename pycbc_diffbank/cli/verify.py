@@ -30,6 +30,7 @@ def parser() -> Parser:
         help="exit with status 3 if any family's coverage is lower",
     )
     option(result, "--exact", nargs=0, help="match every signal by the slow reference match")
+    option(result, "--cover-each-detector", nargs=0, help="test in each spectrum too")
     option(result, "--output-hdf", metavar="FILE", help="each signal's parameters and result")
     add_problem_options(result)
     add_report_options(result, 2000)
@@ -44,12 +45,12 @@ def _work(arguments: Namespace) -> int:
     from ..io.atomic import check_outputs, write_bytes
     from ..io.banks import read_bank
     from ..io.results import write_results
-    from ..report import tables
-    from ..report.verdict import verdict_on
-    from ..verification.verify import judge
+    from ..verification import tables
+    from ..verification.verdict import verdict_on
+    from ..verification.verify import further_signals, judge, prepare_signals
     from .options.bank_defaults import as_split, problem_for_bank, rules_of_splitter
-    from .options.judging import check_requirement, signals_from, sources_from, write_json
-    from .options.problem import input_files, write_psd_output
+    from .options.judging import check_requirement, signal_source, sources_from, write_json
+    from .options.problem import detectors_from, input_files, write_psd_output
 
     required, exact = arguments.require_coverage, bool(arguments.exact)
     if not arguments.bank_file:
@@ -58,6 +59,14 @@ def _work(arguments: Namespace) -> int:
         raise InputError(f"--require-coverage is {required:g}; give a share from 0 to 1.")
     bank = read_bank(arguments.bank_file)
     bank, problem, region_known, recorded_inputs = problem_for_bank(arguments, bank)
+    if (given := bank.provenance.get("cover_signals")) and not (
+        arguments.injection_file or arguments.signals
+    ):
+        arguments.injection_file = given["file"]
+        if not given["file"]:
+            raise InputError(
+                "The bank was made for signals in Python; give them as --injection-file."
+            )
     check_outputs(
         filter(
             None,
@@ -81,7 +90,10 @@ def _work(arguments: Namespace) -> int:
     write_psd_output(arguments, problem)
     if not arguments.injection_file:
         check_requirement(required, arguments.num_signals, "Raise --num-signals")
-    signals = signals_from(arguments, problem)
+    drawing = signal_source(arguments, problem), arguments.num_signals, arguments.random_seed
+    signals = prepare_signals(problem, *drawing, arguments.signal_approximant)
+    detectors = detectors_from(arguments, bank.provenance, problem)
+    further = further_signals(bank, problem, detectors, *drawing, arguments.signal_approximant)
     if arguments.injection_file:
         check_requirement(required, len(signals["mass1"]), "Give more injections")
     sources, as_placed = sources_from(arguments, problem), {}
@@ -89,7 +101,7 @@ def _work(arguments: Namespace) -> int:
         if "region" in bank.provenance:
             as_placed = {"as_placed": judge(bank, problem, signals, False, sources, exact).summary}
         bank = as_split(bank, rules)
-    result = judge(bank, problem, signals, region_known, sources, exact, required)
+    result = judge(bank, problem, signals, region_known, sources, exact, required, further)
     summary = result.summary | as_placed
     standing, verdict = verdict_on(summary, required, bank.provenance)
     passed = None if required is None else standing

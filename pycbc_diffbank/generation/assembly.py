@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Table
-from ..bank import Bank
+from ..arrays import Indices, Table
+from ..bank import Bank, physical_columns
 from ..errors import described
 from ..parameters import MASSES_AND_SPINS, chirp_scale, concatenate, is_set, row_count, take
 from ..placement.outcome import Outcome
@@ -21,6 +21,7 @@ from ..tables import by_pieces, gathered, is_compact
 from ..version import __version__
 from .columns import ends_with_band, representative, search_columns
 from .job import Job
+from .lineage import with_lineage
 from .rounding import keep_apart
 from .search_options import search_needs
 from .state import RunState
@@ -28,11 +29,12 @@ from .state import RunState
 _LIBRARIES = ("jax", "numpy", "pycbc", "lalsuite", "ripplegw")
 
 
-def kept_seeds(job: Job, outcomes: list[Outcome]) -> Table:
+def kept_seeds(job: Job, outcomes: list[Outcome]) -> Indices:
     """In their order."""
+    if not job.prune_seed:
+        return np.arange(row_count(job.seed_templates))
     numbers = [outcome.templates.get("seed_number", np.empty(0)) for outcome in outcomes]
-    kept = np.sort(np.concatenate([part[part > 0] for part in numbers])).astype(int) - 1
-    return take(job.seed_templates, kept) if job.prune_seed else job.seed_templates
+    return np.unique(np.concatenate([part[part > 0] for part in numbers])).astype(int) - 1
 
 
 def new_count(outcomes: list[Outcome]) -> int:
@@ -44,13 +46,25 @@ def _rows(job: Job, seeds: Table, outcomes: list[Outcome]) -> Table:
     as a vast bank would not fit in memory twice."""
     wanted = {*job.problem.template_parameters, *MASSES_AND_SPINS, "model", "f_lower"}
 
+    def new_in(placed: Table) -> Table:
+        new = take(placed, ~is_set(placed, "seed_number"))
+        names = wanted
+        if (new["model"] < 0).any():  # those of another region, which are as they will be written
+            names = {*physical_columns(new), "model", "f_lower", "f_final"}
+        return {x: new[x] for x in new if x in names} | {
+            "approximant": job.problem.waveforms.names(new)
+        }
+
+    firsts = (
+        take(one.templates, np.flatnonzero(~is_set(one.templates, "seed_number"))[:1])
+        for one in outcomes
+    )
+    blank = take(concatenate([take(seeds, slice(1)), *map(new_in, firsts)]), slice(0))
+
     def new_of(outcome: Outcome) -> Table:
-        placed = outcome.templates
-        new = {name: placed[name] for name in placed if name in wanted}
-        new = take(new, ~is_set(placed, "seed_number"))
-        new["approximant"] = job.problem.waveforms.names(new)
-        placed.clear()
-        return concatenate([take(seeds, slice(0)), new])
+        new = concatenate([blank, new_in(outcome.templates)])
+        outcome.templates.clear()
+        return new
 
     count, first = new_count(outcomes), new_of(outcomes[0])
     parts = chain([concatenate([seeds, first])], map(new_of, outcomes[1:]))
@@ -63,19 +77,21 @@ def _rows(job: Job, seeds: Table, outcomes: list[Outcome]) -> Table:
     return table
 
 
-def assemble(job: Job, state: RunState, reference_check: dict[str, Any]) -> Bank:
+def assemble(job: Job, state: RunState, findings: dict[str, Any]) -> Bank:
     """This uses up the state's templates."""
     outcomes = state.final_outcomes()
-    seeds = kept_seeds(job, outcomes)
+    kept = kept_seeds(job, outcomes)
+    seeds = take(job.seed_templates, kept)
     table = _rows(job, seeds, outcomes)
     keep_apart(table, row_count(seeds), job.problem.region)
     sample = representative(table)
     tallies = [tally for outcome in outcomes for tally in outcome.tallies]
     worst = [outcome.worst for outcome in outcomes if outcome.worst]
-    return Bank(
+    bank = Bank(
         search_columns(job.problem, table),
         state.settings
         | state.budget
+        | findings
         | {
             "generator": "pycbc_diffbank",
             "ends_with_band": ends_with_band(job.problem, table),
@@ -83,13 +99,13 @@ def assemble(job: Job, state: RunState, reference_check: dict[str, Any]) -> Bank
             "versions": described(_versions, {"pycbc_diffbank": __version__}),
             "seed_templates": row_count(seeds),
             "hole_search": dict(sum((Counter(outcome.search) for outcome in outcomes), Counter())),
-            "reference_check": reference_check,
             "measured_coverage": _measured(tallies),
             "worst_match": described(
                 lambda: min(worst, key=partial(_margin, job.problem), default=None), None
             ),
         },
     )
+    return with_lineage(bank, job.lineage, kept)
 
 
 def _versions() -> dict[str, str | None]:

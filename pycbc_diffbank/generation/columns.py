@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Column, Table
 from ..bank import physical_columns
 from ..matching.checks import depends_on_reference
-from ..parameters import SOLAR_MASS_SECONDS, is_set, row_count, take
+from ..parameters import SOLAR_MASS_SECONDS, is_set, reference_frequencies, row_count, take
 from ..problem.problem import Problem
 from ..problem.rows.durations import Durations
 from ..tables import PIECE, by_pieces
@@ -38,7 +38,7 @@ def search_columns(problem: Problem, table: Table) -> Table:
         reference = rows.get("f_ref", np.zeros(row_count(rows))).copy()
         for waveform, own, values, _ in problem.waveforms.groups(rows):
             if waveform.name in referring:
-                reference[own] = np.where(reference[own] > 0, reference[own], values["f_lower"])
+                reference[own] = reference_frequencies(values)
         return {"f_final": ends, "template_duration": _durations(problem, rows), "f_ref": reference}
 
     found = by_pieces(derived, table)
@@ -97,3 +97,13 @@ def _durations(problem: Problem, table: Table) -> Column:
         below = np.minimum(part["f_lower"] / problem.f_low, 1) ** (-8 / 3)
         durations[rows] = below * Durations(problem, part).starting_at(part["f_lower"])
     return durations
+
+
+def as_written(problem: Problem, templates: Table) -> Table:
+    """The rows as any other problem reads them: by name, and not by the number of a rule."""
+    if not row_count(templates):
+        return {**templates, "approximant": np.empty(0, str)}
+    table = {name: column for name, column in templates.items() if name != "polarization"}
+    table["approximant"] = problem.waveforms.names(table)
+    numbers = {name: table[name] for name in ["seed_number"] if name in table}
+    return search_columns(problem, table) | numbers | {"model": np.full(row_count(table), -1)}

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Table
 from ..matching.resolution import PAIRS, Agreement, Pairs, agreement_of, joined, rows_at
 from ..matching.trial import space_of
 from ..parameters import row_count, take
 from ..placement.cover.signals import Family, Signals
 from ..placement.survey import Survey
 from ..reference.match import Reference
-from .columns import search_columns
+from .columns import as_written
 from .job import Job
 from .state import RunState
 
@@ -27,7 +26,8 @@ def final_agreement(job: Job, survey: Survey, state: RunState) -> Agreement | No
     placed = [
         (task.slab, own)
         for task, outcome in zip(state.plan, state.final_outcomes())
-        if row_count(own := take(outcome.templates, outcome.templates["model"] >= 0))
+        if not task.demand
+        and row_count(own := take(outcome.templates, outcome.templates["model"] >= 0))
     ]
     placed.sort(key=lambda entry: entry[0].low)
     places = (
@@ -53,7 +53,7 @@ def final_agreement(job: Job, survey: Survey, state: RunState) -> Agreement | No
         order = np.argsort(np.abs(mismatch / space.allowed(points) - 1))
         if len(rows := order[(best[order] >= 0) & (mismatch[order] < 2 * space.mismatch)][:wanted]):
             these, those = rows_at(space, points[rows]), take(templates, best[rows])
-            matches = Reference(job.problem).matches(these, _as_written(job, those))
+            matches = Reference(job.problem).matches(these, as_written(job.problem, those))
             parts.append(agreement_of(space, Pairs(these, those, matches)))
     return joined(parts) if parts else None
 
@@ -65,9 +65,3 @@ def record_of(job: Job, found: Agreement | None) -> dict[str, Any]:
         "pairs": len(differences),
         "largest_difference": float(differences.max(initial=0)),
     }
-
-
-def _as_written(job: Job, templates: Table) -> Table:
-    table = {name: column for name, column in templates.items() if name != "polarization"}
-    table["approximant"] = job.problem.waveforms.names(table)
-    return search_columns(job.problem, table) | {"model": np.full(row_count(table), -1)}

@@ -1,34 +1,54 @@
 """Everything that decides a bank, and nothing that does not (such as the number of workers)."""
 
 import hashlib
+import json
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError
+from ..io.atomic import PathLike
 from ..io.checkpoint import table_digest
+from ..matching.given_signals import problem_around
 from ..matching.trial import TriedProblem, seconds_for_point, tried, with_filter_loss
+from ..noise.spectrum import Spectrum, sensitivity_in_band
 from ..parameters import row_count
 from ..placement.cover.state import audit_size
 from ..problem import gstlal
 from ..problem.problem import LOWEST_MATCH, Problem
 from ..problem.rows.models import model_files
+from ..verification.demands import (
+    Demand,
+    Record,
+    further_demands,
+    inherited,
+    regions_of,
+    signals_record,
+)
 from .budget import Budget, make_budget
+from .lineage import lineage_of
 from .seeds import seed_digest, seed_templates
 
 PLACEMENTS = ("cover", "random", "stochastic")
 _MOST_POINTS = 10**6
-# Settings that files of release 1.0 lack, and that their other settings imply.
-_ADDED_SETTINGS = {"seed_rows_digest"}
+# Settings that files of earlier releases lack, and that their other settings imply.
+_ADDED_SETTINGS = {"seed_rows_digest", "other_regions"}
 # Those that files of releases up to 1.2 lack, with the one value that they had.
 _FORMER_SETTINGS = {"duration_estimate": "merger", "search": "pycbc"}
 
 log = logging.getLogger(__name__)
+
+
+class GivenSignals(NamedTuple):
+    signals: Table
+    templates: Table  # for each, the one that equals it
+    share: float  # that must be covered
+    record: Record
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +63,30 @@ class Job:
     shards: int = 1
     worst_match: float | None = None
     budget: Budget | None = None
+    lineage: Table = field(default_factory=dict)
+    other_regions: Sequence[Record] = ()  # that the seeds were made for
+    detectors: Sequence[Spectrum] = ()
+    given: GivenSignals | None = None
+    # A further demand is met by a job of its own. That has a label, and if its region is another
+    # one, it knows the problem by whose rules the earlier templates name their models.
+    label: str = ""
+    earlier: TriedProblem | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
         """Those of the cover. A budget is spent afterwards, so another can reuse the same cover."""
         seeded = row_count(self.seed_templates) > 0
+        demands = {
+            "other_regions": list(self.other_regions),
+            "detector_digests": [
+                sensitivity_in_band(one, self.problem.f_low, self.problem.f_upper).digest
+                for one in self.detectors
+            ],
+            "cover_signals": self.given and self.given.record,
+        }
         return {
             **self.problem.record(),
+            **{name: value for name, value in demands.items() if value},
             "placement": self.placement,
             "coverage": self.coverage,
             "n_eff": self.n_eff,
@@ -79,6 +116,11 @@ def make_job(
     worst_match: float | None = None,
     num_templates: int | None = None,
     population: Table | None = None,
+    replace_region: bool = False,
+    restart_seed: bool = False,
+    detectors: Sequence[Spectrum] = (),
+    signals: Table | None = None,
+    signals_file: PathLike | None = None,
 ) -> Job:
     if placement not in PLACEMENTS:
         raise InputError(f"There is no placement {placement!r}; choose {', '.join(PLACEMENTS)}.")
@@ -88,6 +130,22 @@ def make_job(
             f"The {placement} placement needs derivatives, and PyCBC's {name} has none. Use "
             "--placement cover, which needs none."
         )
+    if (replace_region or restart_seed) and not seed_banks:
+        raise InputError(
+            "--replace-region and --restart-seed need a seed bank; give one, or drop them."
+        )
+    if len(detectors) == 1:
+        raise InputError("--cover-each-detector needs several spectra; give them, or drop it.")
+    given = None
+    if signals is not None:
+        if placement != "cover" or shards > 1 or worst_match or num_templates:
+            raise InputError(
+                "--cover-signals makes the smallest cover in one task. Drop --placement, --shard, "
+                "--worst-match and --num-templates."
+            )
+        problem, templates = problem_around(problem, signals)
+        share, coverage = (1.0, None) if coverage in (None, 1) else (float(coverage), coverage)  # type: ignore[arg-type]
+        given = GivenSignals(signals, templates, share, signals_record(signals, signals_file))
     if coverage is None:
         coverage = 0.99 if placement == "cover" else 0.9
     if not 0 < coverage <= 0.9999:
@@ -120,18 +178,44 @@ def make_job(
         n_eff = audit_size(coverage, 0, 10)
         if placement == "cover":
             n_eff = audit_size(coverage, seconds_for_point(problem))
+    seeds, distinct = seed_templates(problem, seed_banks, restart_seed)
+    records = (
+        [] if replace_region else [x for bank in seed_banks for x in regions_of(bank.provenance)]
+    )
     return Job(
         problem,
         placement,
         float(coverage),
         int(n_eff),
         int(seed),
-        seed_templates(problem, seed_banks),
+        seeds,
         bool(prune_seed),
         shards,
         None if worst_match is None else float(worst_match),
         make_budget(problem, num_templates, population),
+        lineage_of(seed_banks, distinct, seeds, restart_seed),
+        records if given else inherited(problem.untried, records, restart_seed),
+        tuple(detectors),
+        given,
     )
+
+
+def jobs_of(job: Job) -> list[Job]:
+    """One for each demand, the job's own first."""
+    own = Demand(job.problem.untried, "", job.given and job.given.signals)
+    remedy = "Give --replace-region to forget them."
+    jobs = [job]
+    for problem, label, signals in further_demands(own, job.other_regions, job.detectors, remedy):
+        is_own, given = problem.region is own.problem.region, None
+        if signals is not None:
+            share = job.given.share if job.given and is_own else 1.0
+            problem, templates = problem_around(problem, signals)
+            given = GivenSignals(signals, templates, share, {})
+        with threadpool_limits(1):
+            problem = with_filter_loss(tried(problem))
+        earlier = None if is_own else job.problem
+        jobs.append(replace(job, problem=problem, given=given, label=label, earlier=earlier))
+    return jobs
 
 
 def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> str:
@@ -151,4 +235,4 @@ def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> str:
 
 
 def _plain(value: Any) -> Any:
-    return list(value) if isinstance(value, tuple) else value
+    return json.loads(json.dumps(value))

@@ -3,6 +3,7 @@
 import logging
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,9 +43,9 @@ def write_for_search(bank: Bank, paths: Sequence[PathLike], f_lower_column: str 
         log.info("Writing %s.", path)
         if is_xml(path):
             columns = {**bank.columns, **single_precision(bank), "f_final": _ends(bank, path)}
-            write_xml(Bank(columns, bank.provenance), path, f_lower_column)
+            write_xml(replace(bank, columns=columns), path, f_lower_column)
         else:
-            write_hdf(_without_needless_ends(bank), path)
+            write_hdf(without_needless_ends(bank), path)
     for warning in described(lambda: _warnings(bank, paths), []):
         log.warning(warning)
 
@@ -81,7 +82,7 @@ def check_rows(path: PathLike, columns: Mapping[str, Column]) -> None:
             )
 
 
-def _without_needless_ends(bank: Bank) -> Bank:
+def without_needless_ends(bank: Bank) -> Bank:
     """An f_final column overrides where a search ends a waveform, so ours has one only if meant."""
     top = bank.provenance.get("f_upper")
     if top is None or bank.provenance.get("ends_with_band") or "f_final" not in bank.columns:
@@ -91,7 +92,7 @@ def _without_needless_ends(bank: Bank) -> Bank:
         ratio = np.minimum(part["f_final"], top) / np.minimum(usual_ends(part), top)
         if (np.abs(ratio - 1) > 1e-5).any():
             return bank
-    return Bank({name: bank[name] for name in bank.columns if name != "f_final"}, bank.provenance)
+    return replace(bank, columns={name: bank[name] for name in bank.columns if name != "f_final"})
 
 
 def _ends(bank: Bank, path: PathLike) -> Column:

@@ -6,7 +6,7 @@ template reaches, is placed after the interiors on either side and adds only wha
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -31,6 +31,7 @@ class Task:
     needs: tuple[int, ...]  # the tasks whose templates it builds on
     shard: int | None  # None: it lies between two shards, and the merge runs it
     extra: int = 0  # if not 0, it spends so many on the templates of the first task that it needs
+    demand: int = 0  # the number of that which it serves, in the order in which they are met
 
     @property
     def slab(self) -> Slab:
@@ -43,8 +44,8 @@ def survey_for(job: Job, space: Space) -> Survey:
 
 def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
     work = Work(found, job.placement == "cover")
-    if work.total == 0 or work.scales[0] == work.scales[-1]:
-        return [Task(0.0, float(2 * work.scales[-1]), 1.0, (), 0)]
+    if job.given or work.total == 0 or work.scales[0] == work.scales[-1]:
+        return [Task(0.0, work.scale_at(1), 1.0, (), 0)]
     slabs = work.total / space.balls_per_slab
     if job.placement == "cover":
         parts = _interiors_and_borders(work, slabs, job.shards)
@@ -94,6 +95,20 @@ def _interiors_and_borders(
         )
         for i in range(len(widths))
     ]
+
+
+def following(earlier: list[Task], tasks: list[Task], demand: int) -> list[Task]:
+    """A further demand's tasks. Each builds on the earlier ones that it or its neighbours meet."""
+    edges = np.array([task.slab for task in earlier])
+    along = np.unique([task.slab for task in tasks])
+    found = []
+    for task in tasks:
+        first, last = np.searchsorted(along, task.slab)
+        low, high = along[max(first - 1, 0)], along[min(last + 1, len(along) - 1)]
+        met = np.flatnonzero((edges[:, 1] >= low) & (edges[:, 0] <= high)).tolist()
+        needs = *(len(earlier) + need for need in task.needs), *met
+        found.append(replace(task, needs=needs, shard=None, demand=demand))
+    return found
 
 
 def spending_plan(covering: list[Task], shares: list[Column], extra: int) -> list[Task]:

@@ -3,42 +3,30 @@
 import itertools
 import logging
 import time
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..arrays import Column
 from ..bank import Bank
-from ..errors import InputError
-from ..io.atomic import PathLike, check_outputs
-from ..matching.resolution import Agreement, resolved, unresolved
-from ..matching.trial import interpolated, seconds_for_point, space_of
-from ..matching.tried import Resolution, with_findings
-from ..noise.roll_off import warn_of_roll_off
-from ..parameters import chirp_scale, row_count
-from ..placement.cover.size import Measurement, is_measurable, measure_cover
+from ..errors import InputError, described
+from ..matching.resolution import Agreement, unresolved
+from ..matching.trial import seconds_for_point
+from ..matching.tried import Resolution
+from ..parameters import chirp_scale, row_count, take
 from ..placement.cover.volume import shares_of_budget
-from ..placement.forecast import (
-    Forecast,
-    Size,
-    forecast_of,
-    match_within,
-    memory_of,
-    predicted_size,
-)
-from ..placement.paper.sampling import NoDensityError
-from ..problem.priors.population import read_population
-from ..problem.problem import Problem
+from ..placement.forecast import Forecast, Size, forecast_of, match_within, memory_of
+from ..placement.outcome import Outcome
 from .assembly import assemble, kept_seeds, new_count
 from .budget import Budget
 from .final_check import final_agreement, record_of
-from .job import Job, make_job
+from .job import Job, jobs_of
 from .memory import memory_limit
-from .plan import make_plan, spending_plan, survey_for
-from .runner import SCHEDULER_TIMEOUT, Resources, run_tasks
+from .placing import Placing
+from .plan import Task, following, make_plan, spending_plan
+from .runner import Resources, run_tasks
 from .state import Checkpoint, RunState
 
 MAX_TEMPLATES = 50_000_000
@@ -48,106 +36,6 @@ _MOST_ATTEMPTS = 4
 _ROUGHNESS = 10  # the survey alone counts a few times too few templates in six dimensions
 
 log = logging.getLogger(__name__)
-
-
-def generate(
-    problem: Problem,
-    *,
-    placement: str = "cover",
-    coverage: float | None = None,
-    n_eff: int | None = None,
-    seed: int = 0,
-    seed_banks: Sequence[Bank] = (),
-    prune_seed: bool = False,
-    processes: int = 1,
-    scheduler: str | None = None,
-    checkpoint: PathLike | None = None,
-    checkpoint_interval: float = 60.0,
-    max_templates: float = MAX_TEMPLATES,
-    progress: bool = False,
-    scheduler_timeout: float = SCHEDULER_TIMEOUT,
-    worst_match: float | None = None,
-    num_templates: int | None = None,
-    population: Mapping[str, Column] | PathLike | None = None,
-) -> Bank:
-    """Build a bank.
-
-    Parameters
-    ----------
-    placement
-        "cover", or the paper's "random" or "stochastic".
-    coverage, n_eff
-        The share of signals that must reach the minimal match (0.99 for "cover", else 0.9), and
-        the number of effectualness points that measure it (enough to resolve it).
-    seed
-        One random seed gives one bank, whatever the number of workers.
-    seed_banks, prune_seed
-        Templates to start from, and whether to drop those of them that are not needed.
-    processes, scheduler
-        How many processes place slabs, or the address of a Dask scheduler whose workers do.
-    checkpoint, checkpoint_interval
-        A file to resume from if it exists, and to save to every so many seconds and at the end.
-        Delete it once the bank is written.
-    max_templates
-        A request that is predicted to need more is refused.
-    progress
-        Whether to show a progress bar.
-    scheduler_timeout
-        The seconds for which the scheduler may have no worker.
-    worst_match
-        Hunt and fill until no point below this match is found.
-    num_templates, population
-        A budget, and the sources on which what the cover leaves of it is spent: columns with an
-        optional `weight`, or a file. By default they are uniform in the region.
-
-    Examples
-    --------
-    >>> stricter = diffbank.generate(problem, worst_match=0.97, seed=1)
-    >>> stricter.provenance["worst_match"]["match"] >= 0.97
-    True
-    """
-    check_outputs([] if checkpoint is None else [checkpoint])
-    parameters = problem.region.parameters()
-    resources = Resources(processes, scheduler, progress, scheduler_timeout)
-    warn_of_roll_off(problem.spectrum, problem.f_low, problem.f_upper)
-    run = Generation(
-        make_job(
-            problem,
-            placement,
-            coverage,
-            n_eff,
-            seed,
-            seed_banks,
-            prune_seed,
-            worst_match=worst_match,
-            num_templates=num_templates,
-            population=None if population is None else read_population(population, parameters),
-        ),
-        Checkpoint(checkpoint, checkpoint_interval),
-    )
-    run.check_size(max_templates)
-    run.check_memory(resources)
-    return run.bank(resources)
-
-
-def forecast(
-    problem: Problem, *, placement: str = "cover", coverage: float | None = None
-) -> Forecast:
-    """Predict a bank's `templates`, `cpu_seconds` and `memory_bytes` without placing any.
-
-    Parameters
-    ----------
-    problem
-        What the bank is for.
-    placement, coverage
-        As for `generate`.
-
-    Examples
-    --------
-    >>> 0.7 < diffbank.forecast(problem).templates / len(bank) < 1.3
-    True
-    """
-    return forecast_job(make_job(problem, placement, coverage, None, 0, (), False))
 
 
 def forecast_job(job: Job) -> Forecast:
@@ -168,50 +56,66 @@ class Generation:
         began = time.process_time()
         settings = job.settings | ({} if shard is None else {"shard": shard})
         resumed = checkpoint.resume(settings) or start
-        with threadpool_limits(1):
-            problem, spared = interpolated(job.problem, rough)
-            if resumed and resumed.resolution:
-                problem = with_findings(problem, resolution=Resolution(**resumed.resolution))
-            else:
-                problem = resolved(problem)
-            self._prepare(replace(job, problem=problem))
-        self._checkpoint, self._resumed, self._settings = checkpoint, resumed, settings
-        self._preparing_seconds = time.process_time() - began + spared
-
-    def _prepare(self, job: Job) -> None:
-        if job.problem.resolution.frequencies and (
-            job.placement != "cover" or job.problem.keep_snr
-        ):
-            raise InputError(
-                "These waveforms change too sharply with frequency for the metric and for "
-                "--keep-snr. Use --placement cover, and no share of SNR."
-            )
-        self.job, self._space = job, space_of(job.problem)
-        log.info("Surveying the region.")
-        self._survey = survey_for(job, self._space)
-        if not self._survey.measure.any():
-            raise NoDensityError
-        self._rough_size = predicted_size(self._survey, job.placement, job.coverage)
+        self.job, self._checkpoint, self._resumed, self._settings = (
+            job,
+            checkpoint,
+            resumed,
+            settings,
+        )
+        self._placings = [Placing(one, rough) for one in jobs_of(job)]
+        if job.detectors:  # The densest bank serves the other detectors with the fewest additions.
+            own = [one for one in self._placings if not one.asked.earlier]
+            densest = max(own, key=lambda one: one.survey.balls.sum())
+            self._placings.sort(key=lambda one: one is not densest)
+        self._first = self._placings[0]
+        if resumed and resumed.resolution:
+            self._first.resolve(Resolution(**resumed.resolution))
+        self._rough_size = self._first.rough_size
+        self._preparing_seconds = time.process_time() - began + self._first.spared_seconds
 
     @cached_property
     def state(self) -> RunState:
         return self._resumed or self._fresh_state()
 
     def _fresh_state(self) -> RunState:
-        plan = make_plan(self.job, self._space, self._survey)
-        return RunState(self._settings, plan, resolution=self.job.problem.resolution._asdict())
+        first = self._first
+        state = RunState(self._settings, [], resolution=first.job.problem.resolution._asdict())
+        self._plan(state, 0)
+        return state
 
-    @cached_property
-    def _measured(self) -> Measurement | None:
-        if self.job.placement != "cover" or not is_measurable(self._space, self._survey):
-            return None
-        log.info("Covering parts of the region, to measure its size.")
-        with threadpool_limits(1):
-            return measure_cover(self._space, self._survey, self.job.coverage)
+    def _plan(self, state: RunState, demand: int) -> None:
+        """Add a demand's tasks. If the seeds meet it, those are done already."""
+        placing = self._placings[demand]
+        is_met = not self.job.prune_seed and placing.met_by_seeds
+        tasks = [Task(0.0, 0.0, 1.0, (), None)]
+        if not (demand and is_met):
+            tasks = make_plan(
+                replace(placing.job, shards=1) if demand else placing.job,
+                placing.space,
+                placing.survey,
+            )
+        state.plan += following(state.plan, tasks, demand) if demand else tasks
+        if is_met:
+            self._leave_to_seeds(state, demand)
+
+    def _leave_to_seeds(self, state: RunState, demand: int) -> None:
+        indices = [index for index, task in enumerate(state.plan) if task.demand == demand]
+        indices.sort(key=lambda index: state.plan[index].low)
+        seeds = self.job.seed_templates
+        seeds = seeds | {"seed_number": np.arange(1.0, row_count(seeds) + 1)}
+        lows = [state.plan[index].low for index in indices[1:]]
+        home = np.searchsorted(lows, chirp_scale(seeds), "right")
+        for place, index in enumerate(indices):
+            # Outcomes list seeds only where pruning has kept them.
+            kept = take(seeds, (home == place) & (self.job.prune_seed and not demand))
+            tallies = [] if place else self._placings[demand].met_by_seeds
+            state.outcomes[index] = Outcome(kept, tallies)
 
     @property
     def size(self) -> float:
-        return self._rough_size if self._measured is None else max(self._measured.templates, 1)
+        """That of a fresh bank."""
+        measured = self._first.measured
+        return self._rough_size if measured is None else max(measured.templates, 1)
 
     def size_near(self, limit: float) -> float:
         """The predicted size; only a rough one, which is free, if it lies far from the limit."""
@@ -263,25 +167,45 @@ class Generation:
         return Size(size, largest, extra)
 
     def forecast(self) -> Forecast:
-        size, seconds = self._with_plan(self.size), self._measured and self._measured.cpu_seconds
-        return forecast_of(self._space, self.job.placement, size, self._preparing_seconds, seconds)
+        job, seeds = self.job, row_count(self.job.seed_templates)
+        templates, seconds = 0.0 if job.prune_seed else float(seeds), None
+        # Other detectors add little to the densest, so each region is counted once.
+        for placing in self._placings[: 1 + len(job.other_regions) + bool(job.detectors)]:
+            if placing is not self._first and not placing.asked.earlier:
+                continue
+            if placing.met_by_seeds and not job.prune_seed:
+                seconds = seconds or 0.0
+            elif measured := placing.measure(with_seeds=bool(seeds)):
+                templates += measured.templates
+                seconds = (seconds or 0.0) + measured.cpu_seconds * (1 + len(job.detectors) / 2)
+            else:
+                templates += placing.rough_size
+                if job.placement == "cover":
+                    log.warning("This size is a rough one, and may be off several times.")
+        if job.prune_seed and all(placing.met_by_seeds for placing in self._placings):
+            templates = min(templates, seeds)
+        size = self._with_plan(max(templates, 1))
+        return forecast_of(self._first.space, job.placement, size, self._preparing_seconds, seconds)
 
-    def run(self, resources: Resources, shard: int | None = None) -> None:
-        """Finish one shard's tasks, or all."""
+    def run(self, resources: Resources, shard: int | None = None, demand: int = 0) -> None:
+        """Finish one shard's tasks, or all of a demand's."""
         indices = [
             index
             for index, task in enumerate(self.state.plan)
-            if shard in (None, task.shard) and not task.extra
+            if shard in (None, task.shard) and not task.extra and task.demand == demand
         ]
-        log.info("The region is cut into %d slabs.", len(self.state.plan))
-        if resources.processes > len(indices):
+        if demand and all(map(self.state.finished, indices)):
+            return
+        log.info("The region is cut into %d slabs.", len(indices))
+        if resources.processes > len(indices) and not demand:
             log.warning("This job has work for only %d of the processes.", max(len(indices), 1))
-        run_tasks(self.job, self._survey, self.state, indices, resources, self._checkpoint)
+        placing = self._placings[demand]
+        run_tasks(placing.job, placing.survey, self.state, indices, resources, self._checkpoint)
 
     def bank(self, resources: Resources) -> Bank:
-        agreement = self._placed(resources)
+        first, agreement = self._first, self._placed(resources)
         for attempt in itertools.count(1):
-            margin = self.job.problem.resolution.margin
+            margin = first.job.problem.resolution.margin
             if agreement is None or agreement.margin <= margin + _MARGIN_SCATTER:
                 break
             if attempt == _MOST_ATTEMPTS:
@@ -291,37 +215,72 @@ class Generation:
                 "again, at the resolution that those take.",
                 (agreement.fast - agreement.pairs.matches).max(),
             )
-            with threadpool_limits(1):
-                self._prepare(
-                    replace(self.job, problem=resolved(self.job.problem, agreement.pairs))
-                )
+            first.resolve(agreement.pairs)
             self.state = self._fresh_state()
             agreement = self._placed(resources)
+
         log.info("Assembling the bank.")
-        return assemble(self.job, self.state, record_of(self.job, agreement))
+        findings = {"reference_check": record_of(first.job, agreement)} | self._seed_record()
+        bank = assemble(replace(first.job, label=""), self.state, findings)
+        if not self.job.given:
+            return bank
+        own = next(one for one in self._placings if one.asked is self.job)
+        covered = sum(tally["covered"] for tally in own.tallies_of(bank))
+        return replace(bank, provenance={**bank.provenance, "signals_covered": covered})
+
+    def _seed_record(self) -> dict[str, Any]:
+        if not row_count(self.job.seed_templates):
+            return {}
+        outcomes = self.state.final_outcomes()
+        rows = len(self.job.lineage.get("distinct", self.job.seed_templates["mass1"]))
+        kept = len(kept_seeds(self.job, outcomes))
+        record = {"rows": rows, "kept": kept, "added": new_count(outcomes), "dropped": rows - kept}
+        fresh = None if self.job.given else described(lambda: round(self.size), None)
+        return {"seed": record | {"fresh_size": fresh}}
 
     def _placed(self, resources: Resources) -> Agreement | None:
-        budget = self.job.budget
-        self.state.plan_for({} if budget is None else budget.settings)
-        self.run(resources)
+        budget, state = self.job.budget, self.state
+        planned = 1 + max(task.demand for task in state.plan)
+        if planned < len(self._placings):  # Further demands come before any spending.
+            state.plan_for({})
+        state.plan_for({} if budget is None else budget.settings)
+        for demand in range(len(self._placings)):
+            if demand >= planned:
+                self._plan(state, demand)
+            self.run(resources, demand=demand)
+        if self.job.prune_seed and not any(task.extra for task in state.plan):
+            self._undo_fruitless_pruning()
         if budget is not None:
             self._spend(budget, resources)
+        if self.job.given:  # it is verified on all its signals instead
+            return None
         log.info("Checking the bank against the reference match.")
         with threadpool_limits(1):
-            return final_agreement(self.job, self._survey, self.state)
+            return final_agreement(self._first.job, self._first.survey, state)
+
+    def _size_so_far(self) -> int:
+        outcomes = self.state.final_outcomes()
+        return len(kept_seeds(self.job, outcomes)) + new_count(outcomes)
+
+    def _undo_fruitless_pruning(self) -> None:
+        if self._size_so_far() >= row_count(self.job.seed_templates) and all(
+            placing.met_by_seeds for placing in self._placings
+        ):
+            for demand in range(len(self._placings)):
+                self._leave_to_seeds(self.state, demand)
 
     def _spend(self, budget: Budget, resources: Resources) -> None:
-        state = self.state
+        state, first = self.state, self._first
         with threadpool_limits(1):
-            sources = budget.detections(self._space, seconds_for_point(self.job.problem))
+            sources = budget.detections(first.space, seconds_for_point(self.job.problem))
         if not any(task.extra for task in state.plan):
-            outcomes = state.final_outcomes()
-            size = row_count(kept_seeds(self.job, outcomes)) + new_count(outcomes)
+            own = [task for task in state.plan if not task.demand]
+            outcomes, size = state.final_outcomes()[: len(own)], self._size_so_far()
             if size > budget.templates:
                 raise self._over_budget(size, "needs")
             scales = [chirp_scale(outcome.templates) for outcome in outcomes]
             seeds = chirp_scale(self.job.seed_templates)
-            for index, task in enumerate(state.plan):  # seeds serve sources too
+            for index, task in enumerate(own):  # seeds serve sources too
                 scales[index] = np.append(
                     scales[index],
                     seeds[(seeds >= task.low) & (seeds < task.high) & (not self.job.prune_seed)],
@@ -329,16 +288,16 @@ class Generation:
             extra = budget.templates - size
             shares = shares_of_budget(
                 np.concatenate(scales),
-                self._space.chart.scale(sources["points"]),
+                first.space.chart.scale(sources["points"]),
                 sources["weight"],
                 extra,
             )
             state.plan += spending_plan(
-                state.plan, np.split(shares, np.cumsum([len(x) for x in scales])[:-1]), extra
+                own, np.split(shares, np.cumsum([len(x) for x in scales])[:-1]), extra
             )
         indices = [index for index, task in enumerate(state.plan) if task.extra]
-        job = replace(self.job, budget=replace(budget, sources=sources))
-        run_tasks(job, self._survey, state, indices, resources, self._checkpoint)
+        job = replace(first.job, budget=replace(budget, sources=sources))
+        run_tasks(job, first.survey, state, indices, resources, self._checkpoint)
 
     def _over_budget(self, size: float, verb: str) -> InputError:
         assert self.job.budget is not None
@@ -349,7 +308,7 @@ class Generation:
                 "Raise that, or give --prune-seed."
             )
         with threadpool_limits(1):
-            match = match_within(self._space, self.job.coverage, size, most)
+            match = match_within(self._first.space, self.job.coverage, size, most)
         reached = f"about {match:.3f}" if match > 0.5 else "less than 0.5"
         return InputError(
             f"The cover alone {verb} {size:,.0f} templates, more than --num-templates {most:,}, "

@@ -5,16 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Table
+from ..arrays import Indices, Table
 from ..bank import Bank, physical_columns
 from ..errors import InputError
 from ..io.checkpoint import table_digest
-from ..matching.checks import same_waveforms
+from ..matching.checks import depends_on_reference, same_waveforms
+from ..matching.starts import Starts
 from ..parameters import (
     MASSES_AND_SPINS,
     PYCBC_PARAMETERS,
     concatenate,
     is_set,
+    reference_frequencies,
     row_count,
     take,
 )
@@ -38,8 +40,10 @@ _COLUMNS_OF_1_0 = (*MASSES_AND_SPINS, *MATTER_LIMITS, "eccentricity", "f_lower",
 log = logging.getLogger(__name__)
 
 
-def seed_templates(problem: Problem, banks: Sequence[Bank]) -> Table:
-    """Their distinct rows, with the columns that shape a waveform."""
+def seed_templates(
+    problem: Problem, banks: Sequence[Bank], restart: bool = False
+) -> tuple[Table, Indices]:
+    """Their distinct rows, with the columns that shape a waveform; and which rows those are."""
     nothing = Bank(problem.chart.parameters(np.zeros((0, problem.chart.width))))
     table = concatenate([templates_of(bank, problem) for bank in (nothing, *banks)])
     table["model"] = table["model"].astype(int)
@@ -47,8 +51,10 @@ def seed_templates(problem: Problem, banks: Sequence[Bank]) -> Table:
         if not is_set(table, name).any():
             del table[name]
         elif not _may_shape_a_waveform(problem, table, name):
-            log.warning("The seed's column %s is not a parameter of any model; dropping it.", name)
+            log.warning("The seed's column %s is no parameter of any model; it is only kept.", name)
             del table[name]
+    if restart and row_count(table):
+        table = _restarted(problem, table)
     # A search could not tell apart rows that differ only past single precision.
     first = first_of_each(
         {
@@ -62,7 +68,18 @@ def seed_templates(problem: Problem, banks: Sequence[Bank]) -> Table:
         )
     table = take(table, first)
     problem.waveforms.one_harmonic(table)  # a model that PyCBC cannot make fails now, not later
-    return _with_modes_in_every_row(problem, table)
+    return _with_modes_in_every_row(problem, table), first
+
+
+def _restarted(problem: Problem, seeds: Table) -> Table:
+    """A row stays the same binary, so its spins still hold where it used to start."""
+    reference = seeds.get("f_ref", np.zeros(row_count(seeds))).copy()
+    for group in problem.waveforms.groups(seeds):
+        if depends_on_reference(problem, group):
+            reference[group.rows] = reference_frequencies(group.values)
+    seeds = seeds | ({"f_ref": reference} if reference.any() else {})
+    unstarted = {name: column for name, column in seeds.items() if name != "f_lower"}
+    return seeds | {"f_lower": Starts(problem).frequencies(unstarted)}
 
 
 def _with_modes_in_every_row(problem: Problem, seeds: Table) -> Table:
@@ -86,7 +103,7 @@ def _with_modes_in_every_row(problem: Problem, seeds: Table) -> Table:
 
 def stored_seeds(problem: Problem, table: Table) -> Table:
     """The seeds of a shard. Release 1.0 stored a number for each model, and no end frequency."""
-    return table if "f_final" in table else seed_templates(problem, [Bank(table)])
+    return table if "f_final" in table else seed_templates(problem, [Bank(table)])[0]
 
 
 def seed_digest(problem: Problem, seeds: Table) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..arrays import Table
 from ..errors import InputError
 from ..io.atomic import PathLike
 from ..matching.trial import tried, with_filter_loss
@@ -28,15 +29,24 @@ class Shards:
 def write_shard(run: Generation, path: PathLike, notes: dict[str, Any]) -> None:
     """The file holds the spectrum and the seeds too, so that the merge needs nothing else."""
     problem, budget = run.job.problem, run.job.budget
-    spectrum, rows = (
-        problem.spectrum,
-        rows_for_band(problem.spectrum, problem.f_low, problem.f_upper),
-    )
+    regions = [problem.record(), *run.job.other_regions]
+    band = min(x["f_low"] for x in regions), max(x["f_upper"] for x in regions)
+
+    def in_band(spectrum: Spectrum) -> Table:
+        rows = rows_for_band(spectrum, *band)
+        return {"frequencies": spectrum.frequencies[rows], "psd": spectrum.psd[rows]}
+
     run.state.write(
         path,
-        {"notes": notes, "wanted_budget": budget and budget.settings},
         {
-            "spectrum": {"frequencies": spectrum.frequencies[rows], "psd": spectrum.psd[rows]},
+            "notes": notes,
+            "detector_names": [one.name for one in run.job.detectors],
+            "wanted_budget": budget and budget.settings,
+        },
+        {
+            "spectrum": in_band(problem.spectrum),
+            **{f"detector{i}": in_band(one) for i, one in enumerate(run.job.detectors)},
+            "lineage": run.job.lineage,
             "seeds": run.job.seed_templates,
             **({"sources": budget.sources} if budget and budget.sources else {}),
         },
@@ -55,6 +65,7 @@ def read_shards(paths: Sequence[PathLike]) -> Shards:
         its_budget = record.get("wanted_budget") or {}
         if not seen:
             merged, notes, inputs, wanted = state, record["notes"], tables, its_budget
+            names = record.get("detector_names", ())
         changed = differences(state.settings | its_budget, merged.settings | wanted)
         if changed or [task.slab for task in state.plan] != [task.slab for task in merged.plan]:
             raise InputError(
@@ -73,8 +84,11 @@ def read_shards(paths: Sequence[PathLike]) -> Shards:
             f"These shards are missing: {', '.join(missing)}. Make them with --shard, "
             "and give them all."
         )
-    spectrum = Spectrum(inputs["spectrum"]["frequencies"], inputs["spectrum"]["psd"])
-    problem = problem_from_record(settings, spectrum)
+
+    def spectrum_in(table: Table, name: str) -> Spectrum:
+        return Spectrum(table["frequencies"], table["psd"], name)
+
+    problem = problem_from_record(settings, spectrum_in(inputs["spectrum"], "The shards' spectrum"))
     job = Job(
         with_filter_loss(tried(problem)),
         settings["placement"],
@@ -86,6 +100,9 @@ def read_shards(paths: Sequence[PathLike]) -> Shards:
         count,
         settings.get("worst_match_floor"),
         Budget(wanted["num_templates"], inputs.get("sources")) if wanted else None,
+        inputs.get("lineage", {}),
+        settings.get("other_regions", ()),
+        [spectrum_in(inputs[f"detector{index}"], name) for index, name in enumerate(names)],
     )
     if changed := differences(settings, job.settings):
         raise InputError(

@@ -10,11 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Column, Table
-from ..matching.harmonic.space import HarmonicSpace
 from ..matching.space import Space
 from ..matching.starts import audible
-from ..matching.trial import as_strains, space_of
+from ..matching.trial import TriedProblem, as_strains, space_of
 from ..parameters import chirp_scale, concatenate, row_count, take
+from ..placement.cover.samples import cover_samples
 from ..placement.cover.saving import Saver
 from ..placement.cover.state import Demands, empty_cover
 from ..placement.cover.steps import cover_slab
@@ -22,7 +22,9 @@ from ..placement.cover.volume import spend_on_slab
 from ..placement.outcome import Outcome, Progress
 from ..placement.paper.placing import place_by_density
 from ..placement.survey import Survey
+from ..problem.regions.slabs import Slab
 from ..waveforms.remembering import remembering
+from .columns import as_written
 from .job import Job
 from .plan import Task
 
@@ -47,42 +49,70 @@ def run_task(
     """The outcome's `seed_number` column counts the seeds from 1, and is 0 for a new template."""
     # One thread: more would only spin on such small matrices, and could change the rounding.
     with threadpool_limits(1):
-        seeds, problem = _seeds_near(job, task), job.problem
-        if not (problem.resolution.frequencies or problem.waveforms.one_harmonic(seeds)):
-            if job.placement == "cover" and survey.balls.sum() < _MOST_BALLS_WITH_STRAINS:
-                problem = as_strains(problem)
-            else:
-                seeds = _with_one_harmonic(job, seeds)
-        nothing = take(seeds, slice(0))
-        if job.placement != "cover":
-            return place_by_density(
-                HarmonicSpace(job.problem, task.slab),
-                seeds,
-                stochastic=job.placement == "stochastic",
-                coverage=job.coverage,
-                n_eff=job.n_eff,
-                entropy=(job.seed, index),
-                progress=progress,
-                save=save,
-                resume=resume,
-            )
+        problem, seeds = usable_seeds(job, survey, task.slab)
         space = space_of(problem, task.slab)
         tables = [_resolved(job, table) for table in neighbours]
-        demands = Demands(job.coverage, job.n_eff, job.worst_match)
+        kept, optional = (
+            (take(seeds, slice(0)), seeds) if job.prune_seed else (seeds, take(seeds, slice(0)))
+        )
+        if job.placement != "cover":
+            return _finished(
+                job,
+                place_by_density(
+                    space,
+                    concatenate([seeds, *tables]),
+                    stochastic=job.placement == "stochastic",
+                    coverage=job.coverage,
+                    n_eff=job.n_eff,
+                    entropy=(job.seed, index),
+                    progress=progress,
+                    save=save,
+                    resume=resume,
+                ),
+            )
+        demands = Demands(
+            job.given.share if job.given else job.coverage, job.n_eff, job.worst_match
+        )
         cover = empty_cover(space, survey, demands, (job.seed, index))
-        saver, kept = Saver(cover, save, resume), nothing if job.prune_seed else seeds
         if not task.extra:
-            optional = seeds if job.prune_seed else nothing
+            fixed = concatenate([kept, *tables])
+            optional = take(optional, ~np.isin(optional["seed_number"], fixed["seed_number"]))
+            if job.given:
+                points = space.chart.nearest_points(job.given.templates)[0]
+                weights = job.given.signals.get("weight", np.ones(len(points)))
+                return _finished(job, cover_samples(cover, points, weights, fixed, optional))
+            saver = Saver(cover, save, resume)
             with remembering(saver.memory):
-                return cover_slab(cover, concatenate([kept, *tables]), optional, progress, saver)
+                return _finished(job, cover_slab(cover, fixed, optional, progress, saver))
+
         assert job.budget is not None and job.budget.sources is not None
         scale = space.chart.scale(job.budget.sources["points"])
         sources = take(job.budget.sources, (scale >= task.low) & (scale < task.high))
         if not len(sources["weight"]):
             return Outcome(tables[0])
         movable = _far_from_borders(space, survey, tables[0])
+        movable &= not (job.other_regions or job.detectors)  # moves guard only this demand
         others = concatenate([kept, *tables[1:]])
         return spend_on_slab(cover, tables[0], movable, others, sources, task.extra, progress)
+
+
+def usable_seeds(job: Job, survey: Survey, slab: Slab) -> tuple[TriedProblem, Table]:
+    """Those that can serve a slab, and the problem at a resolution that can match them."""
+    seeds, problem = _seeds_near(job, slab), job.problem
+    if problem.resolution.frequencies or problem.waveforms.one_harmonic(seeds):
+        return problem, seeds
+    if job.placement == "cover" and survey.balls.sum() < _MOST_BALLS_WITH_STRAINS:
+        return as_strains(problem), seeds
+    return problem, _with_one_harmonic(job, seeds)
+
+
+def _finished(job: Job, outcome: Outcome) -> Outcome:
+    """A further demand's outcome, in terms that the whole bank shares."""
+    if job.label:
+        outcome.tallies = [x | {"family": f"{x['family']} ({job.label})"} for x in outcome.tallies]
+    if job.earlier:
+        outcome.templates = as_written(job.problem, outcome.templates)
+    return outcome
 
 
 def _far_from_borders(space: Space, survey: Survey, templates: Table) -> Column:
@@ -128,13 +158,13 @@ def _unpacked(packed: bytes) -> tuple[Job, Survey, float]:
     return pickle.loads(packed)
 
 
-def _seeds_near(job: Job, task: Task) -> Table:
+def _seeds_near(job: Job, slab: Slab) -> Table:
     """When pruning, a slab sees only its own seeds: another slab might drop the others."""
     seeds = dict(job.seed_templates)
     seeds["seed_number"] = np.arange(1.0, row_count(seeds) + 1)
     scale = chirp_scale(seeds)
     order = np.argsort(scale)
-    first, last = np.searchsorted(scale[order], [task.low, task.high])
+    first, last = np.searchsorted(scale[order], slab)
     margin = 0 if job.prune_seed else _SEED_WINDOW
     seeds = take(seeds, order[max(first - margin, 0) : last + margin])
     return take(seeds, audible(job.problem, seeds))
@@ -143,11 +173,13 @@ def _seeds_near(job: Job, task: Task) -> Table:
 def _resolved(job: Job, templates: Table) -> Table:
     """A slab's templates, with the seeds among them as the job has them now."""
     numbers = templates.get("seed_number", np.zeros(row_count(templates))).astype(int)
-    new = {name: column for name, column in templates.items() if name != "approximant"}
+    new = take(templates, numbers == 0)
+    if job.earlier and (new["model"] >= 0).any():
+        new = as_written(job.earlier, new)
     seeds = take(job.seed_templates, numbers[numbers > 0] - 1) | {
         "seed_number": numbers[numbers > 0].astype(float)
     }
-    return concatenate([take(new, numbers == 0), seeds])
+    return concatenate([new, seeds])
 
 
 def _with_one_harmonic(job: Job, seeds: Table) -> Table:

@@ -10,6 +10,7 @@ from ..arrays import Array, Frequencies
 from ..errors import InputError
 from ..noise.spectrum import Spectrum, check_band
 from ..waveforms.model import Model, end_frequency_of
+from ..waveforms.registry import as_model
 from ..waveforms.runtime import double_precision
 from ..waveforms.under_jax import single_waveform, with_defaults
 
@@ -72,11 +73,12 @@ def metric_function(
     import jax
     import jax.numpy as jnp
 
+    model = as_model(model)
     _check_names(model, [*names, *around])
     f, root_weight = _grid(model, around, spectrum, frequencies)
 
     def unit_amplitude_and_phase(x: Any) -> tuple[Any, Any]:
-        values = {"f_ref": f[0], **around, **dict(zip(names, x))}
+        values = {"f_ref": model.reference_frequency or f[0], **around, **dict(zip(names, x))}
         amplitude, phase = single_waveform(model, jnp.asarray(f), values)
         return amplitude * root_weight / jnp.linalg.norm(amplitude * root_weight), phase
 
@@ -121,13 +123,17 @@ def match(
     """
     import jax.numpy as jnp
 
+    model = as_model(model)
     _check_names(model, [*first, *second])
     pair = np.zeros((2, len(frequencies)), complex)
     for strain, point in zip(pair, (first, second)):
         f, root_weight = _grid(model, point, spectrum, frequencies)
         with double_precision():
             amplitude, phase = map(
-                np.asarray, single_waveform(model, jnp.asarray(f), {"f_ref": f[0], **point})
+                np.asarray,
+                single_waveform(
+                    model, jnp.asarray(f), {"f_ref": model.reference_frequency or f[0], **point}
+                ),
             )
         strain[: len(f)] = amplitude * root_weight * np.exp(-1j * phase)
     pair /= np.linalg.norm(pair, axis=1)[:, None]

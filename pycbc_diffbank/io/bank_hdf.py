@@ -1,13 +1,15 @@
 """Banks in PyCBC's HDF layout."""
 
 import hashlib
+import os
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import h5py
 import numpy as np
 
 from ..arrays import Array, Column
-from ..bank import Bank, parameters_in_use
+from ..bank import Bank, Stored, parameters_in_use
 from ..errors import InputError
 from ..parameters import MASSES_AND_SPINS, WHOLE_NUMBERS
 from ..tables import distinct, pieces, sharing
@@ -17,13 +19,15 @@ from .hdf5 import reading_hdf, text_of, writing_hdf
 from .reading import MEGABYTE, damaged
 
 SIZE_LIMIT = 16384 * MEGABYTE
+_HASHED_BY_PYCBC = ("mass1", "mass2", "inclination", *(f"spin{b}{x}" for b in "12" for x in "xyz"))
 _NAME_LENGTH = 32  # a tighter type would truncate an approximant that a search sets
 
 
-def template_hashes(bank: Bank) -> Column:
+def template_hashes(bank: Bank, taken: Sequence[int] | Column = ()) -> Column:
     """PyCBC's hash of the masses and spins, followed by any other parameter that is in use.
 
-    Hashes that the bank has are kept. A repeated one gets the row's number hashed in.
+    Hashes that the bank has are kept. One that is repeated or `taken` gets the row's number
+    hashed in.
     """
     names = [
         *MASSES_AND_SPINS,
@@ -37,14 +41,29 @@ def template_hashes(bank: Bank) -> Column:
         hashes = bank["template_hash"].astype(np.int64)
     else:
         hashes = np.concatenate([_hashed(values(rows)) for rows in pieces(len(bank))])
+    if len(taken):
+        used = np.flatnonzero(np.isin(hashes, taken))
+        hashes[used] = _hashed(np.column_stack([values(used), used + len(taken)]))
     shared = sharing(hashes)
     repeated = np.delete(shared, np.unique(hashes[shared], return_index=True)[1])
     hashes[repeated] = _hashed(np.column_stack([values(repeated), repeated]))
     return hashes
 
 
+def known_hashes(bank: Bank) -> Column:
+    """Those by which a search knows the rows. For a file that stores none, PyCBC hashes the file's
+    own values of `_HASHED_BY_PYCBC`, in the file's precision."""
+    listed = bank.stored.listed
+    if "template_hash" in bank.columns or not listed or not len(bank):
+        return template_hashes(bank)
+    absent = np.zeros(len(bank), np.float32)
+    names = [name for name in _HASHED_BY_PYCBC if name in listed or bank.stored.is_xml]
+    hashes = _hashed(np.column_stack([listed.get(name, absent) for name in names]))
+    return template_hashes(Bank({**bank.columns, "template_hash": hashes}))
+
+
 def _hashed(rows: Annotated[Array, "rows parameters"]) -> Column:
-    content, size = rows.tobytes(), rows.shape[1] * 8
+    content, size = rows.tobytes(), rows.shape[1] * rows.itemsize
     digests = (
         hashlib.blake2b(content[start : start + size], digest_size=8).digest()
         for start in range(0, len(content), size)
@@ -53,22 +72,26 @@ def _hashed(rows: Annotated[Array, "rows parameters"]) -> Column:
 
 
 def write_hdf(bank: Bank, path: PathLike) -> None:
+    with writing_hdf(path) as file:
+        write_rows(bank, file)
+
+
+def write_rows(bank: Bank, file: h5py.File) -> None:
     columns = {**bank.columns, "template_hash": template_hashes(bank)}
     if "mode_array" in columns and not columns["mode_array"].astype(bool).any():
         del columns["mode_array"]  # FilterBank fails on a 0
-    with writing_hdf(path) as file:
-        for name, column in columns.items():
-            kind = _stored_type(name, column)
-            dataset = file.create_dataset(name, column.shape, kind, fletcher32=len(column) > 0)
-            for rows in pieces(len(column)) if len(column) else ():
-                part = column[rows]
-                if part.dtype.kind == "U":
-                    names = distinct(part)
-                    part = np.char.encode(names)[np.searchsorted(names, part)]
-                dataset[rows] = part.astype(kind)
-        file.attrs["parameters"] = list(columns)
-        file.attrs["format_version"] = provenance.FORMAT_VERSION
-        file.attrs["provenance"] = provenance.encode(bank.provenance)
+    for name, column in (bank.stored.unlisted | columns).items():
+        kind = _stored_type(name, column)
+        dataset = file.create_dataset(name, column.shape, kind, fletcher32=len(column) > 0)
+        for rows in pieces(len(column)) if len(column) else ():
+            part = column[rows]
+            if part.dtype.kind == "U":
+                names = distinct(part)
+                part = np.char.encode(names)[np.searchsorted(names, part)]
+            dataset[rows] = part.astype(kind)
+    file.attrs["parameters"] = list(columns)
+    file.attrs["format_version"] = provenance.FORMAT_VERSION
+    file.attrs["provenance"] = provenance.encode(bank.provenance)
 
 
 def _stored_type(name: str, column: Column) -> Any:
@@ -94,21 +117,27 @@ def read_hdf(path: PathLike) -> Bank:
                 f"{path} has no mass1 dataset, so it is not a PyCBC bank. "
                 "Check that it is the right file."
             )
-        names = [text_of(name) for name in attributes.get("parameters", [])] or [
+        of_rows = [
             name
             for name in reader.file
-            if isinstance(reader.member(name), h5py.Dataset)
-            and reader.member(name).shape == reader.member("mass1").shape
+            if isinstance(member := reader.member(name), h5py.Dataset)
+            and member.shape == reader.member("mass1").shape
         ]
+        names = [text_of(name) for name in attributes.get("parameters", [])] or [*of_rows]
         if "template_hash" in reader.file:
             names.append("template_hash")
         columns = {name: reader.column(name) for name in dict.fromkeys(names)}
+        unlisted = {
+            name: reader.column(name)
+            for name in of_rows
+            if name not in columns and reader.member(name).dtype.kind in "biufS"
+        }
         record = {}
         if "provenance" in attributes and "format_version" in attributes:
             record = provenance.decode(
                 path, attributes["format_version"], text_of(attributes["provenance"])
             )
     try:
-        return Bank(columns, record)
+        return Bank(columns, record, Stored(unlisted, columns, os.path.abspath(path)))
     except InputError as error:
         raise damaged(path, error) from None

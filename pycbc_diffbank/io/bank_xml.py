@@ -5,12 +5,14 @@ import io
 import itertools
 import string
 from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import Any
 from urllib.parse import quote, unquote
 
 import numpy as np
 
 from ..arrays import Column, Table
-from ..bank import Bank
+from ..bank import Bank, Stored
 from ..errors import InputError
 from ..parameters import (
     IN_PLANE_SPINS,
@@ -22,6 +24,7 @@ from ..parameters import (
     row_count,
     symmetric_mass_ratio,
 )
+from ..tables import sharing
 from ..version import __version__
 from . import provenance
 from .atomic import PathLike, replacing
@@ -31,6 +34,7 @@ from .reading import MEGABYTE
 SIZE_LIMIT = 16384 * MEGABYTE
 MOST_TEMPLATES = 2**24  # Gamma0, the template id, is single precision
 SPARE_COLUMNS = ("alpha", "alpha1", "alpha2", "alpha4", "alpha5", "alpha6")
+_IDS = ("Gamma0", "event_id")
 _PROGRAM = "pycbc_diffbank"
 # Further parameters, and the columns from which PyCBC takes them.
 _FURTHER_COLUMNS = {name: name for name in (*IN_PLANE_SPINS, "coa_phase")} | {
@@ -57,7 +61,9 @@ def write_xml(bank: Bank, path: PathLike, f_lower_column: str = "alpha6") -> Non
     columns = _columns(bank, path)
     columns[f_lower_column] = columns["alpha6"]
     if is_set(bank.columns, "phase_order").any():  # one for all rows, which only we read
-        bank = Bank(bank.columns, {**bank.provenance, "phase_order": int(bank["phase_order"][0])})
+        bank = replace(
+            bank, provenance={**bank.provenance, "phase_order": int(bank["phase_order"][0])}
+        )
     head, row_format, order, tail = _skeleton(bank, columns)
     with replacing(path) as temporary, temporary.open("wb") as raw:
         packed = str(path).lower().endswith(".gz")
@@ -73,7 +79,7 @@ def read_xml(path: PathLike) -> Bank:
         path,
         SIZE_LIMIT,
         {
-            "sngl_inspiral": (*MASSES_AND_SPINS, *renamed),
+            "sngl_inspiral": (*MASSES_AND_SPINS, *renamed, *_IDS),
             "process_params": ("program", "param", "value"),
         },
     )
@@ -83,7 +89,9 @@ def read_xml(path: PathLike) -> Bank:
             f"{path} needs one sngl_inspiral table with masses to be a bank, and has "
             f"{len(tables)}. Check that it is the right file."
         )
-    stored = tables[0].columns or {name: np.empty(0) for name in MASSES_AND_SPINS}
+    stored = dict(tables[0].columns) or {name: np.empty(0) for name in MASSES_AND_SPINS}
+    ids = {name: _as_ids(stored.pop(name)) for name in _IDS if name in stored}
+    ids = {name: column for name, column in ids.items() if column is not None}
     # Writers leave the columns that they do not use at zero.
     columns = {
         renamed.get(name, name): column
@@ -93,7 +101,32 @@ def read_xml(path: PathLike) -> Bank:
     record = _provenance(document, path)
     if isinstance(order := record.pop("phase_order", None), int):
         columns["phase_order"] = np.full(row_count(columns), float(order))
-    return Bank(columns, record)
+    return Bank(columns, record, Stored(ids, columns, is_xml=True))
+
+
+def _as_ids(column: Column) -> Any:
+    """Whole numbers that tell the rows apart. None if they are not."""
+    if column.dtype.kind == "U":  # as in sngl_inspiral:event_id:7
+        column = np.char.rpartition(column, ":")[:, 2]
+        if not np.char.isdecimal(column).all():
+            return None
+    with np.errstate(invalid="ignore"):
+        ids = column.astype(np.int64)
+    usable = (ids == column.astype(float)).all() and not len(sharing(ids))
+    return ids if usable else None
+
+
+def _ids(bank: Bank, *names: str) -> Column:
+    """The first of those columns that can serve. Else a seed's rows keep their former numbers."""
+    for name in names:
+        if name in bank and (ids := _as_ids(bank[name])) is not None:
+            return ids
+    if "seed_row" not in bank:
+        return np.arange(len(bank))
+    is_new, seeds = bank["seed_row"] < 0, bank.provenance.get("seed", {}).get("rows", 0)
+    first = max(seeds, bank["seed_row"].max(initial=-1) + 1)
+    ids = np.where(is_new, first + np.cumsum(is_new) - 1, bank["seed_row"])
+    return np.arange(len(bank)) if len(sharing(ids)) else ids
 
 
 def read_ids(path: PathLike) -> Column:
@@ -128,6 +161,8 @@ def _columns(bank: Bank, path: PathLike) -> Table:
         raise InputError(f"{path} needs each template's f_lower; add that column to the bank.")
     f_lower = bank.columns.get("f_lower", np.empty(0))
     tau0, tau3 = chirp_times(mass1, mass2, f_lower)
+    template_ids = _ids(bank, "Gamma0", "template_id")
+    check_storable(path, (), template_ids.max(initial=0))
     return (
         table
         | {column: bank[name] for name, column in _FURTHER_COLUMNS.items() if name in bank.columns}
@@ -141,8 +176,8 @@ def _columns(bank: Bank, path: PathLike) -> Table:
             "alpha6": f_lower,
             "f_final": bank["f_final"],
             "template_duration": bank.columns.get("template_duration", tau0),
-            "Gamma0": np.arange(len(bank)),
-            "event_id": np.arange(len(bank)),
+            "Gamma0": template_ids,
+            "event_id": _ids(bank, "event_id"),
         }
     )
 

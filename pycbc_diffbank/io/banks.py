@@ -50,7 +50,7 @@ def read_bank(path: PathLike) -> Bank:
             f"In {path}, row {row} is not a binary: {describe(row_values(physical, row))}. "
             "Correct or remove it."
         )
-    return Bank(heavier_first(columns), bank.provenance)
+    return Bank(heavier_first(columns), bank.provenance, bank.stored)
 
 
 def is_xml(path: PathLike) -> bool:

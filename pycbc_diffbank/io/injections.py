@@ -1,4 +1,4 @@
-"""Lists of sources: a sim_inspiral table, HDF, NumPy or text."""
+"""Lists of sources: a sim_inspiral table, HDF, NumPy, text or posterior samples."""
 
 import io
 from collections.abc import Collection
@@ -12,6 +12,7 @@ from ..parameters import MASSES_AND_SPINS, default_value, is_set, row_count
 from .atomic import PathLike
 from .hdf5 import HdfReader, reading_hdf, text_of
 from .ligolw import read_document
+from .posteriors import file_and_label, posterior_in_hdf, posterior_in_json
 from .reading import MEGABYTE, chunks, damaged, kind_of, read_text
 from .source_names import KEPT, is_wanted, names_a_mass, under_our_names
 from .source_text import text_columns
@@ -34,15 +35,18 @@ _ORDERS = (
 
 def read_injections(path: PathLike, extra: Collection[str] = ()) -> Table:
     """The columns that shape the waveform, under PyCBC's names, and any `weight`."""
+    path, label = file_and_label(path)
     kind, skipped = kind_of(path, SIZE_LIMIT), list[str]()
     if kind == "hdf":
-        columns, skipped = _from_hdf(path, extra)
+        columns, skipped = _from_hdf(path, label, extra)
     elif kind == "xml":
         columns = _from_xml(path, extra)
     elif kind == "npy":
         columns = _from_numpy(path)
+    elif (text := read_text(path, SIZE_LIMIT)).lstrip().startswith("{"):
+        columns = posterior_in_json(text, path, label, extra)
     else:
-        columns = text_columns(read_text(path, SIZE_LIMIT), path)
+        columns = text_columns(text, path)
     return injections_of(columns, extra, str(path), skipped)
 
 
@@ -98,9 +102,11 @@ def _fields(array: Array) -> Table:
     return {name: array[name].ravel() for name in array.dtype.names or ()}
 
 
-def _from_hdf(path: PathLike, extra: Collection[str]) -> tuple[Table, list[str]]:
+def _from_hdf(path: PathLike, label: str, extra: Collection[str]) -> tuple[Table, list[str]]:
     """The columns that may be used, and the names of the others."""
     with reading_hdf(path, SIZE_LIMIT) as reader:
+        if (samples := posterior_in_hdf(reader, label, extra)) is not None:
+            return samples, []
         place = _place_of_sources(reader)
         home = reader.member(place) if place else reader.file
         if isinstance(home, h5py.Dataset):

@@ -30,6 +30,10 @@ _SPELLINGS = {
     "spin{}_polar": "tilt{} spin{}polarangle",
     "spin{}_azimuthal": "phi{} spin{}azimuthalangle",
     "cos_tilt{}": "",
+    "theta_jn": "",
+    "cos_theta_jn": "",
+    "phi_jl": "",
+    "phi_12": "",
     "mchirp": "chirpmass mc mchirpdet chirpmassdetector",
     "srcmchirp": "chirpmasssource mchirpsource",
     "mtotal": "totalmass mtot",
@@ -94,7 +98,13 @@ def under_our_names(
         if name := our_name(given, extra):
             spelt.setdefault(name, given)
     table = {name: _values(name, columns[given], given, origin) for name, given in spelt.items()}
-    used = {*KEPT, *extra, *_add_masses(table, origin), *_add_spins(table)}
+    used = {
+        *KEPT,
+        *extra,
+        *_add_masses(table, origin),
+        *_add_orientation(table, origin),
+        *_add_spins(table),
+    }
     for name in ("mass1", "mass2"):
         if not (np.isfinite(table[name]) & (table[name] > 0)).all():
             raise InputError(
@@ -174,6 +184,35 @@ def _ratio(mass1: Column, kind: str, values: Column) -> Column:
             return mass_ratio_at(values)
         # Either convention of q has body 1 the heavier.
         return np.maximum(values, 1 / values) if kind == "q" else mass1 / values
+
+
+def _add_orientation(table: Table, origin: str) -> list[str]:
+    """From the angles about the total angular momentum, which Bilby samples in."""
+    name = "theta_jn" if "theta_jn" in table else "cos_theta_jn"
+    if name not in table or ("inclination" in table and "spin1z" in table):
+        return []
+    view = table[name] if name == "theta_jn" else np.arccos(table[name])
+    needed = ["phi_jl", "spin1_polar", "spin2_polar", "phi_12", "spin1_a", "spin2_a"]
+    if not table.keys() >= set(needed) or "spin1x" in table:
+        if "spin1x" in table and (table["spin1x"] != 0).any():
+            return []
+        table.setdefault("inclination", view)  # with aligned spins the two angles are one
+        return [name]
+    if not (table.get("f_ref", np.zeros(1)) > 0).all():
+        raise InputError(
+            f"The spin angles of {origin} hold at a frequency that it does not give. Add an f_ref "
+            "column."
+        )
+    from lal import MSUN_SI
+    from lalsimulation import SimInspiralTransformPrecessingNewInitialConditions as transform
+
+    masses = table["mass1"] * MSUN_SI, table["mass2"] * MSUN_SI
+    phase = table.get("coa_phase", 0 * view)
+    rows = np.column_stack([view, *(table[x] for x in needed), *masses, table["f_ref"], phase])
+    made = ["inclination", *(f"spin{body}{axis}" for body in "12" for axis in "xyz")]
+    found = np.array([transform(*row) for row in rows.tolist()])
+    table |= dict(zip(made, np.where(np.abs(found) < 1e-12, 0, found).T))
+    return [name, *needed]
 
 
 def _add_spins(table: Table) -> list[str]:

@@ -22,11 +22,9 @@ from ..problem.problem import Problem
 from ..problem.regions.boundary import admitted_points
 from ..problem.regions.chart import Chart
 from ..problem.regions.expressions import holds
-from ..problem.rows.waveforms import Group
+from ..problem.rows.waveforms import Group, not_finite
 from ..waveforms.registry import conventions_of
-from .density import metric_density
 from .domain import affordable
-from .harmonic.space import HarmonicSpace
 from .harmonic.whitening import Whitener
 from .strain.sampling import fine_bins
 
@@ -54,16 +52,26 @@ def check_waveforms(problem: Problem, points: Points, one_harmonic: bool, second
         )
     if not problem.differentiable:
         _check_approximants(problem)
+    if not (problem.differentiable and one_harmonic):
         count = max(round(affordable(256, seconds)), 32)
         points = np.random.default_rng(0).permutation(points)[:count]
     table = problem.chart.parameters(points)
     if one_harmonic:
         Whitener(problem)(table)
     else:
-        problem.waveforms.strains(table, problem.waveforms.band.bins)
-    if problem.differentiable and any(conventions_of(one).needs_jax for one in problem.formulas):
+        sound = np.isfinite(
+            problem.waveforms.strains(table, problem.waveforms.band.bins).sum(axis=1)
+        )
+        if not sound.all():
+            raise not_finite(
+                problem.waveforms, table, int(sound.argmin()), "NaN or infinite values"
+            )
+    if (
+        problem.differentiable
+        and one_harmonic
+        and any(conventions_of(one).needs_jax for one in problem.formulas)
+    ):
         _check_phase(problem, table)
-        metric_density(HarmonicSpace(problem), points)
 
 
 def ignored_parameters(problem: Problem) -> list[str]:

@@ -1,5 +1,6 @@
 """The metric density at points of a chart."""
 
+from functools import singledispatch
 from typing import Annotated
 
 import numpy as np
@@ -24,17 +25,26 @@ def metric_density(space: Space, points: Points, by_differences: bool = False) -
             "The metric density needs derivatives, which PyCBC's approximants do not have. Use "
             "the cover placement, and other families of signals."
         )
-    assert isinstance(space, HarmonicSpace)
     if not len(space.chart.free):
         return space.admits(points).astype(float)
     density, rows = np.zeros(len(points)), np.flatnonzero(space.admits(points))
     for start in range(0, len(rows), 8 * BATCH):
         part = rows[start : start + 8 * BATCH]
-        density[part] = (_by_differences if by_differences else _density)(space, points[part])
+        density[part] = _density(space, points[part], by_differences)
     return density
 
 
-def _density(space: HarmonicSpace, points: Points) -> Column:
+@singledispatch
+def _density(space: Space, points: Points, by_differences: bool) -> Column:
+    """Any kind's frames are orthonormal in the metric, but for their damping."""
+    frames = space.frames(points, space.whiten(points))
+    return np.sqrt(np.abs(np.linalg.det(frames.metric())))
+
+
+@_density.register
+def _at_nodes(space: HarmonicSpace, points: Points, by_differences: bool) -> Column:
+    if by_differences:
+        return _by_differences(space, points)
     table, whitener = space.chart.parameters(points), space.whitener
     return root_of_determinant(
         space.problem,

@@ -79,6 +79,12 @@ class Frames(ABC, Generic[W]):
             (*candidates.shape, self.axes.shape[1]), np.float32
         )
 
+    def metric(self) -> ToChart:
+        """In the chart's free coordinates."""
+        inverse = np.linalg.inv(self.to_chart)
+        damped = inverse @ inverse.transpose(0, 2, 1)
+        return damped - self._damping**2 * np.eye(damped.shape[1])
+
     def move(self, steps: Steps) -> tuple[Indices, Points, W]:
         """Take the steps by Gauss-Newton: the rows that arrived, their points and waveforms."""
         rows, batch = np.flatnonzero(steps.any(axis=1)), self.waveforms_at_once

@@ -14,7 +14,7 @@ from ..errors import InputError, nearest_names
 from ..noise.spectrum import Sensitivity, Spectrum, sensitivity_in_band
 from ..parameters import FREQUENCIES, PYCBC_PARAMETERS, WHOLE_NUMBERS
 from ..waveforms.interface import Waveform
-from ..waveforms.model import Model
+from ..waveforms.model import Model, has_one_harmonic
 from ..waveforms.registry import USER_MODEL, search_name
 from ..waveforms.sbank_durations import ESTIMATES, sbank_durations
 from .priors.chart import PriorChart
@@ -23,7 +23,7 @@ from .regions.box_chart import BoxChart
 from .regions.chart import Chart
 from .regions.narrowed_chart import NarrowedChart
 from .regions.region import Range, Region
-from .rows.models import ModelChoice, model_rules
+from .rows.models import ModelChoice, entries_of, model_rules
 from .rows.rules import Rules, split_rule
 from .rows.waveforms import Waveforms
 from .searches import check_for_gstlal, check_for_sky, signal_region
@@ -46,7 +46,7 @@ class Problem:
     min_match
         The minimal match, or a list by region such as ``["0.98:mtotal>50", "0.97:else"]``.
     approximant
-        A `Model`, its name or that of any approximant of PyCBC, or a list by region such as
+        A `Model`, a waveform of ripple's, the name of any approximant, or a list by region such as
         ``["TaylorF2:mtotal<4", "IMRPhenomD:else"]``, in which (Model, condition) pairs may stand.
     min_duration, max_duration
         Leave out binaries whose waveform lasts less or more than this, in seconds.
@@ -126,7 +126,8 @@ class Problem:
     def whole_chart(self) -> Chart:
         """That of the bounds, however little of them the constraints leave."""
         chart = self._chart_of(self.region)
-        if self.sky_maximization_method is None or self.differentiable:
+        one_harmonic = self.differentiable and all(map(has_one_harmonic, self.formulas))
+        if self.sky_maximization_method is None or one_harmonic:
             return chart
         return self._chart_of(signal_region(self.region, self.waveforms, chart))
 
@@ -194,8 +195,7 @@ class Problem:
 
     def record(self) -> dict[str, Any]:
         """Everything that defines the problem, as JSON."""
-        given = self.approximant
-        entries = [given] if isinstance(given, str | Model) else given
+        entries = entries_of(self.approximant)
         models, matches = self.models, self.matches
         return {
             "region": self.region.record(),
@@ -280,6 +280,7 @@ class Problem:
                 self.differentiable
                 and name not in FREQUENCIES
                 and not any(name in model.parameters for model in ours)
+                and (name != "long_asc_nodes" or all(map(has_one_harmonic, ours)))
             ):
                 raise InputError(
                     f"{ours[0].name} has no parameter {name}"

@@ -5,14 +5,18 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
+import numpy as np
+
+from .. import plots
 from ..bank import Bank
 from ..comparison.volume_curve import volume_figures
 from ..io.provenance import FORMAT_VERSION
-from ..parameters import take
+from ..markup import Rows, html_table
 from ..problem.problem import Problem
+from ..verification import tables
+from ..verification.summary import by_family, varied_parameters
 from ..verification.verify import Verification
 from ..version import __version__
-from . import plots, tables
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 68rem;
@@ -33,7 +37,7 @@ def render_page(
     title: str,
     verdict: Sequence[str],
     passed: bool | None,
-    overview: tables.Rows,
+    overview: Rows,
     results: Mapping[str, tuple[Bank, Verification]],
     problem: Problem,
     command: str,
@@ -49,7 +53,7 @@ def render_page(
     body = [
         f'<p class="verdict {state}">{"<br>".join(map(escape, verdict))}</p>',
         f"<h1>{escape(title)}</h1>",
-        _table(overview),
+        html_table(overview),
     ]
     if curve:
         others = {
@@ -70,16 +74,13 @@ def render_page(
             heading(label),
             f"<p>{escape(tables.bank_sentence(result.summary))}</p>",
             _image(
-                plots.templates_plot(bank, problem.f_low), "Templates in masses and in chirp times"
+                plots.templates_plot(bank.columns, problem.f_low),
+                "Templates in masses and in chirp times",
             ),
         ]
     curves = {label: result.signals for label, (_, result) in results.items()}
     if not several:
-        (signals,) = curves.values()
-        curves = {
-            str(name): take(signals, signals["family"] == name)
-            for name in dict.fromkeys(signals["family"])
-        }
+        curves = by_family(*curves.values())
     body += [
         "<h2>Fitting factors</h2>",
         _image(plots.distribution_plot(curves), "The distribution of fitting factors"),
@@ -89,10 +90,14 @@ def render_page(
         body += [
             heading(label),
             _image(plots.coverage_map(result.signals, problem.f_low), "A map of missed signals"),
-            _image(plots.parameters_plot(result.signals), "Fitting factors against each parameter"),
-            _table(tables.chirp_mass_rows(result.summary)),
-            _table(tables.worst_signal_rows(result.summary, 3 if several else 10)),
+            _image(
+                plots.parameters_plot(result.signals, varied_parameters(result.signals)),
+                "Fitting factors against each parameter",
+            ),
+            html_table(tables.chirp_mass_rows(result.summary)),
+            html_table(tables.worst_signal_rows(result.summary, 3 if several else 10)),
         ]
+    f = np.geomspace(problem.f_low, problem.f_upper, 8000)
     settings = (
         f"{problem.spectrum.name}, from {problem.f_low:g} to {problem.f_upper:g} Hz. Model: "
         f"{', '.join(problem.record()['approximant'])}."
@@ -100,7 +105,7 @@ def render_page(
     body += [
         "<h2>Spectrum</h2>",
         f"<p>Noise: {escape(settings)}</p>",
-        _image(plots.spectrum_plot(problem), "The noise spectrum"),
+        _image(plots.spectrum_plot(f, problem.spectrum(f)), "The noise spectrum"),
         "<h2>To reproduce this</h2>",
         f"<pre>{escape(command)}</pre>",
     ]
@@ -117,13 +122,6 @@ def render_page(
     ).encode(errors="replace")
 
 
-def _table(rows: tables.Rows) -> str:
-    lines = [
-        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
-        for tag, row in zip(["th", *["td"] * len(rows)], rows)
-    ]
-    return f'<div class="table"><table>{"".join(lines)}</table></div>'
-
-
-def _image(png: bytes, description: str) -> str:
+def _image(plot: plots.Plot, description: str) -> str:
+    png = plot.png()
     return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'

@@ -10,11 +10,29 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
     record = {"search": "pycbc", **bank.provenance}
     measured, seeds = record["measured_coverage"], record["seed_templates"]
     origin = f" ({seeds:,} from the seed)" if seeds and not record["only_new_templates"] else ""
-    lines = [
-        f"{len(bank):,} templates{origin} written to {', '.join(paths)}",
-        f"Coverage: {measured['coverage']:.4f} +/- {measured['error']:.4f} on "
-        f"{measured['points']:,} fresh points (target {record['coverage']:g})",
-    ]
+    lines = [f"{len(bank):,} templates{origin} written to {', '.join(paths)}"]
+    if seed := record.get("seed"):
+        fresh = f"; a fresh bank of this region would have about {seed['fresh_size'] or 0:,}"
+        counts = "Seed: {kept:,} kept, {added:,} added, {dropped:,} dropped".format(**seed)
+        lines.append(counts + fresh * bool(seed["fresh_size"]))
+    if others := len(record.get("other_regions", ())):
+        lines.append(
+            f"It also covers {others} more that its seed was made for, as verify will test"
+        )
+    if given := record.get("cover_signals"):
+        lines.append(
+            f"Given signals: {record['signals_covered']:,} of {given['signals']:,} are covered"
+        )
+        if held := measured["families"].get("held back"):
+            lines.append(
+                f"Held back at first: {held['coverage']:.4f} +/- {held['error']:.4f} of "
+                f"{held['points']:,} were covered by the bank of the others"
+            )
+    else:
+        lines.append(
+            f"Coverage: {measured['coverage']:.4f} +/- {measured['error']:.4f} on "
+            f"{measured['points']:,} fresh points (target {record['coverage']:g})"
+        )
     if len(measured["families"]) > 1:
         lowest = measured["lowest"]
         lines += [

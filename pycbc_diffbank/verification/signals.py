@@ -14,6 +14,7 @@ from ..placement.paper.sampling import NoDensityError
 from ..placement.uniform import UniformSampler
 from ..problem.regions.chart import piece_of
 from ..tables import first_of_each
+from ..waveforms.model import has_one_harmonic
 
 FAMILIES = ("metric", "uniform", "edges")
 _STREAM = 2**31  # so that no seed gives the points that placed a bank
@@ -35,8 +36,11 @@ def draw_signals(space: Space, families: Sequence[str], count: int, seed: int) -
             raise InputError(f"There is no family {family!r}; choose {', '.join(FAMILIES)}.")
         rng = np.random.default_rng([seed, _STREAM, FAMILIES.index(family)])
         if family == "metric":
-            if not space.problem.differentiable and len(families) > 1:
-                log.info("The metric family needs derivatives, so it is left out.")
+            smooth = space.problem.differentiable and all(
+                map(has_one_harmonic, space.problem.formulas)
+            )
+            if not smooth and len(families) > 1:
+                log.info("The metric family is for models of one harmonic, so it is left out.")
                 continue
             try:
                 points = metric_sampler(space, by_differences=True).draw(count, rng)

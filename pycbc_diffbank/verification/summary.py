@@ -1,13 +1,13 @@
 """The figures that describe a bank and its fitting factors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Table
 from ..bank import Bank, physical_columns
-from ..parameters import chirp_mass, row_count, row_values, take
+from ..parameters import chirp_mass, heavier_first, row_count, row_values, take
 from ..placement.paper.statistics import coverage_interval
 from ..problem.priors.prior import PriorRegion
 from ..problem.regions.region import Region
@@ -25,14 +25,18 @@ def promised_coverage(provenance: Mapping[str, Any]) -> float:
     return provenance["coverage"] if provenance.get("placement") == "cover" else _USUAL_COVERAGE
 
 
-def summarise_bank(bank: Bank, region: Region | PriorRegion | None) -> dict[str, Any]:
+def summarise_bank(bank: Bank, regions: Sequence[Region | PriorRegion]) -> dict[str, Any]:
     others = {
         name: bank[name] for name in ("f_lower", "f_final", "approximant") if name in bank.columns
     }
     repeated, outside = repeated_rows(physical_columns(bank.columns) | others), None
-    if region is not None:
-        inside = by_pieces(lambda rows: {"": region.contains(rows)}, bank.columns)[""]
-        outside = np.flatnonzero(~inside)
+
+    def inside(rows: Table) -> Table:
+        either = rows, heavier_first(rows)
+        return {"": np.any([one.contains(table) for one in regions for table in either], axis=0)}
+
+    if regions:
+        outside = np.flatnonzero(~by_pieces(inside, bank.columns)[""])
     return {
         "templates": len(bank),
         "duplicate_templates": len(repeated),
@@ -42,12 +46,14 @@ def summarise_bank(bank: Bank, region: Region | PriorRegion | None) -> dict[str,
     }
 
 
+def by_family(signals: Table) -> dict[str, Table]:
+    names = dict.fromkeys(signals["family"])
+    return {str(name): take(signals, signals["family"] == name) for name in names}
+
+
 def summarise_signals(signals: Table) -> dict[str, Any]:
     """`signals` has `fitting_factor`, `min_match`, `loudness` and `family` columns."""
-    families = {
-        str(name): _figures(take(signals, signals["family"] == name))
-        for name in dict.fromkeys(signals["family"])
-    }
+    families = {name: _figures(own) for name, own in by_family(signals).items()}
     order = np.argsort(signals["fitting_factor"] - signals["min_match"])[:_LISTED]
     return _figures(signals) | {
         "families": families,

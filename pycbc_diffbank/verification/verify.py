@@ -3,32 +3,51 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from html import escape
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Column, Table
 from ..bank import Bank
+from ..columns import as_columns, is_table
 from ..errors import InputError, misspelt
 from ..io.atomic import PathLike
 from ..io.injections import injections_of
 from ..io.source_names import our_name
+from ..markup import html_table
 from ..matching.loudness import optimal_snrs
 from ..matching.starts import Starts
 from ..matching.trial import space_of, tried
-from ..parameters import mode_text, row_count
+from ..noise.spectrum import Spectrum
+from ..parameters import concatenate, mode_text, row_count
 from ..problem.priors.population import note_absent_parameters, read_population
+from ..problem.priors.prior import region_from_record
 from ..problem.problem import Problem
 from ..problem.rows.foreign import signals_of
-from ..problem.rows.models import waveform_named
+from ..problem.rows.models import name_for_signals, waveform_named
+from ..waveforms.model import Model
 from ..waveforms.registry import USER_MODEL
 from ..waveforms.remembering import remembering
+from .demands import Demand, further_demands
 from .fitting import fitting_factors
 from .signals import FAMILIES, draw_signals
-from .summary import promised_coverage, summarise_bank, summarise_signals
+from .summary import (
+    by_family,
+    promised_coverage,
+    summarise_bank,
+    summarise_signals,
+    varied_parameters,
+)
+from .tables import as_text, family_rows
+from .verdict import verdict_on
 from .volume import capped, population_signals, volume_kept
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_RESULTS = ("family", "fitting_factor", "min_match", "template", "loudness")
 JUDGING_STREAM = 1  # of a prior's draws; placing takes stream 0
 
 log = logging.getLogger(__name__)
@@ -41,6 +60,26 @@ class Verification:
 
     summary: dict[str, Any]
     signals: Table
+    verdict: Sequence[str] = ()
+    f_low: float = 30.0
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.verdict, as_text(family_rows(self.summary))])
+
+    def _repr_html_(self) -> str:
+        verdict = "<br>".join(map(escape, self.verdict))
+        return f"<p>{verdict}</p>{html_table(family_rows(self.summary))}"
+
+    def plots(self) -> "dict[str, Figure]":
+        """Matplotlib figures: the "distribution" of fitting factors, a "map" of the missed signals,
+        and the factors against the "parameters"."""
+        from .. import plots
+
+        return {
+            "distribution": plots.distribution_plot(by_family(self.signals)),
+            "map": plots.coverage_map(self.signals, self.f_low),
+            "parameters": plots.parameters_plot(self.signals, varied_parameters(self.signals)),
+        }
 
 
 def verify(
@@ -50,15 +89,17 @@ def verify(
     signals: Sequence[str] | Mapping[str, Column] = FAMILIES,
     count: int = 2000,
     seed: int = 0,
-    signal_approximant: str | None = None,
+    signal_approximant: str | Model | None = None,
     population: Mapping[str, Column] | PathLike | None = None,
     exact: bool = False,
+    detectors: Sequence[Spectrum] = (),
 ) -> Verification:
     """Find the fitting factors of signals with a bank from any generator.
 
     `signals` names families ("metric", "uniform", "edges"), of which `count` each are drawn from
-    the problem's region, or is a mapping of columns. `signal_approximant` is any of PyCBC's
-    approximants; by default, signals follow the problem's models. With a `population`, columns or a
+    the problem's region, or is any table or row of binaries. `signal_approximant` is a `Model` or
+    any of PyCBC's approximants; by default, signals follow the problem's models.
+    With a `population`, columns or a
     file, the summary also has the detection volume kept of it.
 
     Parameters
@@ -70,10 +111,14 @@ def verify(
     exact
         Whether every fitting factor is by the reference match. Otherwise a sample is, and all are
         only if the fast match disagrees with that.
+    detectors
+        Spectra in each of which the signals are matched as well. If the problem's region is the
+        bank's own, any others that the bank was made for are tested too.
     Returns
     -------
     Verification
-        Its `summary` is as in the JSON report, and `signals` has a column for each result.
+        Its `summary` is as in the JSON report, and `signals` has a column for each result. A
+        notebook shows its verdict, and `plots()` gives its figures.
 
     Examples
     --------
@@ -91,7 +136,41 @@ def verify(
         prepare_signals(problem, signals, count, seed, signal_approximant),
         sources=sources,
         exact=exact,
+        further=further_signals(bank, problem, detectors, signals, count, seed, signal_approximant),
     )
+
+
+def further_signals(
+    bank: Bank,
+    problem: Problem,
+    detectors: Sequence[Spectrum],
+    signals: Any,
+    count: int,
+    seed: int,
+    approximant: str | Model | None,
+) -> list[Demand]:
+    """The bank's other demands, each with signals that are ready to judge."""
+    record = bank.provenance
+    if record.get("detector_digests") and not detectors:
+        log.warning("The bank was made for each of several detectors; only one spectrum is given.")
+    is_own = (
+        "region" in record
+        and region_from_record(record["region"]).record() == problem.region.record()
+    )
+    records = record.get("other_regions", ()) if is_own else ()
+    if is_table(signals) and not record.get("cover_signals"):  # such a bank has no other test
+        records = ()
+    remedy = "To test one region alone, give its bounds; or give the signals."
+    found = []
+    for one in further_demands(Demand(problem), records, detectors, remedy):
+        source = (
+            signals if one.problem.region is problem.region or not is_table(signals) else FAMILIES
+        )
+        source = source if one.signals is None else one.signals
+        table = prepare_signals(one.problem, source, count, seed, approximant)
+        labelled = np.char.add(table["family"], f" ({one.label})")
+        found.append(one._replace(signals=table | {"family": labelled}))
+    return found
 
 
 def prepare_signals(
@@ -99,17 +178,17 @@ def prepare_signals(
     signals: Sequence[str] | Mapping[str, Column],
     count: int,
     seed: int,
-    approximant: str | None,
+    approximant: str | Model | None,
 ) -> Table:
-    name = approximant and waveform_named(approximant).search_name
+    name = None if approximant is None else name_for_signals(approximant)
     with threadpool_limits(1):
-        if isinstance(signals, Mapping):
-            table = _under_pycbcs_names(signals, problem, approximant)
-            family = np.asarray(signals.get("family", np.full(row_count(table), "injections")))
+        if are_given := is_table(signals):
+            table = under_pycbcs_names(columns := as_columns(signals), problem, name)
+            family = columns.get("family", np.full(row_count(table), "injections"))
         else:
             table = draw_signals(
                 space_of(tried(problem)),
-                [signals] if isinstance(signals, str) else signals,
+                [signals] if isinstance(signals, str) else list(signals),
                 count,
                 seed,
             )
@@ -120,7 +199,7 @@ def prepare_signals(
             )
         if name:
             table["approximant"] = np.full(row_count(table), name)
-        if "approximant" in table or isinstance(signals, Mapping):
+        if "approximant" in table or are_given:
             table = signals_of(table, problem)
         else:
             table = Starts(replace(problem, keep_snr=None, cap_duration=None)).completed(table)
@@ -128,10 +207,10 @@ def prepare_signals(
         return capped(problem, table) | {"family": family}
 
 
-def _under_pycbcs_names(
+def under_pycbcs_names(
     columns: Mapping[str, Column], problem: Problem, approximant: str | None
 ) -> Table:
-    given = {name: np.asarray(columns[name]) for name in columns if name != "family"}
+    given = {name: columns[name] for name in columns if name not in _RESULTS}
     if not any(map(np.size, given.values())):
         return dict(Bank(given).columns)
     own = np.unique(given.get("approximant", [])).astype(str).tolist()
@@ -162,31 +241,48 @@ def judge(
     sources: Table | None = None,
     exact: bool = False,
     required: float | None = None,
+    further: Sequence[Demand] = (),
 ) -> Verification:
+    demands, parts, checks = [Demand(problem, "", signals), *further], [], []
     with threadpool_limits(1):
-        log.info("Matching %d signals with %d templates.", row_count(signals), len(bank))
-        required = promised_coverage(bank.provenance) if required is None else required
-        factor, template, check = fitting_factors(bank, problem, signals, exact, required)
+        share = promised_coverage(bank.provenance) if required is None else required
+        for demand in demands:
+            assert demand.signals is not None
+            results, check = _results(bank, demand.problem, demand.signals, exact, share)
+            parts.append(results)
+            checks.append(check)
         volume = (
             {} if sources is None else {"population": volume_kept(bank, problem, sources, exact)}
         )
-    results = {
-        name: column for name, column in signals.items() if name not in ("model", "f_final")
-    } | {
+    results = concatenate(parts)
+    if "mode_array" in results and (results["mode_array"] < 0).any():
+        results["mode_array"] = np.array([mode_text(code) for code in results["mode_array"]])
+    summary = summarise_bank(bank, [one.problem.region for one in demands if check_region])
+    summary |= summarise_signals(results) | volume
+    summary["reference_check"] = {
+        "signals": sum(check["signals"] for check in checks),
+        "all_signals": all(check["all_signals"] for check in checks),
+        "largest_difference": max(check["largest_difference"] for check in checks),
+    }
+    summary["demands"] = [
+        {"label": one.label, "problem": one.problem.record(), "families": list(by_family(part))}
+        for one, part in zip(demands, parts)
+    ]
+    verdict = verdict_on(summary, required, bank.provenance)[1]
+    return Verification(summary, results, verdict, problem.f_low)
+
+
+def _results(
+    bank: Bank, problem: Problem, signals: Table, exact: bool, required: float
+) -> tuple[Table, dict[str, Any]]:
+    log.info("Matching %d signals with %d templates.", row_count(signals), len(bank))
+    factor, template, check = fitting_factors(bank, problem, signals, exact, required)
+    return {name: signals[name] for name in signals if name not in ("model", "f_final")} | {
         "fitting_factor": factor,
         "min_match": problem.minimal_match(signals),
         "template": template,
         "loudness": _loudness(problem, signals),
-    }
-    if "mode_array" in results and (results["mode_array"] < 0).any():
-        results["mode_array"] = np.array([mode_text(code) for code in results["mode_array"]])
-    return Verification(
-        summarise_bank(bank, problem.region if check_region else None)
-        | summarise_signals(results)
-        | {"reference_check": check}
-        | volume,
-        results,
-    )
+    }, check
 
 
 def _loudness(problem: Problem, signals: Table) -> Column:

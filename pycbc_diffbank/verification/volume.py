@@ -15,7 +15,8 @@ from ..problem.priors.population import note_absent_parameters, resampled, sampl
 from ..problem.problem import Problem
 from ..problem.rows.durations import Durations
 from ..problem.rows.foreign import signals_of
-from ..problem.rows.models import waveform_named
+from ..problem.rows.models import name_for_signals
+from ..waveforms.model import Model
 from .fitting import fitting_factors
 
 _SOURCES = 1000, 400_000  # at least, and at most
@@ -40,14 +41,18 @@ def detections(problem: Problem, population: Table, rng: np.random.Generator) ->
 
 
 def population_signals(
-    problem: Problem, population: Table, count: int, seed: int, approximant: str | None = None
+    problem: Problem,
+    population: Table,
+    count: int,
+    seed: int,
+    approximant: str | Model | None = None,
 ) -> Table:
     """At most `count` sources to judge on. Each has a `weight`, and a `variance` that it adds to a
     weighted mean, per unit of its own squared deviation."""
     rng = np.random.default_rng([seed, 2**29])
     if approximant:
         population = population | {
-            "approximant": np.full(row_count(population), waveform_named(approximant).search_name)
+            "approximant": np.full(row_count(population), name_for_signals(approximant))
         }
     with threadpool_limits(1):
         sources = detections(problem, population, rng)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Column, Frequencies, Sampled, Table
-from ..parameters import FREQUENCIES, row_count
+from ..parameters import FREQUENCIES, is_set, row_count
 from .approximants.demodulation import Demodulator
 from .formulas import amplitudes_and_phases
 from .interface import Waveform
@@ -42,23 +42,24 @@ class ClosedForm(Waveform):
 
     def given(self, table: Table) -> Table:
         values = {x: table[x] for x in (*self.model.parameters, *FREQUENCIES) if x in table}
-        reference = values.get("f_ref", table["f_lower"])  # as PyCBC's approximants take it
-        return values | {"f_ref": np.where(reference > 0, reference, table["f_lower"])}
+        usual = self.model.reference_frequency or table["f_lower"]
+        return values | {"f_ref": np.where(is_set(table, "f_ref"), table.get("f_ref", 0), usual)}
 
     def heeds(self, name: str, table: Table, band: Demodulator) -> bool:
         return name in self.model.parameters
 
     def strains(self, table: Table, bins: Bins) -> Sampled:
-        """A bin in which a waveform starts or ends counts in part."""
-        f, start = bins.frequencies, table["f_lower"][:, None]
-        amplitude, phase = amplitudes_and_phases(self.model, table, f)
-        width = np.gradient(f)
-        share = np.clip((self.ends(table)[:, None] - f) / width + 0.5, 0, 1)
-        share *= np.where(start > f[0], np.clip((f - start) / width + 0.5, 0, 1), 1)
-        heard = share > 0
+        amplitude, phase = amplitudes_and_phases(self.model, table, bins.frequencies)
+        share = self._shares(table, bins.frequencies)
         return (
-            np.where(heard, amplitude, 0) * np.sqrt(share) * np.exp(-1j * np.where(heard, phase, 0))
+            np.where(share > 0, amplitude, 0) * share * np.exp(-1j * np.where(share > 0, phase, 0))
         )
+
+    def _shares(self, table: Table, f: Frequencies) -> Sampled:
+        """A bin in which a waveform starts or ends counts in part."""
+        start, width = table["f_lower"][:, None], np.gradient(f)
+        share = np.clip((self.ends(table)[:, None] - f) / width + 0.5, 0, 1)
+        return np.sqrt(share * np.where(start > f[0], np.clip((f - start) / width + 0.5, 0, 1), 1))
 
     def has_one_harmonic(self, table: Table, band: Demodulator) -> bool:
         return True

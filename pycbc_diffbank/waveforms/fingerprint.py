@@ -12,7 +12,8 @@ from ..arrays import Column, Sampled, Table
 from ..parameters import row_count
 from .closed_form import ClosedForm
 from .formulas import amplitudes_and_phases
-from .model import Model
+from .model import Model, has_one_harmonic
+from .several_harmonics import SeveralHarmonics
 from .strain import amplitude_and_phase, last_frequency
 
 FINGERPRINT = "model_fingerprint"  # the column; 0 in a row of any other model
@@ -25,7 +26,10 @@ def fingerprints(model: Model, table: Table) -> Column:
     count = row_count(table)
     table = table | {"f_ref": np.full(count, _REFERENCE), "f_final": np.zeros(count)}
     ends = ClosedForm(model).ends(table)
-    return _summed(*amplitudes_and_phases(model, table, _FREQUENCIES), ends[:, None])
+    if has_one_harmonic(model):
+        return _summed(*amplitudes_and_phases(model, table, _FREQUENCIES), ends[:, None])
+    plus = SeveralHarmonics(model).formulas_at(table, _FREQUENCIES)[0]
+    return _summed(np.abs(plus), np.angle(plus), ends[:, None])
 
 
 def has_fingerprint(model: Model, values: Mapping[str, float], stored: float) -> bool:

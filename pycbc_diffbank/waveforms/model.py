@@ -1,6 +1,6 @@
 """What a waveform model is."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +34,13 @@ class Model:
         (minimum, maximum) of each parameter, or of ``mass_ratio``, within which the model holds.
     single_spin
         Whether the spins enter only through one combination that grows with each of them.
+    harmonics
+        In place of `amplitude` and `phase`, several such pairs. The plus polarisation is their sum.
+    strain
+        In their place, a function that gives the complex plus polarisation, or plus and cross.
+        With this or `harmonics`, list ``inclination`` and ``coa_phase`` if they are to be obeyed.
+    reference_frequency
+        The ``f_ref`` of rows that give none, in Hz.
 
     Examples
     --------
@@ -47,21 +54,58 @@ class Model:
     """
 
     name: str
-    amplitude: FrequencyFunction
-    phase: FrequencyFunction
+    amplitude: FrequencyFunction = None  # type: ignore[assignment]
+    phase: FrequencyFunction = None  # type: ignore[assignment]
     parameters: tuple[str, ...] = MASSES_AND_SPINS
     end_frequency: Callable[[Parameters], Any] | None = None
     lal_name: str | None = None
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     single_spin: bool = False
+    harmonics: Sequence[tuple[FrequencyFunction, FrequencyFunction]] = ()
+    strain: FrequencyFunction | None = None
+    reference_frequency: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(self.parameters))
-        if not (callable(self.amplitude) and callable(self.phase)):
+        object.__setattr__(self, "harmonics", tuple(map(tuple, self.harmonics)))
+        forms = [(self.amplitude, self.phase), sum(self.harmonics, ()), (self.strain,)]
+        given = [form for form in forms if any(part is not None for part in form)]
+        if len(given) != 1 or not all(map(callable, given[0])) or {*map(len, self.harmonics)} - {2}:
             raise InputError(
-                f"The amplitude and phase of {self.name} must be functions of "
-                "(frequencies, parameters)."
+                f"The amplitude and phase of {self.name} must be functions of (frequencies, "
+                "parameters). Give those, or pairs of them as harmonics, or a strain."
             )
+
+
+def has_one_harmonic(model: Model) -> bool:
+    return model.amplitude is not None
+
+
+def complex_polarisations(model: Model, f: Any, values: Parameters) -> tuple[Any, Any]:
+    """Plus and cross, under JAX, of a model that has `harmonics` or a `strain`."""
+    import jax.numpy as jnp
+
+    if model.strain is None:
+        found = sum(
+            size(f, values) * jnp.exp(-1j * phase(f, values)) for size, phase in model.harmonics
+        )
+    else:
+        found = model.strain(f, values)
+    plus, cross = found if isinstance(found, tuple | list) else (found, -1j * found)
+    return plus + 0j * f, cross + 0j * f
+
+
+def modulus_and_argument(model: Model, f: Any, values: Parameters) -> tuple[Any, Any]:
+    """Any model's plus polarisation as an amplitude and a phase. With several harmonics that phase
+    is wrapped, which changes none of its derivatives."""
+    if has_one_harmonic(model):
+        return model.amplitude(f, values), model.phase(f, values)
+    import jax.numpy as jnp
+
+    plus = complex_polarisations(model, f, values)[0]
+    # Scaled, as the squares in the derivatives would underflow.
+    heard = jnp.where(plus == 0, 1, 1e20 * plus)
+    return jnp.where(plus == 0, 0, 1e-20 * jnp.abs(heard)), -jnp.angle(heard)
 
 
 def end_frequency_of(model: Model, values: Parameters) -> Any:

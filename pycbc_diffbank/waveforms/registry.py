@@ -1,5 +1,6 @@
 """Finding a model: built in, in a user's file, or behind an entry point."""
 
+import itertools
 import runpy
 from collections.abc import Callable, Collection, Mapping
 from functools import cache
@@ -15,6 +16,7 @@ from ..parameters import is_set
 from .lengths import inspiral_durations, phenomd_durations, phenomxas_durations
 from .model import Model
 from .models import chirp_times, eccentric, nrtidal, phenomd, phenomxas, post_circular, taylorf2
+from .ripple import is_ripples, ripple_model
 from .sampled import Polarisations
 
 ENTRY_POINT_GROUP = "pycbc_diffbank.models"
@@ -42,6 +44,9 @@ _CONVENTIONS = {
     phenomxas.MODEL: Conventions(_ANY_ORDER, phenomxas_durations, rings_down=True),
     nrtidal.MODEL: Conventions(_ANY_ORDER, phenomd_durations, rings_down=True),
 }
+# Models of this process alone, by the names under which its tables and PyCBC know them.
+IN_MEMORY: dict[str, Model] = {}
+REGISTERED: list[Model] = []  # those that PyCBC in this process takes for JaxUserModel
 BUILT_IN = {model.name: model for model in _CONVENTIONS}
 
 
@@ -81,14 +86,38 @@ def get_model(name: str) -> Model:
     return model
 
 
-@cache
 def find_model(name: str) -> Model | None:
     """A registered model, or None. It never runs a file, so a bank may supply the name."""
-    name = name.removeprefix("Jax")
+    return _installed(name.removeprefix("Jax")) or IN_MEMORY.get("Jax" + name.removeprefix("Jax"))
+
+
+def name_in_memory(model: Model) -> str:
+    """A name by which `find_model` gives just this model, for as long as the process lives."""
+    for number in itertools.count(1):
+        name = "Jax" + model.name + (f"_{number}" if number > 1 else "")
+        if name != USER_MODEL and find_model(name) in (None, model):
+            IN_MEMORY[name] = model
+            break
+    return name
+
+
+def as_model(candidate: object, description: str = "The approximant") -> Model:
+    if is_ripples(candidate):
+        return ripple_model(candidate)
+    if not isinstance(candidate, Model):
+        raise InputError(
+            f"{description} is not a model. Build it with pycbc_diffbank.Model("
+            "name=..., amplitude=..., phase=...), or give a waveform of ripple's."
+        )
+    return candidate
+
+
+@cache
+def _installed(name: str) -> Model | None:
     if name in BUILT_IN:
         return BUILT_IN[name]
     for entry in entry_points(group=ENTRY_POINT_GROUP, name=name):
-        return _checked(entry.load(), f"The entry point {name}")
+        return as_model(entry.load(), f"The entry point {name}")
     return None
 
 
@@ -96,7 +125,7 @@ def search_name(model: Model) -> str:
     """The approximant under which a search generates this model."""
     if model.lal_name:
         return model.lal_name
-    return "Jax" + model.name if find_model(model.name) is model else USER_MODEL
+    return "Jax" + model.name if _installed(model.name) is model else USER_MODEL
 
 
 def names_a_file(name: str) -> bool:
@@ -124,16 +153,7 @@ def _from_file(path: Path, variable: str) -> Model:
             f"{path} defines no {variable!r}. Name the variable that holds the "
             "Model, as FILE.py:VARIABLE."
         )
-    return _checked(contents[variable], f"{variable} in {path}")
-
-
-def _checked(candidate: object, description: str) -> Model:
-    if not isinstance(candidate, Model):
-        raise InputError(
-            f"{description} is not a model. Build it with pycbc_diffbank.Model("
-            "name=..., amplitude=..., phase=...)."
-        )
-    return candidate
+    return as_model(contents[variable], f"{variable} in {path}")
 
 
 def unobeyed(model: Model, table: Mapping[str, Column], name: str) -> Column:

@@ -1,14 +1,14 @@
 """One waveform on any frequencies, as a search wants it."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Frequencies
 from ..parameters import MASSES_AND_SPINS, SOLAR_MASS_SECONDS, chirp_times
-from .model import Model, Parameters
+from .model import Model, Parameters, complex_polarisations, has_one_harmonic, modulus_and_argument
 from .registry import conventions_of
 from .runtime import double_precision
 
@@ -43,6 +43,8 @@ def filter_length(model: Model, values: Parameters, f_lower: float) -> float:
     step = 1e-6 * f_lower
     _, phase = amplitude_and_phase(model, values, np.array([f_lower, f_lower + step]))
     newtonian = chirp_times(values["mass1"], values["mass2"], f_lower)[0]
+    if not has_one_harmonic(model):  # As in PyCBC, that of the quadrupole, erring long.
+        return float(1.2 * newtonian + 0.1)
     return float(max((phase[0] - phase[1]) / (2 * np.pi * step), newtonian / 10))
 
 
@@ -51,15 +53,30 @@ def amplitude_and_phase(
 ) -> tuple[Frequencies, Frequencies]:
     if not conventions_of(model).needs_jax:
         return model.amplitude(f, values), model.phase(f, values)
+    return _in_chunks(modulus_and_argument, model, values, f)
+
+
+def both_polarisations(
+    model: Model, values: Parameters, f: Frequencies
+) -> tuple[Frequencies, Frequencies]:
+    """Of a model with several harmonics, at 1 Mpc."""
+    return _in_chunks(complex_polarisations, model, values, f)
+
+
+def _in_chunks(
+    function: Callable[..., Any], model: Model, values: Parameters, f: Frequencies
+) -> tuple[Frequencies, Frequencies]:
+    if not len(f):
+        return f, f
     padded = np.pad(f, (0, -len(f) % _CHUNK), mode="edge").reshape(-1, _CHUNK)
     with double_precision():
-        parts = [_compiled(model)(chunk, values) for chunk in padded]
-    amplitude, phase = (np.concatenate(part)[: len(f)] for part in zip(*parts))
-    return amplitude, phase
+        parts = [_compiled(model, function)(chunk, values) for chunk in padded]
+    first, second = (np.concatenate(part)[: len(f)] for part in zip(*parts))
+    return first, second
 
 
 @cache
-def _compiled(model: Model) -> Callable[..., Any]:
+def _compiled(model: Model, function: Callable[..., Any]) -> Callable[..., Any]:
     import jax
 
-    return jax.jit(lambda f, p: (model.amplitude(f, p), model.phase(f, p)))
+    return jax.jit(partial(function, model))

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, Table
 from ..errors import InputError, RunError
 from ..parameters import describe, row_count, row_values, take
-from .model import Model
+from .model import Model, modulus_and_argument
 from .runtime import double_precision
 
 BATCH = 1024
@@ -43,7 +43,7 @@ def evaluating(model: Model, values: Table, row: int) -> Iterator[None]:
     except Exception as error:
         reason = str(error).strip().partition("\n")[0]
         raise InputError(
-            f"{model.name} cannot be evaluated and differentiated by JAX at "
+            f"{model.name} cannot be evaluated or differentiated by JAX at "
             f"{describe(row_values(values, row))}: {type(error).__name__}: {reason}. "
             "Write it with jax.numpy, use jnp.where in place of if, and list every name that "
             "it reads in its parameters."
@@ -54,7 +54,7 @@ def single_waveform(model: Model, f: Any, values: Mapping[str, Any]) -> tuple[An
     import jax.numpy as jnp
 
     values = with_defaults(model, values)
-    parts = model.amplitude(f, values), model.phase(f, values)
+    parts = modulus_and_argument(model, f, values)
     if any(map(jnp.iscomplexobj, parts)):
         raise TypeError("the amplitude and the phase must be real")
     amplitude, phase = (jnp.broadcast_to(part, f.shape).astype(f.dtype) for part in parts)

@@ -76,4 +76,5 @@ def test_a_seeds_tides_are_kept(command, refused):
     command("generate", SMALL, "--seed-bank seed.hdf --output-file bank.hdf")
     tides = diffbank.read_bank("bank.hdf")["lambda2"]
     assert not {"mchirp", "rank"} & set(diffbank.read_bank("bank.hdf").columns)
+    assert diffbank.read_bank("bank.hdf")["rank"][0] == 2
     assert tides[0] == 300 and not tides[1:].any()

@@ -1,22 +1,36 @@
-"""The problem that a bank is verified on: the options, over whatever the bank itself tells."""
+"""The problem that a bank is verified on or seeds: the options, over whatever it tells itself."""
 
 import logging
+import re
 from argparse import Namespace
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...arrays import Table
 from ...bank import Bank
 from ...errors import InputError
+from ...io.injections import read_injections
 from ...problem.priors.prior import region_from_record
 from ...problem.problem import Problem
 from ...problem.rows.foreign import row_names
-from ...problem.rows.guessing import box_around, likely_model
-from ...problem.rows.models import SPLITTER_RULE, model_files, model_rules, split_approximant
+from ...problem.rows.guessing import ANY_REGION, box_around, likely_model, model_of_signals
+from ...problem.rows.models import (
+    SPLITTER_RULE,
+    model_files,
+    model_rules,
+    parameters_of,
+    split_approximant,
+)
+from .other_tools import translate
 from .problem import NOISE_OPTIONS, problem_from
 
 _USUAL_MATCH = 0.97
+_OF_A_REGION = re.compile(
+    r"(min|max)_(\w*mass\w*|eta|\w*spin\w*)|parameter|constraint|input_config|params|\w\w_spin"
+)
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +51,9 @@ def problem_for_bank(
         )
     )
     defaults = (
-        _recorded(arguments, bank) if ours else _guessed(arguments, bank, region_known, judging)
+        _recorded(arguments, bank, arguments.bank_file)
+        if ours
+        else _guessed(arguments, bank, region_known, judging)
     )
     if rules_of_splitter(arguments):
         defaults["search"] = "gstlal"
@@ -64,6 +80,42 @@ def problem_for_bank(
     return bank, problem, region_known, [*noise.get("psd_file", ()), *noise.get("asd_file", ())]
 
 
+def defaults_from_seeds(arguments: Namespace, seeds: Mapping[str, Bank]) -> dict[str, Any]:
+    """The settings of the first seed that has any, unless the command line is whole by itself."""
+    translate(arguments)
+    masses = [getattr(arguments, f"{side}_mass{body}") for side in ("min", "max") for body in "12"]
+    has_region = None not in masses or arguments.input_config or arguments.params or arguments.usual
+    is_whole = has_region and None not in (arguments.f_low, arguments.min_match)
+    for path, bank in seeds.items():
+        if "region" not in bank.provenance:
+            continue
+        if (arguments.f_low or np.inf) < bank.provenance["f_low"] and not arguments.restart_seed:
+            log.warning("The seed's rows start above --f-low; --restart-seed would lower them.")
+        if is_whole or arguments.input_config or arguments.params:
+            return {}
+        log.warning("Whatever is not given is taken from %s.", path)
+        record = _recorded(arguments, bank, path)
+        return {x: record[x] for x in record if x != "region" or not record.get("cover_signals")}
+    return {}
+
+
+def problem_and_signals(
+    arguments: Namespace, defaults: Mapping[str, Any]
+) -> tuple[Problem, Table | None]:
+    """With --cover-signals, the problem's region is yet to be made from those."""
+    if not arguments.cover_signals:
+        return problem_from(arguments, defaults), None
+    for given in arguments.given:
+        if _OF_A_REGION.fullmatch(given.dest):
+            raise InputError(f"--cover-signals takes the place of a region; drop {given.spelling}.")
+    signals = read_injections(arguments.cover_signals, parameters_of(arguments.approximant))
+    model = arguments.approximant or model_of_signals(signals, defaults.get("approximant"))
+    own = {"region": ANY_REGION.record(), "approximant": model}
+    return problem_from(
+        arguments, {**defaults, **own, "min_duration": None, "max_duration": None}
+    ), signals
+
+
 def rules_of_splitter(arguments: Namespace) -> list[str]:
     """The --approximant, if it is in the form that GstLAL's splitter takes."""
     given = arguments.approximant or []
@@ -76,14 +128,14 @@ def as_split(bank: Bank, rules: list[str]) -> Bank:
     return replace(bank, columns=unnamed | {"approximant": row_names(unnamed, model_rules(rules))})
 
 
-def _recorded(arguments: Namespace, bank: Bank) -> dict[str, Any]:
+def _recorded(arguments: Namespace, bank: Bank, path: str) -> dict[str, Any]:
     record = dict(bank.provenance)
     try:
         region_from_record(record["region"])
         files, _ = model_files(record["approximant"]), record["spectrum_digest"]
     except (KeyError, TypeError, AttributeError):
         raise InputError(
-            f"The provenance of {arguments.bank_file} is damaged. Copy or make the bank again."
+            f"The provenance of {path} is damaged. Copy or make the bank again."
         ) from None
     if files and not arguments.approximant:
         model = split_approximant(record["approximant"][0])[0]

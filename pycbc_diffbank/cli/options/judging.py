@@ -18,12 +18,17 @@ from ...verification.volume import population_signals
 from .problem import population_from
 
 
-def signals_from(arguments: Namespace, problem: Problem) -> Table:
+def signal_source(arguments: Namespace, problem: Problem) -> Any:
+    """Families, or a table."""
     if arguments.injection_file and arguments.signals:
         raise InputError("Give --injection-file or --signals, not both.")
-    source = arguments.signals or FAMILIES
     if arguments.injection_file:
-        source = read_injections(arguments.injection_file, problem.region.parameters())
+        return read_injections(arguments.injection_file, problem.region.parameters())
+    return arguments.signals or FAMILIES
+
+
+def signals_from(arguments: Namespace, problem: Problem) -> Table:
+    source = signal_source(arguments, problem)
     return prepare_signals(
         problem, source, arguments.num_signals, arguments.random_seed, arguments.signal_approximant
     )

@@ -19,7 +19,6 @@ from ...generation.state import Checkpoint
 from ...io.atomic import PathLike, check_outputs
 from ...io.bank_xml import MOST_TEMPLATES, SPARE_COLUMNS
 from ...io.banks import check_format, is_xml
-from ...parameters import take
 from ...report.summary import closing_summary
 
 
@@ -62,15 +61,12 @@ class Outputs:
 
     def write(self, bank: Bank, notes: dict[str, Any]) -> None:
         if notes.get("only_new_templates"):
-            bank = replace(
-                bank, columns=take(bank.columns, slice(bank.provenance["seed_templates"], None))
-            )
+            bank = bank[bank.provenance["seed_templates"] :]
         bank = replace(bank, provenance={**bank.provenance, **notes})
         if self._arguments.output_f_final:
             ends = np.minimum(bank["f_final"], bank.provenance["f_upper"])
-            bank = Bank(
-                {**bank.columns, "f_final": ends}, {**bank.provenance, "ends_with_band": True}
-            )
+            columns, record = {**bank.columns, "f_final": ends}, {"ends_with_band": True}
+            bank = replace(bank, columns=columns, provenance={**bank.provenance, **record})
         write_for_search(bank, self.paths, self._column)
         written = f"{len(bank):,} templates written to {', '.join(self.paths)}"
         self.finish(described(lambda: closing_summary(bank, self.paths), written))

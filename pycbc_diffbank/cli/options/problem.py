@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from types import MappingProxyType
 from typing import Any
 
 from ...arrays import Table
@@ -16,7 +17,7 @@ from ...io.spectra import read_spectrum
 from ...matching.prior_columns import as_read
 from ...noise.models import model_spectrum, with_truncated_inverse
 from ...noise.roll_off import warn_of_roll_off
-from ...noise.spectrum import Spectrum, harmonic_mean, usable_range
+from ...noise.spectrum import Spectrum, harmonic_mean, sensitivity_in_band, usable_range
 from ...problem.priors.population import read_population
 from ...problem.priors.prior import PriorRegion, region_from_record
 from ...problem.problem import Problem
@@ -104,6 +105,8 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
     noise = noise_settings(arguments, defaults.get("noise", {}))
     spectra = _spectra(noise)
     spectrum = harmonic_mean(spectra)
+    if len(spectra) > 1:
+        log.warning("Using the harmonic mean of %d spectra.", len(spectra))
     values["f_upper"] = _f_upper(arguments, values["f_upper"], spectrum, values["f_low"])
     for one in spectra:
         warn_of_roll_off(one, values["f_low"], values["f_upper"])
@@ -116,6 +119,25 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
     return replace(problem, spectrum=_truncated(problem, noise))
 
 
+def detectors_from(
+    arguments: Namespace, defaults: Mapping[str, Any], problem: Problem
+) -> list[Spectrum]:
+    """Each spectrum by itself, if that is asked for or is what a bank was made with."""
+    noise = noise_settings(arguments, defaults.get("noise", {}))
+    if not (arguments.cover_each_detector or defaults.get("detector_digests")):
+        return []
+    files = {kind: noise[kind] for kind in ("psd_file", "asd_file") if kind in noise}
+    parts = [{**noise, "psd_file": (), "asd_file": ()}] if "psd_model" in noise else []
+    for name in noise.get("psd_file_xml_ifo_string", [None]) if files else ():
+        parts.append({**noise, "psd_model": (), "psd_file_xml_ifo_string": [name] if name else ()})
+    band = problem.f_low, problem.f_upper
+    found = {sensitivity_in_band(x, *band).digest: x for part in parts for x in _spectra(part)}
+    spectra = list(found.values())
+    if "psd_inverse_length" in noise:
+        spectra = [_truncated(replace(problem, spectrum=one), noise) for one in spectra]
+    return spectra if arguments.cover_each_detector or len(spectra) > 1 else []
+
+
 def noise_settings(arguments: Namespace, defaults: Mapping[str, Any]) -> dict[str, Any]:
     given = {
         name: getattr(arguments, name)
@@ -125,9 +147,11 @@ def noise_settings(arguments: Namespace, defaults: Mapping[str, Any]) -> dict[st
     return given if given.keys() & set(NOISE_OPTIONS[:3]) else {**defaults, **given}
 
 
-def noise_record(arguments: Namespace) -> dict[str, Any]:
+def noise_record(
+    arguments: Namespace, defaults: Mapping[str, Any] = MappingProxyType({})
+) -> dict[str, Any]:
     """The noise options for a bank's provenance, which is read from other folders later."""
-    noise = noise_settings(arguments, arguments.usual.get("noise", {}))
+    noise = noise_settings(arguments, {**arguments.usual, **defaults}.get("noise", {}))
     return {
         name: [os.path.abspath(path) for path in value]
         if name in ("psd_file", "asd_file")
@@ -181,8 +205,6 @@ def _spectra(noise: Mapping[str, Any]) -> list[Spectrum]:
         raise InputError("--psd-column chooses a curve of a file; give one, or drop it.")
     if not spectra:
         raise InputError("No noise spectrum is given; use --psd-model, --psd-file or --asd-file.")
-    if len(spectra) > 1:
-        log.warning("Using the harmonic mean of %d spectra.", len(spectra))
     return spectra
 
 

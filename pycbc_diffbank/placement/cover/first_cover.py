@@ -20,24 +20,30 @@ _ROWS_AT_ONCE = 2**15
 
 
 def first_cover(cover: Cover, fixed: Table, optional: Table) -> None:
-    given = concatenate([optional, fixed])
-    near = near_cloud(cover, given)
-    whitened = cover.space.whiten_rows(take(given, near))
-    cover.layout = Layout(cover.space, whitened, near, row_count(optional))
+    lay_given(cover, fixed, optional)
     _cover_cloud(cover.space, cover)
     if cover.demands.coverage < USUAL_COVERAGE and len(cover.layout.points):
         # What design depth a low coverage allows depends on the region's shape, so measure it.
         # It errs on the safe side, as a lattice that fails an audit needs a template in each cusp.
         depths = [one.depth for one in audit(cover, final=True)[0] if one.family != Family.CORNERS]
         cover.design_depth *= float(np.clip(0.96 / max([*depths, 0.5]), 0.7, 1.1))
-        cover.layout = Layout(cover.space, whitened, near, row_count(optional))
+        lay_given(cover, fixed, optional)
         _cover_cloud(cover.space, cover)
+
+
+def lay_given(cover: Cover, fixed: Table, optional: Table) -> None:
+    given = concatenate([optional, fixed])
+    near = near_cloud(cover, given)
+    whitened = cover.space.whiten_rows(take(given, near))
+    cover.layout = Layout(cover.space, whitened, near, row_count(optional))
 
 
 def near_cloud(cover: Cover, templates: Table) -> Indices:
     space, near = cover.space, np.zeros(row_count(templates), bool)
     if len(near):
-        sample = cover.clouds[0].located.whitened.take(slice(None, None, 3))
+        sample = cover.clouds[0].located.whitened.take(
+            slice(None, None, 3 if cover.clouds[0].size > 3000 else 1)
+        )
         index = space.index(sample, _GIVEN_REACH)
         for start in range(0, len(near), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)

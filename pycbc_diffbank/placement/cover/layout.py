@@ -84,10 +84,13 @@ class Layout:
         return Relaxation(frames, clouds, near, free, allowed)
 
     def apply(self, relaxation: Relaxation) -> None:
-        steps, alive, movable = relaxation.steps, relaxation.alive, len(self.points)
-        rows, points, whitened = relaxation.frames.move(steps)
+        rows, points, whitened = relaxation.frames.move(relaxation.steps)
         self.points[rows] = points
         self.whitened.assign(rows, whitened)
-        self.points = self.points[alive[:movable]]
-        self.on_lattice = (self.on_lattice & ~steps.any(axis=1))[alive[:movable]]
-        self.whitened, self.given = self.whitened.take(alive), self.given[alive[movable:]]
+        self.on_lattice = self.on_lattice & ~relaxation.steps.any(axis=1)
+        self.keep(relaxation.alive)
+
+    def keep(self, alive: Column) -> None:
+        own, given = np.split(alive, [len(self.points)])
+        self.points, self.on_lattice = self.points[own], self.on_lattice[own]
+        self.whitened, self.given = self.whitened.take(alive), self.given[given]

@@ -223,7 +223,7 @@ class Relaxation:
             goals /= np.maximum(length / LONGEST_STEP, 1)
             _approach(links, state, drawn, goals - state.steps[drawn])
 
-    def prune(self, removable: int, level: float) -> None:
+    def prune(self, removable: int, level: float, most_needed: float = _MOST_NEEDED) -> None:
         """Try to do without each of the first templates, the least needed first.
 
         No point may sink past `level`, or deeper if it is there already.
@@ -232,5 +232,5 @@ class Relaxation:
         need = np.empty(removable)
         _needs(self._links, need)
         order = np.argsort(need)
-        order = order[(need[order] <= _MOST_NEEDED) & (self.alive & self._free)[order]]
+        order = order[(need[order] <= most_needed) & (self.alive & self._free)[order]]
         _remove_each(self._links, self._state, order, _PRUNING_MOVES)

@@ -7,12 +7,15 @@ templates reach too far for patches, the same is done at lower minimal matches.
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays import Table
 from ...matching.space import Space
+from ...parameters import concatenate
 from ...problem.regions.slabs import Slab
 from ..survey import Survey, Work
 from ..survey import survey as survey_of
@@ -30,6 +33,9 @@ _WIDEST_PATCH = 0.15  # of the work; the survey tells badly what share a wider o
 _COARSENING, _COARSEST = 1.6, 0.2  # the factor from one mismatch to the next, and the last
 
 
+Seeds = Callable[[Slab], tuple[Table, Table]]  # those of a slab that are fixed, and optional
+
+
 class Measurement(NamedTuple):
     templates: float
     cpu_seconds: float
@@ -41,14 +47,19 @@ def is_measurable(space: Space, survey: Survey) -> bool:
     return work.total * sum(width for _, width in _patches(space, work)) <= _MOST_BALLS
 
 
-def measure_cover(space: Space, survey: Survey, coverage: float) -> Measurement:
+def measure_cover(
+    space: Space, survey: Survey, coverage: float, seeds: Seeds | None = None
+) -> Measurement:
+    """With `seeds`, of the templates that are added to the fixed ones."""
     demands = Demands(coverage, audit_size(coverage, space.seconds))
     wanted = empty_cover(space, survey, demands, _ENTROPY)
     found, factor = (space, survey), 1.0
-    while _takes_long(*found) and factor * _COARSENING**2 * space.mismatch <= _COARSEST:
+    while (
+        not seeds and _takes_long(*found) and factor * _COARSENING**2 * space.mismatch <= _COARSEST
+    ):
         factor *= _COARSENING
         found = coarser(space, factor)
-    measured = _on_patches(*found, wanted)
+    measured = _on_patches(*found, wanted, seeds)
     if factor == 1:
         return measured
     # A size goes as a power of the mismatch, which a still coarser cover tells.
@@ -74,7 +85,9 @@ def _takes_long(space: Space, survey: Survey) -> bool:
     return _patches(space, work)[0][1] == 1 and work.total > space.affordable(space.balls_per_slab)
 
 
-def _on_patches(space: Space, survey: Survey, wanted: Cover) -> Measurement:
+def _on_patches(
+    space: Space, survey: Survey, wanted: Cover, seeds: Seeds | None = None
+) -> Measurement:
     """For the whole region, at the depths of the cover that is `wanted`."""
     work = Work(survey, True)
 
@@ -87,13 +100,15 @@ def _on_patches(space: Space, survey: Survey, wanted: Cover) -> Measurement:
     found, nothing = [], wanted.layout.table()
     for middle, width in _patches(space, work):
         before, cover = nothing, cover_of(middle - width / 2, width)
+        fixed, optional = seeds(cover.space.slab) if seeds else (nothing, nothing)
         if width < 1:
             earlier = cover_of(middle - 1.5 * width, width)
             earlier.clouds = [first_cloud(earlier)]
-            first_cover(earlier, nothing, nothing)
-            before = earlier.layout.table()
+            given = seeds(earlier.space.slab) if seeds else (nothing, nothing)
+            first_cover(earlier, concatenate(given), nothing)
+            before = concatenate([earlier.layout.table(), given[1]])
         start = time.process_time()
-        cover_slab(cover, before, nothing, lambda *_: None, lambda _: None)
+        cover_slab(cover, concatenate([before, fixed]), optional, lambda *_: None, lambda _: None)
         seconds = time.process_time() - start
         if width < 1:  # A slab's audits take as long as a patch's, however much larger it is.
             start = time.process_time()
@@ -101,7 +116,7 @@ def _on_patches(space: Space, survey: Survey, wanted: Cover) -> Measurement:
             audits = min((time.process_time() - start) * (cover.history.rounds + 1), 0.8 * seconds)
             slabs = max(2 * work.total / space.balls_per_slab, 1)
             seconds = (seconds - audits) / width + audits * slabs
-        found.append((max(len(cover.layout.points), 1) / width, seconds))
+        found.append((max(cover.layout.removable, not seeds) / width, seconds))
     return Measurement(*np.mean(found, axis=0))
 
 

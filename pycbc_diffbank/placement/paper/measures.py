@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from ...arrays import Table
-from ...matching.harmonic.match import mismatches_of_pairs
 from ...matching.harmonic.space import HarmonicSpace
+from ...matching.space import Space
+from ...matching.trial import space_of, tried
 from ...problem.problem import Problem
+from ...waveforms.model import has_one_harmonic
 from .placing import metric_sampler
 
 _POINTS_AT_ONCE = 256
@@ -28,7 +30,7 @@ def sample_metric_density(problem: Problem, count: int, *, seed: int = 0) -> Tab
     >>> bool(region.contains(diffbank.sample_metric_density(problem, 100)).all())
     True
     """
-    space = HarmonicSpace(problem)
+    space = _space(problem)
     return space.chart.parameters(metric_sampler(space).draw(count, np.random.default_rng(seed)))
 
 
@@ -48,7 +50,7 @@ def proper_volume(problem: Problem, *, samples: int = 20_000, seed: int = 0) -> 
     >>> error < 0.02 * volume
     True
     """
-    return metric_sampler(HarmonicSpace(problem)).integral(samples, np.random.default_rng(seed))
+    return metric_sampler(_space(problem)).integral(samples, np.random.default_rng(seed))
 
 
 def covering_probability(
@@ -65,7 +67,7 @@ def covering_probability(
     >>> 0 < error < q < 1
     True
     """
-    space, rng = HarmonicSpace(problem), np.random.default_rng(seed)
+    space, rng = _space(problem), np.random.default_rng(seed)
     sampler = metric_sampler(space)
     index = space.index(space.whiten(sampler.draw(samples, rng)))
     signals = sampler.draw(max(samples // 10, 2), rng)
@@ -75,12 +77,15 @@ def covering_probability(
         located, most = space.locate(points), 16
         while (candidates := index.candidates(located, most))[:, -1].max() >= 0:
             most *= 4
-        mismatch = mismatches_of_pairs(
-            located.whitened, located.patches, index.templates, candidates, space.embedding.fits
-        )
+        mismatch = index.mismatches(located, candidates)
         covers = mismatch <= problem.allowed_mismatch(space.chart.parameters(points))[:, None]
         per_signal.append(covers.sum(axis=1) / samples)
         per_template += np.bincount(candidates[covers], minlength=samples) / len(signals)
     shares = np.concatenate(per_signal)
     variance = shares.var() / len(shares) + per_template.var() / samples
     return float(shares.mean()), math.sqrt(variance)
+
+
+def _space(problem: Problem) -> Space:
+    several = not all(map(has_one_harmonic, problem.formulas))
+    return space_of(tried(problem)) if several else HarmonicSpace(problem)

@@ -14,10 +14,7 @@ import numpy as np
 from ...arrays import Column, Indices, Neighbours, Table
 from ...kernels import kernel
 from ...matching.density import metric_density
-from ...matching.harmonic.match import mismatches_of_pairs
-from ...matching.harmonic.space import HarmonicSpace
-from ...matching.harmonic.whitening import Harmonics
-from ...matching.index import Located, join_whitened
+from ...matching.index import Located, Whitened, join_whitened
 from ...matching.space import Space
 from ...parameters import chirp_mass_at, concatenate, row_count, take
 from ..outcome import Outcome, Progress
@@ -37,7 +34,7 @@ def metric_sampler(space: Space, by_differences: bool = False) -> DensitySampler
 
 
 def place_by_density(
-    space: HarmonicSpace,
+    space: Space,
     seeds: Table,
     *,
     stochastic: bool,
@@ -55,14 +52,14 @@ def place_by_density(
     signals = space.locate(points)
     allowed = space.problem.allowed_mismatch(space.chart.parameters(points))
     needed = math.ceil(coverage * n_eff - 1e-9)
-    fixed = space.whitener(seeds)
+    fixed = space.whiten_rows(seeds)
     if resume is not None and resume.state is not None:
         bank, live, batch = resume.templates, resume.state["live"], int(resume.state["batch"][0])
         sampler.envelope = resume.state["envelope"].copy()
     else:
         bank, batch = space.starts.completed(space.chart.parameters(points[:0])), 0
         live = _first_cover(space, signals, allowed, fixed) == _NEVER
-    earlier = join_whitened([fixed, space.whitener(bank)]) if stochastic else fixed
+    earlier = join_whitened([fixed, space.whiten_rows(bank)]) if stochastic else fixed
     while (missing := needed - int((~live[:n_eff]).sum())) > 0:
         batch += 1
         size = int(
@@ -70,7 +67,7 @@ def place_by_density(
         )
         drawn = sampler.draw(size, np.random.default_rng([*entropy, batch]))
         proposals = space.starts.completed(space.chart.parameters(drawn))
-        whitened = space.whitener(proposals)
+        whitened = space.whiten_rows(proposals)
         if stochastic:
             accepted = _accepted(
                 space,
@@ -110,27 +107,20 @@ def place_by_density(
     )
 
 
-def _covering(
-    space: HarmonicSpace, points: Located, allowed: Column, templates: Harmonics
-) -> Neighbours:
+def _covering(space: Space, points: Located, allowed: Column, templates: Whitened) -> Neighbours:
     """For each point, the templates that cover it, padded with _NEVER."""
-    candidates = space.index(templates).candidates(points, _CANDIDATES)
+    index = space.index(templates)
+    candidates = index.candidates(points, _CANDIDATES)
     candidates = candidates[:, : max((candidates >= 0).sum(axis=1).max(initial=0), 1)]
-    mismatch = mismatches_of_pairs(
-        points.whitened, points.patches, templates, candidates, space.embedding.fits
-    )
+    mismatch = index.mismatches(points, np.ascontiguousarray(candidates))
     return np.where(mismatch <= allowed[:, None], candidates.astype(np.int64), _NEVER)
 
 
-def _first_cover(
-    space: HarmonicSpace, points: Located, allowed: Column, templates: Harmonics
-) -> Column:
+def _first_cover(space: Space, points: Located, allowed: Column, templates: Whitened) -> Column:
     return _covering(space, points, allowed, templates).min(axis=1)
 
 
-def _accepted(
-    space: HarmonicSpace, proposals: Located, bank: Harmonics, allowed: Column
-) -> Indices:
+def _accepted(space: Space, proposals: Located, bank: Whitened, allowed: Column) -> Indices:
     index = space.index(bank)
     mismatch = index.best(proposals, index.candidates(proposals, 16), allowed)[1]
     rows = np.flatnonzero(mismatch > allowed)

@@ -1,6 +1,7 @@
 """Where the sources are: a weighted sample, and fresh draws that are like it."""
 
 import logging
+import os
 from collections.abc import Collection, Mapping
 from typing import Annotated
 
@@ -8,10 +9,12 @@ import numpy as np
 
 from ...arrays import Array, Column, Indices, Table
 from ...bank import Bank, parameters_in_use, physical_columns
+from ...columns import as_columns
 from ...errors import InputError
 from ...io import injections
 from ...io.atomic import PathLike
 from ...io.injections import injections_of, read_injections
+from ...io.posteriors import file_and_label
 from ...io.reading import chunks, decode, kind_of
 from ...io.source_names import KEPT
 from ...parameters import FREQUENCIES, IN_PLANE_SPINS, WHOLE_NUMBERS, row_count, take
@@ -34,8 +37,8 @@ def read_population(
 
     `extra` are the region's parameters, and `stream` picks a prior's draws.
     """
-    if isinstance(source, Mapping):
-        table = injections_of(dict(source), extra, "the population")
+    if not isinstance(source, str | os.PathLike):
+        table = injections_of(as_columns(source), extra, "the population")
     elif _is_a_prior(source):
         prior = read_prior(source)
         values = prior.draw(PRIOR_DRAWS, stream)
@@ -54,6 +57,7 @@ def read_population(
 
 
 def _is_a_prior(path: PathLike) -> bool:
+    path = file_and_label(path)[0]
     if kind_of(path, injections.SIZE_LIMIT) != "text":
         return False
     return "[variable_params]" in decode(next(chunks(path, injections.SIZE_LIMIT)))

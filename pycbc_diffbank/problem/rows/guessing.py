@@ -1,15 +1,20 @@
 """What the rows of another generator's bank suggest that it was made for."""
 
+import logging
 from typing import Any
 
 import numpy as np
 
+from ...arrays import Table
 from ...bank import Bank, physical_columns
 from ...errors import InputError
 from ...parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, is_set
 from ...waveforms.registry import USER_MODEL, find_model
 from ..regions.region import Region
 
+log = logging.getLogger(__name__)
+
+ANY_REGION = Region(mass1=(1, 1), mass2=(1, 1))  # for a problem whose signals will give it one
 _HEAVY = 12.0  # total mass, from which a bank without a merger would make no sense
 
 
@@ -42,3 +47,13 @@ def _commonest_name(bank: Bank) -> str:
     names, counts = np.unique(bank.columns.get("approximant", []), return_counts=True)
     commonest = str(names[counts.argmax()]) if len(names) else ""
     return "" if commonest in ("None", USER_MODEL) else commonest
+
+
+def model_of_signals(signals: Table, usual: Any = None) -> Any:
+    """The one that they all name; else the `usual` one, or a likely one."""
+    names = set(signals.get("approximant", np.zeros(0)).tolist()) - {"", USER_MODEL}
+    if len(names) == 1:
+        return names.pop()
+    if usual is None:
+        log.warning("No --approximant is given; using %s.", usual := likely_model(Bank(signals)))
+    return usual

@@ -3,14 +3,23 @@
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError
 from ...parameters import FREQUENCIES, PYCBC_PARAMETERS
 from ...waveforms.approximants.approximant import Approximant
-from ...waveforms.closed_form import ClosedForm
 from ...waveforms.interface import Waveform
 from ...waveforms.model import Model
-from ...waveforms.registry import file_and_variable, find_model, get_model, names_a_file
+from ...waveforms.registry import (
+    IN_MEMORY,
+    as_model,
+    file_and_variable,
+    find_model,
+    get_model,
+    name_in_memory,
+    names_a_file,
+)
+from ...waveforms.several_harmonics import waveform_of
 from .rules import Rules, split_rule
 
 ModelChoice = str | Model | Sequence[str | tuple[Model, str]]
@@ -20,8 +29,27 @@ SPLITTER_RULE = re.compile(r"([\d.][\d.eE+-]*):([\d.][\d.eE+-]*|inf):([\w.]+)")
 def waveform_named(name: str) -> Waveform:
     """Ours if we have one of that name, else PyCBC's. "pycbc.NAME" is always PyCBC's."""
     if names_a_file(name) or find_model(name):
-        return ClosedForm(get_model(name))
+        return waveform_of(get_model(name))
     return Approximant(name.removeprefix("pycbc."))
+
+
+def name_for_signals(approximant: str | Model) -> str:
+    """A user's model gets a name of its own, as the bank's rows may be another user's model."""
+    if not isinstance(approximant, str):
+        return name_in_memory(as_model(approximant))
+    if names_a_file(approximant) or find_model(approximant) in IN_MEMORY.values():
+        return name_in_memory(get_model(approximant))
+    return waveform_named(approximant).search_name
+
+
+def entries_of(approximant: ModelChoice) -> list[Any]:
+    return list(approximant) if isinstance(approximant, list | tuple) else [approximant]
+
+
+def parameters_of(approximant: ModelChoice | None) -> set[str]:
+    """Those that users' models add to PyCBC's."""
+    models = [one.formulas for one in model_rules(approximant).values] if approximant else []
+    return {name for model in models if model for name in model.parameters} - PYCBC_PARAMETERS
 
 
 def model_rules(approximant: ModelChoice, parameters: Collection[str] = ()) -> Rules[Waveform]:
@@ -29,20 +57,23 @@ def model_rules(approximant: ModelChoice, parameters: Collection[str] = ()) -> R
 
     A name of LALSuite's selects our equal of it, unless only LALSuite's takes the `parameters`.
     """
-    entries = [approximant] if isinstance(approximant, str | Model) else list(approximant)
+    entries = entries_of(approximant)
     if not entries:
         raise InputError("No waveform model is given; name one, such as TaylorF2.")
     given, conditions = zip(
         *(
             split_approximant(entry)
             if isinstance(entry, str)
-            else (entry, "else")
-            if isinstance(entry, Model)
             else entry
+            if isinstance(entry, tuple | list)
+            else (entry, "else")
             for entry in entries
         )
     )
-    found = [waveform_named(item) if isinstance(item, str) else ClosedForm(item) for item in given]
+    found = [
+        waveform_named(item) if isinstance(item, str) else waveform_of(as_model(item))
+        for item in given
+    ]
     taken = {name for one in found if one.formulas for name in one.formulas.parameters}
     if PYCBC_PARAMETERS.intersection(parameters) - taken - set(FREQUENCIES):
         found = [
@@ -62,6 +93,6 @@ def split_approximant(entry: str) -> tuple[str, str]:
 
 def model_files(approximant: ModelChoice) -> list[Path]:
     """The users' files that these models come from."""
-    entries = [approximant] if isinstance(approximant, str | Model) else approximant
+    entries = entries_of(approximant)
     names = [split_approximant(entry)[0] for entry in entries if isinstance(entry, str)]
     return [file_and_variable(name)[0] for name in names if names_a_file(name)]

@@ -27,13 +27,13 @@ from ...parameters import (
 )
 from ...waveforms.approximants.approximant import Approximant
 from ...waveforms.approximants.demodulation import Demodulator
-from ...waveforms.closed_form import ClosedForm
 from ...waveforms.formulas import inspiral_phases
 from ...waveforms.interface import Waveform
 from ...waveforms.model import Model
 from ...waveforms.models.taylorf2 import MATTER_LIMITS
 from ...waveforms.registry import find_model, search_name, unobeyed
 from ...waveforms.sampled import Bins, Harmonic
+from ...waveforms.several_harmonics import waveform_of
 from .rules import Rules
 
 # With one harmonic, these change only the overall factor.
@@ -90,7 +90,7 @@ class Waveforms:
                     if name == "SPAtmplt" and key in MATTER_LIMITS:  # TaylorF2, but without these
                         ours &= ~is_set(table, key)
                 if ours.any():
-                    yield self._group(ClosedForm(model), table, np.flatnonzero(ours), False)
+                    yield self._group(waveform_of(model), table, np.flatnonzero(ours), False)
                 named &= ~ours
             if named.any():
                 yield self._group(Approximant(name), table, np.flatnonzero(named), False)

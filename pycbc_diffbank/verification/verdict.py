@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..placement.paper.statistics import signals_to_establish
-from ..verification.summary import promised_coverage
+from .summary import promised_coverage
 from .tables import volume_in_words
 
 

@@ -1,4 +1,4 @@
-"""The report's plots, as PNG images."""
+"""Plots of templates, fitting factors and spectra."""
 
 import io
 import math
@@ -12,11 +12,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ..arrays import Column, Table
-from ..bank import Bank
-from ..parameters import chirp_times
-from ..problem.problem import Problem
-from ..verification.summary import varied_parameters
+from .arrays import Column, Table
+from .parameters import chirp_times
 
 _MOST_DOTS = 30_000  # more templates are shown as a density
 _BINS = 300
@@ -24,7 +21,18 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _MASS_LABELS = ("mass1 (solar masses)", "mass2 (solar masses)")
 
 
-def templates_plot(bank: Bank, f_low: float) -> bytes:
+class Plot(Figure):
+    """A figure that a notebook shows whether or not pyplot was imported."""
+
+    def png(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+    _repr_png_ = png
+
+
+def templates_plot(bank: Mapping[str, Column], f_low: float) -> Plot:
     figure, (masses, times) = _figure(2)
     _population(masses, bank["mass1"], bank["mass2"], _MASS_LABELS)
     _population(
@@ -32,10 +40,10 @@ def templates_plot(bank: Bank, f_low: float) -> bytes:
         *chirp_times(bank["mass1"], bank["mass2"], f_low),
         (f"tau0 from {f_low:g} Hz (s)", "tau3 (s)"),
     )
-    return _png(figure)
+    return figure
 
 
-def distribution_plot(curves: Mapping[str, Table]) -> bytes:
+def distribution_plot(curves: Mapping[str, Table]) -> Plot:
     """The share of signals below each fitting factor: all of it, and near the minimal match."""
     figure, panels = _figure(2)
     thresholds = np.unique(np.concatenate([signals["min_match"] for signals in curves.values()]))
@@ -63,10 +71,10 @@ def distribution_plot(curves: Mapping[str, Table]) -> bytes:
     )
     for text in legend.get_texts():
         text.set_parse_math(False)  # labels are users' text
-    return _png(figure)
+    return figure
 
 
-def coverage_map(signals: Table, f_low: float) -> bytes:
+def coverage_map(signals: Table, f_low: float) -> Plot:
     figure, (masses, times) = _figure(2)
     shortfall = signals["min_match"] - signals["fitting_factor"]
     missed = np.flatnonzero(shortfall > 0)
@@ -90,15 +98,15 @@ def coverage_map(signals: Table, f_low: float) -> bytes:
         _label(axes, x, y, labels)
     figure.colorbar(dots, ax=times, label="how far below the minimal match")
     masses.set_title(f"{len(missed):,} of {len(shortfall):,} signals missed (grey: covered)")
-    return _png(figure)
+    return figure
 
 
-def parameters_plot(signals: Table) -> bytes:
+def parameters_plot(signals: Table, varied: Table) -> Plot:
     """The fitting factor against each parameter that varies, with its running mean."""
     factor = signals["fitting_factor"]
-    varied = varied_parameters(signals) or {"mass1": signals["mass1"]}
+    varied = varied or {"mass1": signals["mass1"]}
     rows, stride = math.ceil(len(varied) / 4), len(factor) // 6000 + 1
-    figure = Figure(figsize=(10, 0.5 + 2.3 * rows), dpi=110, layout="constrained")
+    figure = Plot(figsize=(10, 0.5 + 2.3 * rows), dpi=110, layout="constrained")
     panels = figure.subplots(rows, min(len(varied), 4), squeeze=False, sharey=True).ravel()
     for axes, (name, values) in zip(panels, varied.items()):
         axes.plot(values[::stride], factor[::stride], ".", color="0.65", markersize=1.5)
@@ -117,12 +125,12 @@ def parameters_plot(signals: Table) -> bytes:
         axes.set_visible(False)
     figure.supylabel("fitting factor", fontsize="medium")
     figure.legend([mean, marker], ["mean", "minimal match"], loc="outside lower center", ncols=2)
-    return _png(figure)
+    return figure
 
 
 def volume_plot(
     curve: Sequence[Mapping[str, Any]], others: Mapping[str, Mapping[str, Any]]
-) -> bytes:
+) -> Plot:
     figure, (axes,) = _figure(1)
     series = {"cover, with --num-templates": curve} | {
         label: [point] for label, point in others.items()
@@ -141,13 +149,12 @@ def volume_plot(
     axes.grid(alpha=0.25)
     for text in figure.legend(lines, list(series), loc="outside lower center", ncols=4).get_texts():
         text.set_parse_math(False)
-    return _png(figure)
+    return figure
 
 
-def spectrum_plot(problem: Problem) -> bytes:
+def spectrum_plot(f: Column, psd: Column) -> Plot:
     figure, (axes,) = _figure(1)
-    f = np.geomspace(problem.f_low, problem.f_upper, 8000)
-    axes.loglog(f, np.sqrt(problem.spectrum(f)), color=_COLOURS[0], linewidth=0.8)
+    axes.loglog(f, np.sqrt(psd), color=_COLOURS[0], linewidth=0.8)
     _plain_ticks(axes.xaxis)
     axes.set(
         xlabel="frequency (Hz)",
@@ -155,7 +162,7 @@ def spectrum_plot(problem: Problem) -> bytes:
         xlim=(f[0], f[-1]),
     )
     axes.grid(alpha=0.25)
-    return _png(figure)
+    return figure
 
 
 def _population(axes: Axes, x: Column, y: Column, labels: tuple[str, str]) -> None:
@@ -203,12 +210,6 @@ def _is_wide(values: Column) -> bool:
     return len(values) > 0 and values.max() > 10 * values.min()
 
 
-def _figure(panels: int) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(10, 3.9), dpi=110, layout="constrained")
+def _figure(panels: int) -> tuple[Plot, list[Axes]]:
+    figure = Plot(figsize=(10, 3.9), dpi=110, layout="constrained")
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
-
-
-def _png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
-    return buffer.getvalue()

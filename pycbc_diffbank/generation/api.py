@@ -1,0 +1,189 @@
+"""The library's calls that make a bank."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..arrays import Column
+from ..bank import Bank
+from ..columns import as_columns
+from ..io.atomic import PathLike, check_outputs
+from ..io.injections import read_injections
+from ..noise.roll_off import warn_of_roll_off
+from ..noise.spectrum import Spectrum
+from ..placement.forecast import Forecast
+from ..problem.priors.population import read_population
+from ..problem.problem import Problem
+from ..problem.rows.guessing import ANY_REGION, model_of_signals
+from ..problem.rows.models import ModelChoice, parameters_of
+from ..verification.verify import under_pycbcs_names
+from .job import make_job
+from .run import MAX_TEMPLATES, Generation, forecast_job
+from .runner import SCHEDULER_TIMEOUT, Resources
+from .state import Checkpoint
+
+
+def generate(
+    problem: Problem,
+    *,
+    placement: str = "cover",
+    coverage: float | None = None,
+    n_eff: int | None = None,
+    seed: int = 0,
+    seed_banks: Sequence[Bank] = (),
+    prune_seed: bool = False,
+    processes: int = 1,
+    scheduler: str | None = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_interval: float = 60.0,
+    max_templates: float = MAX_TEMPLATES,
+    progress: bool = False,
+    scheduler_timeout: float = SCHEDULER_TIMEOUT,
+    worst_match: float | None = None,
+    num_templates: int | None = None,
+    population: Mapping[str, Column] | PathLike | None = None,
+    replace_region: bool = False,
+    restart_seed: bool = False,
+    detectors: Sequence[Spectrum] = (),
+) -> Bank:
+    """Build a bank.
+
+    Parameters
+    ----------
+    placement
+        "cover", or the paper's "random" or "stochastic".
+    coverage, n_eff
+        The share of signals that must reach the minimal match (0.99 for "cover", else 0.9), and
+        the number of effectualness points that measure it (enough to resolve it).
+    seed
+        One random seed gives one bank, whatever the number of workers.
+    seed_banks, prune_seed
+        Templates to start from, and whether to drop those of them that are not needed.
+    processes, scheduler
+        How many processes place slabs, or the address of a Dask scheduler whose workers do.
+    checkpoint, checkpoint_interval
+        A file to resume from if it exists, and to save to every so many seconds and at the end.
+        Delete it once the bank is written.
+    max_templates
+        A request that is predicted to need more is refused.
+    progress
+        Whether to show a progress bar.
+    scheduler_timeout
+        The seconds for which the scheduler may have no worker.
+    worst_match
+        Hunt and fill until no point below this match is found.
+    num_templates, population
+        A budget, and the sources on which what the cover leaves of it is spent: columns with an
+        optional `weight`, or a file. By default they are uniform in the region.
+    replace_region
+        Forget the regions that the seeds were made for. Otherwise those stay covered too.
+    restart_seed
+        Start the seeds' rows at this problem's lower frequency.
+    detectors
+        Spectra in each of which the coverage must hold, as well as in the problem's.
+
+    Examples
+    --------
+    >>> stricter = diffbank.generate(problem, worst_match=0.97, seed=1)
+    >>> stricter.provenance["worst_match"]["match"] >= 0.97
+    True
+    """
+    check_outputs([] if checkpoint is None else [checkpoint])
+    parameters = problem.region.parameters()
+    resources = Resources(processes, scheduler, progress, scheduler_timeout)
+    warn_of_roll_off(problem.spectrum, problem.f_low, problem.f_upper)
+    run = Generation(
+        make_job(
+            problem,
+            placement,
+            coverage,
+            n_eff,
+            seed,
+            seed_banks,
+            prune_seed,
+            worst_match=worst_match,
+            num_templates=num_templates,
+            population=None if population is None else read_population(population, parameters),
+            replace_region=replace_region,
+            restart_seed=restart_seed,
+            detectors=detectors,
+        ),
+        Checkpoint(checkpoint, checkpoint_interval),
+    )
+    run.check_size(max_templates)
+    run.check_memory(resources)
+    return run.bank(resources)
+
+
+def forecast(
+    problem: Problem,
+    *,
+    placement: str = "cover",
+    coverage: float | None = None,
+    seed_banks: Sequence[Bank] = (),
+) -> Forecast:
+    """Predict a bank's `templates`, `cpu_seconds` and `memory_bytes` without placing any.
+
+    Parameters
+    ----------
+    problem
+        What the bank is for.
+    placement, coverage, seed_banks
+        As for `generate`.
+
+    Examples
+    --------
+    >>> 0.7 < diffbank.forecast(problem).templates / len(bank) < 1.3
+    True
+    """
+    return forecast_job(make_job(problem, placement, coverage, None, 0, seed_banks, False))
+
+
+def cover_signals(
+    signals: Any,
+    *,
+    spectrum: Spectrum,
+    f_low: float,
+    f_upper: float,
+    min_match: float,
+    approximant: ModelChoice | None = None,
+    coverage: float | None = None,
+    seed: int = 0,
+    seed_banks: Sequence[Bank] = (),
+) -> Bank:
+    """Build the smallest bank that can be found to cover some signals, such as posterior samples.
+
+    Parameters
+    ----------
+    signals
+        Any table of binaries, or a file of injections or of posterior samples.
+    spectrum, f_low, f_upper, min_match
+        As for a `Problem`.
+    approximant
+        The templates' model; by default, that of the signals.
+    coverage
+        The share of the signals to cover; by default, all.
+    seed, seed_banks
+        As for `generate`.
+
+    Examples
+    --------
+    >>> samples = diffbank.sample_metric_density(problem, 20)
+    >>> band = {"spectrum": spectrum, "f_low": 40, "f_upper": 512}
+    >>> few = diffbank.cover_signals(samples, min_match=0.97, **band)
+    >>> diffbank.verify(few, problem, signals=samples).summary["coverage"], len(few) <= 20
+    (1.0, True)
+    """
+    path = signals if isinstance(signals, str | os.PathLike) else None
+    columns = read_injections(path, parameters_of(approximant)) if path else as_columns(signals)
+    settings: dict[str, Any] = {"f_low": f_low, "f_upper": f_upper, "min_match": min_match}
+    problem = Problem(
+        region=ANY_REGION, spectrum=spectrum, approximant=approximant or "TaylorF2", **settings
+    )
+    table = columns if path else under_pycbcs_names(columns, problem, None)
+    problem = replace(problem, approximant=approximant or model_of_signals(table))
+    job = make_job(
+        problem, "cover", coverage, None, seed, seed_banks, False, signals=table, signals_file=path
+    )
+    return Generation(job, Checkpoint(None, 0)).bank(Resources())
