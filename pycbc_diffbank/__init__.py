@@ -19,6 +19,7 @@ _HOMES = {
     "generation.output": ("write_bank",),
     "generation.row_waveform": ("template_waveform",),
     "plugin": ("register_model",),
+    "generation.compress": ("compress_bank",),
     "io.banks": ("read_bank",),
     "io.spectra": ("read_spectrum",),
     "noise.models": ("model_spectrum",),
@@ -48,6 +49,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from .generation.api import cover_signals as cover_signals
     from .generation.api import forecast as forecast
     from .generation.api import generate as generate
+    from .generation.compress import compress_bank as compress_bank
     from .generation.output import write_bank as write_bank
     from .generation.row_waveform import template_waveform as template_waveform
     from .geometry.curvature import scalar_curvature as scalar_curvature

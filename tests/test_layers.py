@@ -11,6 +11,7 @@ LAYERS = [
     "comparison",
     "generation",
     "verification",
+    "compression",
     "placement",
     "matching",
     "reference",

@@ -127,8 +127,9 @@ def _work(arguments: Namespace) -> int:
     from ..generation.run import Generation, forecast_job
     from ..generation.shards import write_shard
     from ..io.banks import check_format, is_xml
+    from ..io.stored_waveforms import files_with_waveforms
     from .options.bank_defaults import defaults_from_seeds, problem_and_signals
-    from .options.outputs import Outputs
+    from .options.outputs import Outputs, tolerance_from
     from .options.problem import (
         detectors_from,
         input_files,
@@ -163,6 +164,7 @@ def _work(arguments: Namespace) -> int:
         detectors=detectors_from(arguments, defaults, problem),
         signals=signals,
         signals_file=arguments.cover_signals,
+        compression_tolerance=tolerance_from(arguments),
     )
     problem = job.problem
     for path in arguments.output_file or ():
@@ -182,6 +184,8 @@ def _work(arguments: Namespace) -> int:
     )
     if shard is not None and (len(outputs.paths) > 1 or is_xml(outputs.paths[0])):
         raise InputError("A shard is one .hdf file; give the other formats to the merge.")
+    if shard is not None and (arguments.split or arguments.templates_per_bank):
+        raise InputError("A shard is not split; give --split or --templates-per-bank to the merge.")
     run = Generation(job, outputs.checkpoint, shard)
     run.check_size(arguments.max_templates)
     if arguments.max_new_templates is not None and not seed_banks:
@@ -195,10 +199,12 @@ def _work(arguments: Namespace) -> int:
         "population": arguments.population and os.path.abspath(arguments.population),
         "only_new_templates": bool(arguments.bank_seed),
     }
+    if former := [x for bank in seed_banks.values() for x in files_with_waveforms(bank)]:
+        notes["seed_waveforms"] = former
     if shard is None:
         bank = run.bank(outputs.resources)
         _check_cap(arguments.max_new_templates, len(bank) - bank.provenance["seed_templates"])
-        outputs.write(bank, notes)
+        outputs.write(bank, notes, problem.untried)
     else:
         run.run(outputs.resources, shard)
         write_shard(run, outputs.paths[0], notes)

@@ -38,19 +38,23 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _work(arguments: Namespace) -> int:
+    from ..compression.settings import check_storing
     from ..generation.run import Generation
     from ..generation.shards import read_shards
-    from .options.outputs import Outputs
+    from .options.outputs import Outputs, tolerance_from
 
     paths = [*arguments.shards, *(arguments.input_files or ())]
     if not paths:
         raise InputError("No shards are given; name them before --output-file.")
     outputs = Outputs(arguments, paths)
     shards = read_shards(paths)
+    if (tolerance := tolerance_from(arguments)) is not None:
+        check_storing(shards.state.settings, tolerance)
     run = Generation(shards.job, outputs.checkpoint, start=shards.state)
     outputs.check_formats(run)
     run.check_memory(outputs.resources)
-    outputs.write(run.bank(outputs.resources), shards.notes | {"merge_command": arguments.command})
+    notes = shards.notes | {"merge_command": arguments.command}
+    outputs.write(run.bank(outputs.resources), notes, shards.job.problem.untried)
     return 0
 
 

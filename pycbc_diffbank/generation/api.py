@@ -46,6 +46,7 @@ def generate(
     replace_region: bool = False,
     restart_seed: bool = False,
     detectors: Sequence[Spectrum] = (),
+    compression_tolerance: float | None = None,
 ) -> Bank:
     """Build a bank.
 
@@ -82,6 +83,8 @@ def generate(
         Start the seeds' rows at this problem's lower frequency.
     detectors
         Spectra in each of which the coverage must hold, as well as in the problem's.
+    compression_tolerance
+        The mismatch to leave room for, if `compress_bank` is to store the waveforms.
 
     Examples
     --------
@@ -108,6 +111,7 @@ def generate(
             replace_region=replace_region,
             restart_seed=restart_seed,
             detectors=detectors,
+            compression_tolerance=compression_tolerance,
         ),
         Checkpoint(checkpoint, checkpoint_interval),
     )

@@ -39,7 +39,11 @@ def search_columns(problem: Problem, table: Table) -> Table:
         for waveform, own, values, _ in problem.waveforms.groups(rows):
             if waveform.name in referring:
                 reference[own] = reference_frequencies(values)
-        return {"f_final": ends, "template_duration": _durations(problem, rows), "f_ref": reference}
+        return {
+            "f_final": ends,
+            "template_duration": durations_of(problem, rows),
+            "f_ref": reference,
+        }
 
     found = by_pieces(derived, table)
     reference = found.pop("f_ref")
@@ -83,7 +87,7 @@ def ends_with_band(problem: Problem, table: Table) -> bool:
     )
 
 
-def _durations(problem: Problem, table: Table) -> Column:
+def durations_of(problem: Problem, table: Table) -> Column:
     """PyCBC's own estimate where it has one; else the time that the phase's slope gives."""
     durations = np.full(row_count(table), np.nan)
     for waveform, rows, values, _ in problem.waveforms.groups(table):

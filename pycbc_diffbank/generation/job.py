@@ -11,11 +11,13 @@ from threadpoolctl import threadpool_limits
 
 from ..arrays import Table
 from ..bank import Bank
+from ..compression.settings import check_storing
 from ..errors import InputError
 from ..io.atomic import PathLike
 from ..io.checkpoint import table_digest
 from ..matching.given_signals import problem_around
 from ..matching.trial import TriedProblem, seconds_for_point, tried, with_filter_loss
+from ..matching.tried import with_findings
 from ..noise.spectrum import Spectrum, sensitivity_in_band
 from ..parameters import row_count
 from ..placement.cover.state import audit_size
@@ -77,6 +79,7 @@ class Job:
         """Those of the cover. A budget is spent afterwards, so another can reuse the same cover."""
         seeded = row_count(self.seed_templates) > 0
         demands = {
+            "compression_tolerance": self.problem.stored_loss,
             "other_regions": list(self.other_regions),
             "detector_digests": [
                 sensitivity_in_band(one, self.problem.f_low, self.problem.f_upper).digest
@@ -121,6 +124,7 @@ def make_job(
     detectors: Sequence[Spectrum] = (),
     signals: Table | None = None,
     signals_file: PathLike | None = None,
+    compression_tolerance: float | None = None,
 ) -> Job:
     if placement not in PLACEMENTS:
         raise InputError(f"There is no placement {placement!r}; choose {', '.join(PLACEMENTS)}.")
@@ -174,6 +178,14 @@ def make_job(
         gstlal.warn_of_differences(problem)
     with threadpool_limits(1):
         problem = with_filter_loss(tried(problem))
+    if compression_tolerance is not None:
+        check_storing(problem.record(), compression_tolerance)
+        if compression_tolerance > (room := problem.mismatch_at(max(problem.matches.values)) / 3):
+            raise InputError(
+                f"The compression tolerance takes too much of the mismatch allowed. Give one "
+                f"below {room:.2g}."
+            )
+        problem = with_findings(problem, stored_loss=float(compression_tolerance))
     if n_eff is None:
         n_eff = audit_size(coverage, 0, 10)
         if placement == "cover":
@@ -213,6 +225,7 @@ def jobs_of(job: Job) -> list[Job]:
             given = GivenSignals(signals, templates, share, {})
         with threadpool_limits(1):
             problem = with_filter_loss(tried(problem))
+        problem = with_findings(problem, stored_loss=job.problem.stored_loss)
         earlier = None if is_own else job.problem
         jobs.append(replace(job, problem=problem, given=given, label=label, earlier=earlier))
     return jobs

@@ -14,6 +14,7 @@ from ..io.atomic import PathLike
 from ..io.bank_hdf import write_hdf
 from ..io.bank_xml import write_xml
 from ..io.banks import check_format, is_xml
+from ..io.stored_waveforms import files_with_waveforms
 from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, default_value, row_count, take
 from ..problem.problem import Problem
 from ..problem.rows.foreign import usual_ends
@@ -33,6 +34,8 @@ def write_bank(bank: Bank, *paths: PathLike) -> None:
     --------
     >>> diffbank.write_bank(bank, "bank.hdf", "bank.xml.gz")
     """
+    if files_with_waveforms(bank):
+        log.warning("The stored waveforms are left behind; compress_bank would carry them over.")
     write_for_search(bank, paths)
 
 
@@ -46,6 +49,10 @@ def write_for_search(bank: Bank, paths: Sequence[PathLike], f_lower_column: str 
             write_xml(replace(bank, columns=columns), path, f_lower_column)
         else:
             write_hdf(without_needless_ends(bank), path)
+    advise(bank, paths)
+
+
+def advise(bank: Bank, paths: Sequence[PathLike]) -> None:
     for warning in described(lambda: _warnings(bank, paths), []):
         log.warning(warning)
 

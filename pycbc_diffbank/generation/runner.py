@@ -1,7 +1,7 @@
 """Running a job's tasks in an order that respects what each needs."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -9,6 +9,7 @@ from concurrent.futures import (
     Future,
     wait,
 )
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
@@ -49,6 +50,29 @@ class Resources:
         check_credentials(self.scheduler, self.credentials)
 
 
+@contextmanager
+def workers_for(resources: Resources, tasks: int) -> Iterator[Workers]:
+    with (
+        dask_cluster(resources.scheduler, resources.scheduler_timeout, resources.credentials)
+        if resources.scheduler
+        else process_pool(min(resources.processes, tasks))
+    ) as workers:
+        try:
+            yield workers
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            if not (
+                isinstance(error, BrokenExecutor | CancelledError | OSError)
+                or type(error).__module__.startswith("distributed")
+            ):
+                raise
+            raise RunError(
+                f"The workers were lost ({type(error).__name__}), perhaps for lack of "
+                "memory. Run the same command again to resume."
+            ) from error
+
+
 def run_tasks(
     job: Job,
     survey: Survey,
@@ -69,14 +93,8 @@ def run_tasks(
 
     try:
         if (resources.scheduler and pending) or min(resources.processes, len(pending)) > 1:
-            packed = _packed(job, survey, checkpoint.interval)
-            with (
-                dask_cluster(
-                    resources.scheduler, resources.scheduler_timeout, resources.credentials
-                )
-                if resources.scheduler
-                else process_pool(min(resources.processes, len(pending)))
-            ) as workers:
+            packed = pickled(job, survey, checkpoint.interval)
+            with workers_for(resources, len(pending)) as workers:
                 _in_parallel(workers, packed, state, pending, record)
         else:
             queue = Queue(state.plan, pending)
@@ -111,42 +129,24 @@ def _in_parallel(
     """A long task comes back unfinished now and then, to be saved and sent out again."""
     running: dict[Future[Outcome], int] = {}
     queue = Queue(state.plan, pending)
-    try:
-        while queue or running:
-            places = workers.watch()
-            while queue and len(running) < places:
-                index = queue.pop()
-                task = (
-                    index,
-                    state.plan[index],
-                    _neighbours(state, index),
-                    state.outcomes.get(index),
-                )
-                running[workers.submit(partial(run_packed_task, packed, *task))] = index
-            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                record(index := running.pop(future), future.result())
-                queue.put_back(index, state.finished(index))
-    except (InputError, RunError):
-        raise
-    except Exception as error:
-        if not (
-            isinstance(error, BrokenExecutor | CancelledError | OSError)
-            or type(error).__module__.startswith("distributed")
-        ):
-            raise
-        raise RunError(
-            f"The workers were lost ({type(error).__name__}), perhaps for lack of "
-            "memory. Run the same command again to resume."
-        ) from error
+    while queue or running:
+        places = workers.watch()
+        while queue and len(running) < places:
+            index = queue.pop()
+            task = index, state.plan[index], _neighbours(state, index), state.outcomes.get(index)
+            running[workers.submit(partial(run_packed_task, packed, *task))] = index
+        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+            record(index := running.pop(future), future.result())
+            queue.put_back(index, state.finished(index))
 
 
 def _neighbours(state: RunState, index: int) -> list[Table]:
     return [state.outcomes[other].templates for other in state.plan[index].needs]
 
 
-def _packed(job: Job, survey: Survey, interval: float) -> bytes:
+def pickled(*parts: object) -> bytes:
     try:
-        return pickle.dumps((job, survey, interval))
+        return pickle.dumps(parts)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise InputError(
             f"The model cannot be sent to workers ({error}). Define its functions at "

@@ -8,6 +8,7 @@ from ..arrays import Table
 from ..errors import InputError
 from ..io.atomic import PathLike
 from ..matching.trial import tried, with_filter_loss
+from ..matching.tried import with_findings
 from ..noise.spectrum import Spectrum, rows_for_band
 from ..problem.problem import problem_from_record
 from .budget import Budget
@@ -90,7 +91,9 @@ def read_shards(paths: Sequence[PathLike]) -> Shards:
 
     problem = problem_from_record(settings, spectrum_in(inputs["spectrum"], "The shards' spectrum"))
     job = Job(
-        with_filter_loss(tried(problem)),
+        with_findings(
+            with_filter_loss(tried(problem)), stored_loss=settings.get("compression_tolerance", 0.0)
+        ),
         settings["placement"],
         settings["coverage"],
         settings["n_eff"],

@@ -99,10 +99,11 @@ def _opened(path: PathLike) -> Iterator[h5py.File]:
 
 
 @contextmanager
-def writing_hdf(path: PathLike) -> Iterator[h5py.File]:
+def writing_hdf(path: PathLike, small_groups: bool = False) -> Iterator[h5py.File]:
+    """`small_groups` takes the layout of HDF5 1.8, in which a group costs a tenth of the bytes."""
     with replacing(path) as temporary, _PatientFile(temporary, "w+") as raw:
         try:
-            with h5py.File(raw, "w") as file:
+            with h5py.File(raw, "w", libver=("v108", "v108") if small_groups else None) as file:
                 yield file
         finally:
             if raw.failure:

@@ -27,6 +27,7 @@ class TriedProblem(Problem):
     interpolants: Mapping[str, Interpolant] = field(default_factory=dict)
     resolution: Resolution = Resolution()  # noqa: RUF009
     filter_loss: FilterLoss | None = None
+    stored_loss: float = 0.0  # the mismatch that storing a template may add
 
     @cached_property
     def chart(self) -> Chart:
@@ -50,19 +51,21 @@ class TriedProblem(Problem):
     @property
     def widest_mismatch(self) -> float:
         kept = self.filter_loss.matches.max() if self.filter_loss else self.keep_snr or 1.0
-        return float(1 - min(self.matches.values) / kept) * (1 - self.resolution.margin)
+        return float(1 - min(self.matches.values) / kept / (1 - self.stored_loss)) * (
+            1 - self.resolution.margin
+        )
 
     def allowed_mismatch(self, table: Mapping[str, Column]) -> Column:
         return super().allowed_mismatch(table) * (1 - self.resolution.margin)
 
     def snr_kept(self, table: Mapping[str, Column]) -> Column | float:
         if self.filter_loss is None:
-            return super().snr_kept(table)
+            return super().snr_kept(table) * (1 - self.stored_loss)
         return self.filter_loss.kept(table, self.waveforms.names(table))
 
     def mismatch_at(self, match: float) -> float:
         kept = self.filter_loss.matches.min() if self.filter_loss else self.keep_snr or 1.0
-        return float(1 - match / kept) * (1 - self.resolution.margin)
+        return float(1 - match / kept / (1 - self.stored_loss)) * (1 - self.resolution.margin)
 
 
 def with_findings(problem: Problem, **findings: Any) -> TriedProblem:

@@ -82,6 +82,8 @@ class Reference:
             smooth = self._weights(_PSD_SMOOTHING)
             root_weight = np.sqrt(np.interp(f / _PSD_SMOOTHING, np.arange(len(smooth)), smooth))
             return gstlal.filtered(row, step, self._f_final, root_weight)[None]
+        if stored := row.get("stored"):
+            return (stored.at(f) * (f >= row["f_lower"]))[None]
         plus, cross = both = polarisations(row, step, len(f))
         if is_template:
             return both if self._problem.sky_maximization_method else both[:1]

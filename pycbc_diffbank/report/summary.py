@@ -1,7 +1,10 @@
 """What a finished run prints."""
 
+import os
+
 from ..bank import Bank
 from ..generation.search_options import gstlal_commands
+from ..generation.sub_banks import Written
 from ..io.banks import is_xml
 from ..parameters import describe
 
@@ -66,3 +69,16 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
     for path in filter(is_xml, paths if record["search"] == "gstlal" else ()):
         lines += gstlal_commands(record, path, len(bank))
     return "\n".join(lines)
+
+
+def storing_summary(written: Written) -> str:
+    paths = written.paths
+    size = sum(map(os.path.getsize, paths)) / 1e6
+    where = paths[0] if len(paths) == 1 else f"{len(paths)} sub-banks, {paths[0]} to {paths[-1]}"
+    notes = [
+        f"the largest mismatch is {written.largest_mismatch:.2g}" * bool(written.waveforms),
+        f"{written.reused:,} were reused" * bool(written.reused),
+        f"{written.kept_files} files were done already" * bool(written.kept_files),
+    ]
+    stored = f"{written.waveforms:,} waveforms stored in {where} ({size:.3g} MB)"
+    return "; ".join(filter(None, [stored, *notes]))

@@ -13,9 +13,10 @@ from ..matching.filter_loss import FilterLoss
 from ..parameters import chirp_scale, row_count, take
 from ..problem.problem import Problem
 from ..reference.match import Reference
-from ..reference.waveforms import rows_of
+from ..reference.waveforms import Row, rows_of
 from .full_grid import FullGrid
 from .shortlists import Shortlists, shortlists
+from .stored import StoredBank
 
 _WORST, _NEAREST, _SPREAD = 12, 32, 20  # signals that are checked; the second to the threshold
 # Of the mismatch allowed. The largest error among all signals may be half as large again.
@@ -34,7 +35,12 @@ class Fits(NamedTuple):
 
 
 def fitting_factors(
-    bank: Bank, problem: Problem, signals: Table, exact: bool = False, required: float | None = None
+    bank: Bank,
+    problem: Problem,
+    signals: Table,
+    exact: bool = False,
+    required: float | None = None,
+    stored: StoredBank | None = None,
 ) -> Fits:
     """The signals have `model`, `f_lower` and `approximant`. No error of the fast matches decides
     whether a family of them has the `required` coverage.
@@ -42,7 +48,7 @@ def fitting_factors(
     Only templates near a signal are tried, so a very low figure is a lower bound.
     """
     for at_nodes in (True, False):  # nodes that misjudge a match also misjudge which is best
-        fitter = _Fitter(problem, signals, shortlists(bank, problem, signals, at_nodes))
+        fitter = _Fitter(problem, signals, shortlists(bank, problem, signals, at_nodes), stored)
         fitter.refine(np.flatnonzero(fitter.lists.rough), 1)
         fitter.judge(sample := fitter.sample())
         if fitter.agrees(sample) or fitter.lists.rough.all() or problem.search == "gstlal":
@@ -58,7 +64,9 @@ def fitting_factors(
 
 
 class _Fitter:
-    def __init__(self, problem: Problem, signals: Table, lists: Shortlists) -> None:
+    def __init__(
+        self, problem: Problem, signals: Table, lists: Shortlists, stored: StoredBank | None
+    ) -> None:
         self._problem, self._signals, self.lists = problem, signals, lists
         self._least, count = problem.minimal_match(signals), row_count(signals)
         self.everything = np.flatnonzero(lists.listed[:, 0] >= 0)
@@ -66,10 +74,19 @@ class _Fitter:
         if problem.search == "gstlal" and len(lists.bank_rows):
             names = lists.templates["approximant"]
             self._kept[:-1] = FilterLoss(problem, lists.templates).kept(lists.templates, names)
+        if stored:
+            self._kept[:-1] = 1 - stored.mismatches[lists.bank_rows]
         self._fast: Neighbours = lists.matches * self._kept[lists.listed]
         self._true: Neighbours = np.full(self._fast.shape, np.nan)
         self._judged, self._reference = np.zeros(count, bool), Reference(problem)
-        self._template = cache(lambda row: rows_of(problem, take(lists.templates, [row]))[0])
+
+        @cache
+        def template(row: int) -> Row:
+            found = rows_of(problem, take(lists.templates, [row]))[0]
+            waveform = stored and stored.read(lists.bank_rows[[row]])[0]
+            return found | ({"stored": waveform} if waveform else {})
+
+        self._template = template
 
     def sample(self) -> Indices:
         """The worst signals, those nearest their minimal match, and some from all over."""

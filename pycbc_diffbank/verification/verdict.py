@@ -31,6 +31,8 @@ def verdict_on(
         f"match, and the worst match is {summary['worst_match']:.4f}.",
         _checked(summary["reference_check"]),
     ]
+    if stored := summary.get("stored_waveforms"):
+        sentences += _of_stored(stored)
     if population := summary.get("population"):
         sentences.append(
             f"It keeps {volume_in_words(population)} of the population's detection volume."
@@ -45,6 +47,22 @@ def verdict_on(
             f"costs {1 - kept['volume_kept'] / own['volume_kept']:.2%} of the detection volume."
         )
     return None if too_few else passed, sentences
+
+
+def _of_stored(stored: Mapping[str, Any]) -> list[str]:
+    found = [
+        "It is judged by its stored waveforms, whose largest mismatch with their rows is "
+        f"{stored['largest_mismatch']:.2g}."
+    ]
+    for kind, fault in (
+        ("missing", "Rows with no stored waveform, which a search would make anew"),
+        ("stale", "Rows whose stored waveform no longer agrees with them, and would be filtered"),
+    ):
+        if count := stored[kind]:
+            rows = stored[f"{kind}_rows"]
+            more = f" and {count - len(rows):,} more" * (count > len(rows))
+            found.append(f"{fault}: {', '.join(map(str, rows))}{more}.")
+    return found
 
 
 def _checked(check: Mapping[str, Any]) -> str:

@@ -33,6 +33,7 @@ from ..waveforms.remembering import remembering
 from .demands import Demand, further_demands
 from .fitting import fitting_factors
 from .signals import FAMILIES, draw_signals
+from .stored import StoredBank, stored_bank
 from .summary import (
     by_family,
     promised_coverage,
@@ -246,13 +247,16 @@ def judge(
     demands, parts, checks = [Demand(problem, "", signals), *further], [], []
     with threadpool_limits(1):
         share = promised_coverage(bank.provenance) if required is None else required
+        stored = stored_bank(bank, problem)
         for demand in demands:
             assert demand.signals is not None
-            results, check = _results(bank, demand.problem, demand.signals, exact, share)
+            results, check = _results(bank, demand.problem, demand.signals, exact, share, stored)
             parts.append(results)
             checks.append(check)
         volume = (
-            {} if sources is None else {"population": volume_kept(bank, problem, sources, exact)}
+            {}
+            if sources is None
+            else {"population": volume_kept(bank, problem, sources, exact, stored)}
         )
     results = concatenate(parts)
     if "mode_array" in results and (results["mode_array"] < 0).any():
@@ -264,6 +268,8 @@ def judge(
         "all_signals": all(check["all_signals"] for check in checks),
         "largest_difference": max(check["largest_difference"] for check in checks),
     }
+    if stored:
+        summary["stored_waveforms"] = stored.summary()
     summary["demands"] = [
         {"label": one.label, "problem": one.problem.record(), "families": list(by_family(part))}
         for one, part in zip(demands, parts)
@@ -273,10 +279,15 @@ def judge(
 
 
 def _results(
-    bank: Bank, problem: Problem, signals: Table, exact: bool, required: float
+    bank: Bank,
+    problem: Problem,
+    signals: Table,
+    exact: bool,
+    required: float,
+    stored: StoredBank | None,
 ) -> tuple[Table, dict[str, Any]]:
     log.info("Matching %d signals with %d templates.", row_count(signals), len(bank))
-    factor, template, check = fitting_factors(bank, problem, signals, exact, required)
+    factor, template, check = fitting_factors(bank, problem, signals, exact, required, stored)
     return {name: signals[name] for name in signals if name not in ("model", "f_final")} | {
         "fitting_factor": factor,
         "min_match": problem.minimal_match(signals),

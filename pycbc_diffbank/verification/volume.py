@@ -18,6 +18,7 @@ from ..problem.rows.foreign import signals_of
 from ..problem.rows.models import name_for_signals
 from ..waveforms.model import Model
 from .fitting import fitting_factors
+from .stored import StoredBank
 
 _SOURCES = 1000, 400_000  # at least, and at most
 
@@ -67,10 +68,12 @@ def population_signals(
     }
 
 
-def volume_kept(bank: Bank, problem: Problem, sources: Table, exact: bool) -> dict[str, Any]:
+def volume_kept(
+    bank: Bank, problem: Problem, sources: Table, exact: bool, stored: StoredBank | None
+) -> dict[str, Any]:
     """Of signals from `population_signals`."""
     signals = {name: column for name, column in sources.items() if name != "variance"}
-    cubes = fitting_factors(bank, problem, signals, exact).factors ** 3
+    cubes = fitting_factors(bank, problem, signals, exact, stored=stored).factors ** 3
     kept = float(sources["weight"] @ cubes)
     return {
         "volume_kept": kept,

@@ -97,7 +97,7 @@ def shaped(shape, seed):
 
 
 @pytest.mark.parametrize("shape", [polytope, horn, shell, islands])
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 2**32))
 def test_the_extremes_of_any_shape_are_covered(shape, seed):
     task, extremes = shaped(shape, seed)

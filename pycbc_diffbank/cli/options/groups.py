@@ -1,6 +1,7 @@
 """The options that describe a problem, which every command but the merge shares."""
 
 from argparse import SUPPRESS
+from typing import Any
 
 from .other_tools import add_other_tools_options
 from .parsing import Parser, integer, number, option
@@ -133,6 +134,20 @@ def add_problem_options(parser: Parser) -> None:
         help="raise each f_lower as far as keeps this share of the SNR",
     )
 
+    add_noise_options(parser)
+    option(
+        parser,
+        "--random-seed",
+        type=integer,
+        default=0,
+        metavar="N",
+        aliases=["--seed"],
+        help="one seed gives one result (default 0)",
+    )
+    add_other_tools_options(parser)
+
+
+def add_noise_options(parser: Parser) -> None:
     noise = parser.add_argument_group(
         "noise", "pycbc.psd's options. Several spectra combine as their harmonic mean."
     )
@@ -179,16 +194,6 @@ def add_problem_options(parser: Parser) -> None:
     option(noise, "--invpsd-trunc-which-spectrum", choices=["invasd", "invpsd"], help=SUPPRESS)
     option(noise, "--invpsd-trunc-low-freq-fill-value", help=SUPPRESS)
     option(noise, "--psd-output", help=SUPPRESS)
-    option(
-        parser,
-        "--random-seed",
-        type=integer,
-        default=0,
-        metavar="N",
-        aliases=["--seed"],
-        help="one seed gives one result (default 0)",
-    )
-    add_other_tools_options(parser)
 
 
 def add_output_options(parser: Parser) -> None:
@@ -203,26 +208,15 @@ def add_output_options(parser: Parser) -> None:
     )
     option(group, "--f-low-column", aliases=["--flow-column"], help=SUPPRESS)
     option(group, "--output-f-final", nargs=0, help=SUPPRESS)
+    option(group, "--compress", nargs=0, help="store each template's waveform with the bank")
     option(
         group,
-        "--nprocesses",
-        type=integer,
-        default=1,
-        metavar="N",
-        help="place slabs in N processes (default 1)",
-    )
-    option(group, "--scheduler", metavar="ADDRESS", help="place them on a Dask cluster")
-    option(group, "--tls-ca-file", metavar="FILE", help="for tls://, with --tls-cert and --tls-key")
-    for name in ("--tls-cert", "--tls-key"):
-        option(group, name, help=SUPPRESS)
-    option(
-        group,
-        "--scheduler-timeout",
+        "--compression-tolerance",
         type=number,
-        default=120.0,
-        metavar="S",
-        help="how long it may have no worker (default 120)",
+        metavar="X",
+        help="the mismatch that storing may add (default 0.001)",
     )
+    add_split_and_worker_options(group)
     option(
         group,
         "--checkpoint-file",
@@ -236,6 +230,39 @@ def add_output_options(parser: Parser) -> None:
         default=60.0,
         metavar="S",
         help="seconds between checkpoints (default 60)",
+    )
+
+
+def add_split_and_worker_options(group: Any) -> None:
+    option(
+        group,
+        "--split",
+        type=integer,
+        metavar="N",
+        help="write N sub-banks: bank0.hdf and so on for bank.hdf",
+    )
+    option(
+        group, "--templates-per-bank", type=integer, metavar="N", help="or as many as have N each"
+    )
+    option(
+        group,
+        "--nprocesses",
+        type=integer,
+        default=1,
+        metavar="N",
+        help="work in N processes (default 1)",
+    )
+    option(group, "--scheduler", metavar="ADDRESS", help="work on a Dask cluster")
+    option(group, "--tls-ca-file", metavar="FILE", help="for tls://, with --tls-cert and --tls-key")
+    for name in ("--tls-cert", "--tls-key"):
+        option(group, name, help=SUPPRESS)
+    option(
+        group,
+        "--scheduler-timeout",
+        type=number,
+        default=120.0,
+        metavar="S",
+        help="how long it may have no worker (default 120)",
     )
 
 

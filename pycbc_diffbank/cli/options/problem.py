@@ -116,7 +116,7 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
     problem = brute_bank.with_polarisation_and_domain(arguments, make(region=region), mixed)
     if "psd_inverse_length" not in noise:
         return problem
-    return replace(problem, spectrum=_truncated(problem, noise))
+    return replace(problem, spectrum=_truncated(spectrum, problem.f_low, problem.f_upper, noise))
 
 
 def detectors_from(
@@ -134,7 +134,7 @@ def detectors_from(
     found = {sensitivity_in_band(x, *band).digest: x for part in parts for x in _spectra(part)}
     spectra = list(found.values())
     if "psd_inverse_length" in noise:
-        spectra = [_truncated(replace(problem, spectrum=one), noise) for one in spectra]
+        spectra = [_truncated(one, *band, noise) for one in spectra]
     return spectra if arguments.cover_each_detector or len(spectra) > 1 else []
 
 
@@ -208,17 +208,19 @@ def _spectra(noise: Mapping[str, Any]) -> list[Spectrum]:
     return spectra
 
 
-def _truncated(problem: Problem, noise: Mapping[str, Any]) -> Spectrum:
+def _truncated(
+    spectrum: Spectrum, f_low: float, f_upper: float, noise: Mapping[str, Any]
+) -> Spectrum:
     fill = noise.get("invpsd_trunc_low_freq_fill_value", 0)
     try:
         fill = fill if fill == "fmin" else float(fill)
     except ValueError:
         raise InputError("--invpsd-trunc-low-freq-fill-value takes a number or fmin.") from None
     return with_truncated_inverse(
-        problem.spectrum,
+        spectrum,
         noise["psd_inverse_length"],
-        problem.f_low,
-        problem.f_upper,
+        f_low,
+        f_upper,
         trunc_method=noise.get("invpsd_trunc_method"),
         low_frequency_fill_value=fill,
         which_spectrum=noise.get("invpsd_trunc_which_spectrum", "invasd"),
@@ -241,3 +243,12 @@ def population_from(arguments: Namespace, problem: Problem, stream: int = 0) -> 
     if arguments.population is None:
         return None
     return read_population(arguments.population, problem.region.parameters(), stream)
+
+
+def spectrum_from(arguments: Namespace, defaults: Mapping[str, Any], f_low: float) -> Spectrum:
+    """For a command that has no problem."""
+    noise = noise_settings(arguments, defaults.get("noise", {}))
+    spectrum = harmonic_mean(_spectra(noise))
+    if "psd_inverse_length" not in noise:
+        return spectrum
+    return _truncated(spectrum, f_low, min(_DEFAULT_F_UPPER, usable_range(spectrum)[1]), noise)

@@ -1,0 +1,147 @@
+"""pycbc_diffbank_compress: store the waveforms with any bank."""
+
+import logging
+import os
+import sys
+import time
+from argparse import SUPPRESS, Namespace
+from collections.abc import Sequence
+
+from ..errors import InputError
+from .options.command import run_command
+from .options.groups import add_noise_options, add_split_and_worker_options
+from .options.parsing import Parser, integer, number, option, spelled
+
+NAME = "pycbc_diffbank_compress"
+# These tune pycbc_compress_bank's choice of points, which is made otherwise here.
+_NOT_NEEDED = ("--compression-algorithm", "--t-pad", "--scale")
+
+log = logging.getLogger(__name__)
+
+
+def parser() -> Parser:
+    result = Parser(
+        NAME,
+        "Write any bank with its waveforms, for pycbc_inspiral --use-compressed-waveforms. For a "
+        "bank of ours, the noise defaults to the bank's own.",
+        "--bank-file FILE --output FILE [NOISE] [options]",
+        "--bank-file bank.hdf --output stored.hdf --split 10",
+        "The options of pycbc_compress_bank work as well.",
+    )
+    option(result, "--bank-file", metavar="FILE", help="PyCBC HDF or LIGO_LW XML")
+    option(result, "--output", metavar="FILE", aliases=["--output-file", "-O"], help="an HDF file")
+    option(result, "--force", nargs=0, help="overwrite other files of that name")
+    option(
+        result,
+        "--tolerance",
+        type=number,
+        default=1e-3,
+        metavar="X",
+        aliases=["--compression-tolerance"],
+        help="the mismatch allowed (default 0.001)",
+    )
+    option(
+        result,
+        "--approximant",
+        nargs="+",
+        metavar="MODEL[:WHERE]",
+        help="in place of the rows' own",
+    )
+    option(
+        result,
+        "--low-frequency-cutoff",
+        type=number,
+        metavar="HZ",
+        aliases=["--f-low"],
+        help="in place of the rows' f_lower",
+    )
+    option(result, "--sample-rate", type=number, metavar="HZ", help="the search's (default 4096)")
+    option(
+        result,
+        "--precision",
+        choices=["single", "double"],
+        metavar="NAME",
+        help="single or double (default: single wherever it holds)",
+    )
+    option(
+        result,
+        "--tmplt-index",
+        nargs=2,
+        type=integer,
+        metavar=("FIRST", "END"),
+        help="only these rows",
+    )
+    option(
+        result,
+        "--do-not-compress",
+        nargs="+",
+        metavar="NAME",
+        help="store none of these approximants",
+    )
+    option(
+        result, "--segment-length", type=number, metavar="S", help="the search's, if under 128 s"
+    )
+    for name in (*_NOT_NEEDED, "--interpolation"):
+        option(result, name, help=SUPPRESS)
+    add_noise_options(result)
+    add_split_and_worker_options(result.add_argument_group("sub-banks and workers"))
+    return result
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command(NAME, parser().parse_args, _work, argv)
+
+
+def _work(arguments: Namespace) -> int:
+    from ..generation.compress import as_searched, compression_of, warn_of
+    from ..generation.sub_banks import check_cuts, parts_of
+    from ..io.atomic import check_outputs
+    from ..io.banks import read_bank
+    from ..io.stored_waveforms import LINEAR, files_with_waveforms
+    from ..report.summary import storing_summary
+    from .options.outputs import resources_from
+    from .options.problem import spectrum_from
+
+    start, cuts = time.monotonic(), (arguments.split, arguments.templates_per_bank)
+    if not (arguments.bank_file and arguments.output):
+        raise InputError("--bank-file or --output is missing; give both.")
+    check_cuts([arguments.output], *cuts)
+    resources = resources_from(arguments)
+    if ignored := [name for name in _NOT_NEEDED if spelled(arguments, name)]:
+        log.warning("Not needed here, and ignored: %s.", ", ".join(ignored))
+    if arguments.interpolation not in (None, LINEAR):
+        raise InputError(
+            f"--interpolation {arguments.interpolation} is not supported: the points are chosen "
+            f"for {LINEAR}, the quickest to read. Drop it, here and in the search."
+        )
+    bank = read_bank(arguments.bank_file)
+    former = files_with_waveforms(bank)
+    bank = as_searched(bank, arguments.approximant, arguments.low_frequency_cutoff)
+    if arguments.tmplt_index:
+        bank = bank[slice(*arguments.tmplt_index)]
+    parts = parts_of(arguments.output, len(bank), *cuts)
+    spectra = [*(arguments.psd_file or ()), *(arguments.asd_file or ())]
+    check_outputs(parts, [arguments.bank_file, *former, *spectra])
+    work = compression_of(
+        bank,
+        spectrum_from(arguments, bank.provenance, bank["f_lower"].min(initial=1e9)),
+        arguments.approximant,
+        former,
+        arguments.tolerance,
+        arguments.sample_rate,
+        arguments.precision,
+        arguments.do_not_compress or (),
+        arguments.segment_length,
+    )
+    for path, rows in () if arguments.force else parts.items():
+        if os.path.exists(path) and not work.is_done(path, rows):
+            raise InputError(
+                f"{path} exists, and is not this command's. Give --force to replace it."
+            )
+    warn_of(written := work.write(parts, resources))
+    print(f"{storing_summary(written)}\nTime: {time.monotonic() - start:.1f} s")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

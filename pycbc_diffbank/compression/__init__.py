@@ -1,0 +1,1 @@
+"""Waveforms as the few points that a PyCBC search reads them from."""

@@ -1,0 +1,27 @@
+"""How a bank's waveforms are to be stored."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+from ..errors import InputError
+
+USUAL_TOLERANCE = 1e-3
+
+
+class Storing(NamedTuple):
+    tolerance: float
+    top: float  # Hz; the Nyquist frequency of the fastest search that they serve
+    precision: str | None = None  # None: single wherever that holds the phase
+    skipped: Collection[str] = ()  # approximants
+    segment: float | None = None  # seconds; the length of the search's
+
+
+def check_storing(record: Mapping[str, Any], tolerance: float) -> None:
+    """`record` is a problem's, or a bank's provenance."""
+    if not 1e-6 <= tolerance <= 0.1:
+        raise InputError(f"The compression tolerance is {tolerance:g}; give one from 1e-6 to 0.1.")
+    if record.get("search") == "gstlal" or record.get("sky_maximization_method"):
+        raise InputError(
+            "Neither GstLAL nor pycbc_inspiral_skymax reads stored waveforms, and this bank is for "
+            "one of them. Leave it uncompressed."
+        )

@@ -1,0 +1,142 @@
+"""The group compressed_waveforms of a PyCBC bank, as pycbc.waveform.compress reads it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+from h5py import h5a, h5d, h5g, h5p, h5s, h5t
+
+from ..arrays import Column, Frequencies
+from ..bank import Bank
+from .atomic import PathLike
+from .bank_hdf import SIZE_LIMIT
+from .hdf5 import reading_hdf, text_of
+from .reading import damaged
+
+GROUP, LINEAR = "compressed_waveforms", "inline_linear"
+_DATASETS = ("sample_points", "amplitude", "phase")
+_LARGEST_COMPACT = 60_000  # bytes; HDF5 keeps a smaller dataset in its header, which saves space
+
+
+@dataclass(frozen=True, eq=False)
+class StoredWaveform:
+    """The strain is amplitude * exp(1j * phase), and the amplitude includes DYN_RANGE_FAC."""
+
+    frequencies: Frequencies
+    amplitude: Frequencies
+    phase: Frequencies
+    mismatch: float
+    tolerance: float
+    interpolation: str = LINEAR
+
+    @property
+    def precision(self) -> str:
+        return "single" if self.phase.dtype == np.float32 else "double"
+
+    def at(self, f: Frequencies) -> Frequencies:
+        """The strain. Unless the interpolation is linear, `f` are whole multiples of a step."""
+        parts = [part.astype(float) for part in (self.frequencies, self.amplitude, self.phase)]
+        if self.interpolation == LINEAR:
+            amplitude, phase = (np.interp(f, parts[0], part, 0, 0) for part in parts[1:])
+            return amplitude * np.exp(1j * phase)
+        from pycbc.waveform.compress import fd_decompress
+
+        step = float(np.diff(f).min())
+        whole = fd_decompress(*parts[1:], parts[0], df=step, interpolation=self.interpolation)
+        return np.append(whole.numpy(), 0).take(np.rint(f / step).astype(int), mode="clip")
+
+
+class WaveformWriter:
+    """By HDF5's own calls, as making small datasets through h5py's classes is most of the cost."""
+
+    def __init__(self, file: h5py.File, frequencies: float) -> None:
+        """`frequencies` is how many a whole waveform has, which the compression factor divides."""
+        self._group, self._frequencies = file.create_group(GROUP), frequencies
+        self._scalar, self._text = h5s.create(h5s.SCALAR), h5py.string_dtype()
+        self._text_type = h5t.py_create(self._text, logical=True)
+        self._of_group, self._plain, self._compact = (
+            h5p.create(kind) for kind in (h5p.GROUP_CREATE, h5p.DATASET_CREATE, h5p.DATASET_CREATE)
+        )
+        for settings in (self._of_group, self._plain, self._compact):
+            settings.set_obj_track_times(False)
+        self._compact.set_layout(h5d.COMPACT)
+
+    def write(self, template_hash: int, stored: StoredWaveform) -> None:
+        group = h5g.create(self._group.id, str(template_hash).encode(), gcpl=self._of_group)
+        space = h5s.create_simple(stored.phase.shape)
+        kind = h5t.IEEE_F32LE if stored.precision == "single" else h5t.IEEE_F64LE
+        layout = self._compact if stored.phase.nbytes < _LARGEST_COMPACT else self._plain
+        for name, values in zip(_DATASETS, (stored.frequencies, stored.amplitude, stored.phase)):
+            dataset = h5d.create(group, name.encode(), kind, space, layout)
+            dataset.write(h5s.ALL, h5s.ALL, np.ascontiguousarray(values), kind)
+        for label, number in (
+            (b"mismatch", stored.mismatch),
+            (b"tolerance", stored.tolerance),
+            (b"compression_factor", self._frequencies / len(stored.phase)),
+        ):
+            attribute = h5a.create(group, label, h5t.IEEE_F64LE, self._scalar)
+            attribute.write(np.array(number, float), h5t.IEEE_F64LE)
+        for label, text in (
+            (b"interpolation", stored.interpolation),
+            (b"precision", stored.precision),
+        ):
+            h5a.create(group, label, self._text_type, self._scalar).write(
+                np.array(text, self._text)
+            )
+
+
+def sub_bank_paths(path: PathLike, count: int) -> list[str]:
+    whole = Path(path)
+    return [str(whole.with_name(f"{whole.stem}{index}{whole.suffix}")) for index in range(count)]
+
+
+def files_with_waveforms(bank: Bank) -> list[str]:
+    """The bank's own file, or the sub-banks that were written beside it."""
+    if bank.stored.path is None:
+        return []
+    found = []
+    for path in (
+        bank.stored.path,
+        *sub_bank_paths(bank.stored.path, bank.provenance.get("sub_banks", 0)),
+    ):
+        if os.path.exists(path):
+            with reading_hdf(path, SIZE_LIMIT) as reader:
+                found += [path] * isinstance(reader.member(GROUP), h5py.Group)
+    return found
+
+
+class WaveformReader:
+    def __init__(self, paths: Sequence[PathLike]) -> None:
+        self._paths = paths
+        self._home: dict[str, int] = {}
+        for index, path in reversed(list(enumerate(paths))):
+            with reading_hdf(path, SIZE_LIMIT) as reader:
+                self._home |= dict.fromkeys(reader.file[GROUP], index)
+
+    def read(self, hashes: Column) -> list[StoredWaveform | None]:
+        """None for a row that has no waveform."""
+        names = [str(one) for one in hashes.tolist()]
+        found = {}
+        for index in {self._home[name] for name in names if name in self._home}:
+            with reading_hdf(self._paths[index], SIZE_LIMIT) as reader:
+                for name in (name for name in names if self._home.get(name) == index):
+                    parts = [reader.array(f"{GROUP}/{name}/{part}") for part in _DATASETS]
+                    if (
+                        len({part.shape for part in parts}) > 1
+                        or parts[0].ndim != 1
+                        or len(parts[0]) < 2
+                    ):
+                        raise damaged(reader.path, f"the waveform {name} is incomplete")
+                    known = reader.file[GROUP][name].attrs
+                    found[name] = StoredWaveform(
+                        parts[0],
+                        parts[1],
+                        parts[2],
+                        float(known["mismatch"]),
+                        float(known["tolerance"]),
+                        text_of(known["interpolation"]),
+                    )
+        return [found.get(name) for name in names]
