@@ -2,8 +2,8 @@
 
     python benchmarks/compress.py [--banks IMRPhenomD] [--scale 10]
 
-PyCBC gets every so-manyth template, and its start-up is taken off by a run on the first alone. Our
-time is that of the whole program on the whole bank. Run it on an idle machine.
+PyCBC gets a sample of the templates. Each program's start-up is taken off by a run on one template.
+Run it on an idle machine.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from pycbc_diffbank.comparison.process import run_measured
 BANKS = {
     "TaylorF2": ((1.1, 3), (1.1, 2), {}, 5000, 256),
     "IMRPhenomD": ((2, 25), (1.2, 5), {}, 5000, 256),
-    "IMRPhenomXP": ((8, 30), (2, 8), {"spin1x": 0.5, "inclination": 1.0}, 1000, 256),
+    "IMRPhenomPv2": ((8, 30), (2, 8), {"spin1x": 0.5, "inclination": 1.0}, 1000, 256),
 }
 OPTIONS = "--psd-model aLIGOZeroDetHighPower --sample-rate 2048 --compression-algorithm mchirp"
 
@@ -48,7 +48,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--banks", nargs="+", choices=BANKS, default=list(BANKS))
     parser.add_argument("--scale", type=float, default=1, help="so many times the templates")
-    parser.add_argument("--peer-templates", type=int, default=40)
+    parser.add_argument("--peer-templates", type=int, default=100)
     arguments = parser.parse_args()
     print("| Approximant | Templates | ms each | PyCBC's | Speed | kB each | PyCBC's | Size |")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
@@ -56,9 +56,13 @@ def main():
             *_, size, segment = BANKS[name]
             bank = bank_of(name, round(arguments.scale * size))
             some = bank[:: len(bank) // arguments.peer_templates]
-            ours = cost("pycbc_diffbank_compress", bank, segment) / len(bank)
-            theirs = cost("pycbc_compress_bank", some, segment)
-            theirs = (theirs - cost("pycbc_compress_bank", some[:1], segment)) / (len(some) - 1)
+            ours, theirs = (
+                (cost(program, rows, segment) - cost(program, rows[:1], segment)) / (len(rows) - 1)
+                for program, rows in (
+                    ("pycbc_diffbank_compress", bank),
+                    ("pycbc_compress_bank", some),
+                )
+            )
             print(
                 f"| {name} | {len(bank):,} | {1e3 * ours[0]:.1f} | {1e3 * theirs[0]:.0f} | "
                 f"{theirs[0] / ours[0]:.0f} | {ours[1] / 1e3:.1f} | {theirs[1] / 1e3:.1f} | "

@@ -95,3 +95,13 @@ def test_the_batch_cluster_takes_only_its_own_credentials(kind, directive):
             with pytest.raises(OSError):
                 Client(place, security=credentials, timeout=2)
     assert not list(Path().glob(".dask*"))
+
+
+def test_the_notebook_runs_and_shows_its_results():
+    nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
+    notebook = nbformat.read(ROOT / "examples/notebook.ipynb", 4)
+    nbclient.execute(notebook, cwd=str(Path.cwd()))
+    shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", ())]
+    assert sum("image/png" in data for data in shown) == 2
+    assert any("PASSED" in data.get("text/html", "") for data in shown)
+    assert Path("bank1.hdf").exists()

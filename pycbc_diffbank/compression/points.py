@@ -17,7 +17,7 @@ from ..io.stored_waveforms import StoredWaveform
 from ..noise.spectrum import Sensitivity
 from .sampling import Sampled
 
-_AIM = 0.8  # of the tolerance, so that most waveforms need no second try
+_AIM = 0.55  # of the tolerance; rounded points do worse, and most should need no second try
 _ACCEPTED = 0.95  # of the tolerance; a search's own grid measures a little differently
 _HALVINGS = 24
 # Where the detector is deaf a waveform still gets points, by this share of the usual weight: the
@@ -65,8 +65,9 @@ def fewest_points(
     weights = weights * (1 + is_between)
     weights /= amplitude**2 @ weights
     for _ in range(_HALVINGS):
-        stored = _centred(f, amplitude, phase, points, kind)
-        size, angle = (np.interp(f, stored[0], part) for part in stored[1:])
+        parts = f[points], amplitude[points], _centred(f, phase, points)
+        stored = [part.astype(kind) for part in parts]
+        size, angle = (np.interp(f, parts[0], part) for part in stored[1:])
         error = (angle - phase).astype(np.float32)
         product, cosine = weights * size * amplitude, np.cos(error)
         overlap = math.hypot(product @ cosine, product @ np.sin(error))
@@ -80,12 +81,12 @@ def fewest_points(
             * (np.diff(f[points]) > finest)
         )
         order = np.argsort(-lost)
-        worst = order[: 1 + np.searchsorted(np.cumsum(lost[order]), mismatch - _AIM * tolerance)]
+        worst = order[: 1 + np.searchsorted(np.cumsum(lost[order]), mismatch - 0.8 * tolerance)]
         if not len(worst := worst[lost[worst] > 0]):
             break
         low, high = f[points[worst]], f[points[worst + 1]]
         points = np.union1d(points, _rounded(f, (low + high) / 2, (high - low) / 2, finest))
-    return StoredWaveform(*stored, mismatch, tolerance)
+    return StoredWaveform(stored[0], stored[1], stored[2], mismatch, tolerance)
 
 
 def _rounded(f: Frequencies, wanted: Frequencies, leeway: Frequencies, finest: float) -> Indices:
@@ -113,20 +114,11 @@ def _by_curvature(true: Sampled, weights: Frequencies, tolerance: float) -> Freq
     )
 
 
-def _centred(
-    f: Frequencies, amplitude: Frequencies, phase: Frequencies, points: Indices, kind: type
-) -> tuple[Frequencies, Frequencies, Frequencies]:
+def _centred(f: Frequencies, phase: Frequencies, points: Indices) -> Frequencies:
     """A chord lies on one side of its arc, by two thirds of its sag in the mean."""
-    middles = (points[1:] + points[:-1]) // 2
-
-    def shifted(values: Frequencies) -> Frequencies:
-        sag = np.interp(f[middles], f[points], values[points]) - values[middles]
-        sags = np.append(sag[0], sag), np.append(sag, sag[-1])
-        # At a kink the two sides disagree, and the point is better left where it is.
-        agreed = np.where(sags[0] * sags[1] > 0, np.minimum(*np.abs(sags)) * np.sign(sags[0]), 0)
-        return (
-            values[points]
-            - 2 / 3 * np.clip((sags[0] + sags[1]) / 2, -2 * np.abs(agreed), 2 * np.abs(agreed))
-        ).astype(kind)
-
-    return f[points].astype(kind), shifted(amplitude), shifted(phase)
+    middles, ends = (points[1:] + points[:-1]) // 2, phase[points]
+    sag = np.interp(f[middles], f[points], ends) - phase[middles]
+    before, after = sag[:-1], sag[1:]
+    # The harmonic mean follows the lesser sag. At a kink, where the two disagree, it is zero.
+    ends[1:-1] -= 4 / 3 * np.maximum(before * after, 0) / (before + after + 1e-300)
+    return ends

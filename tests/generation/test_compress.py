@@ -13,7 +13,7 @@ import numpy as np
 import pycbc.filter
 import pycbc.psd
 import pytest
-from commands import NOISE, SMALL, run
+from commands import NOISE, ROOT, SMALL, run
 from pycbc.waveform import FilterBank
 from reference import MODEL, spectrum
 
@@ -191,31 +191,15 @@ def test_a_search_finds_the_same_snr_with_stored_waveforms(command, model):
         NOISE,
         f"--min-match 0.98 --approximant {model} --compress --split 2 -O bank.hdf",
     )
-    with h5py.File("injection.hdf", "w") as file:
-        source = {
-            "mass1": 24.3,
-            "mass2": 10.0,
-            "tc": 1000000070.0,
-            "distance": 500.0,
-            "ra": 1.0,
-            "dec": 0.5,
-        }
-        source |= dict.fromkeys(("inclination", "polarization", "coa_phase"), 0.0)
-        file.update({name: [value] for name, value in source.items()})
-        file.attrs.update(
-            injtype="cbc",
-            static_args=["approximant", "f_lower"],
-            approximant="IMRPhenomD",
-            f_lower=25.0,
-        )
+    run("bash", ROOT / "examples/search/inject.sh", "24.3 10")
     search = (
         "--bank-file bank0.hdf --fake-strain aLIGOZeroDetHighPower --fake-strain-seed 1 "
         "--fake-strain-flow 15 --fake-strain-sample-rate 1024 --sample-rate 1024 "
         "--channel-name H1:X "
         "--gps-start-time 1000000000 --gps-end-time 1000000128 --pad-data 4 --strain-high-pass 20 "
         f"{NOISE} --psd-inverse-length 4 --segment-length 128 --segment-start-pad 16 "
-        "--segment-end-pad 8 --low-frequency-cutoff 30 --snr-threshold 6 --cluster-window 1 "
-        "--cluster-function findchirp --chisq-bins 4 --injection-file injection.hdf --output"
+        "--segment-end-pad 8 --low-frequency-cutoff 30 --snr-threshold 12 --cluster-window 1 "
+        "--cluster-function findchirp --chisq-bins 4 --injection-file injection.xml --output"
     )
     program = Path(shutil.which("pycbc_inspiral"))
     run(program, search, "H1-PLAIN.hdf", env=os.environ | {"PYCBC_DIFFBANK_MODEL": "mine.py:model"})
