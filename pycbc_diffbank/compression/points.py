@@ -66,7 +66,7 @@ def fewest_points(
     weights /= amplitude**2 @ weights
     for _ in range(_HALVINGS):
         parts = f[points], amplitude[points], _centred(f, phase, points)
-        stored = [part.astype(kind) for part in parts]
+        stored: list[Frequencies] = [part.astype(kind) for part in parts]
         size, angle = (np.interp(f, parts[0], part) for part in stored[1:])
         error = (angle - phase).astype(np.float32)
         product, cosine = weights * size * amplitude, np.cos(error)
