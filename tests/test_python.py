@@ -71,7 +71,6 @@ def by_hand(row, step=1 / 8):
     return strain
 
 
-@pytest.mark.quick
 def test_a_bank_is_a_table(bank):
     assert bank[-1]["mass1"] == bank["mass1"][-1] and len(list(bank)) == len(bank)
     assert np.array_equal(bank[2:5]["mass2"], bank[[2, 3, 4]]["mass2"])

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from commands import BAND, NOISE, SMALL
 from pycbc.conversions import mass1_from_mchirp_q, mass2_from_mchirp_q
-from pycbc.inference.io import PosteriorFile
 from pycbc.waveform import get_fd_waveform
 from reference import filtered, lal_fitting_factors, problem, rows, search_fitting_factors, spectrum
 
@@ -29,6 +28,8 @@ def posterior(count):
 
 
 def test_posterior_samples_are_covered_by_few_templates(command, refused):
+    from pycbc.inference.io import PosteriorFile
+
     samples = posterior(4000)
     with PosteriorFile("posterior.hdf", "w") as file:
         file.write_samples(samples | {"inclination": samples["mass2"] / 3})

@@ -163,5 +163,5 @@ def test_the_forecast_of_a_bank_with_several_harmonics(monkeypatch):
     region = {"extra": ANGLES | {"spin1x": (0, 0.7)}}
     task = problem((30, 36), (10, 12), region=region, approximant="IMRPhenomXP", f_low=25)
     size = len(diffbank.generate(task))
-    monkeypatch.setattr(StrainSpace, "balls_per_slab", 300)  # or the whole would simply be made
+    monkeypatch.setattr(StrainSpace, "balls_per_slab", 900)  # or the whole would simply be made
     assert diffbank.forecast(task).templates == pytest.approx(size, rel=0.3)

@@ -20,8 +20,6 @@ from ...problem.regions.slabs import Slab
 from ..survey import Survey, Work
 from ..survey import survey as survey_of
 from .audit import audit
-from .first_cover import first_cover
-from .search import first_cloud
 from .state import Cover, Demands, audit_size, design_depth_for, empty_cover
 from .steps import cover_slab
 
@@ -91,25 +89,20 @@ def _on_patches(
     """For the whole region, at the depths of the cover that is `wanted`."""
     work = Work(survey, True)
 
-    def cover_of(start: float, width: float) -> Cover:
+    def covered(start: float, width: float, before: Table) -> tuple[Cover, Table, float]:
         slab = Slab(work.scale_at(start, 12), work.scale_at(start + width, 12))
         part = space if width >= 1 else type(space)(space.problem, slab)
         cover = empty_cover(part, survey, wanted.demands, _ENTROPY)
-        return replace(cover, design_depth=wanted.design_depth, deepest_hole=wanted.deepest_hole)
+        cover = replace(cover, design_depth=wanted.design_depth, deepest_hole=wanted.deepest_hole)
+        fixed, optional = seeds(part.slab) if seeds else (nothing, nothing)
+        began, fixed = time.process_time(), concatenate([before, fixed])
+        outcome = cover_slab(cover, fixed, optional, lambda *_: None, lambda _: None)
+        return cover, outcome.templates, time.process_time() - began
 
     found, nothing = [], wanted.layout.table()
     for middle, width in _patches(space, work):
-        before, cover = nothing, cover_of(middle - width / 2, width)
-        fixed, optional = seeds(cover.space.slab) if seeds else (nothing, nothing)
-        if width < 1:
-            earlier = cover_of(middle - 1.5 * width, width)
-            earlier.clouds = [first_cloud(earlier)]
-            given = seeds(earlier.space.slab) if seeds else (nothing, nothing)
-            first_cover(earlier, concatenate(given), nothing)
-            before = concatenate([earlier.layout.table(), given[1]])
-        start = time.process_time()
-        cover_slab(cover, concatenate([before, fixed]), optional, lambda *_: None, lambda _: None)
-        seconds = time.process_time() - start
+        before = covered(middle - 1.5 * width, width, nothing)[1] if width < 1 else nothing
+        cover, _, seconds = covered(middle - width / 2, width, before)
         if width < 1:  # A slab's audits take as long as a patch's, however much larger it is.
             start = time.process_time()
             audit(cover, final=True)
