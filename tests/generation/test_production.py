@@ -16,7 +16,7 @@ from pycbc_diffbank.io.checkpoint import read_checkpoint
 
 # Long and thin, so that it is cut into several slabs and still quick.
 LONG = (
-    f"--min-mass1 0.22 --max-mass1 1 --min-mass2 0.22 --max-mass2 1 --max-mass-ratio 1 {BAND} "
+    f"--min-mass1 0.20 --max-mass1 1 --min-mass2 0.20 --max-mass2 1 --max-mass-ratio 1 {BAND} "
     f"{NOISE}"
 )
 SPINNING = f"{SMALL} --min-mass1 2 --min-mass2 2 --min-spin1z -0.5 --max-spin1z 0.5"

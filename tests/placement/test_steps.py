@@ -88,7 +88,7 @@ def test_a_round_fills_a_gap_that_no_move_can_close():
     cover.clouds = [first_cloud(cover)]
     relax(cover, *audit(cover))
     assert len(cover.layout.points) in (5, 6, 7)
-    assert np.diff(places_of(cover)).max() < 2 * (np.sqrt(1.13) + 0.1)  # points lie 0.1 radii apart
+    assert np.diff(places_of(cover)).max() < 2 * (np.sqrt(1.15) + 0.1)  # points lie 0.1 radii apart
 
 
 def test_only_the_range_that_failed_is_tightened():

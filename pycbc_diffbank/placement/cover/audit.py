@@ -56,7 +56,7 @@ def _audit(cover: Cover, count: int) -> tuple[list[Stratum], Audited]:
         depth, scale = cover.layout.depths(cloud, enough), space.chart.scale(cloud.points)
         audited.append((cloud, depth))
         for rows in filter(len, np.array_split(np.argsort(scale), ranges)):
-            critical = critical_depth(depth[rows], coverage, count)
+            critical = critical_depth(depth[rows], coverage, cover.demands.n_eff)
             low, high = scale[rows[[0, -1]]].tolist()
             strata.append(
                 Stratum(family, low, high, int((depth[rows] <= 1).sum()), len(rows), critical)

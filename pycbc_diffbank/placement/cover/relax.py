@@ -36,7 +36,7 @@ def relax(cover: Cover, strata: list[Stratum], audited: Audited) -> None:
         _unsettled(cover, demanded[len(demanded) - cover.clouds[-1].size :]),
     )
     # A point that the moves leave deeper than this gets a template of its own.
-    deepest = np.clip((1 + margin) * demanded, design, cover.deepest_hole)
+    deepest = np.clip(demanded / (1 - margin), design, cover.deepest_hole)
     # A move that the frames promise may never arrive, as at a corner of equal masses. So where a
     # stratum has failed, its deep points are looked at again whatever the frames promise.
     holes = (demanded < cover.design_depth) & (relaxation.depths()[0] * limit > deepest)
@@ -77,11 +77,10 @@ def demanded_depths(cover: Cover, cloud: Cloud) -> Column:
         factor = np.ones(cloud.size)  # the families overlap, so only the worst counts
         for stratum in strata:
             affected = (scale >= stratum.low) & (scale <= stratum.high)
-            if stratum.family == Family.CORNERS:
-                affected = cover.signals.at_corners(cloud.points)
-            factor[affected] = np.minimum(
-                factor[affected], np.clip(1 / stratum.depth, *_TIGHTENING)
-            )
+            kept = np.clip(1 / stratum.depth, *_TIGHTENING)
+            if stratum.family == Family.CORNERS:  # They are few, so each miss gets a template now.
+                affected, kept = cover.signals.at_corners(cloud.points), 1 - cover.space.margin
+            factor[affected] = np.minimum(factor[affected], kept)
         depth *= factor
     return depth
 

@@ -78,7 +78,7 @@ def empty_cover(space: Space, survey: Survey, demands: Demands, entropy: Sequenc
     deepest = _DEEPEST_HOLE * max(design, 1)
     if demands.coverage >= USUAL_COVERAGE:
         deepest = min(deepest, 1 + _HOLE_BELOW_MATCH / space.mismatch)
-        design = min(design, deepest / (1 + space.margin))
+        design = min(design, deepest * (1 - space.margin))
     if demands.worst_match is not None:
         deepest = min(deepest, FLOOR_MARGIN * floor_mismatch(space, demands) / space.mismatch)
         design = min(design, deepest / _FLOOR_OVER_DESIGN)
