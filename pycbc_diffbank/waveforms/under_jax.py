@@ -43,7 +43,7 @@ def evaluating(model: Model, values: Table, row: int) -> Iterator[None]:
     except Exception as error:
         reason = str(error).strip().partition("\n")[0]
         raise InputError(
-            f"{model.name} cannot be evaluated or differentiated by JAX at "
+            f"{model.name} cannot be evaluated and differentiated by JAX at "
             f"{describe(row_values(values, row))}: {type(error).__name__}: {reason}. "
             "Write it with jax.numpy, use jnp.where in place of if, and list every name that "
             "it reads in its parameters."

@@ -132,8 +132,11 @@ numpy.testing.assert_allclose(ours, lal, rtol=1e-8)"''',
         ("jnp.exp(1j * base.phase(f, p))", "must be real"),
     ],
 )
-def test_a_broken_model_is_refused_with_the_point(refused, phase, cause, placement):
+def test_a_broken_model_is_refused_with_the_point(command, refused, phase, cause, placement):
     Path("broken.py").write_text(USER_FILE.format(phase=phase))
+    if (cause, placement) == ("a derivative that is NaN", "cover"):  # which takes no derivatives
+        assert "written" in command("generate", SMALL, "--approximant broken.py -O bank.hdf").out
+        return
     message = refused(
         "generate",
         SMALL,
