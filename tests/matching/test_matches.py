@@ -24,7 +24,9 @@ def fast_and_pycbc_matches(task, choose):
     space, rng = HarmonicSpace(task), np.random.default_rng(1)
     first, second = (typical_points(space.chart, Slab(), count, rng) for count in (30, 3000))
     located, index = space.locate(first), space.index(space.whiten(second))
-    chosen = choose(index.nearest(located, 3000), rng)[:, None]
+    listed = index.nearest(located, 3000)[0]
+    order = np.argsort((index.offsets(located, listed) ** 2).sum(axis=2), axis=1)
+    chosen = choose(np.take_along_axis(listed, order, axis=1), rng)[:, None]
     fast = (
         1
         - mismatches_of_pairs(

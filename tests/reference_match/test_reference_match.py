@@ -20,7 +20,7 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.generation import run
+from pycbc_diffbank.generation import placing
 from pycbc_diffbank.matching.tried import Resolution, with_findings
 from pycbc_diffbank.problem.rows.foreign import signals_of, templates_of
 from pycbc_diffbank.reference.match import Reference
@@ -127,12 +127,12 @@ def test_a_resonance_is_placed_for_and_verified_by_true_matches(command, monkeyp
 
 def test_a_finished_bank_that_the_reference_refutes_is_placed_again(command, monkeypatch):
     Path("resonance.py").write_text(RESONANCE)
-    resolved = run.resolved
+    resolved = placing.resolved
 
     def blind_at_first(task, pairs=None):
         return resolved(task, pairs) if pairs else with_findings(task, resolution=Resolution())
 
-    monkeypatch.setattr(run, "resolved", blind_at_first)
+    monkeypatch.setattr(placing, "resolved", blind_at_first)
     assert "Placing it again" in command("generate", RESONANT, "--n-eff 600 -O bank.hdf").err
     command(
         "verify",
