@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import NODES, Frequencies, Sampled, Table
 from ..parameters import row_count, take
 from .model import Model
+from .runtime import compiled
 from .tracing.expression import FREQUENCIES, Untraceable, Value
 from .tracing.from_jax import recorded, replayed
 from .tracing.program import Program
@@ -95,4 +96,4 @@ def _by_jax(model: Model, table: Table, f: Frequencies, size: int) -> tuple[Samp
 def _compiled(model: Model) -> Any:
     import jax
 
-    return jax.jit(jax.vmap(partial(single_waveform, model), (None, 0)))
+    return compiled(jax.vmap(partial(single_waveform, model), (None, 0)))

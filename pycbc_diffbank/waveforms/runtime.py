@@ -1,6 +1,7 @@
 """How JAX is set up: double precision for our own calls only, and a cache between runs."""
 
 import ctypes
+import hashlib
 import os
 import tempfile
 import threading
@@ -9,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # malloc.h
 _STDERR_LOCK = threading.RLock()
@@ -23,6 +25,28 @@ def double_precision() -> Iterator[None]:
         yield
 
 
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit`, by a compiler that gives right values."""
+    import jax
+
+    return jax.jit(function, compiler_options=_sound_options())
+
+
+@cache
+def _sound_options() -> dict[str, Any] | None:
+    """The jaxlib 0.10.2 of conda-forge gets arctan wrong with AVX2, unless by its older emitter."""
+    import jax
+    import numpy as np
+
+    x = np.linspace(0, 9, 64)
+    for options in (None, {"xla_cpu_use_fusion_emitters": False}):
+        with double_precision(), suppress(RuntimeError):
+            if np.allclose(jax.jit(jax.numpy.arctan, compiler_options=options)(x), np.arctan(x)):
+                return options
+    warnings.warn("This build of JAX computes arctan wrongly. Install another.", stacklevel=2)
+    return None
+
+
 @cache
 def _keep_compilations() -> None:
     import jax
@@ -33,7 +57,9 @@ def _keep_compilations() -> None:
         return
     with suppress(OSError, RuntimeError):  # a batch node may have no home to write to
         root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = root / "pycbc_diffbank" / "jax"
+        # JAX's own keys do not tell two builds of one version apart, and those can differ.
+        installation = hashlib.sha256(os.fsencode(jax.__file__)).hexdigest()[:12]
+        folder = root / "pycbc_diffbank" / "jax" / installation
         folder.mkdir(parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(folder))

@@ -13,6 +13,7 @@ from .approximants.demodulation import Demodulator
 from .closed_form import ClosedForm
 from .formulas import amplitudes_and_phases
 from .model import Model, complex_polarisations, has_one_harmonic
+from .runtime import compiled
 from .sampled import Bins, Polarisations, detected
 from .under_jax import in_batches, read_by, with_defaults
 
@@ -84,4 +85,4 @@ def _compiled(model: Model) -> Callable[..., Any]:
     def one(f: Any, values: Any) -> Any:
         return complex_polarisations(model, f, with_defaults(model, values))
 
-    return jax.jit(jax.vmap(one, (None, 0)))
+    return compiled(jax.vmap(one, (None, 0)))

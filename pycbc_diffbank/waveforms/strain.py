@@ -10,7 +10,7 @@ from ..arrays import Frequencies
 from ..parameters import MASSES_AND_SPINS, SOLAR_MASS_SECONDS, chirp_times
 from .model import Model, Parameters, complex_polarisations, has_one_harmonic, modulus_and_argument
 from .registry import conventions_of
-from .runtime import double_precision
+from .runtime import compiled, double_precision
 
 _CHUNK = 8192  # one array shape, so that a search compiles once
 _OPEN_END = 0.3  # total mass times frequency at which a model with no end of its own stops
@@ -77,6 +77,4 @@ def _in_chunks(
 
 @cache
 def _compiled(model: Model, function: Callable[..., Any]) -> Callable[..., Any]:
-    import jax
-
-    return jax.jit(partial(function, model))
+    return compiled(partial(function, model))

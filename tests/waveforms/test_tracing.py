@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from pycbc_diffbank import Model, get_model
 from pycbc_diffbank.waveforms.formulas import amplitudes_and_phases
 from pycbc_diffbank.waveforms.registry import BUILT_IN
+from pycbc_diffbank.waveforms.runtime import compiled
 from pycbc_diffbank.waveforms.tracing import expression
 
 pytestmark = pytest.mark.quick
@@ -139,8 +140,13 @@ def test_any_formula_gives_what_jax_gives(text, with_jax):
     model, f = Model(name="Own", amplitude=lambda f, p: f**-1, phase=phase), F[:64]
     table = table_for(model, 9)
     with jax.enable_x64(True):
-        expected = jax.jit(jax.vmap(phase, (None, 0)))(f, table)
+        expected = compiled(jax.vmap(phase, (None, 0)))(f, table)
     np.testing.assert_allclose(amplitudes_and_phases(model, table, f)[1], expected, 1e-9, 1e-6)
+
+
+def test_what_jax_compiles_has_numpys_arctan():
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(compiled(jnp.arctan)(F), np.arctan(F), 1e-14)
 
 
 def test_jax_serves_where_a_trace_differs(caplog):
