@@ -13,8 +13,9 @@ from .filling import plug
 from .flat_cover import cover_patches
 from .layout import Layout
 from .signals import Family
-from .state import USUAL_COVERAGE, Cover
+from .state import USUAL_COVERAGE, Cover, Stratum
 
+_CLOSER = 0.96  # of the depth; this about halves the share that a lattice misses
 _GIVEN_REACH = 5.0  # mismatches; a given template that is farther from the cloud is left out
 _ROWS_AT_ONCE = 2**15
 
@@ -26,9 +27,23 @@ def first_cover(cover: Cover, fixed: Table, optional: Table) -> None:
         # What design depth a low coverage allows depends on the region's shape, so measure it.
         # It errs on the safe side, as a lattice that fails an audit needs a template in each cusp.
         depths = [one.depth for one in audit(cover, final=True)[0] if one.family != Family.CORNERS]
-        cover.design_depth *= float(np.clip(0.96 / max([*depths, 0.5]), 0.7, 1.1))
+        cover.design_depth *= float(np.clip(_CLOSER / max([*depths, 0.5]), 0.7, 1.1))
         lay_given(cover, fixed, optional)
         _cover_cloud(cover.space, cover)
+
+
+def lattice_keeps_failing(cover: Cover, strata: list[Stratum]) -> bool:
+    """Whether three audits in a row have failed inside it. Relaxing mends a lattice's edges, but
+    inside it could only put a template in each cusp."""
+    audits = [*cover.history.failures[-2:], [one for one in strata if not one.passed]]
+    inside = [any(one.family in (Family.DENSE, Family.UNIFORM) for one in x) for x in audits]
+    return sum(inside) == 3 and bool(2 * cover.layout.on_lattice.sum() > cover.layout.removable)
+
+
+def lay_closer(cover: Cover, fixed: Table, optional: Table) -> None:
+    cover.design_depth *= _CLOSER
+    cover.clouds, cover.history.failures, cover.history.pruning = cover.clouds[:1], [], True
+    first_cover(cover, fixed, optional)
 
 
 def lay_given(cover: Cover, fixed: Table, optional: Table) -> None:

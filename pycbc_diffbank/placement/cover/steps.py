@@ -7,7 +7,7 @@ from ...arrays import Table
 from ...parameters import concatenate, take
 from ..outcome import Outcome, Progress
 from .audit import audit, tally_of
-from .first_cover import first_cover
+from .first_cover import first_cover, lattice_keeps_failing, lay_closer
 from .hunt import hunt, is_hunted
 from .relax import relax
 from .search import first_cloud
@@ -34,7 +34,9 @@ def cover_slab(
         covered, points = sum(one.covered for one in strata), sum(one.points for one in strata)
         progress(covered, points, len(cover.layout.points))
         history.relaxed = not history.pruning and all(stratum.passed for stratum in strata)
-        if not history.relaxed and history.rounds < MOST_ROUNDS:
+        if history.rounds < MOST_ROUNDS and lattice_keeps_failing(cover, strata):
+            lay_closer(cover, fixed, optional)
+        elif not history.relaxed and history.rounds < MOST_ROUNDS:
             relax(cover, strata, audited)
         elif not history.relaxed:
             history.relaxed = True
