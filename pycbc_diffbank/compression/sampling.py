@@ -42,10 +42,10 @@ def sampled_rows(
     for group in problem.waveforms.groups(table):
         waveform, rows = group.waveform, np.arange(row_count(table))[group.rows]
         values, model = group.values, waveform.formulas
-        for name in np.unique(table["approximant"][rows]).tolist():
-            if name == "SPAtmplt":  # whose normalisation a search takes from a formula of its own
-                waveform, model = Approximant(name), None
-                values = waveform.given(take(table, rows))
+        # A search takes this one's normalisation from a formula of its own.
+        if "SPAtmplt" in table["approximant"][rows]:
+            waveform, model = Approximant("SPAtmplt"), None
+            values = waveform.given(take(table, rows))
         if model is not None and has_one_harmonic(model) and not on_bins:
             made = _of_formulas(waveform, model, values, take(table, rows), top, finer)
         else:

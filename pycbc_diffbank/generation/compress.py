@@ -93,7 +93,7 @@ def as_searched(bank: Bank, approximant: ModelChoice | None, f_lower: float | No
             f"The rows {', '.join(map(str, shared[:6]))} share a template_hash, by which a search "
             "finds a stored waveform. Drop the repeats, or that column."
         )
-    listed = {name: column for name, column in bank.stored.listed.items() if name in bank.columns}
+    listed = bank.stored.listed
     columns = {**without_needless_ends(bank).columns} if not bank.stored.path else {**bank.columns}
     columns |= {
         name: listed[name].astype(columns[name].dtype) for name in listed.keys() & columns.keys()

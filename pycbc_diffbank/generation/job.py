@@ -75,6 +75,11 @@ class Job:
     earlier: TriedProblem | None = None
 
     @property
+    def share(self) -> float:
+        """That of this demand's signals which must be covered."""
+        return self.given.share if self.given else self.coverage
+
+    @property
     def settings(self) -> dict[str, Any]:
         """Those of the cover. A budget is spent afterwards, so another can reuse the same cover."""
         seeded = row_count(self.seed_templates) > 0

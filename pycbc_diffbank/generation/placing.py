@@ -123,12 +123,11 @@ class Placing:
             return []
         log.info("Verifying the seed.")
         bank = Bank(as_written(job.problem, job.seed_templates))
-        share = job.given.share if job.given else job.coverage
         # Signals far from every template are slow to judge, and a few show a plain failure.
-        if any(x["covered"] < (share - 0.15) * x["points"] for x in self.tallies_of(bank, 40)):
+        if any(x["covered"] < (job.share - 0.15) * x["points"] for x in self.tallies_of(bank, 40)):
             return []
         tallies = self.tallies_of(bank)
-        return tallies if all(x["covered"] >= share * x["points"] for x in tallies) else []
+        return tallies if all(x["covered"] >= job.share * x["points"] for x in tallies) else []
 
     def tallies_of(self, bank: Bank, most: int | None = None) -> list[dict[str, Any]]:
         job, problem = self.asked, self.asked.problem.untried
@@ -136,8 +135,7 @@ class Placing:
         source = take(job.given.signals, slice(most)) if job.given else FAMILIES
         signals = prepare_signals(problem, source, count, job.seed, None)
         with threadpool_limits(1):
-            share = job.given.share if job.given else job.coverage
-            factors = fitting_factors(bank, problem, signals, required=share).factors
+            factors = fitting_factors(bank, problem, signals, required=job.share).factors
         signals |= {
             "covered": factors * (1 - job.problem.stored_loss) >= problem.minimal_match(signals),
             "chirp_mass": chirp_mass(signals["mass1"], signals["mass2"]),

@@ -148,8 +148,8 @@ class Generation:
             return
         limit, rough = memory_limit(resources.processes), self._rough_size
         # Measuring takes time, so it is only done if the survey leaves a doubt.
-        doubt, placement = _ROUGHNESS, self.job.placement
-        if memory_of(placement, self._with_plan(doubt * rough)) <= limit.bytes_each:
+        placement = self.job.placement
+        if memory_of(placement, self._with_plan(_ROUGHNESS * rough)) <= limit.bytes_each:
             return
         if (needed := memory_of(placement, self._with_plan(self.size))) > limit.bytes_each:
             log.warning(

@@ -70,9 +70,7 @@ def run_task(
                     resume=resume,
                 ),
             )
-        demands = Demands(
-            job.given.share if job.given else job.coverage, job.n_eff, job.worst_match
-        )
+        demands = Demands(job.share, job.n_eff, job.worst_match)
         cover = empty_cover(space, survey, demands, (job.seed, index))
         if not task.extra:
             fixed = concatenate([kept, *tables])

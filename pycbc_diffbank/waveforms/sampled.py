@@ -62,6 +62,15 @@ def detected(polarisations: Polarisations, table: Mapping[str, Column]) -> Sampl
     return np.cos(angle) * polarisations[0] - np.sin(angle) * polarisations[1]
 
 
+def turned_by_nodes(polarisations: Polarisations, table: Mapping[str, Column]) -> Polarisations:
+    """As LALSuite turns them by each row's `long_asc_nodes`."""
+    if not is_set(table, "long_asc_nodes").any():
+        return polarisations
+    angle = 2 * table["long_asc_nodes"][:, None]
+    cosine, sine, (plus, cross) = np.cos(angle), np.sin(angle), polarisations
+    return np.array([cosine * plus + sine * cross, cosine * cross - sine * plus])
+
+
 def unaligned_mismatch(first: Sampled, second: Sampled, weights: Frequencies) -> Column:
     """Of each pair of rows, maximised over phase but not over time. Silence matches silence."""
     norms = np.sqrt(np.abs(first) ** 2 @ weights) * np.sqrt(np.abs(second) ** 2 @ weights)

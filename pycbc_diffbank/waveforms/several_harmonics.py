@@ -14,7 +14,7 @@ from .closed_form import ClosedForm
 from .formulas import amplitudes_and_phases
 from .model import Model, complex_polarisations, has_one_harmonic
 from .runtime import compiled
-from .sampled import Bins, Polarisations, detected
+from .sampled import Bins, Polarisations, detected, turned_by_nodes
 from .under_jax import in_batches, read_by, with_defaults
 
 _ROWS, _FREQUENCIES = 64, 128  # JAX compiles once for each shape, so there is only this one.
@@ -42,12 +42,7 @@ class SeveralHarmonics(ClosedForm):
         f = bins.frequencies
         found = self.formulas_at(table, f)
         share = self._shares(table, f)
-        plus, cross = found = np.where(share > 0, found, 0) * share
-        if "long_asc_nodes" not in table:
-            return found
-        angle = 2 * table["long_asc_nodes"][:, None]
-        cosine, sine = np.cos(angle), np.sin(angle)
-        return np.array([cosine * plus + sine * cross, cosine * cross - sine * plus])
+        return turned_by_nodes(np.where(share > 0, found, 0) * share, table)
 
     def formulas_at(self, table: Table, f: Frequencies) -> Polarisations:
         """Wherever the rows start and end. Each harmonic is traced as a model of its own."""

@@ -43,7 +43,7 @@ from ..interface import Waveform
 from ..registry import SEVERAL_HARMONICS
 from ..remembering import remembered
 from ..runtime import captured_stderr
-from ..sampled import Bins, Harmonic, Polarisations, detected, unaligned_mismatch
+from ..sampled import Bins, Harmonic, Polarisations, detected, turned_by_nodes, unaligned_mismatch
 from .demodulation import Demodulator, restored
 from .interpolant import Interpolant
 
@@ -199,10 +199,7 @@ class Approximant(Waveform):
             found = ours.polarisations(table, f)
         else:
             found = self._lal_sequences(table, f, given <= _POSITIONAL)
-        if "long_asc_nodes" in given:
-            angle = 2 * table["long_asc_nodes"][:, None]
-            cosine, sine, (plus, cross) = np.cos(angle), np.sin(angle), found
-            found = np.array([cosine * plus + sine * cross, cosine * cross - sine * plus])
+        found = turned_by_nodes(found, table)
         end = table.get("f_final", zero)[:, None]
         found *= (f >= table["f_lower"][:, None]) & ((f <= end) | (end <= 0))
         return found
