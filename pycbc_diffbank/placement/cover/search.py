@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...arrays import Column, Points
+from ...problem.regions.slabs import Slab
 from .audit import NOTABLE_DEPTH
 from .cloud import Cloud, Sieve, crowds, in_chunks, join_clouds
 from .state import Cover
@@ -47,6 +48,20 @@ def search_size(cover: Cover, per_template: float) -> int:
     return int(max(per_template * templates, cover.space.affordable(_FEWEST_POINTS)))
 
 
+def _fresh_points(cover: Cover, count: int) -> Points:
+    """Once only some strata still fail, points of the others would be drawn in vain."""
+    failed = cover.history.failures[-1] if cover.history.failures else []
+    if cover.history.relaxed or not failed:
+        return cover.signals.mixture(count, cover.rng)
+    families = len({one.family for one in failed})
+    return np.concatenate(
+        [
+            cover.signals.within(one.family, Slab(one.low, one.high), count // families, cover.rng)
+            for one in failed
+        ]
+    )
+
+
 def weak_points(
     cover: Cover, count: int, least: float | None, earlier: Points | None = None
 ) -> tuple[Cloud, Column]:
@@ -67,7 +82,8 @@ def weak_points(
     if earlier is not None and len(earlier):
         screen(signals.near(rng.choice(earlier, near), rng))
         count -= near
-    screen(signals.mixture(count - near, rng))
+    screen(points := _fresh_points(cover, count - near))
+    near = near * len(points) // (count - near)
     if len(excess := np.clip(np.concatenate(depths) / cover.design_depth - 0.99, 1e-4, 1)):
         missed = np.concatenate([cloud.points for cloud in found])
         screen(signals.near(rng.choice(missed, near, p=excess / excess.sum()), rng))

@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array, Column, Points
 from ...matching.space import Space
 from ...problem.regions.chart import piece_of
+from ...problem.regions.slabs import Slab
 from ..survey import Survey
 from ..uniform import UniformSampler, admitted_draws
 
@@ -83,6 +84,12 @@ class Signals:
         for family in reversed(self.families):
             drawn.append(self.draw(family, math.ceil(shares[family] * count), rng))
         return np.concatenate([self.space.as_siblings(points) for points in drawn])
+
+    def within(self, family: Family, part: Slab, count: int, rng: np.random.Generator) -> Points:
+        """Those of so many points of a family that lie in part of the slab."""
+        points = self.draw(family, count, rng)
+        scale = self.space.chart.scale(points)
+        return self.space.as_siblings(points[(scale >= part.low) & (scale <= part.high)])
 
     def _on_edges(self, count: int, rng: np.random.Generator) -> Points:
         """Points with all but one or two coordinates at the slab's bounds.

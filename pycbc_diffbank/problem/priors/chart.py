@@ -16,6 +16,7 @@ from ...errors import InputError
 from ...parameters import chirp_mass_at, chirp_scale, describe, row_count, row_values, swapped, take
 from ..regions.chart import ROUNDING, Chart, is_full_turn
 from ..regions.conditions import Conditions
+from ..regions.region import ratio_at_chirp_mass
 from .inverse import PriorInverse, Unit
 from .prior import PriorRegion
 from .tabulated import ACCURACY, Functions, Tabulated
@@ -65,6 +66,7 @@ class PriorChart(Chart):
         ]
         items = list(region.variables.items())
         self.periodic[1 : len(self._axes) + 1] = [is_full_turn(*items[axis]) for axis in self._axes]
+        self._masses = region.mass_variables()
         self._last: tuple[Points, Table] = np.empty((0, 0)), {}
         # Each variable that moves the chirp mass has limits once those after it are known.
         self._in_turn = [*self._moving[:0:-1], *rest]
@@ -167,7 +169,8 @@ class PriorChart(Chart):
 
     def _solved(self, unit: Unit, axis: int, target: Column) -> Column:
         """Where along an axis the log scale is the target, or the nearer bound."""
-
+        if axis in self._masses:  # A formula takes a twentieth of the time of a search.
+            return self._mass_at(unit, axis, target)
         from scipy.optimize.elementwise import find_root
 
         def excess(x: Column, rows: Indices) -> Column:
@@ -179,6 +182,13 @@ class PriorChart(Chart):
             return np.empty(0)
         found = find_root(excess, (0.0, 1.0), args=(np.arange(len(unit)),), tolerances=_TOLERANCES)
         return np.where(found.success, found.x, found.f_bracket[1] < 0)
+
+    def _mass_at(self, unit: Unit, axis: int, target: Column) -> Column:
+        bounds, other = list(self.region.variables.values()), sum(self._masses) - axis
+        (low, high), (least, most) = bounds[axis], bounds[other]
+        known = most - unit[:, other] * (most - least)  # A heavier body lowers the chirp scale.
+        mass = known / ratio_at_chirp_mass("mass1", known * np.exp(0.6 * target))
+        return np.clip((high - mass) / (high - low), 0, 1)
 
     def _upright(self, unit: Unit) -> Unit:
         unit = unit.copy("F")

@@ -83,6 +83,13 @@ class PriorRegion:
         named = self._transforms.inputs.union(*map(names_in, self.constraints))
         return named & self.values(self.random(1)).keys()
 
+    def mass_variables(self) -> list[int]:
+        """The places of the two masses among the variables, if both are drawn as they are."""
+        masses, names = ("mass1", "mass2"), list(self.variables)
+        if self._transforms.leading_to(masses)[0] or not set(masses) <= set(names):
+            return []
+        return [names.index(name) for name in masses]
+
     def random(self, count: int) -> Annotated[Array, "rows variables"]:
         """Points of the unit box, many on its faces; always the same ones."""
         return np.clip(
