@@ -18,6 +18,9 @@ class Space(Domain[W]):
     ----------
     margin
         The share of the mismatch allowed that is left for signals between the cloud's points.
+    e_folding
+        In a finished cover, the share of signals beyond a mismatch falls e-fold over this share of
+        the mismatch allowed.
     points_per_cell
         How many points the first cloud should have in each cell that is one radius wide.
     lloyd_steps
@@ -31,6 +34,7 @@ class Space(Domain[W]):
     """
 
     margin: float
+    e_folding: float
     points_per_cell: int
     lloyd_steps: int
     most_hunts: int

@@ -26,7 +26,7 @@ class HarmonicSpace(Space[Harmonics]):
     """For one harmonic: amplitude and phase at a few nodes, in flat embeddings."""
 
     # Signals fill two to four dimensions, where a dense cloud and clean hunts are within reach.
-    margin, points_per_cell, lloyd_steps, most_hunts = 0.13, 14, 0, 12
+    margin, e_folding, points_per_cell, lloyd_steps, most_hunts = 0.13, 0.05, 14, 0, 12
     # Larger slabs leave the processor's cache. The survey's lines are formulas, and cost little.
     balls_per_slab, slices = 9000, 6
 

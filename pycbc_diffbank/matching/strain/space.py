@@ -41,7 +41,7 @@ class StrainSpace(Space[S]):
     # Signals fill so many dimensions that a wide margin would multiply the templates, no two
     # points share a cell, and rare signals never stop turning up in hunts. A template has so few
     # points that all of them tell its best place better than the deepest alone.
-    margin, points_per_cell, lloyd_steps, most_hunts = 0.04, 0, 8, 4
+    margin, e_folding, points_per_cell, lloyd_steps, most_hunts = 0.1, 0.1, 0, 8, 2
     # A ball takes several templates, and each of the survey's lines takes two waveforms.
     balls_per_slab, slices = 3000, 1
     whitener_kind = StrainWhitener

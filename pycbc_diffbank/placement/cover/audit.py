@@ -17,7 +17,6 @@ _RANGES = 3  # of chirp mass, so that a good end of a slab cannot hide a bad one
 # A stratum must beat the coverage by so many standard errors. Each round gives chance another try
 # at passing it, and a user's check with fewer signals should pass too.
 _STANDARD_ERRORS = 2.6
-NOTABLE_DEPTH = 0.8  # A shallower point decides nothing, so an upper bound on its depth will do.
 _QUICK_SHARE = 0.3
 
 Audited = list[tuple[Cloud, Column]]  # each family's points, and their depths
@@ -45,7 +44,7 @@ def critical_depth(depths: Column, coverage: float, count: int) -> float:
 def _audit(cover: Cover, count: int) -> tuple[list[Stratum], Audited]:
     space, coverage = cover.space, cover.demands.coverage
     usual_ranges = max(int(space.affordable(_RANGES)), 1)
-    enough = NOTABLE_DEPTH * min(cover.design_depth, 1)
+    enough = cover.notable_share * min(cover.design_depth, 1)
     strata, audited = [], []
     for family in cover.signals.families:
         # The corners are one stratum, which costly waveforms leave to the hunts.

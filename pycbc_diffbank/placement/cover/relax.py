@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from ...arrays import Column
-from .audit import NOTABLE_DEPTH, Audited
+from .audit import Audited
 from .cloud import Cloud, Sieve, join_clouds
 from .filling import plug
-from .relaxation import FIRST_LEVEL, Relaxation
+from .relaxation import FIRST_LEVEL, REACH, Relaxation
 from .search import search_size, weak_points
 from .signals import Family
 from .state import Cover, Stratum
@@ -19,33 +19,36 @@ _FRUITFUL_PRUNING = 0.03  # of the templates; a round that removes fewer is not 
 # A failed stratum's depth shrinks by the factor that it failed by, within these bounds. A few rare
 # signals can make that factor large, and a small one would take many rounds.
 _TIGHTENING = 0.95, 0.98
+_RARE = 3  # e-foldings past the depth demanded; so far out, moves no longer serve a point
 
 
 def relax(cover: Cover, strata: list[Stratum], audited: Audited) -> None:
-    layout, history, size = cover.layout, cover.history, len(cover.layout.points)
+    space, layout, history, size = cover.space, cover.layout, cover.history, len(cover.layout.points)
     if not history.pruning:
         history.failures.append([stratum for stratum in strata if not stratum.passed])
     history.rounds += 1
-    cover.clouds.append(notable_points(cover, audited))
+    cover.clouds.append(newest := notable_points(cover, audited))
     demanded = np.concatenate([demanded_depths(cover, cloud) for cloud in cover.clouds])
-    design, margin = min(cover.design_depth, 1), cover.space.margin
+    design, last = min(cover.design_depth, 1), slice(len(demanded) - newest.size, None)
     limit = np.maximum(demanded, design)
+    # A point that is deeper than this gets a template of its own.
+    deepest = np.clip(demanded * (1 + _RARE * space.e_folding), design, cover.deepest_hole)
+    if space.lloyd_steps:  # These draw a new template in from its hole, where it may spare others.
+        plug(cover, newest, deepest[last])
     relaxation = layout.relaxation(
         cover.clouds,
         limit * np.concatenate([cloud.allowed for cloud in cover.clouds]),
-        _unsettled(cover, demanded[len(demanded) - cover.clouds[-1].size :]),
+        _unsettled(cover, demanded[last]),
     )
-    # A point that the moves leave deeper than this gets a template of its own.
-    deepest = np.clip(demanded / (1 - margin), design, cover.deepest_hole)
     # A move that the frames promise may never arrive, as at a corner of equal masses. So where a
     # stratum has failed, its deep points are looked at again whatever the frames promise.
     holes = (demanded < cover.design_depth) & (relaxation.depths()[0] * limit > deepest)
     _centre(cover, relaxation, len(limit))
-    if history.pruning:
-        relaxation.prune(layout.removable, 1 - margin)
+    if history.pruning or len(layout.points) > size:
+        relaxation.prune(layout.removable, 1 - space.margin)
         _centre(cover, relaxation, len(limit))
         fruitful = (~relaxation.alive).sum() > _FRUITFUL_PRUNING * layout.removable + 1
-        history.pruning = bool(fruitful) and not layout.mostly_lattice
+        history.pruning &= bool(fruitful) and not layout.mostly_lattice
     holes |= relaxation.depths()[0] * limit > deepest
     layout.apply(relaxation)
     parts = np.split(holes, np.cumsum([cloud.size for cloud in cover.clouds])[:-1])
@@ -55,18 +58,19 @@ def relax(cover: Cover, strata: list[Stratum], audited: Audited) -> None:
 
 def notable_points(cover: Cover, audited: Audited) -> Cloud:
     """The deepest in each small cell: a corner's neighbour must not stand in for it."""
-    least = NOTABLE_DEPTH * min(cover.design_depth, 1)
+    least = cover.notable_share * min(cover.design_depth, 1)
     found = [(cloud.take(depth > least), depth[depth > least]) for cloud, depth in audited]
     count = search_size(cover, _SEARCH_PER_TEMPLATE)
-    clouds, depths = zip(*found, weak_points(cover, count, NOTABLE_DEPTH * cover.design_depth))
+    clouds, depths = zip(*found, weak_points(cover, count, cover.notable_share * cover.design_depth))
     sieve = Sieve(cover.space, 0.1 * math.sqrt(cover.space.mismatch))
     sieve.add(join_clouds(clouds).take(np.argsort(-np.concatenate(depths))))
     return sieve.cloud()
 
 
 def _centre(cover: Cover, relaxation: Relaxation, points: int) -> None:
+    """Lloyd's steps heed no limit on a point's depth, as limits would jam them."""
     steps = cover.space.lloyd_steps
-    relaxation.gather(np.ones(points), len(cover.layout.points), 1.0, steps, sharpness=4)
+    relaxation.gather(np.ones(points), len(cover.layout.points), REACH, steps, sharpness=4)
     relaxation.centre(cover.layout.on_lattice, cover.space.margin)
 
 

@@ -31,7 +31,7 @@ _OVERSHOOT, _CLEARANCE, _MOVE_PENALTY = 1.3, 0.01, 0.03
 _QUEUE = 2**14  # points that may be waiting for a template in one attempt
 _UNREACHED_DEPTH = 10.0  # of a point with no template near it
 _OVER_RELAXATION = 1.6  # Lloyd's iteration converges sooner if each step goes too far.
-_HEAVIEST_DEPTH = 1.08  # A deeper point pulls no harder, as it will get a template of its own.
+_HEAVIEST_DEPTH = 1.3  # A deeper point pulls no harder, as it will get a template of its own.
 
 _count_links, _enter_links, _pad_links = map(kernel, ("count_links", "enter_links", "pad_links"))
 _reset_limits, _needs, _approach = map(kernel, ("reset_limits", "needs", "approach"))
@@ -218,7 +218,9 @@ class Relaxation:
             )
             # A few points say little about where a cell's centre is.
             trust = np.minimum(np.bincount(template, pull > 0)[drawn] / 20, 1)[:, None]
-            goals = state.steps[drawn] + _OVER_RELAXATION * trust * (centres - state.steps[drawn])
+            # A sharper loss curves more steeply, so a full step would overshoot its least.
+            stride = trust * _OVER_RELAXATION / (1 + 0.75 * sharpness)
+            goals = state.steps[drawn] + stride * (centres - state.steps[drawn])
             length = np.linalg.norm(goals, axis=1, keepdims=True) / self._radius
             goals /= np.maximum(length / LONGEST_STEP, 1)
             _approach(links, state, drawn, goals - state.steps[drawn])

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...arrays import Column, Points
 from ...problem.regions.slabs import Slab
-from .audit import NOTABLE_DEPTH
 from .cloud import Cloud, Sieve, crowds, in_chunks, join_clouds
 from .state import Cover
 
@@ -73,7 +72,7 @@ def weak_points(
 
     def screen(points: Points) -> None:
         for cloud in in_chunks(cover.space, points):
-            depth = layout.depths(cloud, least or NOTABLE_DEPTH * cover.design_depth)
+            depth = layout.depths(cloud, least or cover.notable_share * cover.design_depth)
             rows = np.argsort(-depth)[: cloud.size // 5 + 1] if least is None else depth > least
             found.append(cloud.take(rows))
             depths.append(depth[rows])

@@ -72,6 +72,12 @@ class Cover:
     clouds: list[Cloud] = field(default_factory=list)  # the first, then each round's weak points
     history: History = field(default_factory=History)
 
+    @property
+    def notable_share(self) -> float:
+        """A point that lies within this share of a depth will not be moved past it, and so decides
+        nothing. An upper bound on its own depth will do."""
+        return 1 - 4 * self.space.e_folding
+
 
 def empty_cover(space: Space, survey: Survey, demands: Demands, entropy: Sequence[int]) -> Cover:
     design = design_depth_for(demands.coverage)
