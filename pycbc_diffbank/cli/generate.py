@@ -48,6 +48,13 @@ def parser() -> Parser:
     )
     option(
         group,
+        "--coverage-of",
+        choices=["region", "population"],
+        metavar="WHAT",
+        help="region (default), edges included; or population, which is --population or uniform",
+    )
+    option(
+        group,
         "--n-eff",
         type=integer,
         metavar="N",
@@ -67,7 +74,7 @@ def parser() -> Parser:
         metavar="N",
         help="spend up to N on detection volume",
     )
-    option(group, "--population", metavar="FILE", help="the sources that they are spent on")
+    option(group, "--population", metavar="FILE", help="the sources to cover, or to spend those on")
     option(
         group,
         "--seed-bank",
@@ -128,6 +135,7 @@ def _work(arguments: Namespace) -> int:
     from ..generation.shards import write_shard
     from ..io.banks import check_format, is_xml
     from ..io.stored_waveforms import files_with_waveforms
+    from ..verification.promises import promise_in
     from .options.bank_defaults import defaults_from_seeds, problem_and_signals
     from .options.outputs import Outputs, tolerance_from
     from .options.problem import (
@@ -145,6 +153,14 @@ def _work(arguments: Namespace) -> int:
     coverage = arguments.coverage
     if coverage is None and signals is None and defaults.get("placement") == arguments.placement:
         coverage = defaults["coverage"]
+    if arguments.coverage_of is None and signals is None and (promise := promise_in(defaults)):
+        arguments.coverage_of = "population"
+        if "population" in promise and not (arguments.population or promise["population"]):
+            raise InputError(
+                "The seed covers a population that was given in Python. Give it as --population, "
+                "or give --coverage-of region."
+            )
+        arguments.population = arguments.population or promise.get("population")
     job = make_job(
         problem,
         arguments.placement,
@@ -165,6 +181,7 @@ def _work(arguments: Namespace) -> int:
         signals=signals,
         signals_file=arguments.cover_signals,
         compression_tolerance=tolerance_from(arguments),
+        coverage_of=arguments.coverage_of or "region",
     )
     problem = job.problem
     for path in arguments.output_file or ():

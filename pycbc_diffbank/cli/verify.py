@@ -27,7 +27,14 @@ def parser() -> Parser:
         "--require-coverage",
         type=number,
         metavar="X",
-        help="exit with status 3 if any family's coverage is lower",
+        help="exit with status 3 if a judged family's coverage is lower",
+    )
+    option(
+        result,
+        "--coverage-of",
+        choices=["region", "population"],
+        metavar="WHAT",
+        help="judge the region, or the population alone (default: as the bank promises)",
     )
     option(result, "--exact", nargs=0, help="match every signal by the slow reference match")
     option(result, "--cover-each-detector", nargs=0, help="test in each spectrum too")
@@ -47,9 +54,15 @@ def _work(arguments: Namespace) -> int:
     from ..io.results import write_results
     from ..verification import tables
     from ..verification.verdict import verdict_on
-    from ..verification.verify import further_signals, judge, prepare_signals
+    from ..verification.verify import further_signals, judge, promised_signals
     from .options.bank_defaults import as_split, problem_for_bank, rules_of_splitter
-    from .options.judging import check_requirement, signal_source, sources_from, write_json
+    from .options.judging import (
+        check_requirement,
+        promise_from,
+        signal_source,
+        sources_from,
+        write_json,
+    )
     from .options.problem import detectors_from, input_files, write_psd_output
 
     required, exact = arguments.require_coverage, bool(arguments.exact)
@@ -91,9 +104,10 @@ def _work(arguments: Namespace) -> int:
     if not arguments.injection_file:
         check_requirement(required, arguments.num_signals, "Raise --num-signals")
     drawing = signal_source(arguments, problem), arguments.num_signals, arguments.random_seed
-    signals = prepare_signals(problem, *drawing, arguments.signal_approximant)
+    promise, model = promise_from(arguments, bank.provenance, problem), arguments.signal_approximant
+    signals = promised_signals(problem, promise, *drawing, model)
     detectors = detectors_from(arguments, bank.provenance, problem)
-    further = further_signals(bank, problem, detectors, *drawing, arguments.signal_approximant)
+    further = further_signals(bank, problem, promise, detectors, *drawing, model)
     if arguments.injection_file:
         check_requirement(required, len(signals["mass1"]), "Give more injections")
     sources, as_placed = sources_from(arguments, problem), {}
@@ -101,7 +115,7 @@ def _work(arguments: Namespace) -> int:
         if "region" in bank.provenance:
             as_placed = {"as_placed": judge(bank, problem, signals, False, sources, exact).summary}
         bank = as_split(bank, rules)
-    result = judge(bank, problem, signals, region_known, sources, exact, required, further)
+    result = judge(bank, problem, signals, region_known, sources, exact, required, further, promise)
     summary = result.summary | as_placed
     standing, verdict = verdict_on(summary, required, bank.provenance)
     passed = None if required is None else standing

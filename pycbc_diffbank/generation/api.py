@@ -47,6 +47,7 @@ def generate(
     restart_seed: bool = False,
     detectors: Sequence[Spectrum] = (),
     compression_tolerance: float | None = None,
+    coverage_of: str = "region",
 ) -> Bank:
     """Build a bank.
 
@@ -85,6 +86,9 @@ def generate(
         Spectra in each of which the coverage must hold, as well as in the problem's.
     compression_tolerance
         The mismatch to leave room for, if `compress_bank` is to store the waveforms.
+    coverage_of
+        "region", for every family of its signals; or "population", for `population` alone or
+        else the uniform family. `num_templates` may then be less than a cover.
 
     Examples
     --------
@@ -112,12 +116,16 @@ def generate(
             restart_seed=restart_seed,
             detectors=detectors,
             compression_tolerance=compression_tolerance,
+            coverage_of=coverage_of,
         ),
         Checkpoint(checkpoint, checkpoint_interval),
     )
     run.check_size(max_templates)
     run.check_memory(resources)
-    return run.bank(resources)
+    bank = run.bank(resources)
+    if not isinstance(population, str | os.PathLike):
+        return bank
+    return replace(bank, provenance={**bank.provenance, "population": os.path.abspath(population)})
 
 
 def forecast(
@@ -126,6 +134,8 @@ def forecast(
     placement: str = "cover",
     coverage: float | None = None,
     seed_banks: Sequence[Bank] = (),
+    coverage_of: str = "region",
+    population: Mapping[str, Column] | PathLike | None = None,
 ) -> Forecast:
     """Predict a bank's `templates`, `cpu_seconds` and `memory_bytes` without placing any.
 
@@ -133,7 +143,7 @@ def forecast(
     ----------
     problem
         What the bank is for.
-    placement, coverage, seed_banks
+    placement, coverage, seed_banks, coverage_of, population
         As for `generate`.
 
     Examples
@@ -141,7 +151,10 @@ def forecast(
     >>> 0.7 < diffbank.forecast(problem).templates / len(bank) < 1.3
     True
     """
-    return forecast_job(make_job(problem, placement, coverage, None, 0, seed_banks, False))
+    parameters = problem.region.parameters()
+    sources = None if population is None else read_population(population, parameters)
+    settings = placement, coverage, None, 0, seed_banks, False
+    return forecast_job(make_job(problem, *settings, population=sources, coverage_of=coverage_of))
 
 
 def cover_signals(

@@ -15,9 +15,9 @@ from ..bank import Bank, physical_columns
 from ..errors import described
 from ..parameters import MASSES_AND_SPINS, chirp_scale, concatenate, is_set, row_count, take
 from ..placement.outcome import Outcome
-from ..placement.paper.statistics import coverage_error
 from ..problem.problem import Problem
 from ..tables import by_pieces, gathered, is_compact
+from ..verification.promises import Promise
 from ..version import __version__
 from .columns import ends_with_band, representative, search_columns
 from .job import Job
@@ -99,7 +99,7 @@ def assemble(job: Job, state: RunState, findings: dict[str, Any]) -> Bank:
             "versions": described(_versions, {"pycbc_diffbank": __version__}),
             "seed_templates": row_count(seeds),
             "hole_search": dict(sum((Counter(outcome.search) for outcome in outcomes), Counter())),
-            "measured_coverage": _measured(tallies),
+            "measured_coverage": _measured(tallies, job.promise),
             "worst_match": described(
                 lambda: min(worst, key=partial(_margin, job.problem), default=None), None
             ),
@@ -127,17 +127,33 @@ def _margin(problem: Problem, found: dict[str, float]) -> float:
     return float(found["match"] - problem.minimal_match(table)[0])
 
 
-def _measured(tallies: list[dict[str, Any]]) -> dict[str, Any]:
-    def share(chosen: list[dict[str, Any]]) -> dict[str, Any]:
-        points = sum(tally["points"] for tally in chosen)
-        covered = sum(tally["covered"] for tally in chosen) / max(points, 1)
-        return {"coverage": covered, "error": coverage_error(covered, points), "points": points}
-
-    families = dict.fromkeys(tally["family"] for tally in tallies)
-    return share(tallies) | {
+def _measured(tallies: list[dict[str, Any]], promise: Promise) -> dict[str, Any]:
+    """The first figures are of the signals that the coverage was asked for."""
+    promised = [x for x in tallies if "weight" not in x or not x["family"].startswith("faces")]
+    own = [tally for tally in promised if tally["family"] == promise.family]
+    return _share(promised) | {
         "families": {
-            family: share([tally for tally in tallies if tally["family"] == family])
-            for family in families
+            family: _share([tally for tally in tallies if tally["family"] == family])
+            for family in dict.fromkeys(tally["family"] for tally in tallies)
         },
-        "lowest": min(tallies, key=lambda tally: tally["covered"] / tally["points"], default=None),
+        "lowest": min(
+            (tally for tally in promised if tally["points"]),
+            key=lambda tally: tally["covered"] / tally["points"],
+            default=None,
+        ),
+        "left_out": [
+            {"chirp_mass": tally["chirp_mass"], "share": tally["weight"]}
+            for tally in own
+            if not tally["points"]
+        ],
     }
+
+
+def _share(tallies: list[dict[str, Any]]) -> dict[str, Any]:
+    """A tally weighs as much as its points, unless it says otherwise."""
+    covered, points = (np.array([x[name] for x in tallies], int) for name in ("covered", "points"))
+    weights = np.array([tally.get("weight", tally["points"]) for tally in tallies], float)
+    weights /= weights.sum() or 1.0
+    shares, counts = covered / np.maximum(points, 1), np.maximum(points, 1)
+    error = np.sqrt(weights**2 @ (shares * (1 - shares) / counts))
+    return {"coverage": float(weights @ shares), "error": float(error), "points": int(points.sum())}

@@ -14,6 +14,7 @@ from ..matching.trial import TriedProblem, seconds_for_point
 from ..parameters import take
 from ..placement.uniform import UniformSampler
 from ..problem.priors.population import sample_size, sources_in
+from ..verification.promises import Promise
 
 _SOURCES = 1000, 200_000  # at least, and at most
 
@@ -46,19 +47,19 @@ class Budget:
 
 
 def make_budget(
-    problem: TriedProblem, templates: int | None, population: Table | None
+    problem: TriedProblem, templates: int | None, population: Table | None, promise: Promise
 ) -> Budget | None:
     if templates is None:
-        if population is not None:
+        if population is not None and promise.of == "region":
             raise InputError(
                 "A population says where further templates go, and a plain cover has none to "
-                "spare. "
-                "Give --num-templates too, or drop --population."
+                "spare. Give --num-templates or --coverage-of population, or drop --population."
             )
         return None
     if templates < 1:
         raise InputError(f"The number of templates is {templates}; give 1 or more.")
     most = sample_size(seconds_for_point(problem), *_SOURCES)
+    population = promise.population or population
     return Budget(
         int(templates),
         None if population is None else sources_in(problem.whole_chart, population, most),

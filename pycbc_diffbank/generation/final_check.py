@@ -18,6 +18,7 @@ from .state import RunState
 _SLABS = 4  # spread over the region
 _SIGNALS_PER_PAIR = 16  # of these, those nearest the minimal match are taken
 _NEAREST = 5  # templates that are tried for each
+_DOUBTFUL, _RUNNERS_UP = 0.04, 2  # At an error of so much of the mismatch, so many more are tried.
 _STREAM = 2**28
 
 
@@ -53,8 +54,19 @@ def final_agreement(job: Job, survey: Survey, state: RunState) -> Agreement | No
         order = np.argsort(np.abs(mismatch / space.allowed(points) - 1))
         if len(rows := order[(best[order] >= 0) & (mismatch[order] < 2 * space.mismatch)][:wanted]):
             these, those = rows_at(space, points[rows]), take(templates, best[rows])
-            matches = Reference(job.problem).matches(these, as_written(job.problem, those))
-            parts.append(agreement_of(space, Pairs(these, those, matches)))
+            reference = Reference(job.problem)
+            matches = reference.matches(these, as_written(job.problem, those))
+            found = agreement_of(space, Pairs(these, those, matches))
+            # The fast match's best is the likeliest to be overstated, and another may be truly so.
+            doubted = np.flatnonzero(found.errors > _DOUBTFUL)
+            near = index.candidates(located.take(rows[doubted]), _RUNNERS_UP + 1)
+            pair, rank = np.nonzero((near >= 0) & (near != best[rows[doubted], None]))
+            if len(pair):
+                others = as_written(job.problem, take(templates, near[pair, rank]))
+                again = reference.matches(take(these, doubted[pair]), others)
+                np.maximum.at(matches, doubted[pair], again)
+                found = agreement_of(space, Pairs(these, those, matches))
+            parts.append(found)
     return joined(parts) if parts else None
 
 

@@ -5,12 +5,13 @@ import json
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Table
-from ..bank import Bank
+from ..bank import Bank, physical_columns
 from ..compression.settings import check_storing
 from ..errors import InputError
 from ..io.atomic import PathLike
@@ -32,6 +33,7 @@ from ..verification.demands import (
     regions_of,
     signals_record,
 )
+from ..verification.promises import Promise, make_promise
 from .budget import Budget, make_budget
 from .lineage import lineage_of
 from .seeds import seed_digest, seed_templates
@@ -40,8 +42,8 @@ PLACEMENTS = ("cover", "random", "stochastic")
 _MOST_POINTS = 10**6
 # Settings that files of earlier releases lack, and that their other settings imply.
 _ADDED_SETTINGS = {"seed_rows_digest", "other_regions"}
-# Those that files of releases up to 1.2 lack, with the one value that they had.
-_FORMER_SETTINGS = {"duration_estimate": "merger", "search": "pycbc"}
+# Those that files of earlier releases lack, with the one value that they had.
+_FORMER_SETTINGS = {"duration_estimate": "merger", "search": "pycbc", "coverage_of": "region"}
 
 log = logging.getLogger(__name__)
 
@@ -69,6 +71,7 @@ class Job:
     other_regions: Sequence[Record] = ()  # that the seeds were made for
     detectors: Sequence[Spectrum] = ()
     given: GivenSignals | None = None
+    promise: Promise = Promise()  # noqa: RUF009
     # A further demand is met by a job of its own. That has a label, and if its region is another
     # one, it knows the problem by whose rules the earlier templates name their models.
     label: str = ""
@@ -78,6 +81,14 @@ class Job:
     def share(self) -> float:
         """That of this demand's signals which must be covered."""
         return self.given.share if self.given else self.coverage
+
+    @cached_property
+    def sample(self) -> Table | None:
+        """The population that is promised, as weighted points; None if it is uniform."""
+        if (population := self.promise.population) is None:
+            return None
+        points = self.problem.chart.nearest_points(physical_columns(population))[0]
+        return {"points": points, "weight": population["weight"]}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -95,6 +106,7 @@ class Job:
         return {
             **self.problem.record(),
             **{name: value for name, value in demands.items() if value},
+            **self.promise.settings,
             "placement": self.placement,
             "coverage": self.coverage,
             "n_eff": self.n_eff,
@@ -130,6 +142,7 @@ def make_job(
     signals: Table | None = None,
     signals_file: PathLike | None = None,
     compression_tolerance: float | None = None,
+    coverage_of: str = "region",
 ) -> Job:
     if placement not in PLACEMENTS:
         raise InputError(f"There is no placement {placement!r}; choose {', '.join(PLACEMENTS)}.")
@@ -145,7 +158,14 @@ def make_job(
         )
     if len(detectors) == 1:
         raise InputError("--cover-each-detector needs several spectra; give them, or drop it.")
-    given = None
+    if coverage_of == "population" and (
+        placement != "cover" or worst_match is not None or signals is not None
+    ):
+        raise InputError(
+            "--coverage-of population leaves rare signals uncovered, by the cover placement. Drop "
+            "it, or drop --placement, --worst-match and --cover-signals."
+        )
+    promise, given = make_promise(problem, coverage_of, population), None
     if signals is not None:
         if placement != "cover" or shards > 1 or worst_match or num_templates:
             raise InputError(
@@ -209,20 +229,22 @@ def make_job(
         bool(prune_seed),
         shards,
         None if worst_match is None else float(worst_match),
-        make_budget(problem, num_templates, population),
+        make_budget(problem, num_templates, population, promise),
         lineage_of(seed_banks, distinct, seeds, restart_seed),
-        records if given else inherited(problem.untried, records, restart_seed),
+        records if given else inherited(problem.untried, records, restart_seed, promise),
         tuple(detectors),
         given,
+        promise,
     )
 
 
 def jobs_of(job: Job) -> list[Job]:
     """One for each demand, the job's own first."""
-    own = Demand(job.problem.untried, "", job.given and job.given.signals)
+    own = Demand(job.problem.untried, "", job.given and job.given.signals, job.promise)
     remedy = "Give --replace-region to forget them."
     jobs = [job]
-    for problem, label, signals in further_demands(own, job.other_regions, job.detectors, remedy):
+    further = further_demands(own, job.other_regions, job.detectors, remedy)
+    for problem, label, signals, promise in further:
         is_own, given = problem.region is own.problem.region, None
         if signals is not None:
             share = job.given.share if job.given and is_own else 1.0
@@ -232,7 +254,11 @@ def jobs_of(job: Job) -> list[Job]:
             problem = with_filter_loss(tried(problem))
         problem = with_findings(problem, stored_loss=job.problem.stored_loss)
         earlier = None if is_own else job.problem
-        jobs.append(replace(job, problem=problem, given=given, label=label, earlier=earlier))
+        jobs.append(
+            replace(
+                job, problem=problem, given=given, promise=promise, label=label, earlier=earlier
+            )
+        )
     return jobs
 
 

@@ -17,6 +17,7 @@ from ..matching.trial import interpolated, space_of
 from ..matching.tried import Resolution, with_findings
 from ..parameters import chirp_mass, row_count, take
 from ..placement.cover.size import Measurement, is_measurable, measure_cover
+from ..placement.cover.state import Demands, audit_size
 from ..placement.forecast import predicted_size
 from ..placement.paper.sampling import NoDensityError
 from ..placement.survey import Survey
@@ -93,6 +94,13 @@ class Placing:
         size = predicted_size(self.survey, self.asked.placement, self.asked.coverage)
         return min(size, row_count(self.asked.given.signals)) if self.asked.given else size
 
+    @property
+    def demands(self) -> Demands:
+        """Those of the covers that measure its size."""
+        job = self.job
+        count = audit_size(job.coverage, self.space.seconds)
+        return Demands(job.coverage, count, None, job.promise.of, job.sample)
+
     @cached_property
     def measured(self) -> Measurement | None:
         """A fresh cover; None if only the survey can tell its size."""
@@ -112,7 +120,7 @@ class Placing:
         log.info("Covering parts of the region, to measure its size.")
         with threadpool_limits(1):
             return measure_cover(
-                self.space, self.survey, job.coverage, seeds if with_seeds else None
+                self.space, self.survey, self.demands, seeds if with_seeds else None
             )
 
     @cached_property
@@ -132,7 +140,11 @@ class Placing:
     def tallies_of(self, bank: Bank, most: int | None = None) -> list[dict[str, Any]]:
         job, problem = self.asked, self.asked.problem.untried
         count = most or min(job.n_eff, max(2000, round(_MISSES / (1 - job.coverage))))
-        source = take(job.given.signals, slice(most)) if job.given else FAMILIES
+        source: Any = [job.promise.family] if job.promise.family else FAMILIES
+        if job.promise.population:
+            source = job.promise.signals(count, job.seed)
+        if job.given:
+            source = take(job.given.signals, slice(most))
         signals = prepare_signals(problem, source, count, job.seed, None)
         with threadpool_limits(1):
             factors = fitting_factors(bank, problem, signals, required=job.share).factors

@@ -12,15 +12,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Column
+from ..arrays import Column, Table
 from ..matching.density import metric_density
 from ..matching.space import Space
+from ..placement.cover.population import coverages_of_slabs, population_in
+from ..placement.cover.volume import shares_of_budget
 from ..placement.survey import Survey, Work, survey
 from ..problem.regions.slabs import Slab, ranges_in
 from .job import Job
 
 _LEAST_BORDER = 0.06  # of an interior's work
 _MOST_IN_BORDERS = 0.35
+_MOST_STAND_INS = 4000
+_TEMPLATES_PER_BALL = 2  # as in a cover, so that a slab takes no more memory than one of those
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,9 @@ class Task:
     shard: int | None  # None: it lies between two shards, and the merge runs it
     extra: int = 0  # if not 0, it spends so many on the templates of the first task that it needs
     demand: int = 0  # the number of that which it serves, in the order in which they are met
+    # If a population is covered: the share of it in this slab, and the share of that to cover.
+    population: float | None = None
+    coverage: float | None = None
 
     @property
     def slab(self) -> Slab:
@@ -67,6 +74,19 @@ def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
                 )
                 members[index].append(len(tasks) - 1)
     return tasks
+
+
+def with_coverages(job: Job, space: Space, tasks: list[Task]) -> list[Task]:
+    """Each with its part in covering a population, if that is what the job promises."""
+    if job.promise.of == "region":
+        return tasks
+    shares = population_in([task.slab for task in tasks], space, job.sample)
+    work = np.array([task.work for task in tasks])
+    coverages = coverages_of_slabs(work, shares, job.coverage, job.n_eff)
+    return [
+        replace(task, population=share, coverage=coverage)
+        for task, share, coverage in zip(tasks, shares.tolist(), coverages.tolist())
+    ]
 
 
 def _interiors_and_borders(
@@ -121,14 +141,37 @@ def spending_plan(covering: list[Task], shares: list[Column], extra: int) -> lis
         place, task = order.index(index), covering[index]
         near = [other for other in order[max(place - 3, 0) : place + 4] if other != index]
         if count:
+            work = task.work / 2 + count / extra / 2
             tasks.append(
-                Task(
-                    task.low,
-                    task.high,
-                    task.work / 2 + count / extra / 2,
-                    (index, *near),
-                    None,
-                    int(count),
-                )
+                replace(task, work=work, needs=(index, *near), shard=None, extra=int(count))
             )
     return tasks
+
+
+def plan_without_cover(
+    job: Job, space: Space, found: Survey, sources: Table, templates: int
+) -> list[Task]:
+    """Slabs that get no cover, then the tasks that spend so many templates on the `sources`.
+
+    So few templates reach far, so slabs are cut by the budget and not by the survey's count.
+    """
+    work = Work(found, True)
+    # These stand for the templates of a cover that is coarser than the budget.
+    count = int(np.clip(templates / 4, 1, _MOST_STAND_INS))
+    scales = np.array([work.scale_at(share, 12) for share in (np.arange(count) + 0.5) / count])
+    shares = shares_of_budget(
+        scales, space.chart.scale(sources["points"]), sources["weight"], templates
+    )
+    slabs = math.ceil(templates / (_TEMPLATES_PER_BALL * space.balls_per_slab))
+    cuts = np.searchsorted(np.cumsum(shares), templates * np.arange(1, slabs) / slabs)
+    cuts = np.unique(cuts[(cuts > 0) & (cuts < count)])
+    places = [0, *(cuts / count), 1]
+    edges = [Slab(work.scale_at(a), work.scale_at(b)) for a, b in pairwise(places)]
+    covering = [
+        Task(*slab, float(width), (), None, population=float(share), coverage=0.0)
+        for slab, width, share in zip(
+            edges, np.diff(places), population_in(edges, space, job.sample)
+        )
+    ]
+    spending = spending_plan(covering, np.split(shares, cuts), templates)
+    return covering + [replace(task, work=task.extra / templates) for task in spending]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError, described
 from ..matching.resolution import Agreement, unresolved
@@ -25,14 +26,16 @@ from .final_check import final_agreement, record_of
 from .job import Job, jobs_of
 from .memory import memory_limit
 from .placing import Placing
-from .plan import Task, following, make_plan, spending_plan
+from .plan import Task, following, make_plan, plan_without_cover, spending_plan, with_coverages
 from .runner import Resources, run_tasks
 from .state import Checkpoint, RunState
+from .tasks import left_out
 
 MAX_TEMPLATES = 50_000_000
 _WORTH_FORECASTING = 20_000
 _MARGIN_SCATTER = 0.04  # between two samples of pairs; it would double the misses
 _MOST_ATTEMPTS = 4
+_NO_COVER = {"coverage_promised": False}  # in the record of a budget that is less than a cover
 _ROUGHNESS = 10  # the survey alone counts a few times too few templates in six dimensions
 
 log = logging.getLogger(__name__)
@@ -56,6 +59,9 @@ class Generation:
         began = time.process_time()
         settings = job.settings | ({} if shard is None else {"shard": shard})
         resumed = checkpoint.resume(settings) or start
+        if resumed and _NO_COVER.keys() <= resumed.budget.keys():
+            same = job.budget and resumed.budget == job.budget.settings | _NO_COVER
+            resumed = resumed if same else start  # It holds no cover for another budget to reuse.
         self.job, self._checkpoint, self._resumed, self._settings = (
             job,
             checkpoint,
@@ -94,6 +100,7 @@ class Generation:
                 placing.space,
                 placing.survey,
             )
+            tasks = with_coverages(placing.job, placing.space, tasks)
         state.plan += following(state.plan, tasks, demand) if demand else tasks
         if is_met:
             self._leave_to_seeds(state, demand)
@@ -129,6 +136,8 @@ class Generation:
                     f"--num-templates is over the limit of {most:,.0f}. Lower it, or raise "
                     "--max-templates."
                 )
+            if self._can_forgo_cover:
+                return
             seeds = 0 if self.job.prune_seed else row_count(self.job.seed_templates)
             # A near call is left to the cover itself, which a larger budget can then resume from.
             if seeds > budget.templates or (
@@ -142,6 +151,34 @@ class Generation:
                 f"{most:,.0f}. Narrow the region, raise f_low, lower the minimal match, or raise "
                 "--max-templates."
             )
+
+    @property
+    def _can_forgo_cover(self) -> bool:
+        """Whether a budget may be less than a cover. No seed and no other demand may suffer."""
+        job = self.job
+        return (
+            job.budget is not None
+            and job.promise.of == "population"
+            and len(self._placings) == 1
+            and not job.prune_seed
+            and row_count(job.seed_templates) < job.budget.templates
+        )
+
+    @cached_property
+    def forgoes_cover(self) -> bool:
+        """Whether the budget is so plainly less than a cover that none is tried."""
+        if not (self.job.budget and self._can_forgo_cover):
+            return False
+        covering = [task for task in self.state.plan if not task.extra]
+        if (
+            self.job.sample is not None
+        ):  # It may fill far less of the region than the survey counts.
+            return (
+                self._rough_size > _WORTH_FORECASTING
+                and self.size > 1.5 * self.job.budget.templates
+            )
+        balls = self._first.survey.balls.sum() * sum(x.work * (x.coverage or 0) for x in covering)
+        return bool(balls / 2 > self.job.budget.templates)
 
     def check_memory(self, resources: Resources) -> None:
         if resources.scheduler:  # its workers' limits are not known here
@@ -184,6 +221,8 @@ class Generation:
                     log.warning("This size is a rough one, and may be off several times.")
         if job.prune_seed and all(placing.met_by_seeds for placing in self._placings):
             templates = min(templates, seeds)
+        if job.budget and self._can_forgo_cover and templates > job.budget.templates:
+            templates, seconds = seeds, 0.0 if self.forgoes_cover else seconds
         size = self._with_plan(max(templates, 1))
         return forecast_of(self._first.space, job.placement, size, self._preparing_seconds, seconds)
 
@@ -194,6 +233,11 @@ class Generation:
             for index, task in enumerate(self.state.plan)
             if shard in (None, task.shard) and not task.extra and task.demand == demand
         ]
+        if shard is not None and self.forgoes_cover:
+            raise InputError(
+                "--num-templates is less than a cover, so shards would have nothing to place. Drop "
+                "--shard, and give --nprocesses or --scheduler."
+            )
         if demand and all(map(self.state.finished, indices)):
             return
         log.info("The region is cut into %d slabs.", len(indices))
@@ -239,6 +283,19 @@ class Generation:
         return {"seed": record | {"fresh_size": fresh}}
 
     def _placed(self, resources: Resources) -> Agreement | None:
+        budget = self.job.budget
+        has_cover = not (_NO_COVER.keys() <= self.state.budget.keys() or self.forgoes_cover)
+        if has_cover:
+            self._cover(resources)
+        if budget is not None:
+            self._spend(budget, resources, has_cover)
+        if self.job.given:  # it is verified on all its signals instead
+            return None
+        log.info("Checking the bank against the reference match.")
+        with threadpool_limits(1):
+            return final_agreement(self._first.job, self._first.survey, self.state)
+
+    def _cover(self, resources: Resources) -> None:
         budget, state = self.job.budget, self.state
         planned = 1 + max(task.demand for task in state.plan)
         if planned < len(self._placings):  # Further demands come before any spending.
@@ -250,13 +307,6 @@ class Generation:
             self.run(resources, demand=demand)
         if self.job.prune_seed and not any(task.extra for task in state.plan):
             self._undo_fruitless_pruning()
-        if budget is not None:
-            self._spend(budget, resources)
-        if self.job.given:  # it is verified on all its signals instead
-            return None
-        log.info("Checking the bank against the reference match.")
-        with threadpool_limits(1):
-            return final_agreement(self._first.job, self._first.survey, state)
 
     def _size_so_far(self) -> int:
         outcomes = self.state.final_outcomes()
@@ -269,11 +319,16 @@ class Generation:
             for demand in range(len(self._placings)):
                 self._leave_to_seeds(self.state, demand)
 
-    def _spend(self, budget: Budget, resources: Resources) -> None:
+    def _spend(self, budget: Budget, resources: Resources, has_cover: bool) -> None:
         state, first = self.state, self._first
         with threadpool_limits(1):
             sources = budget.detections(first.space, seconds_for_point(self.job.problem))
-        if not any(task.extra for task in state.plan):
+        is_planned = any(task.extra for task in state.plan)
+        if self._can_forgo_cover and not is_planned:
+            is_planned = not has_cover or self._size_so_far() > budget.templates
+            if is_planned:
+                self._forgo_cover(budget, sources)
+        if not is_planned:
             own = [task for task in state.plan if not task.demand]
             outcomes, size = state.final_outcomes()[: len(own)], self._size_so_far()
             if size > budget.templates:
@@ -299,6 +354,18 @@ class Generation:
         job = replace(first.job, budget=replace(budget, sources=sources))
         run_tasks(job, first.survey, state, indices, resources, self._checkpoint)
 
+    def _forgo_cover(self, budget: Budget, sources: Table) -> None:
+        state, first = self.state, self._first
+        log.warning("--num-templates is less than a cover, so it is all spent on detection volume.")
+        extra = budget.templates - row_count(self.job.seed_templates)
+        state.plan = plan_without_cover(first.job, first.space, first.survey, sources, extra)
+        state.budget = budget.settings | _NO_COVER
+        state.outcomes = {
+            index: left_out(first.job, task)
+            for index, task in enumerate(state.plan)
+            if not task.extra
+        }
+
     def _over_budget(self, size: float, verb: str) -> InputError:
         assert self.job.budget is not None
         most, seeds = self.job.budget.templates, row_count(self.job.seed_templates)
@@ -308,10 +375,13 @@ class Generation:
                 "Raise that, or give --prune-seed."
             )
         with threadpool_limits(1):
-            match = match_within(self._first.space, self.job.coverage, size, most)
+            match = match_within(self._first.space, self._first.demands, size, most)
+        hint = " With --coverage-of population, it may be less than a cover."
+        if self.job.promise.of == "population":
+            hint = " It may be less than a cover only without --prune-seed and further demands."
         reached = f"about {match:.3f}" if match > 0.5 else "less than 0.5"
         return InputError(
             f"The cover alone {verb} {size:,.0f} templates, more than --num-templates {most:,}, "
             "which would "
-            f"reach a minimal match of {reached}. Raise the budget, or lower --min-match."
+            f"reach a minimal match of {reached}. Raise the budget, or lower --min-match.{hint}"
         )

@@ -11,6 +11,7 @@ from ..matching.trial import tried, with_filter_loss
 from ..matching.tried import with_findings
 from ..noise.spectrum import Spectrum, rows_for_band
 from ..problem.problem import problem_from_record
+from ..verification.promises import Promise
 from .budget import Budget
 from .job import Job, differences
 from .run import Generation
@@ -49,6 +50,7 @@ def write_shard(run: Generation, path: PathLike, notes: dict[str, Any]) -> None:
             **{f"detector{i}": in_band(one) for i, one in enumerate(run.job.detectors)},
             "lineage": run.job.lineage,
             "seeds": run.job.seed_templates,
+            **({"population": population} if (population := run.job.promise.population) else {}),
             **({"sources": budget.sources} if budget and budget.sources else {}),
         },
     )
@@ -106,6 +108,7 @@ def read_shards(paths: Sequence[PathLike]) -> Shards:
         inputs.get("lineage", {}),
         settings.get("other_regions", ()),
         [spectrum_in(inputs[f"detector{index}"], name) for index, name in enumerate(names)],
+        promise=Promise(settings.get("coverage_of", "region"), inputs.get("population")),
     )
     if changed := differences(settings, job.settings):
         raise InputError(

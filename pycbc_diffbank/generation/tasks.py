@@ -4,6 +4,7 @@ import logging
 import pickle
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..arrays import Column, Table
 from ..matching.space import Space
 from ..matching.starts import audible
 from ..matching.trial import TriedProblem, as_strains, space_of
-from ..parameters import chirp_scale, concatenate, row_count, take
+from ..parameters import chirp_mass_at, chirp_scale, concatenate, row_count, take
 from ..placement.cover.samples import cover_samples
 from ..placement.cover.saving import Saver
 from ..placement.cover.state import Demands, empty_cover
@@ -21,6 +22,7 @@ from ..placement.cover.steps import cover_slab
 from ..placement.cover.volume import spend_on_slab
 from ..placement.outcome import Outcome, Progress
 from ..placement.paper.placing import place_by_density
+from ..placement.sources import Sources
 from ..placement.survey import Survey
 from ..problem.regions.slabs import Slab
 from ..waveforms.remembering import remembering
@@ -47,6 +49,8 @@ def run_task(
     resume: Outcome | None = None,
 ) -> Outcome:
     """The outcome's `seed_number` column counts the seeds from 1, and is 0 for a new template."""
+    if task.coverage == 0 and not task.extra:
+        return left_out(job, task)
     # One thread: more would only spin on such small matrices, and could change the rounding.
     with threadpool_limits(1):
         problem, seeds = usable_seeds(job, survey, task.slab)
@@ -58,6 +62,7 @@ def run_task(
         if job.placement != "cover":
             return _finished(
                 job,
+                task,
                 place_by_density(
                     space,
                     concatenate([seeds, *tables]),
@@ -70,7 +75,9 @@ def run_task(
                     resume=resume,
                 ),
             )
-        demands = Demands(job.share, job.n_eff, job.worst_match)
+        sample = job.sample if job.sample is None or task.population else None
+        coverage = task.coverage or job.share
+        demands = Demands(coverage, job.n_eff, job.worst_match, job.promise.of, sample)
         cover = empty_cover(space, survey, demands, (job.seed, index))
         if not task.extra:
             fixed = concatenate([kept, *tables])
@@ -78,20 +85,31 @@ def run_task(
             if job.given:
                 points = space.chart.nearest_points(job.given.templates)[0]
                 weights = job.given.signals.get("weight", np.ones(len(points)))
-                return _finished(job, cover_samples(cover, points, weights, fixed, optional))
+                return _finished(job, task, cover_samples(cover, points, weights, fixed, optional))
             saver = Saver(cover, save, resume)
             with remembering(saver.memory):
-                return _finished(job, cover_slab(cover, fixed, optional, progress, saver))
+                return _finished(job, task, cover_slab(cover, fixed, optional, progress, saver))
 
         assert job.budget is not None and job.budget.sources is not None
-        scale = space.chart.scale(job.budget.sources["points"])
-        sources = take(job.budget.sources, (scale >= task.low) & (scale < task.high))
-        if not len(sources["weight"]):
+        sources = Sources(space, job.budget.sources)
+        if not len(sources.points):
             return Outcome(tables[0])
         movable = _far_from_borders(space, survey, tables[0])
         movable &= not (job.other_regions or job.detectors)  # moves guard only this demand
         others = concatenate([kept, *tables[1:]])
-        return spend_on_slab(cover, tables[0], movable, others, sources, task.extra, progress)
+        spent = spend_on_slab(cover, tables[0], movable, others, sources, task.extra, progress)
+        return _finished(job, task, spent)
+
+
+def left_out(job: Job, task: Task) -> Outcome:
+    """That of a slab whose few sources are given up. All its signals count as missed."""
+    scales = np.clip(
+        task.slab, job.problem.chart.scale_range.min(), job.problem.chart.scale_range.max()
+    )
+    tally = {"covered": 0, "points": 0, "chirp_mass": chirp_mass_at(scales[::-1]).tolist()}
+    tallies = [tally | {"family": family} for family in (job.promise.family, "faces")]
+    nothing = take(job.seed_templates, slice(0)) | {"seed_number": np.empty(0)}
+    return _finished(replace(job, earlier=None), task, Outcome(nothing, tallies))
 
 
 def usable_seeds(job: Job, survey: Survey, slab: Slab) -> tuple[TriedProblem, Table]:
@@ -104,8 +122,13 @@ def usable_seeds(job: Job, survey: Survey, slab: Slab) -> tuple[TriedProblem, Ta
     return problem, _with_one_harmonic(job, seeds)
 
 
-def _finished(job: Job, outcome: Outcome) -> Outcome:
-    """A further demand's outcome, in terms that the whole bank shares."""
+def _finished(job: Job, task: Task, outcome: Outcome) -> Outcome:
+    """The outcome in terms that the whole bank shares."""
+    if task.population is not None:  # Slabs are audited alike, whatever share of signals they hold.
+        weights = {job.promise.family: task.population, "faces": task.work}
+        outcome.tallies = [
+            x | {"weight": weights[x["family"]]} for x in outcome.tallies if x["family"] in weights
+        ]
     if job.label:
         outcome.tallies = [x | {"family": f"{x['family']} ({job.label})"} for x in outcome.tallies]
     if job.earlier:

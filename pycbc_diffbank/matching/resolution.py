@@ -22,9 +22,7 @@ from .tried import Resolution, TriedProblem, with_findings
 
 PAIRS = 64
 _FREQUENCIES = (64, 96, 128, 192, 256, 384, 512, 768, 1536, 3072)
-# In a finished cover, the share of signals that are missed grows e-fold for each 0.05 of the
-# mismatch allowed by which matches are overstated, until it is 16 times what it was.
-_E_FOLDING, _MOST_GROWTH = 0.05, 16
+_MOST_GROWTH = 16  # of the share of signals that are missed, however much matches are overstated
 # Errors, in shares of the mismatch allowed, that cost less in templates than the next resolution
 # would in time. Strains take fifty times as long as the nodes.
 _TOLERATED, _TOLERATED_AT_NODES = 0.02, 0.08
@@ -47,6 +45,7 @@ class Agreement(NamedTuple):
     pairs: Pairs
     fast: Column  # the matches
     errors: Column  # by which those are overstated, over the mismatch allowed
+    e_folding: float  # Errors of this size make a finished cover miss e times as many signals.
 
     @property
     def margin(self) -> float:
@@ -54,11 +53,10 @@ class Agreement(NamedTuple):
         and for the standard error of their mean."""
         margins = np.linspace(0, 1, 1001)
         growth = np.exp(
-            np.minimum((self.errors - margins[:, None]) / _E_FOLDING, math.log(_MOST_GROWTH))
+            np.minimum((self.errors - margins[:, None]) / self.e_folding, math.log(_MOST_GROWTH))
         )
-        doubt = np.clip(self.errors, -2 * _E_FOLDING, 2 * _E_FOLDING).std() / math.sqrt(
-            len(self.errors)
-        )
+        usual = np.clip(self.errors, -2 * self.e_folding, 2 * self.e_folding)
+        doubt = usual.std() / math.sqrt(len(usual))
         return float(margins[np.append(growth.mean(axis=1)[:-1] <= 1, True).argmax()] + doubt)
 
     @property
@@ -96,7 +94,7 @@ def agreement_of(space: Space, pairs: Pairs) -> Agreement:
     allowed = 1 - problem.minimal_match(pairs.signals) / problem.snr_kept(pairs.signals)
     # A nearer pair's error would grow with its mismatch, but some of it is not the pair's at all.
     scale = np.maximum(1 - fast / _filter_keeps(space, pairs.templates), allowed / 2)
-    return Agreement(pairs, fast, (fast - pairs.matches) / scale)
+    return Agreement(pairs, fast, (fast - pairs.matches) / scale, space.e_folding)
 
 
 def joined(parts: Sequence[Agreement]) -> Agreement:
@@ -105,6 +103,7 @@ def joined(parts: Sequence[Agreement]) -> Agreement:
         Pairs(concatenate(signals), concatenate(templates), np.concatenate(matches)),
         np.concatenate([part.fast for part in parts]),
         np.concatenate([part.errors for part in parts]),
+        parts[0].e_folding,
     )
 
 

@@ -23,6 +23,9 @@ class Space(Domain[W]):
         the mismatch allowed.
     points_per_cell
         How many points the first cloud should have in each cell that is one radius wide.
+    points_per_template, near_holes
+        How many new points a round of relaxing tries, and the share of them that are drawn near
+        those which it finds uncovered.
     lloyd_steps
         How often a template goes to the middle of its points, before it serves the deepest.
     most_hunts
@@ -36,6 +39,8 @@ class Space(Domain[W]):
     margin: float
     e_folding: float
     points_per_cell: int
+    points_per_template: int
+    near_holes: float
     lloyd_steps: int
     most_hunts: int
     balls_per_slab: int

@@ -32,11 +32,15 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
                 f"{held['points']:,} were covered by the bank of the others"
             )
     else:
+        whose = " of the population" * (record.get("coverage_of") == "population")
+        target = f"target {record['coverage']:g}"
+        if not record.get("coverage_promised", True):
+            target = "the budget is less than a cover, so none is promised"
         lines.append(
-            f"Coverage: {measured['coverage']:.4f} +/- {measured['error']:.4f} on "
-            f"{measured['points']:,} fresh points (target {record['coverage']:g})"
+            f"Coverage{whose}: {measured['coverage']:.4f} +/- {measured['error']:.4f} on "
+            f"{measured['points']:,} fresh points ({target})"
         )
-    if len(measured["families"]) > 1:
+    if len(measured["families"]) > 1 and measured["lowest"]:
         lowest = measured["lowest"]
         lines += [
             "  "
@@ -47,6 +51,11 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
             f"  lowest: {lowest['covered'] / lowest['points']:.4f}, {lowest['family']} signals "
             f"of chirp mass {lowest['chirp_mass'][0]:.4g} to {lowest['chirp_mass'][1]:.4g}",
         ]
+    if left_out := measured.get("left_out"):
+        lines.append(
+            f"  no templates were placed for {sum(x['share'] for x in left_out):.2%} of the "
+            f"population, of chirp mass {_joined([x['chirp_mass'] for x in left_out])}"
+        )
     if (check := record["reference_check"])["pairs"]:
         lines.append(
             f"Reference match: {check['pairs']} signals near the minimal match were checked, and "
@@ -69,6 +78,14 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
     for path in filter(is_xml, paths if record["search"] == "gstlal" else ()):
         lines += gstlal_commands(record, path, len(bank))
     return "\n".join(lines)
+
+
+def _joined(ranges: list[list[float]]) -> str:
+    """Ranges that touch are given as one."""
+    ends = [f"{end:.4g}" for pair in sorted(ranges) for end in pair]
+    gaps = [pair for pair in zip(ends[1:-1:2], ends[2::2]) if pair[0] != pair[1]]
+    ends = [ends[0], *(end for pair in gaps for end in pair), ends[-1]]
+    return " and ".join(f"{low} to {high}" for low, high in zip(ends[::2], ends[1::2]))
 
 
 def storing_summary(written: Written) -> str:

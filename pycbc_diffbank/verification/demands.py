@@ -21,6 +21,7 @@ from ..problem.priors.prior import region_from_record
 from ..problem.problem import Problem
 from ..problem.regions.boundary import admitted_points
 from ..problem.rows.models import model_files
+from .promises import Promise, promise_in, recorded_promise
 
 Record = dict[str, Any]
 # The spectrum and the kind of search are the whole bank's, and not a region's.
@@ -34,6 +35,7 @@ class Demand(NamedTuple):
     problem: Problem
     label: str = ""  # empty for the bank's own region in its own spectrum
     signals: Table | None = None  # in place of the region's
+    promise: Promise = Promise()
 
 
 def regions_of(provenance: Mapping[str, Any]) -> list[Record]:
@@ -41,23 +43,28 @@ def regions_of(provenance: Mapping[str, Any]) -> list[Record]:
     if "region" not in provenance:
         return []
     own = {x: provenance[x] for x in ("region", *_OF_A_REGION, "cover_signals") if x in provenance}
-    return [own, *provenance.get("other_regions", ())]
+    promised = [own | promise_in(provenance)] if provenance.get("coverage_promised", True) else []
+    return [*promised, *provenance.get("other_regions", ())]
 
 
-def inherited(problem: Problem, records: Sequence[Record], restart: bool) -> list[Record]:
+def inherited(
+    problem: Problem, records: Sequence[Record], restart: bool, promise: Promise
+) -> list[Record]:
     """Those of the seeds' regions that the problem does not take the place of."""
     if restart:
         records = [record | {"f_low": problem.f_low} for record in records]
-    kept = [record for record in records if not _is_replaced(record, problem)]
+    kept = [record for record in records if not _is_replaced(record, problem, promise)]
     return [record for index, record in enumerate(kept) if record not in kept[:index]]
 
 
-def _is_replaced(record: Record, problem: Problem) -> bool:
+def _is_replaced(record: Record, problem: Problem, promise: Promise) -> bool:
     region = region_from_record(record["region"])
     if record.get("cover_signals"):
         return False
     if region.record() == problem.region.record():
         return True
+    if promise.of == "population":  # It may leave out all of the earlier region.
+        return False
     try:
         earlier = replace(problem, region=region, min_match=record["min_match"])
         points = admitted_points(earlier.chart, 2048)
@@ -82,7 +89,11 @@ def _is_replaced(record: Record, problem: Problem) -> bool:
 
 
 def further_demands(
-    own: Demand, records: Sequence[Record], detectors: Sequence[Spectrum], remedy: str
+    own: Demand,
+    records: Sequence[Record],
+    detectors: Sequence[Spectrum],
+    remedy: str,
+    stream: int = 0,
 ) -> list[Demand]:
     """The recorded regions in the problem's spectrum, and every region in each detector."""
     regions = [own]
@@ -90,19 +101,18 @@ def further_demands(
         try:
             problem = _problem_of(record, own.problem)
             signals = recorded_signals(record, problem)
+            promise = recorded_promise(record, problem, stream)
         except InputError as error:
             raise InputError(f"The bank was made for other signals too. {error} {remedy}") from None
-        regions.append(
-            Demand(problem, f"{'region' if signals is None else 'set'} {number}", signals)
-        )
+        label = f"{'region' if signals is None else 'set'} {number}"
+        regions.append(Demand(problem, label, signals, promise))
     names = [spectrum.name.removeprefix("the noise model ") for spectrum in detectors]
     if len(set(names)) < len(names):
         names = [f"detector {number}" for number in range(1, len(names) + 1)]
     return regions[1:] + [
-        Demand(
-            replace(one.problem, spectrum=spectrum),
-            ", ".join(filter(None, [one.label, name])),
-            one.signals,
+        one._replace(
+            problem=replace(one.problem, spectrum=spectrum),
+            label=", ".join(filter(None, [one.label, name])),
         )
         for one in regions
         for spectrum, name in zip(detectors, names)

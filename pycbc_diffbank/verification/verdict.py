@@ -11,17 +11,20 @@ from .tables import volume_in_words
 def verdict_on(
     summary: Mapping[str, Any], required: float | None, provenance: Mapping[str, Any]
 ) -> tuple[bool | None, list[str]]:
-    """Whether the bank passes (None if too few signals tell), and sentences that say so.
+    """Whether the bank passes (None if nothing decides that), and sentences that say so.
 
     With no requirement, a cover is held to its own coverage and any other bank to the usual one.
     """
-    family, lowest = min(summary["families"].items(), key=lambda item: item[1]["coverage"])
+    families, judged = summary["families"], summary["judged_families"]
+    family = min(judged, key=lambda name: families[name]["coverage"])
+    lowest = families[family]
     standard = "required"
     if required is None:
         required = promised_coverage(provenance)
         standard = "the bank's target" if provenance.get("placement") == "cover" else "usual"
     passed = lowest["coverage"] >= required
-    too_few = standard != "required" and summary["signals"] < signals_to_establish(required)
+    signals = sum(families[name]["signals"] for name in judged)
+    too_few = standard != "required" and signals < signals_to_establish(required)
     too_few &= lowest["interval"][1] >= required  # one miss among a few rules nothing out
     word = "UNDECIDED, on too few signals" if too_few else "PASSED" if passed else "FAILED"
     sentences = [
@@ -31,6 +34,15 @@ def verdict_on(
         f"match, and the worst match is {summary['worst_match']:.4f}.",
         _checked(summary["reference_check"]),
     ]
+    if others := [name for name in families if name not in judged]:
+        shares = ", ".join(f"{name} {families[name]['coverage']:.4f}" for name in others)
+        sentences.insert(1, f"Only the population is judged. Other signals' coverage: {shares}.")
+    unpromised = standard != "required" and not provenance.get("coverage_promised", True)
+    if unpromised:
+        sentences[0] = (
+            "UNDECIDED, as a budget below a cover promises no coverage: it is "
+            f"{lowest['coverage']:.4f} ({family}), and the bank is weakest {_weakest(summary)}."
+        )
     if stored := summary.get("stored_waveforms"):
         sentences += _of_stored(stored)
     if population := summary.get("population"):
@@ -46,7 +58,7 @@ def verdict_on(
             f"takes the coverage from {placed['coverage']:.2%} to {summary['coverage']:.2%} and "
             f"costs {1 - kept['volume_kept'] / own['volume_kept']:.2%} of the detection volume."
         )
-    return None if too_few else passed, sentences
+    return None if too_few or unpromised else passed, sentences
 
 
 def _of_stored(stored: Mapping[str, Any]) -> list[str]:

@@ -1,7 +1,7 @@
 """Judging a bank on signals that played no part in making it."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -32,6 +32,7 @@ from ..waveforms.registry import USER_MODEL
 from ..waveforms.remembering import remembering
 from .demands import Demand, further_demands
 from .fitting import fitting_factors
+from .promises import JUDGING_STREAM, Promise, promise_to_test
 from .signals import FAMILIES, draw_signals
 from .stored import StoredBank, stored_bank
 from .summary import (
@@ -49,7 +50,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RESULTS = ("family", "fitting_factor", "min_match", "template", "loudness")
-JUDGING_STREAM = 1  # of a prior's draws; placing takes stream 0
 
 log = logging.getLogger(__name__)
 
@@ -94,6 +94,7 @@ def verify(
     population: Mapping[str, Column] | PathLike | None = None,
     exact: bool = False,
     detectors: Sequence[Spectrum] = (),
+    coverage_of: str | None = None,
 ) -> Verification:
     """Find the fitting factors of signals with a bank from any generator.
 
@@ -115,6 +116,10 @@ def verify(
     detectors
         Spectra in each of which the signals are matched as well. If the problem's region is the
         bank's own, any others that the bank was made for are tested too.
+    coverage_of
+        Whose coverage decides the verdict: every family of the "region", or the "population"
+        alone, which by default is the uniform family. If None, what the bank promised.
+
     Returns
     -------
     Verification
@@ -127,23 +132,44 @@ def verify(
     >>> found.summary["coverage"] >= 0.99, len(found.signals["fitting_factor"])
     (True, 2000)
     """
-    sources = None
+    sources = table = None
     if population is not None:
         table = read_population(population, problem.region.parameters(), JUDGING_STREAM + seed)
         sources = population_signals(problem, table, count, seed, signal_approximant)
+    promise, drawing = Promise(), (signals, count, seed, signal_approximant)
+    if coverage_of or not is_table(signals):
+        promise = promise_to_test(bank.provenance, problem, coverage_of, table, seed)
     return judge(
         bank,
         problem,
-        prepare_signals(problem, signals, count, seed, signal_approximant),
+        promised_signals(problem, promise, *drawing),
         sources=sources,
         exact=exact,
-        further=further_signals(bank, problem, detectors, signals, count, seed, signal_approximant),
+        further=further_signals(bank, problem, promise, detectors, *drawing),
+        promise=promise,
     )
+
+
+def promised_signals(
+    problem: Problem,
+    promise: Promise,
+    signals: Any,
+    count: int,
+    seed: int,
+    approximant: str | Model | None,
+) -> Table:
+    """As `prepare_signals`, and with the family that is promised among any that are drawn."""
+    tables = [prepare_signals(problem, signals, count, seed, approximant)]
+    if promise.family and not is_table(signals) and promise.family not in tables[0]["family"]:
+        own = promise.signals(count, seed) if promise.population else [promise.family]
+        tables.insert(0, prepare_signals(problem, own, count, seed, approximant))
+    return concatenate(tables)
 
 
 def further_signals(
     bank: Bank,
     problem: Problem,
+    promise: Promise,
     detectors: Sequence[Spectrum],
     signals: Any,
     count: int,
@@ -163,12 +189,13 @@ def further_signals(
         records = ()
     remedy = "To test one region alone, give its bounds; or give the signals."
     found = []
-    for one in further_demands(Demand(problem), records, detectors, remedy):
+    own = Demand(problem, promise=promise)
+    for one in further_demands(own, records, detectors, remedy, JUDGING_STREAM + seed):
         source = (
             signals if one.problem.region is problem.region or not is_table(signals) else FAMILIES
         )
         source = source if one.signals is None else one.signals
-        table = prepare_signals(one.problem, source, count, seed, approximant)
+        table = promised_signals(one.problem, one.promise, source, count, seed, approximant)
         labelled = np.char.add(table["family"], f" ({one.label})")
         found.append(one._replace(signals=table | {"family": labelled}))
     return found
@@ -243,8 +270,9 @@ def judge(
     exact: bool = False,
     required: float | None = None,
     further: Sequence[Demand] = (),
+    promise: Promise = Promise(),  # noqa: B008
 ) -> Verification:
-    demands, parts, checks = [Demand(problem, "", signals), *further], [], []
+    demands, parts, checks = [Demand(problem, "", signals, promise), *further], [], []
     with threadpool_limits(1):
         share = promised_coverage(bank.provenance) if required is None else required
         stored = stored_bank(bank, problem)
@@ -274,8 +302,18 @@ def judge(
         {"label": one.label, "problem": one.problem.record(), "families": list(by_family(part))}
         for one, part in zip(demands, parts)
     ]
+    summary["coverage_of"] = promise.of
+    summary["judged_families"] = [
+        name for one, part in zip(demands, parts) for name in _judged(one.promise, by_family(part))
+    ]
     verdict = verdict_on(summary, required, bank.provenance)[1]
     return Verification(summary, results, verdict, problem.f_low)
+
+
+def _judged(promise: Promise, families: Iterable[str]) -> list[str]:
+    """Signals that were given are judged, whatever was promised."""
+    promised = [name for name in families if name.partition(" (")[0] == promise.family]
+    return promised or list(families)
 
 
 def _results(

@@ -12,8 +12,9 @@ from ...io.injections import read_injections
 from ...io.provenance import FORMAT_VERSION
 from ...placement.paper.statistics import signals_to_establish
 from ...problem.problem import Problem
+from ...verification.promises import JUDGING_STREAM, Promise, promise_to_test
 from ...verification.signals import FAMILIES
-from ...verification.verify import JUDGING_STREAM, prepare_signals
+from ...verification.verify import prepare_signals
 from ...verification.volume import population_signals
 from .problem import population_from
 
@@ -56,6 +57,17 @@ def sources_from(arguments: Namespace, problem: Problem) -> Table | None:
         arguments.random_seed,
         arguments.signal_approximant,
     )
+
+
+def promise_from(arguments: Namespace, record: Mapping[str, Any], problem: Problem) -> Promise:
+    if arguments.injection_file:
+        if arguments.coverage_of:
+            raise InputError("Injections are judged as they are; drop --coverage-of, or drop them.")
+        return Promise()
+    seed, population = arguments.random_seed, None
+    if "population" in (arguments.coverage_of, record.get("coverage_of")):
+        population = population_from(arguments, problem, JUDGING_STREAM + seed)
+    return promise_to_test(record, problem, arguments.coverage_of, population, seed)
 
 
 def check_requirement(required: float | None, signals: int, remedy: str) -> None:

@@ -27,6 +27,8 @@ class HarmonicSpace(Space[Harmonics]):
 
     # Signals fill two to four dimensions, where a dense cloud and clean hunts are within reach.
     margin, e_folding, points_per_cell, lloyd_steps, most_hunts = 0.13, 0.05, 14, 0, 12
+    # A few of these points then lie at the edge of each template's reach.
+    points_per_template, near_holes = 25, 0.2
     # Larger slabs leave the processor's cache. The survey's lines are formulas, and cost little.
     balls_per_slab, slices = 9000, 6
 

@@ -8,15 +8,11 @@ import numpy as np
 
 from ...arrays import Column
 from ...parameters import chirp_mass_at
-from ..paper.statistics import coverage_error
 from .cloud import Cloud, cloud_of
+from .population import may_miss
 from .signals import Family
 from .state import Cover, Stratum
 
-_RANGES = 3  # of chirp mass, so that a good end of a slab cannot hide a bad one
-# A stratum must beat the coverage by so many standard errors. Each round gives chance another try
-# at passing it, and a user's check with fewer signals should pass too.
-_STANDARD_ERRORS = 2.6
 _QUICK_SHARE = 0.3
 
 Audited = list[tuple[Cloud, Column]]  # each family's points, and their depths
@@ -26,27 +22,31 @@ log = logging.getLogger(__name__)
 
 def audit(cover: Cover, final: bool = False) -> tuple[list[Stratum], Audited]:
     """Part of the points is enough if the layout plainly fails, or if pruning goes on anyway."""
-    count = cover.demands.n_eff
+    count, families = cover.demands.n_eff, cover.signals.families
     if not final:
-        strata, audited = _audit(cover, math.ceil(_QUICK_SHARE * count))
+        strata, audited = _audit(cover, families, math.ceil(_QUICK_SHARE * count))
         failing = any(one.covered < cover.demands.coverage * one.points for one in strata)
         if failing or cover.history.pruning:
             return strata, audited
-    return _audit(cover, count)
+    return _audit(cover, families, count)
+
+
+def tallies(cover: Cover) -> list[dict[str, Any]]:
+    """Also of families that nothing is promised for."""
+    return list(map(tally_of, _audit(cover, cover.signals.reported, cover.demands.n_eff)[0]))
 
 
 def critical_depth(depths: Column, coverage: float, count: int) -> float:
     """If this is at most 1, so many points show that the coverage is reached."""
-    may_miss = max(1 - coverage - _STANDARD_ERRORS * coverage_error(coverage, count), 0.0)
-    return float(np.sort(depths)[-1 - math.floor(may_miss * len(depths))])
+    return float(np.sort(depths)[-1 - math.floor(may_miss(coverage, count) * len(depths))])
 
 
-def _audit(cover: Cover, count: int) -> tuple[list[Stratum], Audited]:
+def _audit(cover: Cover, families: list[Family], count: int) -> tuple[list[Stratum], Audited]:
     space, coverage = cover.space, cover.demands.coverage
-    usual_ranges = max(int(space.affordable(_RANGES)), 1)
+    usual_ranges = max(int(space.affordable(cover.signals.ranges)), 1)
     enough = cover.notable_share * min(cover.design_depth, 1)
     strata, audited = [], []
-    for family in cover.signals.families:
+    for family in families:
         # The corners are one stratum, which costly waveforms leave to the hunts.
         ranges = int(usual_ranges > 1) if family == Family.CORNERS else usual_ranges
         if not ranges:

@@ -18,12 +18,19 @@ from .state import USUAL_COVERAGE, Cover, Stratum
 _CLOSER = 0.96  # of the depth; this about halves the share that a lattice misses
 _GIVEN_REACH = 5.0  # mismatches; a given template that is farther from the cloud is left out
 _ROWS_AT_ONCE = 2**15
+# A greedy choice costs far more than a match. So thin samples of the cloud are covered first, and
+# only what those leave open is chosen from.
+_STRIDES = 16, 4, 1
 
 
 def first_cover(cover: Cover, fixed: Table, optional: Table) -> None:
     lay_given(cover, fixed, optional)
     _cover_cloud(cover.space, cover)
-    if cover.demands.coverage < USUAL_COVERAGE and len(cover.layout.points):
+    if (
+        cover.demands.coverage < USUAL_COVERAGE
+        and len(cover.layout.points)
+        and not cover.signals.neglects_rare
+    ):
         # What design depth a low coverage allows depends on the region's shape, so measure it.
         # It errs on the safe side, as a lattice that fails an audit needs a template in each cusp.
         depths = [one.depth for one in audit(cover, final=True)[0] if one.family != Family.CORNERS]
@@ -36,7 +43,7 @@ def lattice_keeps_failing(cover: Cover, strata: list[Stratum]) -> bool:
     """Whether three audits in a row have failed inside it. Relaxing mends a lattice's edges, but
     inside it could only put a template in each cusp."""
     audits = [*cover.history.failures[-2:], [one for one in strata if not one.passed]]
-    inside = [any(one.family in (Family.DENSE, Family.UNIFORM) for one in x) for x in audits]
+    inside = [any(one.family not in (Family.FACES, Family.CORNERS) for one in x) for x in audits]
     return sum(inside) == 3 and bool(2 * cover.layout.on_lattice.sum() > cover.layout.removable)
 
 
@@ -70,9 +77,10 @@ def near_cloud(cover: Cover, templates: Table) -> Indices:
 @singledispatch
 def _cover_cloud(space: Space, cover: Cover) -> None:
     """A greedy cover serves every kind. One that knows a better way registers it below."""
-    cloud = cover.clouds[0]
-    holes = cloud.take(cover.layout.depths(cloud, cover.design_depth) > cover.design_depth)
-    plug(cover, holes, np.full(holes.size, cover.design_depth * (1 - space.margin)))
+    for stride in _STRIDES:
+        cloud = cover.clouds[0].take(slice(None, None, stride))
+        holes = cloud.take(cover.layout.depths(cloud, cover.design_depth) > cover.design_depth)
+        plug(cover, holes, np.full(holes.size, cover.design_depth * (1 - space.margin)))
 
 
 _cover_cloud.register(HarmonicSpace, cover_patches)

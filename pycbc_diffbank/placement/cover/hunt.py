@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 
 def is_hunted(cover: Cover, unlimited: bool = False) -> bool:
+    if cover.signals.neglects_rare:
+        return True
     clean, most = _CLEAN_HUNTS, MOST_ROUNDS
     if cover.demands.worst_match is None:
         clean, most = 1, cover.space.most_hunts

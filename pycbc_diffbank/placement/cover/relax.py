@@ -14,16 +14,20 @@ from .search import search_size, weak_points
 from .signals import Family
 from .state import Cover, Stratum
 
-_SEARCH_PER_TEMPLATE = 25  # points; a few of them then lie near each template's rim
 _FRUITFUL_PRUNING = 0.03  # of the templates; a round that removes fewer is not worth its time
 # A failed stratum's depth shrinks by the factor that it failed by, within these bounds. A few rare
 # signals can make that factor large, and a small one would take many rounds.
 _TIGHTENING = 0.95, 0.98
-_RARE = 3  # e-foldings past the depth demanded; so far out, moves no longer serve a point
+_RARE = 3  # e-foldings past the depth demanded, beyond which moves seldom serve a point
 
 
 def relax(cover: Cover, strata: list[Stratum], audited: Audited) -> None:
-    space, layout, history, size = cover.space, cover.layout, cover.history, len(cover.layout.points)
+    space, layout, history, size = (
+        cover.space,
+        cover.layout,
+        cover.history,
+        len(cover.layout.points),
+    )
     if not history.pruning:
         history.failures.append([stratum for stratum in strata if not stratum.passed])
     history.rounds += 1
@@ -60,8 +64,10 @@ def notable_points(cover: Cover, audited: Audited) -> Cloud:
     """The deepest in each small cell: a corner's neighbour must not stand in for it."""
     least = cover.notable_share * min(cover.design_depth, 1)
     found = [(cloud.take(depth > least), depth[depth > least]) for cloud, depth in audited]
-    count = search_size(cover, _SEARCH_PER_TEMPLATE)
-    clouds, depths = zip(*found, weak_points(cover, count, cover.notable_share * cover.design_depth))
+    count = search_size(cover, cover.space.points_per_template)
+    clouds, depths = zip(
+        *found, weak_points(cover, count, cover.notable_share * cover.design_depth)
+    )
     sieve = Sieve(cover.space, 0.1 * math.sqrt(cover.space.mismatch))
     sieve.add(join_clouds(clouds).take(np.argsort(-np.concatenate(depths))))
     return sieve.cloud()

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Column, Points
 from ...problem.regions.slabs import Slab
 from .cloud import Cloud, Sieve, crowds, in_chunks, join_clouds
-from .state import Cover
+from .state import USUAL_COVERAGE, Cover
 
 _FEWEST_POINTS = 8000  # in a cloud or a search; fewer would miss a small bank's rare signals
 _POINTS_PER_BALL = 21  # of the survey's count, in the first cloud
@@ -15,14 +15,14 @@ _CELL = 0.25  # radii; two points that are closer tell the same, so the first cl
 # Sparse cells get further points, until a generation of them reaches only this share more cells.
 _SETTLED, _MOST_GENERATIONS = 0.03, 12
 _LATTICE_INTEREST = 0.2  # A lattice has few surprises, so it draws this share of a search.
-_NEAR_HOLES = 0.2  # of a search is drawn near the points that its other points found uncovered
+_NEAR_HOLES = 0.2  # of a hunt is drawn near the points that its other points found uncovered
 
 
 def first_cloud(cover: Cover) -> Cloud:
     """The families of signals, and further points wherever those lie sparse."""
     space, signals, radius = cover.space, cover.signals, math.sqrt(cover.space.mismatch)
     sieve = Sieve(space, _CELL * radius)
-    count = max(_POINTS_PER_BALL * signals.balls, space.affordable(_FEWEST_POINTS))
+    count = _sized(cover, _POINTS_PER_BALL * signals.balls)
     points = signals.mixture(count, cover.rng)
     drawn: list[Points] = []
     cells: list[Column] = []
@@ -44,7 +44,14 @@ def first_cloud(cover: Cover) -> Cloud:
 def search_size(cover: Cover, per_template: float) -> int:
     irregular = np.count_nonzero(~cover.layout.on_lattice)
     templates = irregular + _LATTICE_INTEREST * (cover.layout.whitened.rows - irregular)
-    return int(max(per_template * templates, cover.space.affordable(_FEWEST_POINTS)))
+    return _sized(cover, per_template * templates)
+
+
+def _sized(cover: Cover, count: float) -> int:
+    """A cover misses fewer signals the more points it has seen, so a low coverage needs fewer."""
+    if cover.signals.neglects_rare:
+        count *= min(math.sqrt((1 - USUAL_COVERAGE) / (1 - cover.demands.coverage)), 1)
+    return int(max(count, cover.space.affordable(_FEWEST_POINTS)))
 
 
 def _fresh_points(cover: Cover, count: int) -> Points:
@@ -77,13 +84,14 @@ def weak_points(
             found.append(cloud.take(rows))
             depths.append(depth[rows])
 
-    near = int(_NEAR_HOLES * count)
+    near = int((_NEAR_HOLES if least is None else cover.space.near_holes) * count)
     if earlier is not None and len(earlier):
         screen(signals.near(rng.choice(earlier, near), rng))
         count -= near
     screen(points := _fresh_points(cover, count - near))
     near = near * len(points) // (count - near)
-    if len(excess := np.clip(np.concatenate(depths) / cover.design_depth - 0.99, 1e-4, 1)):
+    excess = np.clip(np.concatenate(depths) / cover.design_depth - 0.99, 1e-4, 1)
+    if near and len(excess):
         missed = np.concatenate([cloud.points for cloud in found])
         screen(signals.near(rng.choice(missed, near, p=excess / excess.sum()), rng))
     return join_clouds(found), np.concatenate(depths)

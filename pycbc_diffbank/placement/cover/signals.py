@@ -27,9 +27,17 @@ class Family(IntEnum):
     UNIFORM = 1  # in masses, spins and extra parameters
     FACES = 2  # with some coordinates at their bounds
     CORNERS = 3  # at the corners in the masses, and at the tips that constraints make
+    POPULATION = 4  # like a sample that the user gave
 
 
 class Signals:
+    """The `families` must reach the coverage, each in every one of some `ranges` of chirp mass."""
+
+    ranges = 3  # With fewer, a good end of a slab could hide a bad one.
+    neglects_rare = (
+        False  # If so, no holes are hunted, and templates that serve little are dropped.
+    )
+
     def __init__(self, space: Space, survey: Survey) -> None:
         self.space, chart = space, space.chart
         share = survey.share_in(space.slab)
@@ -48,9 +56,9 @@ class Signals:
         self._corners = corners[(scale >= space.slab.low) & (scale <= space.slab.high)]
         if space.is_cut:
             self._corners = space.tips[:, [0, 1, -1]]
-        self.families = [
-            family for family in Family if family != Family.CORNERS or len(self._corners)
-        ]
+        self.families = [Family.DENSE, Family.UNIFORM, Family.FACES]
+        self.families += [Family.CORNERS] if len(self._corners) else []
+        self.reported = self.families
 
     def draw(self, family: Family, count: int, rng: np.random.Generator) -> Points:
         """So many points, unless the slab holds next to nothing of the region."""

@@ -9,6 +9,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,8 @@ from ...problem.regions.slabs import Slab
 from ..survey import Survey, Work
 from ..survey import survey as survey_of
 from .audit import audit
-from .state import Cover, Demands, audit_size, design_depth_for, empty_cover
+from .population import coverages_of_slabs, population_in
+from .state import Cover, Demands, design_depth_for, empty_cover
 from .steps import cover_slab
 
 _ENTROPY = (0, 2**20)
@@ -37,6 +39,7 @@ Seeds = Callable[[Slab], tuple[Table, Table]]  # those of a slab that are fixed,
 class Measurement(NamedTuple):
     templates: float
     cpu_seconds: float
+    extrapolated: bool = False  # from covers at lower minimal matches
 
 
 def is_measurable(space: Space, survey: Survey) -> bool:
@@ -46,10 +49,9 @@ def is_measurable(space: Space, survey: Survey) -> bool:
 
 
 def measure_cover(
-    space: Space, survey: Survey, coverage: float, seeds: Seeds | None = None
+    space: Space, survey: Survey, demands: Demands, seeds: Seeds | None = None
 ) -> Measurement:
     """With `seeds`, of the templates that are added to the fixed ones."""
-    demands = Demands(coverage, audit_size(coverage, space.seconds))
     wanted = empty_cover(space, survey, demands, _ENTROPY)
     found, factor = (space, survey), 1.0
     while (
@@ -63,7 +65,8 @@ def measure_cover(
     # A size goes as a power of the mismatch, which a still coarser cover tells.
     fewer = _on_patches(*coarser(space, factor * _COARSENING), wanted)
     power = math.log(max(measured.templates / fewer.templates, 1), _COARSENING)
-    return Measurement(*(factor**power * np.array(measured)))
+    growth = factor**power
+    return Measurement(growth * measured.templates, growth * measured.cpu_seconds, True)
 
 
 def coarser(space: Space, factor: float) -> tuple[Space, Survey]:
@@ -89,20 +92,26 @@ def _on_patches(
     """For the whole region, at the depths of the cover that is `wanted`."""
     work = Work(survey, True)
 
-    def covered(start: float, width: float, before: Table) -> tuple[Cover, Table, float]:
+    def covered(
+        start: float, width: float, demands: Demands, before: Table
+    ) -> tuple[Cover, Table, float]:
         slab = Slab(work.scale_at(start, 12), work.scale_at(start + width, 12))
         part = space if width >= 1 else type(space)(space.problem, slab)
-        cover = empty_cover(part, survey, wanted.demands, _ENTROPY)
-        cover = replace(cover, design_depth=wanted.design_depth, deepest_hole=wanted.deepest_hole)
+        cover = empty_cover(part, survey, demands, _ENTROPY)
+        if demands.coverage == wanted.demands.coverage:
+            cover.design_depth, cover.deepest_hole = wanted.design_depth, wanted.deepest_hole
         fixed, optional = seeds(part.slab) if seeds else (nothing, nothing)
         began, fixed = time.process_time(), concatenate([before, fixed])
         outcome = cover_slab(cover, fixed, optional, lambda *_: None, lambda _: None)
         return cover, outcome.templates, time.process_time() - began
 
     found, nothing = [], wanted.layout.table()
-    for middle, width in _patches(space, work):
-        before = covered(middle - 1.5 * width, width, nothing)[1] if width < 1 else nothing
-        cover, _, seconds = covered(middle - width / 2, width, before)
+    patches, share = _where_templates_go(space, work, wanted.demands)
+    for middle, width, demands in patches:
+        before = nothing
+        if width < 1 and middle >= 1.5 * width:
+            before = covered(middle - 1.5 * width, width, demands, nothing)[1]
+        cover, _, seconds = covered(middle - width / 2, width, demands, before)
         if width < 1:  # A slab's audits take as long as a patch's, however much larger it is.
             start = time.process_time()
             audit(cover, final=True)
@@ -110,7 +119,30 @@ def _on_patches(
             slabs = max(2 * work.total / space.balls_per_slab, 1)
             seconds = (seconds - audits) / width + audits * slabs
         found.append((max(cover.layout.removable, not seeds) / width, seconds))
-    return Measurement(*np.mean(found, axis=0))
+    templates, seconds = share * np.mean(found, axis=0)
+    return Measurement(templates, seconds)
+
+
+def _where_templates_go(
+    space: Space, work: Work, demands: Demands
+) -> tuple[list[tuple[float, float, Demands]], float]:
+    """Patches with their demands, and the share of the work that they stand for. A population is
+    covered less closely where it is sparse, and in places not at all."""
+    patches = _patches(space, work)
+    if demands.coverage_of == "region" or patches[0][1] == 1:
+        return [(middle, width, demands) for middle, width in patches], 1.0
+    count = math.ceil(work.total / space.balls_per_slab)
+    edges = [work.scale_at(share, 12) for share in np.linspace(0, 1, count + 1)]
+    shares = population_in([Slab(*pair) for pair in pairwise(edges)], space, demands.sample)
+    coverages = coverages_of_slabs(np.ones(count), shares, demands.coverage, demands.n_eff)
+    kept, found = np.flatnonzero(coverages), []
+    for middle, _ in patches:
+        slab, within = divmod(middle * len(kept), 1)
+        middle = (kept[int(slab)] + within) / count
+        least = _MOST_SLABS / count / (2 * _PATCHES)
+        width = min(max(float(work.reach_at(np.array(middle))), least), 2 * middle, 2 - 2 * middle)
+        found.append((middle, width, replace(demands, coverage=coverages[kept[int(slab)]])))
+    return found, len(kept) / count
 
 
 def _patches(space: Space, work: Work) -> list[tuple[float, float]]:

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays import Table
 from ...matching.domain import affordable
 from ...matching.space import Space
 from ..survey import Survey
 from .cloud import Cloud
 from .layout import Layout
+from .population import PopulationSignals
 from .signals import Family, Signals
 
 USUAL_COVERAGE = 0.99  # A design depth of 1 reaches this coverage.
@@ -30,6 +32,8 @@ class Demands:
     coverage: float
     n_eff: int
     worst_match: float | None = None
+    coverage_of: str = "region"
+    sample: Table | None = None  # of a population that is not uniform, as weighted points
 
 
 class Stratum(NamedTuple):
@@ -90,7 +94,12 @@ def empty_cover(space: Space, survey: Survey, demands: Demands, entropy: Sequenc
         design = min(design, deepest / _FLOOR_OVER_DESIGN)
     layout = Layout(space, space.whiten(np.empty((0, space.chart.width))))
     rng = np.random.default_rng(entropy)
-    return Cover(space, Signals(space, survey), demands, rng, design, deepest, layout)
+    signals = (
+        Signals(space, survey)
+        if demands.coverage_of == "region"
+        else PopulationSignals(space, survey, demands.sample)
+    )
+    return Cover(space, signals, demands, rng, design, deepest, layout)
 
 
 def audit_size(coverage: float, seconds: float, misses: int = 40) -> int:

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from ...arrays import Table
 from ...parameters import concatenate, take
 from ..outcome import Outcome, Progress
-from .audit import audit, tally_of
+from .audit import audit, tallies
 from .first_cover import first_cover, lattice_keeps_failing, lay_closer
 from .hunt import hunt, is_hunted
 from .relax import relax
 from .search import first_cloud
 from .state import MOST_ROUNDS, Cover
+from .trim import trim
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +51,8 @@ def cover_slab(
         hunt(cover)
         progress(covered, points, len(cover.layout.points))
         save(cover)
+    if cover.signals.neglects_rare:
+        trim(cover)
     return report(cover, take(optional, cover.layout.kept))
 
 
@@ -58,7 +61,7 @@ def report(cover: Cover, kept: Table) -> Outcome:
     history = cover.history
     return Outcome(
         concatenate([cover.layout.table(), kept]),
-        [tally_of(stratum) for stratum in audit(cover, final=True)[0]],
+        tallies(cover),
         history.worst,
         search={
             "hunts": history.hunts,

@@ -14,8 +14,8 @@ import numpy as np
 from ...arrays import Column, Table
 from ...matching.space import Space
 from ...parameters import chirp_scale, concatenate, take
-from ...problem.priors.population import Smoothed
 from ..outcome import Outcome, Progress
+from ..sources import Sources
 from .audit import audit
 from .cloud import Cloud, in_chunks, join_clouds
 from .first_cover import near_cloud
@@ -61,7 +61,7 @@ def spend_on_slab(
     own: Table,
     movable: Column,
     others: Table,
-    sources: Table,
+    sources: Sources,
     extra: int,
     progress: Progress,
 ) -> Outcome:
@@ -69,10 +69,8 @@ def spend_on_slab(
     mending the holes which that opens would overrun the budget."""
     space = cover.space
     if movable.any():  # far from any new template there is no room to move
-        scales = space.chart.scale(sources["points"])
-        movable = movable & (
-            shares_of_budget(chirp_scale(own), scales, sources["weight"], extra) > 0
-        )
+        scales = space.chart.scale(sources.points)
+        movable = movable & (shares_of_budget(chirp_scale(own), scales, sources.weights, extra) > 0)
     cover.clouds, pinned = [first_cloud(cover)], take(own, ~movable)
     fixed = concatenate([pinned, others])
     cover.layout = layout = Layout(space, space.whiten_rows(take(fixed, near_cloud(cover, fixed))))
@@ -92,8 +90,9 @@ def spend_on_slab(
     spender.fixed, cover.clouds = len(layout.points), []
     spender.grow(most, 2, 1)
     outcome, coverage = report(cover, pinned), cover.demands.coverage
+    promised = [family.name.lower() for family in cover.signals.families]
     if len(layout.points) <= most and all(
-        tally["covered"] >= coverage * tally["points"] for tally in outcome.tallies
+        x["covered"] >= coverage * x["points"] for x in outcome.tallies if x["family"] in promised
     ):
         return outcome
     log.info("Moving the cover's templates opened holes; starting again with them fixed.")
@@ -111,11 +110,8 @@ def _sources_in_round(space: Space, extra: float, movable: float) -> int:
 
 
 class _Spender:
-    def __init__(self, cover: Cover, sources: Table, extra: int, progress: Progress) -> None:
-        self._cover, self._progress = cover, progress
-        self._chances = sources["weight"] / sources["weight"].sum()
-        self._points = sources["points"]
-        self._smoothed = Smoothed(self._points[:, :-1], self._points[:, -1])
+    def __init__(self, cover: Cover, sources: Sources, extra: int, progress: Progress) -> None:
+        self._cover, self._sources, self._progress = cover, sources, progress
         self._count = _sources_in_round(cover.space, extra, len(cover.layout.points))
         self.fixed = 0  # of the layout's points, the last
 
@@ -134,11 +130,8 @@ class _Spender:
             self._progress(0, 0, len(layout.points))
 
     def _draw(self) -> Cloud:
-        space, rng = self._cover.space, self._cover.rng
-        rows = np.sort(rng.choice(len(self._chances), self._count, p=self._chances))
-        points = self._points[rows]
-        points[:, :-1] = np.abs(1 - np.abs(1 - self._smoothed.near(rows, rng))).clip(0, 1)
-        return join_clouds(list(in_chunks(space, points[space.admits(points)])))
+        space, points = self._cover.space, self._sources.draw(self._count, self._cover.rng)
+        return join_clouds(list(in_chunks(space, space.as_siblings(points))))
 
     def _split(self, sources: Cloud, missing: int, count: int) -> None:
         """Add `count` templates, on the way to `missing` more."""

@@ -17,11 +17,13 @@ from ...io.injections import injections_of, read_injections
 from ...io.posteriors import file_and_label
 from ...io.reading import chunks, decode, kind_of
 from ...io.source_names import KEPT
-from ...parameters import FREQUENCIES, IN_PLANE_SPINS, WHOLE_NUMBERS, row_count, take
+from ...parameters import FREQUENCIES, IN_PLANE_SPINS, WHOLE_NUMBERS, heavier_first, row_count, take
 from ...waveforms.models.taylorf2 import MATTER_LIMITS
 from ..regions.chart import Chart
+from ..regions.region import Region
 from ..regions.slabs import Slab, typical_points
 from .file import read_prior
+from .prior import PriorRegion
 from .transforms import AS_DRAWN, Transforms
 
 PRIOR_DRAWS = 200_000
@@ -80,6 +82,22 @@ def resampled(population: Table, most: int, rng: np.random.Generator) -> Table:
 
 def sources_in(chart: Chart, population: Table, most: int) -> Table:
     """The sources as `points` of a chart, with their `weight`; at most so many."""
+    population = _with_all_parameters(chart, population, most)
+    points, inside = chart.nearest_points(physical_columns(population))
+    inside[inside] = chart.admits(points[inside])
+    _check_some_inside(population["weight"], inside, "gets no templates")
+    return {"points": points[inside], "weight": population["weight"][inside]}
+
+
+def members_of(region: Region | PriorRegion, chart: Chart, population: Table) -> Table:
+    """The sources that lie in the region in every parameter, and so can be promised a template."""
+    population = _with_all_parameters(chart, population, PRIOR_DRAWS)
+    inside = region.contains(population) | region.contains(heavier_first(population))
+    _check_some_inside(population["weight"], inside, "does not count towards its coverage")
+    return take(population, inside)
+
+
+def _with_all_parameters(chart: Chart, population: Table, most: int) -> Table:
     rng = np.random.default_rng(0)
     given, population = population.keys(), dict(Bank(resampled(population, most, rng)).columns)
     spread = chart.parameters(typical_points(chart, Slab(), row_count(population), rng))
@@ -99,19 +117,18 @@ def sources_in(chart: Chart, population: Table, most: int) -> Table:
         log.warning(
             "No template of the region has %s; verify tells what that loses.", ", ".join(beyond)
         )
-    points, inside = chart.nearest_points(physical_columns(population) | unsaid)
-    inside[inside] = chart.admits(points[inside])
+    return population | unsaid
+
+
+def _check_some_inside(weight: Column, inside: Column, consequence: str) -> None:
     if not inside.any():
         raise InputError(
             "No source of the population lies in the region. Check its masses, which are the "
             "detector's."
         )
     if not inside.all():
-        share = population["weight"][~inside].sum() / population["weight"].sum()
-        log.warning(
-            "%.3g%% of the population lies outside the region, and gets no templates.", 100 * share
-        )
-    return {"points": points[inside], "weight": population["weight"][inside]}
+        share = 100 * weight[~inside].sum() / weight.sum()
+        log.warning("%.3g%% of the population lies outside the region, and %s.", share, consequence)
 
 
 class Smoothed:

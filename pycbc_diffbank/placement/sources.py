@@ -1,0 +1,33 @@
+"""Fresh points that are like a weighted sample of sources."""
+
+import numpy as np
+
+from ..arrays import Points, Table
+from ..matching.space import Space
+from ..parameters import take
+from ..problem.priors.population import Smoothed
+from ..problem.regions.chart import piece_of
+
+
+class Sources:
+    """Those of a sample that lie in a space's slab. The sample has `points` and their `weight`."""
+
+    def __init__(self, space: Space, sample: Table) -> None:
+        scale, self._space = space.chart.scale(sample["points"]), space
+        own = take(sample, (scale >= space.slab.low) & (scale < space.slab.high))
+        self.points, self.weights = own["points"], own["weight"]
+        if len(self.points):
+            self._smoothed = Smoothed(self.points[:, :-1], self.points[:, -1])
+
+    def draw(self, count: int, rng: np.random.Generator) -> Points:
+        """Up to so many. What is blurred past a bound of the slab is mirrored back."""
+        chart, slab = self._space.chart, self._space.slab
+        rows = rng.choice(len(self.points), count, p=self.weights / self.weights.sum())
+        points = self.points[rows]
+        piece, low, high = piece_of(points), *np.zeros((2, count, chart.width - 1))
+        high[:] = 1
+        for limit, scale in zip((low, high), slab):
+            limit[:, 0] = chart.first_coordinate(np.clip(scale, *chart.scale_range[piece].T), piece)
+        blurred = high - np.abs(high - low - np.abs(self._smoothed.near(rows, rng) - low))
+        points[:, :-1] = blurred.clip(low, high)
+        return points[self._space.admits(points)]
