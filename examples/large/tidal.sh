@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# A slice of the sub-solar tidal region. Give a spectrum and any further options, such as
-#   bash tidal.sh --psd-model aLIGOZeroDetHighPower --tau0-start 320 --tau0-end 27650 --dry-run
+# The sub-solar tidal bank of Kacanja et al. (arXiv:2602.12115), whole: millions of templates.
+# Give a spectrum and any further options, such as
+#   bash tidal.sh --asd-file asd.txt --nprocesses 8
 exec pycbc_diffbank_generate --input-config "$(dirname "$0")/tidal.ini" \
-  --tau0-start 1000 --tau0-end 1005 --f-low 20 --f-upper 800 --min-match 0.95 \
+  --tau0-start 340 --tau0-end 27650 --cap-duration 512 --f-low 20 --f-upper 1024 --min-match 0.95 \
   --output-file tidal.hdf "$@"

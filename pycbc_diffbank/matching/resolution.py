@@ -77,6 +77,9 @@ def resolved(problem: TriedProblem, pairs: Pairs | None = None) -> TriedProblem:
         tried.append((resolution, found))
         if found.error <= (_TOLERATED if resolution.frequencies else _TOLERATED_AT_NODES):
             break
+    # The fewest frequencies must pass outright. Their noise makes a region look rougher than it
+    # is, which with higher modes costs a fifth more templates.
+    tried = [one for one in tried if one[0].frequencies != _FREQUENCIES[0] or one is tried[-1]]
     least = min(found.error for _, found in tried)
     resolution, found = next(
         one for one in tried if one[1].error <= least + _TOLERATED or one is tried[-1]

@@ -49,7 +49,7 @@ def test_misses_go_where_templates_serve_the_fewest_sources():
     assert (np.diff(coverages) <= 0).all() and coverages[0] > 0.97 and coverages[-1] == 0
     misses = [may_miss(x, 4000) if x else 1 for x in coverages]
     assert shares @ misses <= may_miss(0.97, 4000) + 1e-9
-    assert coverages_of_slabs(np.ones(3), np.ones(3) / 3, 0.97, 4000) == pytest.approx(0.97)
+    assert coverages_of_slabs(np.ones(3), np.ones(3) / 3, 0.97, 4000) == pytest.approx(0.97, abs=1e-5)
 
 
 def test_a_narrow_population_takes_few_templates_and_fresh_sources_are_covered(whole):

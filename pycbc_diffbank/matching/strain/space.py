@@ -41,7 +41,7 @@ class StrainSpace(Space[S]):
     # Signals fill so many dimensions that misses fall off slowly, no two points share a cell, and
     # rare signals never stop turning up in hunts. A template has so few points that all of them
     # tell its best place better than the deepest alone.
-    margin, e_folding, points_per_cell, lloyd_steps, most_hunts = 0.08, 0.1, 0, 8, 1
+    margin, e_folding, points_per_cell, lloyd_steps, most_hunts = 0.12, 0.1, 0, 8, 1
     # Siblings are cheap beside a template's frame. Points near holes are mostly rare signals.
     points_per_template, near_holes = 50, 0.0
     # A ball takes several templates, and each of the survey's lines takes two waveforms.
