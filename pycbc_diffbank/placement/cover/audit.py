@@ -14,6 +14,8 @@ from .signals import Family
 from .state import Cover, Stratum
 
 _QUICK_SHARE = 0.3
+_SECOND_AUDIT = 2  # times the points of the first
+_NEAR_MISS = 1.4  # times the misses that would pass the second; with more it seldom would
 
 Audited = list[tuple[Cloud, Column]]  # each family's points, and their depths
 
@@ -28,7 +30,16 @@ def audit(cover: Cover, final: bool = False) -> tuple[list[Stratum], Audited]:
         failing = any(one.covered < cover.demands.coverage * one.points for one in strata)
         if failing or cover.history.pruning:
             return strata, audited
-    return _audit(cover, families, count)
+    strata, audited = _audit(cover, families, count)
+    if final or cover.space.affordable(1) == 1:
+        return strata, audited
+    # With costly waveforms, a near miss is cheaper settled by a larger audit than by a round.
+    least = 1 - _NEAR_MISS * may_miss(cover.demands.coverage, _SECOND_AUDIT * count)
+    if all(one.passed or one.covered >= least * one.points for one in strata):
+        doubtful = list(dict.fromkeys(one.family for one in strata if not one.passed))
+        again, more = _audit(cover, doubtful, _SECOND_AUDIT * count)
+        return [one for one in strata if one.family not in doubtful] + again, audited + more
+    return strata, audited
 
 
 def tallies(cover: Cover) -> list[dict[str, Any]]:
@@ -55,7 +66,7 @@ def _audit(cover: Cover, families: list[Family], count: int) -> tuple[list[Strat
         depth, scale = cover.layout.depths(cloud, enough), space.chart.scale(cloud.points)
         audited.append((cloud, depth))
         for rows in filter(len, np.array_split(np.argsort(scale), ranges)):
-            critical = critical_depth(depth[rows], coverage, cover.demands.n_eff)
+            critical = critical_depth(depth[rows], coverage, max(count, cover.demands.n_eff))
             low, high = scale[rows[[0, -1]]].tolist()
             strata.append(
                 Stratum(family, low, high, int((depth[rows] <= 1).sum()), len(rows), critical)
