@@ -193,6 +193,11 @@ def _work(arguments: Namespace) -> int:
             f"Predicted time: {forecast.cpu_seconds:,.0f} s of one core\n"
             f"Predicted memory: {forecast.memory_bytes / 1e9:.1f} GB per process"
         )
+        if not forecast.known:
+            print(
+                "The size and time are not known: no part of the region could be covered in a few "
+                "minutes at this minimal match. These figures may be off several times."
+            )
         return 0
     outputs = Outputs(
         arguments,

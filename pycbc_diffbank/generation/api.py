@@ -139,6 +139,8 @@ def forecast(
 ) -> Forecast:
     """Predict a bank's `templates`, `cpu_seconds` and `memory_bytes` without placing any.
 
+    They are guesses, and may be off several times, where `known` is false.
+
     Parameters
     ----------
     problem

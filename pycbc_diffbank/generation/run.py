@@ -206,6 +206,7 @@ class Generation:
     def forecast(self) -> Forecast:
         job, seeds = self.job, row_count(self.job.seed_templates)
         templates, seconds = 0.0 if job.prune_seed else float(seeds), None
+        known = True
         # Other detectors add little to the densest, so each region is counted once.
         for placing in self._placings[: 1 + len(job.other_regions) + bool(job.detectors)]:
             if placing is not self._first and not placing.asked.earlier:
@@ -214,17 +215,20 @@ class Generation:
                 seconds = seconds or 0.0
             elif measured := placing.measure(with_seeds=bool(seeds)):
                 templates += measured.templates
+                known &= not measured.extrapolated
                 seconds = (seconds or 0.0) + measured.cpu_seconds * (1 + len(job.detectors) / 2)
             else:
                 templates += placing.rough_size
-                if job.placement == "cover":
-                    log.warning("This size is a rough one, and may be off several times.")
+                known &= job.placement != "cover"
         if job.prune_seed and all(placing.met_by_seeds for placing in self._placings):
             templates = min(templates, seeds)
         if job.budget and self._can_forgo_cover and templates > job.budget.templates:
             templates, seconds = seeds, 0.0 if self.forgoes_cover else seconds
         size = self._with_plan(max(templates, 1))
-        return forecast_of(self._first.space, job.placement, size, self._preparing_seconds, seconds)
+        found = forecast_of(
+            self._first.space, job.placement, size, self._preparing_seconds, seconds
+        )
+        return replace(found, known=known)
 
     def run(self, resources: Resources, shard: int | None = None, demand: int = 0) -> None:
         """Finish one shard's tasks, or all of a demand's."""

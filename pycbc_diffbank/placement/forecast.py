@@ -34,6 +34,7 @@ class Forecast:
     templates: int
     cpu_seconds: float
     memory_bytes: float
+    known: bool = True  # If not, nothing was covered at this minimal match, and they are guesses.
 
 
 def predicted_size(survey: Survey, placement: str, coverage: float) -> float:

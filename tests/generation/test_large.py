@@ -32,7 +32,9 @@ def tidal_signals(rng, count):
 
 
 def test_a_tidal_sliver_covers_by_pycbcs_match(command):
-    run("bash", ROOT / "examples/large/tidal.sh", NOISE, "--tau0-end 1000.3 --min-match 0.9")
+    band = "--tau0-start 1000 --tau0-end 1000.3 --f-low 20 --f-upper 800 --min-match 0.9"
+    prior = ROOT / "examples/tidal_constraints.ini"
+    command("generate", "--input-config", prior, band, NOISE, "--output-file tidal.hdf")
     command("verify", "--bank-file tidal.hdf --num-signals 1500 --require-coverage 0.99")
     bank, signals = diffbank.read_bank("tidal.hdf"), tidal_signals(np.random.default_rng(0), 10)
     task = problem((0.5, 0.6), f_low=20, f_upper=800, min_match=0.9)
@@ -41,6 +43,15 @@ def test_a_tidal_sliver_covers_by_pycbcs_match(command):
         defaults = {"approximant": "TaylorF2", "f_lower": 20, "f_final": 800}
         first, second = (lal_waveform(row, 1 / 16, 32769, **defaults) for row in pair)
         assert pycbc_match(first, second, 20, 800, 1 / 16) > 0.895
+
+
+def test_the_published_tidal_job_obeys_its_limits(command):
+    sliver = "--tau0-start 1600 --tau0-end 1600.2 --min-match 0.9"
+    run("bash", ROOT / "examples/large/tidal.sh", NOISE, sliver)
+    command("verify", "--bank-file tidal.hdf --num-signals 1000 --require-coverage 0.99")
+    bank = diffbank.read_bank("tidal.hdf")
+    assert 1e4 < bank["lambda2"].max() <= 7e5 and bank["lambda1"][bank["mass1"] > 0.73].max() <= 1e4
+    assert (bank["f_lower"] > 20).all() and (bank["template_duration"] < 1.05 * 512).all()
 
 
 def test_an_eccentric_sliver_is_split_and_filtered(command):
@@ -109,7 +120,19 @@ def test_the_slabs_done_foretell_the_time_left():
         assert np.mean(so_far) == pytest.approx(np.mean(costs), rel=0.15)
 
 
-def test_a_precessing_sliver_is_covered(command):
-    sliver = "--min-mass1 9.9 --min-mass2 1.599 --min-match 0.85"
-    run("bash", ROOT / "examples/large/precessing.sh", NOISE, sliver)
+def test_a_sliver_of_long_precessing_signals_is_covered(command):
+    masses = "--min-mass1 9.9 --max-mass1 10 --min-mass2 1.599 --max-mass2 1.6"
+    angles = {"inclination": np.pi, "coa_phase": 2 * np.pi, "long_asc_nodes": np.pi / 2}
+    further = [f"--parameter {name} 0 {most}" for name, most in (angles | {"spin1x": 0.5}).items()]
+    band = "--approximant IMRPhenomXP --f-low 30 --f-upper 512 --min-match 0.85"
+    command("generate", masses, *further, band, NOISE, "--output-file precessing.hdf")
     command("verify", "--bank-file precessing.hdf --num-signals 500 --require-coverage 0.98")
+
+
+@pytest.mark.parametrize(
+    ("name", "corner", "coverage"),
+    [("precessing", "--min-chirp-mass 55", 0.97), ("higher_modes", "--min-chirp-mass 140", 0.99)],
+)
+def test_a_heavy_corner_of_a_published_job_keeps_its_promise(command, name, corner, coverage):
+    run("bash", ROOT / f"examples/large/{name}.sh", NOISE, corner)
+    command("verify", f"--bank-file {name}.hdf --num-signals 600 --require-coverage {coverage}")

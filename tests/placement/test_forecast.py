@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from commands import BAND, NOISE
 from reference import SPINS, problem
 
 import pycbc_diffbank as diffbank
@@ -41,6 +42,13 @@ def test_forecast_is_within_30_percent(placement):
 def test_forecast_holds_where_counting_balls_fails(kind):
     task = HARD_REGIONS[kind]()
     assert diffbank.forecast(task).templates == pytest.approx(len(diffbank.generate(task)), rel=0.3)
+
+
+def test_a_forecast_says_when_it_is_a_guess(command):
+    assert diffbank.forecast(problem()).known
+    masses = "--min-mass1 0.1 --max-mass1 1 --min-mass2 0.1 --max-mass2 1"
+    spins = "--min-spin1z -0.9 --max-spin1z 0.9 --min-spin2z -0.9 --max-spin2z 0.9"
+    assert "not known" in command("generate", masses, spins, BAND, NOISE, "--dry-run").out
 
 
 def test_the_rough_waveforms_of_a_forecast_never_reach_a_bank():

@@ -49,7 +49,9 @@ def test_misses_go_where_templates_serve_the_fewest_sources():
     assert (np.diff(coverages) <= 0).all() and coverages[0] > 0.97 and coverages[-1] == 0
     misses = [may_miss(x, 4000) if x else 1 for x in coverages]
     assert shares @ misses <= may_miss(0.97, 4000) + 1e-9
-    assert coverages_of_slabs(np.ones(3), np.ones(3) / 3, 0.97, 4000) == pytest.approx(0.97, abs=1e-5)
+    assert coverages_of_slabs(np.ones(3), np.ones(3) / 3, 0.97, 4000) == pytest.approx(
+        0.97, abs=1e-5
+    )
 
 
 def test_a_narrow_population_takes_few_templates_and_fresh_sources_are_covered(whole):
@@ -100,7 +102,10 @@ def test_the_commands_follow_the_promise_through_shards_and_seeds(command):
 
     assert "0 added" in command("generate", "--seed-bank bank.hdf -O same.hdf").out
     assert diffbank.read_bank("same.hdf").provenance["coverage_of"] == "population"
-    command("generate", "--seed-bank bank.hdf --min-mass1 7 --max-mass1 8 -O wider.hdf --coverage-of region")
+    command(
+        "generate",
+        "--seed-bank bank.hdf --min-mass1 7 --max-mass1 8 -O wider.hdf --coverage-of region",
+    )
     command("verify", "--bank-file wider.hdf --require-coverage 0.99 --output-json found.json")
     assert {"edges", "population (region 2)"} <= set(report()["judged_families"])
     assert "edges (region 2)" not in report()["judged_families"]
@@ -139,7 +144,9 @@ def test_a_budget_above_the_cover_keeps_the_promise_and_another_reuses_no_spendi
 
 def test_several_harmonics_need_fewer_templates_without_their_edges():
     extra = {"inclination": (0, np.pi / 2), "coa_phase": (0, 2 * np.pi)}
-    task = problem((50, 70), (15, 25), region={"extra": extra}, approximant="IMRPhenomXHM", f_low=20)
+    task = problem(
+        (50, 70), (15, 25), region={"extra": extra}, approximant="IMRPhenomXHM", f_low=20
+    )
     bank = diffbank.generate(task, coverage_of="population")
     assert len(bank) < 0.9 * len(diffbank.generate(task))
     assert covered(bank, task, uniform_signals(task.region, 1000, 0), exact=True) >= 0.99

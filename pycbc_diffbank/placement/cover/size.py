@@ -27,7 +27,7 @@ from .steps import cover_slab
 
 _ENTROPY = (0, 2**20)
 _SHARE, _MOST_SLABS = 0.1, 5  # The patches take this share of the work, up to so many slabs.
-_MOST_BALLS = 5e5  # in the patches; covering more would take over a few minutes
+_MOST_BALLS = 5e5  # in a region that is covered whole, at a lower minimal match
 _PATCHES = 4
 _WIDEST_PATCH = 0.15  # of the work; the survey tells badly what share a wider one is
 _COARSENING, _COARSEST = 1.6, 0.2  # the factor from one mismatch to the next, and the last
@@ -45,7 +45,9 @@ class Measurement(NamedTuple):
 def is_measurable(space: Space, survey: Survey) -> bool:
     """Whether the narrowest patches that tell anything can be covered in a few minutes."""
     work = Work(survey, True)
-    return work.total * sum(width for _, width in _patches(space, work)) <= _MOST_BALLS
+    share = sum(width for _, width in _patches(space, work))
+    most = _MOST_BALLS if share == 1 else 2 * _MOST_SLABS * space.balls_per_slab
+    return work.total * share <= most
 
 
 def measure_cover(
