@@ -5,7 +5,13 @@ import re
 from pycbc.pnutils import f_SchwarzISCO
 from workloads import as_flags, problem_of
 
-from pycbc_diffbank.comparison import brute_bank
+from pycbc_diffbank.comparison import brute_bank, sbank
+
+MBANK_SETTINGS = {
+    "random-0.9": ["--placing-method=random"],
+    "random-0.99": ["--placing-method=random", "--covering-fraction=0.99", "--n-livepoints=4000"],
+    "stochastic": ["--placing-method=stochastic"],
+}
 
 
 def brute_bank_command(options, bank):
@@ -47,11 +53,27 @@ def pycbc_generators(options):
         )
 
 
-def mbank_commands(options, folder):
-    """Without spins: the metric at sample points, a flow fitted to it, then random placement.
+def manifold_commands(options, folder):
+    """Without spins, and otherwise as in the tutorial of sgn-manifold 0.6."""
+    psd, tree = folder / "psd.xml.gz", folder / "manifold.h5"
+    sbank.write_psd(problem_of(as_flags(options)), psd)
+    low, high = options["min-mass2"], options["max-mass1"]
+    region = [f"--m1={options['min-mass1']},{high}", f"--m2={low},{options['max-mass2']}"]
+    region += [f"--M={2 * low},{2 * high}", f"--mc={low / 2},{high}", f"--q=1,{high / low}"]
+    match = [f"--freq={options['f-low']},{options['f-upper']}", f"--mm={1 - options['min-match']}"]
+    match += [f"--psd-xml={psd}", "--instrument=L1", f"--approximant={options['approximant']}"]
+    tuning = ["--chi=0,0", "--reuse-g-mm=0.1", "--min-depth=7", "--max-num-templates=1", "--trim"]
+    return [
+        ["sgn-manifold-cbc-bank", *region, *match, *tuning, f"--output-h5={tree}"],
+        ["sgn-manifold-cbc-bank-to-xml", str(tree), f"--output={folder / 'manifold.xml.gz'}"],
+    ]
 
-    The metric and the flow have the defaults of mbank 1.1. Its covering fraction is raised from 0.9
-    to our coverage, with live points enough to resolve that.
+
+def mbank_commands(options, folder):
+    """Without spins: the metric at sample points, a flow fitted to it, then a placement.
+
+    Returns the first two commands, and one of the last for each of three settings. The metric and
+    the flow have the defaults of mbank 1.1.
     """
     low, high = options["min-mass2"], options["max-mass1"]
     shared = ["--variable-format=logMq_nonspinning", f"--run-dir={folder}", "--run-name=peer"]
@@ -59,11 +81,13 @@ def mbank_commands(options, folder):
     shared += ["--mtot-range", 2 * low, 2 * high, "--q-range", 1, high / low]
     metric = [f"--psd={options['asd-file']}", "--asd", f"--approximant={options['approximant']}"]
     metric += [f"--f-min={options['f-low']}", f"--f-max={options['f-upper']}", "--df=0.5"]
-    placing = [f"--mm={options['min-match']}", "--placing-method=random", "--flow-file=flow.zip"]
-    placing += ["--covering-fraction=0.99", "--n-livepoints=4000", "--bank-file=mbank.xml.gz"]
-    commands = [
+    shared = list(map(str, shared))
+    flow = ["--flow-file=flow.zip"]
+    placing = ["mbank_place_templates", *shared, *metric, f"--mm={options['min-match']}", flow[0]]
+    return [
         ["mbank_generate_flow_dataset", *shared, *metric, "--dataset=metric.dat", "--only-ll"],
-        ["mbank_train_flow", *shared, "--dataset=metric.dat", "--flow-file=flow.zip"],
-        ["mbank_place_templates", *shared, *metric, *placing],
-    ]
-    return [list(map(str, command)) for command in commands]
+        ["mbank_train_flow", *shared, "--dataset=metric.dat", *flow],
+    ], {
+        name: [*placing, *flags, f"--bank-file=mbank-{name}.xml.gz"]
+        for name, flags in MBANK_SETTINGS.items()
+    }

@@ -4,34 +4,50 @@
     python benchmarks/tables.py --noise-dir noise --tables harmonics --skip eccentric-stars
 
 Results are kept in the output folder, so a stopped run goes on; delete it to measure afresh.
-Everything takes about four hours. The peers need the sbank extra, and mbank's programs on the PATH.
+Everything takes about a day, most of it for the published banks. The peers need the sbank extra,
+and the programs of mbank and sgn-manifold on the PATH.
 """
 
+import contextlib
 import json
 import re
 from dataclasses import asdict
 from pathlib import Path
 
-from peers import brute_bank_command, brute_bank_size, mbank_commands, pycbc_generators
+from peers import (
+    brute_bank_command,
+    brute_bank_size,
+    manifold_commands,
+    mbank_commands,
+    pycbc_generators,
+)
 from vast import costs_after_placing
-from workloads import as_flags, command_line, generate_cold, workload
+from workloads import O3A, as_flags, command_line, generate_cold, workload
 
 from pycbc_diffbank import read_bank
 from pycbc_diffbank.comparison.process import run_measured
 from pycbc_diffbank.errors import RunError
 
-PAGE = Path(__file__).resolve().parent.parent / "docs/reference/performance.md"
+ROOT = Path(__file__).resolve().parent.parent
+PAGE = ROOT / "docs/reference/performance.md"
+# Each job of examples/large, with its spectrum and the size that its authors published.
+PUBLISHED = {
+    "higher_modes": ("--psd-model=aLIGOZeroDetHighPower", "20,500 by sbank; 58,932 by mbank"),
+    "precessing": ("--psd-model=aLIGO175MpcT1800545", "1,605,625 by mbank"),
+    "eccentric": (f"--asd-file={{}}/{O3A}", "About 6 million"),
+    "tidal": (f"--asd-file={{}}/{O3A}", "25 million"),
+}
 ALIGNED = ["bns-2d", "bns-lowspin", "bns-4d", "bbh", "nsbh", "heavy", "sub-solar"]
 ALIGNED += ["einstein-telescope", "full-search", "gstlal-o4"]
 SLIVERS = ["tidal-sliver", "eccentric-sliver"]
-LARGE = ["tidal-slice", "eccentric-slice", "tidal-heavy", "eccentric-whole", "precessing-large"]
+LARGE = ["tidal-slice", "eccentric-slice", "tidal-heavy", "precessing-large"]
 HARMONICS = ["higher-modes", "precessing", "precessing-wide", "precessing-nsbh"]
 HARMONICS += ["eccentric", "eccentric-stars"]
 OTHER_HARMONICS = ["precessing-sky", "precessing-long"]
-FORECAST = ["bns-2d", "bns-4d", "bbh", "heavy", *LARGE, "tidal-whole", *HARMONICS]
+FORECAST = ["bns-2d", "bns-4d", "bbh", "heavy", *LARGE, *HARMONICS]
 FOR_BRUTE_BANK = HARMONICS + SLIVERS
 BRUTE_BANK_LIMIT = 2.5  # of S
-BANK_COLUMNS = ["Templates", "Covered", "Worst match", "Volume kept", "CPU s", "Peak GB"]
+BANK_COLUMNS = ["Templates", "Uniform", "Edges", "Worst match", "Volume kept", "CPU s", "Peak GB"]
 
 
 class Bench:
@@ -49,16 +65,16 @@ class Bench:
         return [name for name in names if name not in self.skipped]
 
     def judged(self, bank, name):
-        """The same signals for every bank of a workload."""
-        options, report = workload(name, self.noise_dir), self.folder / f"{bank.name}.report"
-        count = 1000 if name in HARMONICS + OTHER_HARMONICS else 2000
-        judging = ["--signals", "uniform", "edges", f"--num-signals={count}", "--random-seed=1"]
-        command = ["pycbc_diffbank_verify", f"--bank-file={bank}", *as_flags(options), *judging]
+        """The same signals for every bank of a workload; with no name, of the bank's own region."""
+        flags = as_flags(workload(name, self.noise_dir)) if name else []
+        report = self.folder / f"{bank.name}.report"
+        judging = ["--signals", "uniform", "edges", "--num-signals=1000", "--random-seed=1"]
+        command = ["pycbc_diffbank_verify", f"--bank-file={bank}", *flags, *judging, "--exact"]
         run_measured([*command, f"--output-json={report}"], Path(f"{report}.log"))
         found = json.loads(report.read_text())
         return {
             "templates": len(read_bank(bank)),
-            "covered": min(family["coverage"] for family in found["families"].values()),
+            **{name: family["coverage"] for name, family in found["families"].items()},
             "worst": found["worst_match"],
             "volume": found["families"]["uniform"]["volume_kept"],
         }
@@ -71,19 +87,39 @@ class Bench:
         stem = self.folder / "".join([name, *flags])
         return self.remembered(stem.name, measure)
 
-    def forecast(self, name):
-        def measure():
-            cost = generate_cold(workload(name, self.noise_dir), stem, "--dry-run")
-            found = re.findall(r"Predicted (\w+): (\S+)", Path(f"{stem}.log").read_text())
-            return {key: float(text.replace(",", "")) for key, text in found} | asdict(cost)
+    def run_published(self, name, stem, *flags):
+        noise, script = (
+            PUBLISHED[name][0].format(self.noise_dir),
+            ROOT / f"examples/large/{name}.sh",
+        )
+        with contextlib.chdir(self.folder):
+            command = ["bash", str(script), noise, "--random-seed=1", *flags]
+            return asdict(run_measured(command, Path(f"{stem}.log")))
 
-        stem = self.folder / f"{name}-forecast"
+    def published(self, name):
+        stem = self.folder / f"published-{name}"
+        cost = self.remembered(f"{stem.name}-cost", lambda: self.run_published(name, stem))
+        bank = self.folder / f"{name}.hdf"
+        return cost | self.remembered(stem.name, lambda: self.judged(bank, None))
+
+    def forecast(self, name, published=False):
+        def measure():
+            if published:
+                cost = self.run_published(name, stem, "--dry-run")
+            else:
+                cost = asdict(generate_cold(workload(name, self.noise_dir), stem, "--dry-run"))
+            said = Path(f"{stem}.log").read_text()
+            found = re.findall(r"Predicted (\w+): (\S+)", said)
+            cost["known"] = "not known" not in said
+            return {key: float(text.replace(",", "")) for key, text in found} | cost
+
+        stem = self.folder / f"{'published-' * published}{name}-forecast"
         return self.remembered(stem.name, measure)
 
     def peer(self, label, name, commands, bank):
         def measure():
             costs = [run_measured(one, self.folder / f"{name}-{label}.log") for one in commands]
-            return self.judged(bank, name) | {
+            return (self.judged(bank, name) if bank else {}) | {
                 "cpu_seconds": sum(cost.cpu_seconds for cost in costs),
                 "peak_memory_bytes": max(cost.peak_memory_bytes for cost in costs),
             }
@@ -131,10 +167,11 @@ class Bench:
 def figures(found):
     if "stopped_at" in found:
         stopped = f"Stopped at {found['stopped_at']:.0f}"
-        return [f"{found['templates']:,} so far", "", "", "", stopped, ""]
+        return [f"{found['templates']:,} so far", "", "", "", "", stopped, ""]
     return [
         f"{found['templates']:,}",
-        f"{found['covered']:.4f}",
+        f"{found['uniform']:.3f}",
+        f"{found['edges']:.3f}",
         f"{found['worst']:.3f}",
         f"{found['volume']:.3f}",
         f"{found['cpu_seconds']:,.{int(found['cpu_seconds'] < 100)}f}",
@@ -152,6 +189,16 @@ def banks(names):
     return rows
 
 
+def published(bench):
+    yield ["Bank", "Published", *BANK_COLUMNS, "Of S"]
+    for name, (_, size) in PUBLISHED.items():
+        row = ["Not built", *[""] * len(BANK_COLUMNS)]
+        if bench.wanted([f"published-{name}"]):
+            found = bench.published(name)
+            row = [*figures(found), f"{found['cpu_seconds'] / bench.unit:.1f}"]
+        yield [name, size, *row]
+
+
 def peers(bench):
     yield ["Bank of bns-2d", *BANK_COLUMNS]
     ours = ["--worst-match=0.95", "--num-templates=7400"]
@@ -159,7 +206,20 @@ def peers(bench):
         yield [f"Ours with `{flag.replace('=', ' ')}`", *figures(bench.ours("bns-2d", flag))]
     yield ["sbank, which sets S", *figures(bench.sbank())]
     options, folder = workload("bns-2d", bench.noise_dir), bench.folder
-    commands = {"mbank": (mbank_commands(options, folder), folder / "mbank.xml.gz")}
+    if bench.wanted(["mbank"]):
+        training, placings = mbank_commands(options, folder)
+        flow = bench.peer("mbank-flow", "bns-2d", training, None)
+        tried = {
+            name: bench.peer(f"mbank-{name}", "bns-2d", [one], folder / f"mbank-{name}.xml.gz")
+            for name, one in placings.items()
+        }
+        name = max(tried, key=lambda name: min(tried[name]["uniform"], tried[name]["edges"]))
+        best = tried[name] | {
+            "cpu_seconds": flow["cpu_seconds"] + tried[name]["cpu_seconds"],
+            "peak_memory_bytes": max(one["peak_memory_bytes"] for one in (flow, tried[name])),
+        }
+        yield [f"mbank, at the best of three settings ({name})", *figures(best)]
+    commands = {"sgn-manifold": (manifold_commands(options, folder), folder / "manifold.xml.gz")}
     for name, flags in pycbc_generators(options):
         commands[name] = (
             [[name, *flags, f"--output-file={folder / name}.hdf"]],
@@ -181,11 +241,14 @@ def brute_bank(bench):
 
 def forecasts(bench):
     yield ["Workload", "Size: predicted over true", "Time: predicted over true", "Its own CPU s"]
-    for name in FORECAST:
-        said = bench.forecast(name)
+    for name in [*(f"published-{name}" for name in PUBLISHED), *bench.wanted(FORECAST)]:
+        own = name.removeprefix("published-")
+        said = bench.forecast(own, published=own != name)
         ratios = [f"{said['size']:,.0f} predicted", f"{said['time']:,.0f} s predicted"]
-        if name != "tidal-whole" and name not in bench.skipped:
-            found = bench.ours(name)
+        if not said["known"]:
+            ratios = ["Says that it is not known"] * 2
+        elif name not in bench.skipped:
+            found = bench.ours(name) if own == name else bench.published(own)
             ratios = [said["size"] / found["templates"], said["time"] / found["cpu_seconds"]]
             ratios = [f"{ratio:.2f}" for ratio in ratios]
         yield [name, *ratios, f"{said['cpu_seconds']:.0f}"]
@@ -203,7 +266,17 @@ def vast(bench):
         yield row
 
 
+def populations(bench):
+    yield ["Workload", "Asked for", *BANK_COLUMNS]
+    for name, budget in (("higher-modes", 2036), ("precessing", 2282)):
+        for flags in ([], [f"--num-templates={budget}"]):
+            found = bench.ours(name, "--coverage-of=population", *flags)
+            yield [name, "A budget" if flags else "A coverage of 0.99", *figures(found)]
+
+
 TABLES = {
+    "published": published,
+    "populations": populations,
     "aligned": banks(ALIGNED),
     "large": banks(SLIVERS + LARGE),
     "harmonics": banks(HARMONICS + OTHER_HARMONICS),

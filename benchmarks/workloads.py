@@ -125,10 +125,8 @@ for _name, _region, _start, _end in [
     ("tidal-sliver", _SLIVER | {"asd-file": O3A}, 400, 401),
     ("tidal-slice", _TIDAL, 1000, 1005),
     ("tidal-heavy", _TIDAL, 320, 700),
-    ("tidal-whole", _TIDAL, 320, 27650),
     ("eccentric-sliver", _ECCENTRIC, 44, 44.2),
     ("eccentric-slice", _ECCENTRIC, 200, 202),
-    ("eccentric-whole", _ECCENTRIC, 40, 600),
 ]:
     WORKLOADS[_name] = _region | {"tau0-start": _start, "tau0-end": _end}
 WORKLOADS["precessing-sky"] = WORKLOADS["precessing"] | {"sky-maximization-method": "precessing"}

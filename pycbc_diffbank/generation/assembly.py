@@ -41,6 +41,11 @@ def new_count(outcomes: list[Outcome]) -> int:
     return sum(int((~is_set(one.templates, "seed_number")).sum()) for one in outcomes)
 
 
+def size_so_far(job: Job, state: RunState) -> int:
+    outcomes = state.final_outcomes()
+    return len(kept_seeds(job, outcomes)) + new_count(outcomes)
+
+
 def _rows(job: Job, seeds: Table, outcomes: list[Outcome]) -> Table:
     """The seeds, then the new templates by rising chirp mass. It empties the outcomes as it goes,
     as a vast bank would not fit in memory twice."""
@@ -129,8 +134,8 @@ def _margin(problem: Problem, found: dict[str, float]) -> float:
 
 def _measured(tallies: list[dict[str, Any]], promise: Promise) -> dict[str, Any]:
     """The first figures are of the signals that the coverage was asked for."""
-    promised = [x for x in tallies if "weight" not in x or not x["family"].startswith("faces")]
-    own = [tally for tally in promised if tally["family"] == promise.family]
+    own = [tally for tally in tallies if tally["family"] == promise.family]
+    promised = own or tallies
     return _share(promised) | {
         "families": {
             family: _share([tally for tally in tallies if tally["family"] == family])

@@ -95,6 +95,11 @@ class Placing:
         return min(size, row_count(self.asked.given.signals)) if self.asked.given else size
 
     @property
+    def size(self) -> float:
+        """That of a fresh bank."""
+        return self.rough_size if self.measured is None else max(self.measured.templates, 1)
+
+    @property
     def demands(self) -> Demands:
         """Those of the covers that measure its size."""
         job = self.job

@@ -10,32 +10,26 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError, described
 from ..matching.resolution import Agreement, unresolved
-from ..matching.trial import seconds_for_point
 from ..matching.tried import Resolution
 from ..parameters import chirp_scale, row_count, take
-from ..placement.cover.volume import shares_of_budget
-from ..placement.forecast import Forecast, Size, forecast_of, match_within, memory_of
+from ..placement.forecast import Forecast, Size, forecast_of, memory_of
 from ..placement.outcome import Outcome
-from .assembly import assemble, kept_seeds, new_count
-from .budget import Budget
+from .assembly import assemble, kept_seeds, new_count, size_so_far
 from .final_check import final_agreement, record_of
 from .job import Job, jobs_of
 from .memory import memory_limit
 from .placing import Placing
-from .plan import Task, following, make_plan, plan_without_cover, spending_plan, with_coverages
+from .plan import Task, following, make_plan, with_coverages
 from .runner import Resources, run_tasks
+from .spending import Spending, is_reusable
 from .state import Checkpoint, RunState
-from .tasks import left_out
 
 MAX_TEMPLATES = 50_000_000
-_WORTH_FORECASTING = 20_000
 _MARGIN_SCATTER = 0.04  # between two samples of pairs; it would double the misses
 _MOST_ATTEMPTS = 4
-_NO_COVER = {"coverage_promised": False}  # in the record of a budget that is less than a cover
 _ROUGHNESS = 10  # the survey alone counts a few times too few templates in six dimensions
 
 log = logging.getLogger(__name__)
@@ -59,9 +53,8 @@ class Generation:
         began = time.process_time()
         settings = job.settings | ({} if shard is None else {"shard": shard})
         resumed = checkpoint.resume(settings) or start
-        if resumed and _NO_COVER.keys() <= resumed.budget.keys():
-            same = job.budget and resumed.budget == job.budget.settings | _NO_COVER
-            resumed = resumed if same else start  # It holds no cover for another budget to reuse.
+        if resumed and not is_reusable(resumed, job.budget):
+            resumed = start
         self.job, self._checkpoint, self._resumed, self._settings = (
             job,
             checkpoint,
@@ -76,6 +69,7 @@ class Generation:
         self._first = self._placings[0]
         if resumed and resumed.resolution:
             self._first.resolve(Resolution(**resumed.resolution))
+        self._spending = Spending(job, self._first, len(self._placings)) if job.budget else None
         self._rough_size = self._first.rough_size
         self._preparing_seconds = time.process_time() - began + self._first.spared_seconds
 
@@ -118,67 +112,20 @@ class Generation:
             tallies = [] if place else self._placings[demand].met_by_seeds
             state.outcomes[index] = Outcome(kept, tallies)
 
-    @property
-    def size(self) -> float:
-        """That of a fresh bank."""
-        measured = self._first.measured
-        return self._rough_size if measured is None else max(measured.templates, 1)
-
     def size_near(self, limit: float) -> float:
         """The predicted size; only a rough one, which is free, if it lies far from the limit."""
         near = limit / _ROUGHNESS <= self._rough_size <= max(limit * _ROUGHNESS, MAX_TEMPLATES)
-        return self.size if near else self._rough_size
+        return self._first.size if near else self._rough_size
 
     def check_size(self, most: float) -> None:
-        if (budget := self.job.budget) is not None:
-            if budget.templates > most:
-                raise InputError(
-                    f"--num-templates is over the limit of {most:,.0f}. Lower it, or raise "
-                    "--max-templates."
-                )
-            if self._can_forgo_cover:
-                return
-            seeds = 0 if self.job.prune_seed else row_count(self.job.seed_templates)
-            # A near call is left to the cover itself, which a larger budget can then resume from.
-            if seeds > budget.templates or (
-                self._rough_size > max(budget.templates, _WORTH_FORECASTING)
-                and self.size > 1.5 * budget.templates
-            ):
-                raise self._over_budget(self.size, "needs about")
-        if not (size := self.size_near(most)) <= most:
+        if self._spending:
+            self._spending.check(most)
+        elif not (size := self.size_near(most)) <= most:
             raise InputError(
                 f"This bank would have about {size:,.0f} templates, over the limit of "
                 f"{most:,.0f}. Narrow the region, raise f_low, lower the minimal match, or raise "
                 "--max-templates."
             )
-
-    @property
-    def _can_forgo_cover(self) -> bool:
-        """Whether a budget may be less than a cover. No seed and no other demand may suffer."""
-        job = self.job
-        return (
-            job.budget is not None
-            and job.promise.of == "population"
-            and len(self._placings) == 1
-            and not job.prune_seed
-            and row_count(job.seed_templates) < job.budget.templates
-        )
-
-    @cached_property
-    def forgoes_cover(self) -> bool:
-        """Whether the budget is so plainly less than a cover that none is tried."""
-        if not (self.job.budget and self._can_forgo_cover):
-            return False
-        covering = [task for task in self.state.plan if not task.extra]
-        if (
-            self.job.sample is not None
-        ):  # It may fill far less of the region than the survey counts.
-            return (
-                self._rough_size > _WORTH_FORECASTING
-                and self.size > 1.5 * self.job.budget.templates
-            )
-        balls = self._first.survey.balls.sum() * sum(x.work * (x.coverage or 0) for x in covering)
-        return bool(balls / 2 > self.job.budget.templates)
 
     def check_memory(self, resources: Resources) -> None:
         if resources.scheduler:  # its workers' limits are not known here
@@ -188,7 +135,7 @@ class Generation:
         placement = self.job.placement
         if memory_of(placement, self._with_plan(_ROUGHNESS * rough)) <= limit.bytes_each:
             return
-        if (needed := memory_of(placement, self._with_plan(self.size))) > limit.bytes_each:
+        if (needed := memory_of(placement, self._with_plan(self._first.size))) > limit.bytes_each:
             log.warning(
                 "This run will need about %.1f GB for each process, and %s allows %.1f GB. Ask "
                 "for more, use fewer processes, or split the job with --shard.",
@@ -222,8 +169,8 @@ class Generation:
                 known &= job.placement != "cover"
         if job.prune_seed and all(placing.met_by_seeds for placing in self._placings):
             templates = min(templates, seeds)
-        if job.budget and self._can_forgo_cover and templates > job.budget.templates:
-            templates, seconds = seeds, 0.0 if self.forgoes_cover else seconds
+        if self._spending and self._spending.replaces(templates):
+            templates, seconds = seeds, 0.0 if self._forgoes_cover() else seconds
         size = self._with_plan(max(templates, 1))
         found = forecast_of(
             self._first.space, job.placement, size, self._preparing_seconds, seconds
@@ -237,7 +184,7 @@ class Generation:
             for index, task in enumerate(self.state.plan)
             if shard in (None, task.shard) and not task.extra and task.demand == demand
         ]
-        if shard is not None and self.forgoes_cover:
+        if shard is not None and self._forgoes_cover():
             raise InputError(
                 "--num-templates is less than a cover, so shards would have nothing to place. Drop "
                 "--shard, and give --nprocesses or --scheduler."
@@ -283,21 +230,22 @@ class Generation:
         rows = len(self.job.lineage.get("distinct", self.job.seed_templates["mass1"]))
         kept = len(kept_seeds(self.job, outcomes))
         record = {"rows": rows, "kept": kept, "added": new_count(outcomes), "dropped": rows - kept}
-        fresh = None if self.job.given else described(lambda: round(self.size), None)
+        fresh = None if self.job.given else described(lambda: round(self._first.size), None)
         return {"seed": record | {"fresh_size": fresh}}
 
     def _placed(self, resources: Resources) -> Agreement | None:
-        budget = self.job.budget
-        has_cover = not (_NO_COVER.keys() <= self.state.budget.keys() or self.forgoes_cover)
-        if has_cover:
+        if has_cover := not self._forgoes_cover():
             self._cover(resources)
-        if budget is not None:
-            self._spend(budget, resources, has_cover)
+        if self._spending:
+            self._spending.run(self.state, has_cover, resources, self._checkpoint)
         if self.job.given:  # it is verified on all its signals instead
             return None
         log.info("Checking the bank against the reference match.")
         with threadpool_limits(1):
             return final_agreement(self._first.job, self._first.survey, self.state)
+
+    def _forgoes_cover(self) -> bool:
+        return self._spending is not None and self._spending.forgoes_cover(self.state)
 
     def _cover(self, resources: Resources) -> None:
         budget, state = self.job.budget, self.state
@@ -312,80 +260,9 @@ class Generation:
         if self.job.prune_seed and not any(task.extra for task in state.plan):
             self._undo_fruitless_pruning()
 
-    def _size_so_far(self) -> int:
-        outcomes = self.state.final_outcomes()
-        return len(kept_seeds(self.job, outcomes)) + new_count(outcomes)
-
     def _undo_fruitless_pruning(self) -> None:
-        if self._size_so_far() >= row_count(self.job.seed_templates) and all(
+        if size_so_far(self.job, self.state) >= row_count(self.job.seed_templates) and all(
             placing.met_by_seeds for placing in self._placings
         ):
             for demand in range(len(self._placings)):
                 self._leave_to_seeds(self.state, demand)
-
-    def _spend(self, budget: Budget, resources: Resources, has_cover: bool) -> None:
-        state, first = self.state, self._first
-        with threadpool_limits(1):
-            sources = budget.detections(first.space, seconds_for_point(self.job.problem))
-        is_planned = any(task.extra for task in state.plan)
-        if self._can_forgo_cover and not is_planned:
-            is_planned = not has_cover or self._size_so_far() > budget.templates
-            if is_planned:
-                self._forgo_cover(budget, sources)
-        if not is_planned:
-            own = [task for task in state.plan if not task.demand]
-            outcomes, size = state.final_outcomes()[: len(own)], self._size_so_far()
-            if size > budget.templates:
-                raise self._over_budget(size, "needs")
-            scales = [chirp_scale(outcome.templates) for outcome in outcomes]
-            seeds = chirp_scale(self.job.seed_templates)
-            for index, task in enumerate(own):  # seeds serve sources too
-                scales[index] = np.append(
-                    scales[index],
-                    seeds[(seeds >= task.low) & (seeds < task.high) & (not self.job.prune_seed)],
-                )
-            extra = budget.templates - size
-            shares = shares_of_budget(
-                np.concatenate(scales),
-                first.space.chart.scale(sources["points"]),
-                sources["weight"],
-                extra,
-            )
-            state.plan += spending_plan(
-                own, np.split(shares, np.cumsum([len(x) for x in scales])[:-1]), extra
-            )
-        indices = [index for index, task in enumerate(state.plan) if task.extra]
-        job = replace(first.job, budget=replace(budget, sources=sources))
-        run_tasks(job, first.survey, state, indices, resources, self._checkpoint)
-
-    def _forgo_cover(self, budget: Budget, sources: Table) -> None:
-        state, first = self.state, self._first
-        log.warning("--num-templates is less than a cover, so it is all spent on detection volume.")
-        extra = budget.templates - row_count(self.job.seed_templates)
-        state.plan = plan_without_cover(first.job, first.space, first.survey, sources, extra)
-        state.budget = budget.settings | _NO_COVER
-        state.outcomes = {
-            index: left_out(first.job, task)
-            for index, task in enumerate(state.plan)
-            if not task.extra
-        }
-
-    def _over_budget(self, size: float, verb: str) -> InputError:
-        assert self.job.budget is not None
-        most, seeds = self.job.budget.templates, row_count(self.job.seed_templates)
-        if seeds > most and not self.job.prune_seed:
-            return InputError(
-                f"The seed alone has {seeds:,} templates, more than --num-templates {most:,}. "
-                "Raise that, or give --prune-seed."
-            )
-        with threadpool_limits(1):
-            match = match_within(self._first.space, self._first.demands, size, most)
-        hint = " With --coverage-of population, it may be less than a cover."
-        if self.job.promise.of == "population":
-            hint = " It may be less than a cover only without --prune-seed and further demands."
-        reached = f"about {match:.3f}" if match > 0.5 else "less than 0.5"
-        return InputError(
-            f"The cover alone {verb} {size:,.0f} templates, more than --num-templates {most:,}, "
-            "which would "
-            f"reach a minimal match of {reached}. Raise the budget, or lower --min-match.{hint}"
-        )

@@ -6,7 +6,6 @@ from ..arrays import Points, Table
 from ..matching.space import Space
 from ..parameters import take
 from ..problem.priors.population import Smoothed
-from ..problem.regions.chart import piece_of
 
 
 class Sources:
@@ -21,13 +20,9 @@ class Sources:
 
     def draw(self, count: int, rng: np.random.Generator) -> Points:
         """Up to so many. What is blurred past a bound of the slab is mirrored back."""
-        chart, slab = self._space.chart, self._space.slab
         rows = rng.choice(len(self.points), count, p=self.weights / self.weights.sum())
-        points = self.points[rows]
-        piece, low, high = piece_of(points), *np.zeros((2, count, chart.width - 1))
-        high[:] = 1
-        for limit, scale in zip((low, high), slab):
-            limit[:, 0] = chart.first_coordinate(np.clip(scale, *chart.scale_range[piece].T), piece)
-        blurred = high - np.abs(high - low - np.abs(self._smoothed.near(rows, rng) - low))
-        points[:, :-1] = blurred.clip(low, high)
+        points, free = self.points[rows], self._space.chart.free
+        low, high = self._space.boundary.limits(points)
+        blurred = self._smoothed.near(rows, rng)[:, free]
+        points[:, free] = (high - np.abs(high - low - np.abs(blurred - low))).clip(low, high)
         return points[self._space.admits(points)]

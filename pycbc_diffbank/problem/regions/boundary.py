@@ -59,7 +59,7 @@ class Boundary:
         for step in range(_NEWTON_STEPS if len(free) else 0):
             if not len(rows):
                 break
-            low, high = self._limits(here)
+            low, high = self.limits(here)
             if step == _STEPS_ALONG_AXES:
                 axes = (high - low)[:, None] * np.eye(len(free))
             slopes, there = self._slopes(here, margins), here.copy()
@@ -102,7 +102,7 @@ class Boundary:
         uniform place in the region, by Neal's shrinking intervals (Ann. Stat. 31, 705, 2003)."""
         points = self.onto_faces(points, rng)
         for axis, column in [*enumerate(self.chart.free)] * sweeps:
-            low, high = (limit[:, axis] for limit in self._limits(points))
+            low, high = (limit[:, axis] for limit in self.limits(points))
             rows = np.arange(len(points))
             for _ in range(_SHRINKINGS):
                 if not len(rows):
@@ -125,7 +125,7 @@ class Boundary:
         for length in _PUSHES:
             trial = points.copy()
             trial[:, free] += length * directions * extent
-            trial[:, free] = np.clip(trial[:, free], *self._limits(points))
+            trial[:, free] = np.clip(trial[:, free], *self.limits(points))
             trial, arrived = self.projected(trial, axes)
             gain = ((trial - points)[:, free] / extent * directions).sum(axis=1)
             points[arrived & (gain > 0)] = trial[arrived & (gain > 0)]
@@ -146,18 +146,18 @@ class Boundary:
         free, points = self.chart.free, tips.copy()
         distance = 10 ** rng.uniform(-5, -1, (len(tips), 1))
         points[:, free] += distance * rng.standard_normal((len(tips), len(free)))
-        points[:, free] = np.clip(points[:, free], *self._limits(tips))
+        points[:, free] = np.clip(points[:, free], *self.limits(tips))
         return self.projected(points, self.any_axes(points, rng), tips)[0]
 
     def any_axes(
         self, points: Points, rng: np.random.Generator, held: Array | bool = False
     ) -> ToChart:
         """Axes of widely different lengths, so that projections run along every coordinate."""
-        free, (low, high) = self.chart.free, self._limits(points)
+        free, (low, high) = self.chart.free, self.limits(points)
         lengths = 10 ** rng.uniform(-2, 0, low.shape) * np.where(held, 1e-3, 1) * (high - low)
         return lengths[:, None] * np.eye(len(free))
 
-    def _limits(self, points: Points) -> tuple[Directions, Directions]:
+    def limits(self, points: Points) -> tuple[Directions, Directions]:
         """Those of the free coordinates: the box's, and for the first the slab's too."""
         chart, piece = self.chart, piece_of(points)
         low, high = np.zeros((2, len(points), chart.width - 1))
