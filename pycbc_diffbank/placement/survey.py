@@ -92,7 +92,11 @@ def _slice(
         if density is None and space.is_cut:
             # A thin part needs templates by its length. Any spread of the points can count them.
             outside = np.flatnonzero(~admitted)
-            found_inside = replace(space.boundary, slab=slab).into_region(points[outside], rng)
+            # Lines are compared at one chirp scale, unless the region has nothing at that one.
+            for part in (Slab(middle, middle), slab):
+                found_inside = replace(space.boundary, slab=part).into_region(points[outside], rng)
+                if len(found_inside):
+                    break
             rows = outside[: len(found_inside)]
             points[rows], admitted[rows] = found_inside, True
         if chart.constrained:  # the model need not hold beyond a constraint
