@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Column, Points
 from ...problem.regions.slabs import Slab
 from .cloud import Cloud, Sieve, crowds, in_chunks, join_clouds
+from .signals import Family
 from .state import USUAL_COVERAGE, Cover
 
 _FEWEST_POINTS = 8000  # in a cloud or a search; fewer would miss a small bank's rare signals
@@ -59,11 +60,13 @@ def _fresh_points(cover: Cover, count: int) -> Points:
     failed = cover.history.failures[-1] if cover.history.failures else []
     if cover.history.relaxed or not failed:
         return cover.signals.mixture(count, cover.rng)
-    families = len({one.family for one in failed})
+    parts: dict[Family, list[Slab]] = {}
+    for one in failed:
+        parts.setdefault(one.family, []).append(Slab(one.low, one.high))
     return np.concatenate(
         [
-            cover.signals.within(one.family, Slab(one.low, one.high), count // families, cover.rng)
-            for one in failed
+            cover.signals.within(family, its, count // len(parts), cover.rng)
+            for family, its in parts.items()
         ]
     )
 

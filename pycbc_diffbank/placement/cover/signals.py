@@ -93,11 +93,14 @@ class Signals:
             drawn.append(self.draw(family, math.ceil(shares[family] * count), rng))
         return np.concatenate([self.space.as_siblings(points) for points in drawn])
 
-    def within(self, family: Family, part: Slab, count: int, rng: np.random.Generator) -> Points:
-        """Those of so many points of a family that lie in part of the slab."""
+    def within(
+        self, family: Family, parts: Sequence[Slab], count: int, rng: np.random.Generator
+    ) -> Points:
+        """Those of so many points of a family that lie in these parts of the slab."""
         points = self.draw(family, count, rng)
         scale = self.space.chart.scale(points)
-        return self.space.as_siblings(points[(scale >= part.low) & (scale <= part.high)])
+        inside = np.any([(scale >= low) & (scale <= high) for low, high in parts], axis=0)
+        return self.space.as_siblings(points[inside])
 
     def _on_edges(self, count: int, rng: np.random.Generator) -> Points:
         """Points with all but one or two coordinates at the slab's bounds.

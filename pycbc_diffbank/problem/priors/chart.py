@@ -6,7 +6,7 @@ runs between the limits that the chirp scale leaves it.
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -67,13 +67,13 @@ class PriorChart(Chart):
         items = list(region.variables.items())
         self.periodic[1 : len(self._axes) + 1] = [is_full_turn(*items[axis]) for axis in self._axes]
         self._masses = region.mass_variables()
-        self._last: tuple[Points, Table] = np.empty((0, 0)), {}
+        self._last: tuple[Points, Unit] = np.empty((0, 0)), np.empty((0, 0))
         # Each variable that moves the chirp mass has limits once those after it are known.
         self._in_turn = [*self._moving[:0:-1], *rest]
         self._by_scale = Tabulated(self._decided_by_scale, *np.log(self.scale_range[0]))
 
     def parameters(self, points: Points) -> Table:
-        return self.region.bank_columns(self._values(points))
+        return self.region.bank_columns(self._values(points, self.region.columns))
 
     def nearest_points(self, table: Mapping[str, Column]) -> tuple[Points, Column]:
         count = row_count(table)
@@ -97,7 +97,7 @@ class PriorChart(Chart):
         return points, inside
 
     def constrained_values(self, points: Points) -> Table:
-        return self._values(points)
+        return self._values(points, self.conditions.reads)
 
     def mass_corners(self) -> Annotated[Array, "corners 3"]:
         corners = [[first, second, 0] for first in (0, 1) for second in (0, 1)]
@@ -122,14 +122,11 @@ class PriorChart(Chart):
         unit[:, self._moving[0]] += step
         return volume * step / (np.exp(self._log_scale(unit)) - self.scale(points))
 
-    def _values(self, points: Points) -> Table:
+    def _values(self, points: Points, wanted: Collection[str]) -> Table:
         last = self._last  # constraints, waveforms and matches all ask for the same points
         if not np.array_equal(points, last[0]):
-            last = self._last = (
-                points.copy(),
-                self.region.values(self._upright(self._unit(points)[0])),
-            )
-        return {name: column.copy() for name, column in last[1].items()}
+            last = self._last = points.copy(), self._upright(self._unit(points)[0])
+        return self.region.values(last[1], {"mass1", "mass2", *wanted})
 
     def _unit(self, points: Points) -> tuple[Unit, Column]:
         """The variables, and the product of the ranges that they had."""

@@ -26,6 +26,7 @@ _DIFFERENCE = 1e-8  # in the chart
 _INSET = 1e-3  # of a step: aiming past a face spares the last steps towards it
 _ON_FACE = 1e-5  # in the chart
 _BISECTIONS = 10
+_POINTS_AT_ONCE = 2**14  # The steps' arrays then stay in the processor's cache.
 _SHRINKINGS = 24
 _PUSHES = np.geomspace(1, 1e-3, 10)  # of the region's extent
 _step_inside = kernel("step_inside")
@@ -82,6 +83,9 @@ class Boundary:
 
         Coordinates at their bounds mostly stay there, so that edges with the box's faces are met.
         """
+        if len(points) > _POINTS_AT_ONCE:
+            parts = np.array_split(points, len(points) // _POINTS_AT_ONCE + 1)
+            return np.concatenate([self.onto_faces(part, rng) for part in parts])
         found, arrived = points.copy(), self.admits(points)
         outside = points[rows := np.flatnonzero(~arrived)]
         held = ((outside[:, self.chart.free] % 1) == 0) & (rng.random((len(rows), 1)) < 0.7)

@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from ...arrays import Array, Column
-from .expressions import evaluate, meets, parsed
+from .expressions import evaluate, meets, names_read, parsed
 
 Margins = Annotated[Array, "rows comparisons"]
 
@@ -23,7 +23,7 @@ class Conditions:
     """All of some conditions. A comparison's margin is positive where it holds."""
 
     def __init__(self, texts: Sequence[str]) -> None:
-        self._texts = texts
+        self._texts, self.reads = texts, set().union(*map(names_read, texts))
         self._formulas: list[str] = []
         self._logic = _Junction(True, [self._read(parsed(text), True) for text in texts])
 

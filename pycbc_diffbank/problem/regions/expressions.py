@@ -98,6 +98,13 @@ def names_in(text: str) -> set[str]:
     return {node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called}
 
 
+def names_read(text: str) -> set[str]:
+    """Those of all values that it may read, by way of derived ones too."""
+    names = names_in(text)
+    spins = {f"spin{body}{axis}" for body in "12" for axis in "xyz"}
+    return names | {"mass1", "mass2", *spins} if names & _DERIVED.keys() else names
+
+
 def unquoted(text: str) -> str:
     """Without the quotes that a shell would have taken off."""
     text = text.strip()

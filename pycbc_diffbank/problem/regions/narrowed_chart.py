@@ -71,8 +71,10 @@ class NarrowedChart(Chart):
 
     def _in_whole(self, points: Points) -> Points:
         piece = piece_of(points) if len(self._pieces) > 1 else 0
-        found, x = np.empty_like(points), points[:, :-1]
-        found[:, :-1] = self._low[piece] * (1 - x) + self._high[piece] * x
+        found = points.copy()
+        for column in np.flatnonzero((self._high - self._low < 1).any(axis=0)):
+            x = points[:, column]
+            found[:, column] = self._low[piece, column] * (1 - x) + self._high[piece, column] * x
         found[:, -1] = self._pieces[piece]
         return found
 
