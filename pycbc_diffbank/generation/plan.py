@@ -44,6 +44,10 @@ class Task:
     def slab(self) -> Slab:
         return Slab(self.low, self.high)
 
+    @property
+    def is_left_out(self) -> bool:
+        return self.coverage == 0 and not self.extra
+
 
 def survey_for(job: Job, space: Space) -> Survey:
     return survey(space, None if job.placement == "cover" else partial(metric_density, space))

@@ -21,7 +21,11 @@ log = logging.getLogger(__name__)
 class ProgressBar:
     def __init__(self, job: Job, state: RunState, indices: list[int], shown: bool) -> None:
         self._job, self._state, self._indices = job, state, indices
-        self._total = sum(state.plan[index].work for index in indices) or 1.0
+        self._work = {index: state.plan[index].work for index in indices}
+        self._work |= {index: 0.0 for index in indices if state.plan[index].is_left_out}
+        if not any(self._work.values()):
+            self._work = dict.fromkeys(indices, 1.0)
+        self._total = sum(self._work.values()) or 1.0
         self._rounds = dict.fromkeys(indices, 0)
         self._shown, self._start, self._first_share = shown, time.monotonic(), self._share_done()
         self._line, self._written, self._written_at = "", "", -math.inf
@@ -37,7 +41,7 @@ class ProgressBar:
         else:  # the live points decay exponentially
             points = self._job.n_eff + 1
             share = math.log1p(-min(covered, wanted) / points) / math.log1p(-wanted / points)
-        self.refresh(share * self._state.plan[index].work, covered, wanted, templates)
+        self.refresh(share * self._work[index], covered, wanted, templates)
 
     def refresh(
         self, work: float = 0.0, covered: int = 0, points: int = 0, templates: int = 0
@@ -81,4 +85,4 @@ class ProgressBar:
 
     def _share_done(self) -> float:
         done = filter(self._state.finished, self._indices)
-        return min(sum(self._state.plan[index].work for index in done) / self._total, 1.0)
+        return min(sum(self._work[index] for index in done) / self._total, 1.0)

@@ -49,7 +49,7 @@ def run_task(
     resume: Outcome | None = None,
 ) -> Outcome:
     """The outcome's `seed_number` column counts the seeds from 1, and is 0 for a new template."""
-    if task.coverage == 0 and not task.extra:
+    if task.is_left_out:
         return left_out(job, task)
     # One thread: more would only spin on such small matrices, and could change the rounding.
     with threadpool_limits(1):

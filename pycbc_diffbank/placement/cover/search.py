@@ -1,6 +1,7 @@
 """Drawing the points that matter: a first even cloud, then those where a layout is weak."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -55,17 +56,17 @@ def _sized(cover: Cover, count: float) -> int:
     return int(max(count, cover.space.affordable(_FEWEST_POINTS)))
 
 
-def _fresh_points(cover: Cover, count: int) -> Points:
+def _where_audits_fail(cover: Cover, count: float, rng: np.random.Generator) -> Points:
     """Once only some strata still fail, points of the others would be drawn in vain."""
     failed = cover.history.failures[-1] if cover.history.failures else []
-    if cover.history.relaxed or not failed:
-        return cover.signals.mixture(count, cover.rng)
+    if not failed:
+        return cover.signals.mixture(count, rng)
     parts: dict[Family, list[Slab]] = {}
     for one in failed:
         parts.setdefault(one.family, []).append(Slab(one.low, one.high))
     return np.concatenate(
         [
-            cover.signals.within(family, its, count // len(parts), cover.rng)
+            cover.signals.within(family, its, int(count) // len(parts), rng)
             for family, its in parts.items()
         ]
     )
@@ -91,7 +92,8 @@ def weak_points(
     if earlier is not None and len(earlier):
         screen(signals.near(rng.choice(earlier, near), rng))
         count -= near
-    screen(points := _fresh_points(cover, count - near))
+    fresh = signals.mixture if least is None else partial(_where_audits_fail, cover)
+    screen(points := fresh(count - near, rng))
     near = near * len(points) // (count - near)
     excess = np.clip(np.concatenate(depths) / cover.design_depth - 0.99, 1e-4, 1)
     if near and len(excess):

@@ -16,6 +16,7 @@ from ..uniform import UniformSampler, admitted_draws
 # A point near another differs by so much: as a share of the chirp scale, and in the other
 # coordinates. Each is a range, since a hole's width is not known.
 _SCALE_SPREAD, _JITTER = (0.002, 0.03), (0.01, 0.15)
+_WIDE_SLAB = 5 * _SCALE_SPREAD[1]
 # These are shares of a mixture, and the rest of it is of the dense family.
 _UNIFORM, _CORNERS, _EDGES = 0.06, 0.02, 0.08
 # The more dimensions a region has, the more of its templates and holes lie on its faces.
@@ -134,7 +135,9 @@ class Signals:
         chart, slab = self.space.chart, self.space.slab
         points = parents.copy()
         piece, scale = piece_of(points), chart.scale(points)
-        spread = _log_uniform(_SCALE_SPREAD, len(points), rng)
+        # In a narrow slab, long steps would all end on its two faces.
+        shortened = np.minimum((slab.high - slab.low) / scale / _WIDE_SLAB, 1)
+        spread = shortened * _log_uniform(_SCALE_SPREAD, len(points), rng)
         scale = np.clip(scale * np.exp(spread * rng.standard_normal(len(points))), *slab)
         points[:, 0] = chart.first_coordinate(scale, piece) * chart.varies[piece, 0]
         jitter = _log_uniform(_JITTER, len(points), rng)

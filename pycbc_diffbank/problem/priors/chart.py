@@ -73,7 +73,7 @@ class PriorChart(Chart):
         self._by_scale = Tabulated(self._decided_by_scale, *np.log(self.scale_range[0]))
 
     def parameters(self, points: Points) -> Table:
-        return self.region.bank_columns(self._values(points, self.region.columns))
+        return self.region.bank_columns(self.constrained_values(points, self.region.columns))
 
     def nearest_points(self, table: Mapping[str, Column]) -> tuple[Points, Column]:
         count = row_count(table)
@@ -96,8 +96,11 @@ class PriorChart(Chart):
                 break
         return points, inside
 
-    def constrained_values(self, points: Points) -> Table:
-        return self._values(points, self.conditions.reads)
+    def constrained_values(self, points: Points, wanted: Collection[str] | None = None) -> Table:
+        last = self._last  # constraints, waveforms and matches all ask for the same points
+        if not np.array_equal(points, last[0]):
+            last = self._last = points.copy(), self._upright(self._unit(points)[0])
+        return self.region.values(last[1], wanted and {"mass1", "mass2", *wanted})
 
     def mass_corners(self) -> Annotated[Array, "corners 3"]:
         corners = [[first, second, 0] for first in (0, 1) for second in (0, 1)]
@@ -121,12 +124,6 @@ class PriorChart(Chart):
         step = np.where(unit[:, self._moving[0]] > 0.5, -1e-6, 1e-6)
         unit[:, self._moving[0]] += step
         return volume * step / (np.exp(self._log_scale(unit)) - self.scale(points))
-
-    def _values(self, points: Points, wanted: Collection[str]) -> Table:
-        last = self._last  # constraints, waveforms and matches all ask for the same points
-        if not np.array_equal(points, last[0]):
-            last = self._last = points.copy(), self._upright(self._unit(points)[0])
-        return self.region.values(last[1], {"mass1", "mass2", *wanted})
 
     def _unit(self, points: Points) -> tuple[Unit, Column]:
         """The variables, and the product of the ranges that they had."""

@@ -100,6 +100,7 @@ class PriorRegion:
         self, unit: Annotated[Array, "rows variables"], wanted: Collection[str] | None = None
     ) -> Table:
         """Everything that the prior names at points of the unit box, or at least the `wanted`."""
+        wanted = [name.removesuffix(AS_DRAWN) for name in wanted] if wanted else None
         needed = self._transforms.leading_to(wanted)[1] if wanted else None
         table = {
             name: np.minimum(low + x * (high - low), high)

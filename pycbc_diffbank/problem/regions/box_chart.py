@@ -5,7 +5,7 @@ and each extra parameter.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Annotated
 
@@ -89,7 +89,7 @@ class BoxChart(Chart):
             points[rows, -1], inside[rows] = index, True
         return points, inside
 
-    def constrained_values(self, points: Points) -> Table:
+    def constrained_values(self, points: Points, wanted: Collection[str] | None = None) -> Table:
         return self.parameters(points)
 
     def mass_corners(self) -> Annotated[Array, "corners 3"]:

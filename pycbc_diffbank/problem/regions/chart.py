@@ -8,7 +8,7 @@ and the phase is nearly linear along the long first axis.
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated
 
@@ -36,8 +36,8 @@ class Chart(ABC):
         """Points with about these parameters, and which of them have just these masses."""
 
     @abstractmethod
-    def constrained_values(self, points: Points) -> Table:
-        """Whatever the constraints may name."""
+    def constrained_values(self, points: Points, wanted: Collection[str] | None = None) -> Table:
+        """Whatever the constraints may name, or at least the `wanted`."""
 
     @abstractmethod
     def mass_corners(self) -> Annotated[Array, "corners 3"]:
@@ -55,10 +55,10 @@ class Chart(ABC):
         """Which points meet the constraints."""
         if not self.constrained:
             return np.ones(len(points), bool)
-        return self.conditions.hold(self.constrained_values(points))
+        return self.conditions.hold(self.constrained_values(points, self.conditions.reads))
 
     def margins(self, points: Points) -> Margins:
-        return self.conditions.margins(self.constrained_values(points))
+        return self.conditions.margins(self.constrained_values(points, self.conditions.reads))
 
     def from_whole(self, points: Points) -> tuple[Points, Column]:
         """Points of the chart that this one narrows down, and which of them lie in this one."""

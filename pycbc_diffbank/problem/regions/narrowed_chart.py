@@ -4,7 +4,7 @@ Steps, surveys and draws are all in proportion to the box, so it must not be far
 region. Users write ranges of many decades, and leave the rest to their constraints.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated
 
 import numpy as np
@@ -45,8 +45,8 @@ class NarrowedChart(Chart):
     def parameters(self, points: Points) -> Table:
         return self._whole.parameters(self._in_whole(points))
 
-    def constrained_values(self, points: Points) -> Table:
-        return self._whole.constrained_values(self._in_whole(points))
+    def constrained_values(self, points: Points, wanted: Collection[str] | None = None) -> Table:
+        return self._whole.constrained_values(self._in_whole(points), wanted)
 
     def parameter_volume(self, points: Points) -> Column:
         share = (self._high - self._low).prod(axis=1)[piece_of(points)]
