@@ -16,8 +16,11 @@ from pycbc_diffbank import tables
 from pycbc_diffbank.generation import columns
 from pycbc_diffbank.generation.order import Queue
 from pycbc_diffbank.generation.plan import Task
+from pycbc_diffbank.generation.progress import ProgressBar
+from pycbc_diffbank.generation.state import RunState
 from pycbc_diffbank.io import hdf5
 from pycbc_diffbank.parameters import take
+from pycbc_diffbank.placement.outcome import Outcome
 from pycbc_diffbank.verification import shortlists
 
 
@@ -118,6 +121,13 @@ def test_the_slabs_done_foretell_the_time_left():
     for share in (0.1, 0.3, 0.6):
         so_far = costs[: math.ceil(share * len(costs))]
         assert np.mean(so_far) == pytest.approx(np.mean(costs), rel=0.15)
+
+
+def test_slabs_that_are_left_out_are_no_work_to_come(capsys):
+    plan = [Task(0, 1, 0.2, (), 0, coverage=0.9), Task(1, 2, 0.8, (), 0, coverage=0.0)]
+    state = RunState({}, plan, {0: Outcome({"mass1": np.ones(3)})})
+    ProgressBar(None, state, [0, 1], True)
+    assert "100% done" in capsys.readouterr().err
 
 
 def test_a_sliver_of_long_precessing_signals_is_covered(command):

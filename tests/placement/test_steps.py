@@ -9,11 +9,13 @@ import pycbc_diffbank as diffbank
 from pycbc_diffbank.matching.trial import space_of, tried
 from pycbc_diffbank.placement.cover.audit import audit, critical_depth
 from pycbc_diffbank.placement.cover.cloud import cloud_of
+from pycbc_diffbank.placement.cover.hunt import has_fringe, hunt_early, is_hunted
 from pycbc_diffbank.placement.cover.relax import demanded_depths, relax
 from pycbc_diffbank.placement.cover.search import first_cloud
 from pycbc_diffbank.placement.cover.signals import Family
 from pycbc_diffbank.placement.cover.state import Demands, Stratum, empty_cover
 from pycbc_diffbank.placement.survey import survey
+from pycbc_diffbank.problem.regions.slabs import Slab
 
 pytestmark = pytest.mark.quick
 MISMATCH, LENGTH = 0.001, 10  # the second in radii
@@ -89,6 +91,32 @@ def test_a_round_fills_a_gap_that_no_move_can_close():
     relax(cover, *audit(cover))
     assert len(cover.layout.points) in (5, 6, 7)
     assert np.diff(places_of(cover)).max() < 2 * (np.sqrt(1.15) + 0.1)  # points lie 0.1 radii apart
+
+
+def test_early_hunts_fill_a_gap_and_leave_the_last_word_to_later_ones():
+    cover = line_with(0.9, 2.7, 7.3, 9.1)
+    assert not has_fringe(cover, strata := audit(cover)[0])
+    cover.history.pruning = False
+    assert has_fringe(cover, strata)
+    hunt_early(cover)
+    assert np.diff(places_of(cover)).max() < 2 * np.sqrt(cover.deepest_hole) + 0.1
+    assert len(cover.clouds) > 1 and not is_hunted(cover) and not has_fringe(cover, strata)
+
+
+def test_points_near_others_stay_off_the_faces_of_a_narrow_slab():
+    task = tried(problem((3, 4)))
+    middle = task.chart.scale_range.mean()
+    space = space_of(task, slab := Slab(middle, 1.001 * middle))
+    cover = empty_cover(space, survey(space_of(task)), Demands(0.99, 4000), [0])
+    points = cover.signals.near(cover.signals.draw(Family.DENSE, 1000, cover.rng), cover.rng)
+    assert np.isclose(space.chart.scale(points)[:, None], slab, 1e-9, 0).any(axis=1).mean() < 0.15
+
+
+def test_a_constraint_does_not_lengthen_a_templates_reach():
+    """It takes points away, and moves none."""
+    regions = {}, {"constraints": ["q < 1.15"]}
+    whole, cut = (survey(space_of(tried(problem((1, 2), region=one)))) for one in regions)
+    assert np.median(cut.reach) <= 1.2 * np.median(whole.reach)
 
 
 def test_only_the_range_that_failed_is_tightened():
