@@ -1,21 +1,28 @@
 """The first cover where waveforms have a flat embedding: by a sweep or, if thinner, a lattice."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from ...arrays import Column, Indices
+from ...arrays import Column, Indices, Stretch
 from ...matching.harmonic.grid import grid_of, nearest_within
 from ...matching.harmonic.space import HarmonicSpace
 from ...matching.index import patch_rows
-from .calibration import calibrate
+from .calibration import calibrate, lattice_bend
 from .cloud import Cloud
-from .lattice import Sites, hexagonal_sites, project_onto_region
-from .state import Cover
+from .lattice import Sites, cubic_sites, hexagonal_sites, project_onto_region
+from .state import USUAL_COVERAGE, Cover
 from .sweep import Sweeper
 
 # A lattice's deepest points are cusps of little area, so they may exceed the design depth: by the
 # first factor as it is laid out, and by the second before a template is added there.
 _LATTICE_DEPTH, _LATTICE_GAP = 1.07, 1.15
-_LATTICE_WORTH = 1.15  # A sweep's choices end as this many times more templates than sites do.
+# By a lattice's dimensions, how many of its sites cost as much as one of a sweep's choices.
+_LATTICE_WORTH = {2: 1.15, 3: 0.95}
+# Where the embedding is trusted less than usual, mending a sweep enlarges it by up to this factor.
+_USUAL_TRUST, _MOST_MENDING = 0.9, 1.25
+_LATTICE_MISSES = 0.25  # A body-centred lattice may have this share of the misses allowed.
 _GAP_COST = 2.5  # sites for each gap, whose neighbours then leave the lattice as well
 _FEWEST_SITES = 200  # A smaller patch is mostly edge.
 
@@ -34,8 +41,9 @@ def _cover_patch(space: HarmonicSpace, cover: Cover, patch: int, cloud: Cloud) -
     chosen = sweeper.sweep(uncovered, 1 - space.margin)
     # Under a floor every cusp would need a template of its own.
     if len(chosen) >= _FEWEST_SITES and cover.demands.worst_match is None:
-        sites, cost = _lattice(sweeper, uncovered, trusted, space.margin)
-        if cost < _LATTICE_WORTH * len(chosen):
+        missed = _LATTICE_MISSES * (1 - max(cover.demands.coverage, USUAL_COVERAGE))
+        bend = partial(lattice_bend, space, cloud, stretch, missed, cover.rng)
+        if sites := _better_lattice(sweeper, uncovered, trusted, bend, len(chosen), space.margin):
             placed = project_onto_region(space, cloud.take(sites.rows), sites, patch, stretch)
             layout.add(*placed, on_lattice=True)
             gap = design * np.where(sites.left_out, 1, _LATTICE_GAP)
@@ -43,21 +51,36 @@ def _cover_patch(space: HarmonicSpace, cover: Cover, patch: int, cloud: Cloud) -
     layout.add(cloud.points[chosen], cloud.located.whitened.take(chosen))
 
 
-def _lattice(
-    sweeper: Sweeper, uncovered: Column, trusted: float, margin: float
-) -> tuple[Sites, float]:
-    """Sites over the uncovered points, and how many templates they are expected to take."""
+def _better_lattice(
+    sweeper: Sweeper,
+    uncovered: Column,
+    trusted: float,
+    fitted_bend: Callable[[], Stretch],
+    swept: float,
+    margin: float,
+) -> Sites | None:
+    """Sites over the uncovered points, if any are expected to take fewer templates than a sweep."""
     x, rows, radius = sweeper.coordinates, np.flatnonzero(uncovered), float(sweeper.radii.min())
-    found = hexagonal_sites(x[rows] / np.float32(radius), _LATTICE_DEPTH * min(trusted, 1))
-    left_out = np.zeros(len(x), bool)
-    left_out[rows] = found.left_out
-    sites = Sites(rows[found.rows], found.coordinates * radius, left_out)
-    if not len(sites.rows) or found.left_out.mean() > 1 / _LATTICE_WORTH:
-        return sites, np.inf
-    reach = radius * np.sqrt(_LATTICE_GAP)
-    missed = nearest_within(grid_of(sites.coordinates, reach), x, reach, 1)[:, 0] < 0
-    gaps = _sweep_gaps(sweeper, uncovered & missed, sites, margin)
-    return sites, len(sites.rows) + _GAP_COST * len(gaps)
+    scaled, reach, best = x[rows] / np.float32(radius), radius * np.sqrt(_LATTICE_GAP), None
+    for dimensions, worth in _LATTICE_WORTH.items():
+        if dimensions == 2:
+            bend = np.eye(x.shape[1], dtype=np.float32)
+            found = hexagonal_sites(scaled, _LATTICE_DEPTH * min(trusted, 1))
+        elif scaled[:, 2].std() > 0.5:  # A thinner region would not hold two layers.
+            found = cubic_sites(scaled @ (bend := fitted_bend()))
+            worth *= np.clip(_USUAL_TRUST / trusted, 1, _MOST_MENDING)
+        else:
+            break
+        if not 0 < len(found.rows) < worth * swept or found.left_out.mean() > 1 / _LATTICE_WORTH[2]:
+            continue
+        left_out, bent = np.zeros(len(x), bool), found.coordinates * radius
+        left_out[rows] = found.left_out
+        sites = Sites(rows[found.rows], bent @ np.linalg.inv(bend), dimensions, left_out)
+        missed = nearest_within(grid_of(bent, reach), x @ bend, reach, 1)[:, 0] < 0
+        gaps = _sweep_gaps(sweeper, uncovered & missed, sites, margin)
+        if (cost := (len(sites.rows) + _GAP_COST * len(gaps)) / worth) < swept:
+            best, swept = sites, cost
+    return best
 
 
 def _sweep_gaps(sweeper: Sweeper, uncovered: Column, sites: Sites, margin: float) -> Indices:
