@@ -9,7 +9,6 @@ import pycbc_diffbank as diffbank
 from pycbc_diffbank.matching.trial import space_of, tried
 from pycbc_diffbank.placement.cover.audit import audit, critical_depth
 from pycbc_diffbank.placement.cover.cloud import cloud_of
-from pycbc_diffbank.placement.cover.hunt import has_fringe, hunt_early, is_hunted
 from pycbc_diffbank.placement.cover.relax import demanded_depths, relax
 from pycbc_diffbank.placement.cover.search import first_cloud
 from pycbc_diffbank.placement.cover.signals import Family
@@ -91,16 +90,6 @@ def test_a_round_fills_a_gap_that_no_move_can_close():
     relax(cover, *audit(cover))
     assert len(cover.layout.points) in (5, 6, 7)
     assert np.diff(places_of(cover)).max() < 2 * (np.sqrt(1.15) + 0.1)  # points lie 0.1 radii apart
-
-
-def test_early_hunts_fill_a_gap_and_leave_the_last_word_to_later_ones():
-    cover = line_with(0.9, 2.7, 7.3, 9.1)
-    assert not has_fringe(cover, strata := audit(cover)[0])
-    cover.history.pruning = False
-    assert has_fringe(cover, strata)
-    hunt_early(cover)
-    assert np.diff(places_of(cover)).max() < 2 * np.sqrt(cover.deepest_hole) + 0.1
-    assert len(cover.clouds) > 1 and not is_hunted(cover) and not has_fringe(cover, strata)
 
 
 def test_points_near_others_stay_off_the_faces_of_a_narrow_slab():

@@ -50,7 +50,6 @@ def lattice_keeps_failing(cover: Cover, strata: list[Stratum]) -> bool:
 def lay_closer(cover: Cover, fixed: Table, optional: Table) -> None:
     cover.design_depth *= _CLOSER
     cover.clouds, cover.history.failures, cover.history.pruning = cover.clouds[:1], [], True
-    cover.history.hunts = 0
     first_cover(cover, fixed, optional)
 
 

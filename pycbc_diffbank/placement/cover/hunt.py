@@ -12,13 +12,11 @@ from .cloud import Cloud, cloud_of, join_clouds
 from .filling import plug
 from .relaxation import LONGEST_STEP
 from .search import search_size, weak_points
-from .signals import Family
-from .state import FLOOR_MARGIN, MOST_ROUNDS, Cover, Stratum, floor_mismatch
+from .state import FLOOR_MARGIN, MOST_ROUNDS, Cover, floor_mismatch
 
 _POINTS_PER_TEMPLATE = 6  # A hole is bounded by about so many templates, so each gets a point.
 _CLIMBERS_PER_TEMPLATE, _FEWEST_CLIMBERS = 0.125, 250
 _STRIDES = 0.15 * 0.9 ** np.arange(32)  # radii; they shrink, as the bottom of a hole is a cusp
-_LAST_HUNTS = 2  # are kept for after the last round, as its moves may open holes
 
 # A floor is a promise about every signal. So its hunts draw more points, two in a row must be
 # clean, and the first ones move templates, which closes shallow holes without adding any.
@@ -37,31 +35,12 @@ def is_hunted(cover: Cover, unlimited: bool = False) -> bool:
     return cover.history.clean_hunts >= clean or (cover.history.hunts >= most and not unlimited)
 
 
-def has_fringe(cover: Cover, strata: list[Stratum]) -> bool:
-    """Whether a pruned layout plainly misses ordinary signals, and hunts have yet to be tried."""
-    uniform = [one for one in strata if one.family == Family.UNIFORM]
-    missed = sum(one.covered - cover.demands.coverage * one.points for one in uniform) < 0
-    return missed and not (cover.history.pruning or cover.history.hunts) and _can_spare_hunt(cover)
-
-
-def _can_spare_hunt(cover: Cover) -> bool:
-    spare = cover.history.hunts + _LAST_HUNTS < cover.space.most_hunts
-    return spare and cover.demands.worst_match is None and not is_hunted(cover)
-
-
-def hunt_early(cover: Cover) -> None:
-    """Hunts follow a fringe outwards in far less time than rounds of relaxing do."""
-    while _can_spare_hunt(cover):
-        hunt(cover)
-    cover.history.clean_hunts = 0
-
-
 def hunt(cover: Cover) -> None:
     space, history = cover.space, cover.history
     has_floor = cover.demands.worst_match is not None
     # Holes lie in rows along the region's edges, so those already found point to others.
     earlier = cover.clouds[-1].points if history.hunts else None
-    cover.clouds = cover.clouds if has_floor or not history.relaxed else []  # Only moves need them.
+    cover.clouds = cover.clouds if has_floor else []  # only moves need them
     count = search_size(cover, _POINTS_FOR_FLOOR if has_floor else _POINTS_PER_TEMPLATE)
     holes, depth = deepest_holes(cover, count, earlier)
     cover.clouds.append(holes.take(has_floor | (depth > (1 + cover.deepest_hole) / 2)))

@@ -35,8 +35,10 @@ def relax(cover: Cover, strata: list[Stratum], audited: Audited) -> None:
     demanded = np.concatenate([demanded_depths(cover, cloud) for cloud in cover.clouds])
     design, last = min(cover.design_depth, 1), slice(len(demanded) - newest.size, None)
     limit = np.maximum(demanded, design)
-    # A point that is deeper than this gets a template of its own.
-    deepest = np.clip(demanded * (1 + _RARE * space.e_folding), design, cover.deepest_hole)
+    # A point that is deeper than this gets a template of its own. A lattice has a shallow cusp in
+    # every cell, where one would serve next to nothing, so there a point must be twice as rare.
+    rare = _RARE * space.e_folding * (1 + layout.on_lattice.any())
+    deepest = np.clip(demanded * (1 + rare), design, cover.deepest_hole)
     if space.lloyd_steps:  # These draw a new template in from its hole, where it may spare others.
         plug(cover, newest, deepest[last])
     relaxation = layout.relaxation(

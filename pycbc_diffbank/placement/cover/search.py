@@ -1,7 +1,6 @@
 """Drawing the points that matter: a first even cloud, then those where a layout is weak."""
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -56,17 +55,17 @@ def _sized(cover: Cover, count: float) -> int:
     return int(max(count, cover.space.affordable(_FEWEST_POINTS)))
 
 
-def _where_audits_fail(cover: Cover, count: float, rng: np.random.Generator) -> Points:
+def _fresh_points(cover: Cover, count: int) -> Points:
     """Once only some strata still fail, points of the others would be drawn in vain."""
     failed = cover.history.failures[-1] if cover.history.failures else []
-    if not failed:
-        return cover.signals.mixture(count, rng)
+    if cover.history.relaxed or not failed:
+        return cover.signals.mixture(count, cover.rng)
     parts: dict[Family, list[Slab]] = {}
     for one in failed:
         parts.setdefault(one.family, []).append(Slab(one.low, one.high))
     return np.concatenate(
         [
-            cover.signals.within(family, its, int(count) // len(parts), rng)
+            cover.signals.within(family, its, count // len(parts), cover.rng)
             for family, its in parts.items()
         ]
     )
@@ -92,8 +91,7 @@ def weak_points(
     if earlier is not None and len(earlier):
         screen(signals.near(rng.choice(earlier, near), rng))
         count -= near
-    fresh = signals.mixture if least is None else partial(_where_audits_fail, cover)
-    screen(points := fresh(count - near, rng))
+    screen(points := _fresh_points(cover, count - near))
     near = near * len(points) // (count - near)
     excess = np.clip(np.concatenate(depths) / cover.design_depth - 0.99, 1e-4, 1)
     if near and len(excess):

@@ -8,7 +8,7 @@ from ...parameters import concatenate, take
 from ..outcome import Outcome, Progress
 from .audit import audit, tallies
 from .first_cover import first_cover, lattice_keeps_failing, lay_closer
-from .hunt import has_fringe, hunt, hunt_early, is_hunted
+from .hunt import hunt, is_hunted
 from .relax import relax
 from .search import first_cloud
 from .state import MOST_ROUNDS, Cover
@@ -37,8 +37,6 @@ def cover_slab(
         history.relaxed = not history.pruning and all(stratum.passed for stratum in strata)
         if history.rounds < MOST_ROUNDS and lattice_keeps_failing(cover, strata):
             lay_closer(cover, fixed, optional)
-        elif has_fringe(cover, strata):
-            hunt_early(cover)
         elif not history.relaxed and history.rounds < MOST_ROUNDS:
             relax(cover, strata, audited)
         elif not history.relaxed:
