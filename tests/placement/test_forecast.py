@@ -6,6 +6,7 @@ from commands import BAND, NOISE
 from reference import SPINS, problem
 
 import pycbc_diffbank as diffbank
+from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
 
 TIDES = {"lambda1": (0, 5000), "lambda2": (0, 5000)}
 HARD_REGIONS = {
@@ -44,11 +45,16 @@ def test_forecast_holds_where_counting_balls_fails(kind):
     assert diffbank.forecast(task).templates == pytest.approx(len(diffbank.generate(task)), rel=0.3)
 
 
-def test_a_forecast_says_when_it_is_a_guess(command):
+def test_a_forecast_says_when_it_is_a_guess(command, monkeypatch):
+    """With slabs this small, a region whose templates reach far is too large to cover whole."""
     assert diffbank.forecast(problem()).known
-    masses = "--min-mass1 0.1 --max-mass1 1 --min-mass2 0.1 --max-mass2 1"
+    monkeypatch.setattr(HarmonicSpace, "balls_per_slab", 100)
+    masses = "--min-mass1 20 --max-mass1 60 --min-mass2 8 --max-mass2 20 --approximant IMRPhenomD"
     spins = "--min-spin1z -0.9 --max-spin1z 0.9 --min-spin2z -0.9 --max-spin2z 0.9"
-    assert "not known" in command("generate", masses, spins, BAND, NOISE, "--dry-run").out
+    assert (
+        "not known"
+        in command("generate", masses, spins, BAND, NOISE, "--min-match 0.99 --dry-run").out
+    )
 
 
 def test_the_rough_waveforms_of_a_forecast_never_reach_a_bank():

@@ -44,7 +44,7 @@ def lattice_keeps_failing(cover: Cover, strata: list[Stratum]) -> bool:
     inside it could only put a template in each cusp."""
     audits = [*cover.history.failures[-2:], [one for one in strata if not one.passed]]
     inside = [any(one.family not in (Family.FACES, Family.CORNERS) for one in x) for x in audits]
-    return sum(inside) == 3 and bool(2 * cover.layout.on_lattice.sum() > cover.layout.removable)
+    return sum(inside) == 3 and bool(4 * cover.layout.on_lattice.sum() > cover.layout.removable)
 
 
 def lay_closer(cover: Cover, fixed: Table, optional: Table) -> None:
