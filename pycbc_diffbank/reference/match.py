@@ -15,10 +15,12 @@ from ..noise.spectrum import sensitivity_in_band, usable_range
 from ..problem.gstlal import sample_rate, splitter_f_final
 from ..problem.problem import Problem
 from . import gstlal
-from .waveforms import Row, duration, is_time_series, polarisations, rows_of
+from .waveforms import Row, duration, is_time_series, is_users_own, polarisations, rows_of
 
 _STILL = 0.02  # of the mismatch: the most that grids two and four times as coarse may differ by
 _STEPS_BELOW_BAND = 128  # at least, on the first grid
+# A user's formula may jump between two frequencies, and coarser grids then agree by chance.
+_FINER_FOR_STEPS = 8
 _MOST_FREQUENCIES = 2**22
 _OVERSAMPLING = 4  # of the times that the FFT tries
 _PEAKS = 3  # with no phase to maximise over they lie half a cycle apart, and are much alike
@@ -50,6 +52,8 @@ class Reference:
         early_warning = self._for_gstlal and sample_rate(self._f_final) > 2 * self._f_final
         if is_time_series(signal) or is_time_series(template) or early_warning:
             step = finest = min(resolving / 2, step / 4)
+        elif is_users_own(signal) or is_users_own(template):
+            step /= _FINER_FOR_STEPS
         while True:
             pair = self._strains(signal, step, False), self._strains(template, step, True)
             match = self._on_grid(*pair, step)

@@ -72,6 +72,11 @@ def is_time_series(row: Row) -> bool:
     return isinstance(name, str) and name not in BUILT_IN and Approximant(name).from_time_domain
 
 
+def is_users_own(row: Row) -> bool:
+    name = row["approximant"]
+    return not isinstance(name, str) and name not in BUILT_IN.values()
+
+
 def polarisations(row: Row, step: float, size: int) -> Sampled:
     """Plus and cross as FilterBank has them, at so many multiples of the step from zero."""
     with captured_stderr():
