@@ -63,6 +63,7 @@ def manifold_commands(options, folder):
     match = [f"--freq={options['f-low']},{options['f-upper']}", f"--mm={1 - options['min-match']}"]
     match += [f"--psd-xml={psd}", "--instrument=L1", f"--approximant={options['approximant']}"]
     tuning = ["--chi=0,0", "--reuse-g-mm=0.1", "--min-depth=7", "--max-num-templates=1", "--trim"]
+    tuning += ["--min-coord-vol=0.0001"]
     return [
         ["sgn-manifold-cbc-bank", *region, *match, *tuning, f"--output-h5={tree}"],
         ["sgn-manifold-cbc-bank-to-xml", str(tree), f"--output={folder / 'manifold.xml.gz'}"],
