@@ -151,11 +151,16 @@ def test_dask_with_a_worker_killed(uninterrupted):
 
 
 def test_shards_merge_with_no_hole_and_few_more_templates(command, refused):
-    command("generate", SPINNING, "--output-file whole.hdf")
-    for shard in range(3):
-        command("generate", SPINNING, f"--shard {shard}/3 --output-file {shard}.hdf")
-    command("merge", "2.hdf 0.hdf 1.hdf --output-file merged.hdf merged.xml.gz")
-    assert len(read_bank("merged.hdf")) <= 1.02 * len(read_bank("whole.hdf"))
+    whole = merged = 0
+    for seed in (2, 1, 0):  # One bank's size scatters by as much as shards may add.
+        job = f"{SPINNING} --random-seed {seed}"
+        command("generate", job, "--output-file whole.hdf")
+        for shard in range(3):
+            command("generate", job, f"--shard {shard}/3 --output-file {shard}.hdf")
+        command("merge", "2.hdf 0.hdf 1.hdf --output-file merged.hdf merged.xml.gz")
+        whole += len(read_bank("whole.hdf"))
+        merged += len(read_bank("merged.hdf"))
+    assert merged <= 1.02 * whole
     command("verify", "--bank-file merged.xml.gz --require-coverage 0.99 --num-signals 10000")
     command("verify", "--bank-file merged.hdf --min-match 0.955 --require-coverage 1")
 
