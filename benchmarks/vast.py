@@ -16,8 +16,8 @@ _TEMPLATES_PER_SLAB = 20_000
 
 def write_made_up_shard(flags, size, path):
     import numpy as np
-
     from pycbc_diffbank.generation.job import make_job
+
     from pycbc_diffbank.generation.plan import Task
     from pycbc_diffbank.generation.run import Generation
     from pycbc_diffbank.generation.shards import write_shard

@@ -11,14 +11,8 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """Work that was cut short by something other than its input, such as a lost worker."""
-
-
-class SystemFault(RunError, InputError):
-    """A full disk, a lock or a scheduler that is down: trying again may help.
-
-    It is an InputError too, as which release 1.0 raised these.
-    """
+    """Work that was cut short by something other than its input, so that trying again may help:
+    a lost worker, a full disk, a lock or a scheduler that is down."""
 
 
 def nearest_names(name: str, known: Iterable[str], likeness: float = 0.6) -> str:

@@ -41,6 +41,29 @@ TEXT_PARAMETERS = ("f_final_func", "numrel_data", "mode_array", "taper")
 EXTRINSIC = ("distance", "ra", "dec", "tc", "polarization")
 
 
+# Columns that record a template, or follow from its masses and spins.
+BOOKKEEPING = (
+    "approximant",
+    "f_lower",
+    "f_final",
+    "template_duration",
+    "template_hash",
+    "template_id",
+    "mchirp",
+    "mtotal",
+    "eta",
+    "q",
+    "chi",
+    "chi_eff",
+    "tau0",
+    "tau3",
+    "max_matches",
+    "model",
+    "model_fingerprint",
+    "seed_number",
+    "distance",
+    "weight",
+)
 _MODES = [(ell, m) for ell in range(2, 7) for m in range(-ell, ell + 1)]
 
 
@@ -54,6 +77,20 @@ def is_set(table: Mapping[str, Column], name: str) -> Column:
     if name not in table:
         return np.zeros(row_count(table), bool)
     return table[name] != default_value(name)
+
+
+def physical_columns(columns: Mapping[str, Column]) -> Table:
+    """The columns that are waveform parameters: masses and spins, then the rest by name."""
+    extra = sorted(
+        name
+        for name, column in columns.items()
+        if column.dtype.kind == "f" and name not in MASSES_AND_SPINS + BOOKKEEPING
+    )
+    return {name: columns[name] for name in (*MASSES_AND_SPINS, *extra)}
+
+
+def parameters_in_use(columns: Mapping[str, Column]) -> list[str]:
+    return [name for name in physical_columns(columns) if is_set(columns, name).any()]
 
 
 def reference_frequencies(table: Mapping[str, Column]) -> Column:

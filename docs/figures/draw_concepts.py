@@ -15,7 +15,7 @@ from pycbc_diffbank.placement.cover.first_cover import first_cover
 from pycbc_diffbank.placement.cover.hunt import deepest_holes, hunt, is_hunted
 from pycbc_diffbank.placement.cover.relax import relax
 from pycbc_diffbank.placement.cover.search import first_cloud
-from pycbc_diffbank.placement.cover.state import Demands, empty_cover
+from pycbc_diffbank.placement.cover.state import Goal, empty_cover
 from pycbc_diffbank.placement.survey import survey
 
 BLUE, PALE, ORANGE = "#0072b2", "#dcecf7", "#d55e00"
@@ -28,7 +28,7 @@ problem = diffbank.Problem(
 )
 space = space_of(tried(problem))
 found = survey(space)
-cover = empty_cover(space, found, Demands(0.99, 4000), (0,))
+cover = empty_cover(space, found, Goal(0.99, 4000), (0,))
 figure = Figure(figsize=(8, 8.6), dpi=100, layout="constrained")
 panels = iter(figure.subplots(6))
 

@@ -15,7 +15,7 @@ from .options.parsing import Parser, as_words, integer, number, option
 
 if TYPE_CHECKING:
     from ..comparison.comparison import Comparison
-    from ..problem.problem import Problem
+    from ..problem.prepared import PreparedProblem
 
 NAME = "pycbc_diffbank_compare"
 _NOT_PASSED_ON = ("placement", "config_file", "config_section", "quiet", "psd_output", "population")
@@ -39,7 +39,6 @@ def parser() -> Parser:
         "--placement",
         nargs="*",
         metavar="NAME",
-        aliases=["--placements"],
         choices=["cover", "random", "stochastic"],
         help="which of ours to run (default: all that the model allows)",
     )
@@ -95,8 +94,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _work(arguments: Namespace) -> int:
     from ..io.atomic import check_outputs
+    from .options.inputs import input_files
     from .options.judging import signals_from, sources_from
-    from .options.problem import input_files, problem_from, write_psd_output
+    from .options.problem import problem_from, write_psd_output
 
     convergence = _convergence(arguments)
     if arguments.with_brute_bank:
@@ -104,11 +104,10 @@ def _work(arguments: Namespace) -> int:
     problem = problem_from(arguments)
     comparison = _comparison(arguments, problem, convergence)
     comparison.make_folder()
-    given = [entry.partition("=")[2] for entry in arguments.with_bank or ()]
     reports = arguments.output_json, arguments.output_html, arguments.psd_output
     check_outputs(
         filter(None, [*reports, *comparison.outputs]),
-        filter(None, [arguments.injection_file, *given, *input_files(arguments)]),
+        input_files(arguments, *comparison.given_banks),
     )
     signals, sources = signals_from(arguments, problem), sources_from(arguments, problem)
     write_psd_output(arguments, problem)
@@ -119,9 +118,9 @@ def _work(arguments: Namespace) -> int:
     return FAILED if comparison.failures else 0
 
 
-def _comparison(arguments: Namespace, problem: "Problem", convergence: int) -> "Comparison":
+def _comparison(arguments: Namespace, problem: "PreparedProblem", convergence: int) -> "Comparison":
     from ..comparison.comparison import Comparison
-    from ..generation.job import PLACEMENTS, make_job
+    from ..request.asking import PLACEMENTS, make_request
     from .options.problem import noise_record
 
     seed, known = arguments.random_seed, generate.parser().options
@@ -135,7 +134,13 @@ def _comparison(arguments: Namespace, problem: "Problem", convergence: int) -> "
     )
     usual = PLACEMENTS if problem.differentiable else PLACEMENTS[:1]
     for placement in usual if arguments.placement is None else arguments.placement:
-        make_job(problem, placement, arguments.coverage, arguments.n_eff, seed, (), False)
+        make_request(
+            problem,
+            placement=placement,
+            coverage=arguments.coverage,
+            n_eff=arguments.n_eff,
+            seed=seed,
+        )
         comparison.add_ours(placement, [sys.executable, "-m", generate.__name__, *shared])
     has_peers = arguments.with_bank or arguments.with_brute_bank or not arguments.no_sbank
     if (
@@ -152,7 +157,7 @@ def _comparison(arguments: Namespace, problem: "Problem", convergence: int) -> "
     return comparison
 
 
-def _report(arguments: Namespace, problem: "Problem", comparison: "Comparison") -> None:
+def _report(arguments: Namespace, problem: "PreparedProblem", comparison: "Comparison") -> None:
     from ..io.atomic import write_bytes
     from ..report import comparisons
     from ..verification.tables import as_text

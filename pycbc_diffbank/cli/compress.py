@@ -1,7 +1,6 @@
 """pycbc_diffbank_compress: store the waveforms with any bank."""
 
 import logging
-import os
 import sys
 import time
 from argparse import SUPPRESS, Namespace
@@ -30,7 +29,7 @@ def parser() -> Parser:
     )
     option(result, "--bank-file", metavar="FILE", help="PyCBC HDF or LIGO_LW XML")
     option(result, "--output", metavar="FILE", aliases=["--output-file", "-O"], help="an HDF file")
-    option(result, "--force", nargs=0, help="overwrite other files of that name")
+    option(result, "--force", nargs=0, help="replace an earlier output of that name")
     option(
         result,
         "--tolerance",
@@ -83,6 +82,7 @@ def parser() -> Parser:
     )
     for name in (*_NOT_NEEDED, "--interpolation"):
         option(result, name, help=SUPPRESS)
+    option(result, "--random-seed", type=integer, default=0, metavar="N", help="for --random-sort")
     add_noise_options(result)
     add_split_and_worker_options(result.add_argument_group("sub-banks and workers"))
     return result
@@ -93,20 +93,18 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _work(arguments: Namespace) -> int:
-    from ..generation.compress import as_searched, compression_of, warn_of
-    from ..generation.sub_banks import check_cuts, parts_of
-    from ..io.atomic import check_outputs
+    from ..generation.compress import store
     from ..io.banks import read_bank
-    from ..io.stored_waveforms import LINEAR, files_with_waveforms
+    from ..io.stored_waveforms import LINEAR
     from ..report.summary import storing_summary
-    from .options.outputs import resources_from
+    from ..request.record import record_of
+    from .options.inputs import input_files
+    from .options.outputs import resources_from, split_from
     from .options.problem import spectrum_from
 
-    start, cuts = time.monotonic(), (arguments.split, arguments.templates_per_bank)
     if not (arguments.bank_file and arguments.output):
         raise InputError("--bank-file or --output is missing; give both.")
-    check_cuts([arguments.output], *cuts)
-    resources = resources_from(arguments)
+    split, resources = split_from(arguments, arguments.random_seed), resources_from(arguments)
     if ignored := [name for name in _NOT_NEEDED if spelled(arguments, name)]:
         log.warning("Not needed here, and ignored: %s.", ", ".join(ignored))
     if arguments.interpolation not in (None, LINEAR):
@@ -115,31 +113,25 @@ def _work(arguments: Namespace) -> int:
             f"for {LINEAR}, the quickest to read. Drop it, here and in the search."
         )
     bank = read_bank(arguments.bank_file)
-    former = files_with_waveforms(bank)
-    bank = as_searched(bank, arguments.approximant, arguments.low_frequency_cutoff)
-    if arguments.tmplt_index:
-        bank = bank[slice(*arguments.tmplt_index)]
-    parts = parts_of(arguments.output, len(bank), *cuts)
-    spectra = [*(arguments.psd_file or ()), *(arguments.asd_file or ())]
-    check_outputs(parts, [arguments.bank_file, *former, *spectra])
-    work = compression_of(
+    f_low = arguments.low_frequency_cutoff or min(bank.columns.get("f_lower", ()), default=0) or 1.0
+    written = store(
         bank,
-        spectrum_from(arguments, bank.provenance, bank["f_lower"].min(initial=1e9)),
-        arguments.approximant,
-        former,
-        arguments.tolerance,
-        arguments.sample_rate,
-        arguments.precision,
-        arguments.do_not_compress or (),
-        arguments.segment_length,
+        arguments.output,
+        split,
+        resources,
+        spectrum=spectrum_from(arguments, record_of(bank), f_low),
+        tolerance=arguments.tolerance,
+        approximant=arguments.approximant,
+        f_lower=arguments.low_frequency_cutoff,
+        sample_rate=arguments.sample_rate,
+        segment=arguments.segment_length,
+        precision=arguments.precision,
+        skipped=arguments.do_not_compress or (),
+        rows=slice(*arguments.tmplt_index or [None]),
+        inputs=input_files(arguments),
+        replaces=bool(arguments.force),
     )
-    for path, rows in () if arguments.force else parts.items():
-        if os.path.exists(path) and not work.is_done(path, rows):
-            raise InputError(
-                f"{path} exists, and is not this command's. Give --force to replace it."
-            )
-    warn_of(written := work.write(parts, resources))
-    print(f"{storing_summary(written)}\nTime: {time.monotonic() - start:.1f} s")
+    print(f"{storing_summary(written)}\nTime: {time.monotonic() - arguments.started:.1f} s")
     return 0
 
 

@@ -15,8 +15,10 @@ from .options.parsing import Parser, integer, number, option
 
 if TYPE_CHECKING:
     from ..bank import Bank
+    from ..request.request import Request
 
 NAME = "pycbc_diffbank_generate"
+_DOUBT = 1.5  # A forecast may be so many times too large.
 
 
 def parser() -> Parser:
@@ -88,7 +90,7 @@ def parser() -> Parser:
     option(group, "--keep-entire-input-file", nargs=0, help=SUPPRESS)
     option(group, "--prune-seed", nargs=0, help="drop the seed templates that are not needed")
     option(group, "--restart-seed", nargs=0, help="start the seed's rows at this run's --f-low")
-    option(group, "--replace-region", nargs=0, help="forget the regions that the seed was made for")
+    option(group, "--replace-region", nargs=0, help="forget what the seed was made for")
     option(group, "--cover-each-detector", nargs=0, help="reach the coverage in each spectrum too")
     option(
         group,
@@ -128,66 +130,68 @@ def run_companion(
     )
 
 
-def _work(arguments: Namespace) -> int:
-    from ..generation.job import make_job
-    from ..generation.output import stored_parameters
-    from ..generation.run import Generation, forecast_job
-    from ..generation.shards import write_shard
-    from ..io.banks import check_format, is_xml
-    from ..io.stored_waveforms import files_with_waveforms
-    from ..verification.promises import promise_in
-    from .options.bank_defaults import defaults_from_seeds, problem_and_signals
-    from .options.outputs import Outputs, tolerance_from
-    from .options.problem import (
-        detectors_from,
-        input_files,
-        noise_record,
-        population_from,
-        write_psd_output,
-    )
+def request_from(arguments: Namespace) -> tuple["Request", list[str]]:
+    """Return the request of the options, and the files that it was read from."""
+    from ..request.asking import make_request
+    from ..sub_banks import files_with_waveforms
+    from .options.bank_defaults import lender_among, problem_and_signals
+    from .options.inputs import input_files
+    from .options.outputs import tolerance_from
+    from .options.problem import detectors_from, noise_record
 
-    shard, shards = _shard(arguments.shard)
-    seed_banks = _seed_banks(arguments)
-    defaults = defaults_from_seeds(arguments, seed_banks if arguments.seed_bank else {})
-    problem, signals = problem_and_signals(arguments, defaults)
-    coverage = arguments.coverage
-    if coverage is None and signals is None and defaults.get("placement") == arguments.placement:
-        coverage = defaults["coverage"]
-    if arguments.coverage_of is None and signals is None and (promise := promise_in(defaults)):
-        arguments.coverage_of = "population"
-        if "population" in promise and not (arguments.population or promise["population"]):
-            raise InputError(
-                "The seed covers a population that was given in Python. Give it as --population, "
-                "or give --coverage-of region."
-            )
-        arguments.population = arguments.population or promise.get("population")
-    job = make_job(
+    shards, seeds = _shard(arguments.shard)[1], list(_seed_banks(arguments).values())
+    lender = lender_among(arguments, seeds if arguments.seed_bank else ())
+    problem, signals = problem_and_signals(arguments, lender)
+    notes = {
+        "command": arguments.command,
+        "noise": noise_record(arguments, lender),
+        "population": None,
+        "only_new_templates": bool(arguments.bank_seed),
+    }
+    if former := [path for bank in seeds for path in files_with_waveforms(bank)]:
+        notes["seed_waveforms"] = former
+    thins = bool(arguments.input_file) and not arguments.keep_entire_input_file
+    request = make_request(
         problem,
-        arguments.placement,
-        coverage,
-        arguments.n_eff,
-        arguments.random_seed,
-        list(seed_banks.values()),
-        arguments.prune_seed
-        or (bool(arguments.input_file) and not arguments.keep_entire_input_file),
-        shards,
-        worst_match=arguments.worst_match,
-        num_templates=arguments.num_templates,
-        population=population_from(arguments, problem),
-        # The other generators' seeds stand for no region.
-        replace_region=bool(arguments.replace_region or (seed_banks and not arguments.seed_bank)),
-        restart_seed=bool(arguments.restart_seed),
-        detectors=detectors_from(arguments, defaults, problem),
+        lends=lender is not None,
         signals=signals,
-        signals_file=arguments.cover_signals,
-        compression_tolerance=tolerance_from(arguments),
-        coverage_of=arguments.coverage_of or "region",
+        placement=arguments.placement,
+        coverage=arguments.coverage,
+        coverage_of=arguments.coverage_of,
+        population=arguments.population,
+        worst_match=arguments.worst_match,
+        n_eff=arguments.n_eff,
+        num_templates=arguments.num_templates,
+        seed=arguments.random_seed,
+        seed_banks=seeds,
+        prune_seed=arguments.prune_seed or thins,
+        # The other generators' seeds stand for no region.
+        replace_region=bool(arguments.replace_region or (seeds and not arguments.seed_bank)),
+        restart_seed=bool(arguments.restart_seed),
+        detectors=detectors_from(arguments, lender, problem),
+        compression_tolerance=tolerance_from(arguments, lender.stored_loss if lender else 0.0),
+        end_with_band=bool(arguments.output_f_final),
+        shards=shards,
+        notes=notes,
     )
-    problem = job.problem
-    for path in arguments.output_file or ():
-        check_format(path, stored_parameters(problem), arguments.num_templates or 0)
+    return request, input_files(arguments, *seeds)
+
+
+def _work(arguments: Namespace) -> int:
+    from ..generation import api
+    from ..generation.run import Run, TooManyTemplatesError
+    from ..generation.shards import write_shard
+    from ..generation.state import Checkpoint
+    from ..io.banks import is_xml
+    from .options.outputs import Outputs, check_storable, split_from
+    from .options.problem import write_psd_output
+
+    split, shard = split_from(arguments, 0), _shard(arguments.shard)[0]
+    request, inputs = request_from(arguments)
     if arguments.dry_run:
-        forecast = forecast_job(job)
+        for path in arguments.output_file or ():
+            check_storable(path, request)
+        forecast = api.forecast(request)
         print(
             f"Predicted size: {forecast.templates:,} templates\n"
             f"Predicted time: {forecast.cpu_seconds:,.0f} s of one core\n"
@@ -199,38 +203,42 @@ def _work(arguments: Namespace) -> int:
                 "minutes at this minimal match. These figures may be off several times."
             )
         return 0
-    outputs = Outputs(
-        arguments,
-        [*input_files(arguments), *seed_banks, *filter(None, [arguments.cover_signals])],
-        filter(None, [arguments.psd_output]),
-    )
+    if shard is not None and split:
+        raise InputError("A shard is not split; give --split or --templates-per-bank to the merge.")
+    outputs = Outputs(arguments, request, inputs, filter(None, [arguments.psd_output]))
     if shard is not None and (len(outputs.paths) > 1 or is_xml(outputs.paths[0])):
         raise InputError("A shard is one .hdf file; give the other formats to the merge.")
-    if shard is not None and (arguments.split or arguments.templates_per_bank):
-        raise InputError("A shard is not split; give --split or --templates-per-bank to the merge.")
-    run = Generation(job, outputs.checkpoint, shard)
-    run.check_size(arguments.max_templates)
-    if arguments.max_new_templates is not None and not seed_banks:
-        _check_cap(arguments.max_new_templates, run.size_near(arguments.max_new_templates) / 1.5)
-    outputs.check_formats(run)
-    run.check_memory(outputs.resources)
-    write_psd_output(arguments, problem)
-    notes = {
-        "command": arguments.command,
-        "noise": noise_record(arguments, defaults),
-        "population": arguments.population and os.path.abspath(arguments.population),
-        "only_new_templates": bool(arguments.bank_seed),
-    }
-    if former := [x for bank in seed_banks.values() for x in files_with_waveforms(bank)]:
-        notes["seed_waveforms"] = former
-    if shard is None:
-        bank = run.bank(outputs.resources)
-        _check_cap(arguments.max_new_templates, len(bank) - bank.provenance["seed_templates"])
-        outputs.write(bank, notes, problem.untried)
-    else:
-        run.run(outputs.resources, shard)
-        write_shard(run, outputs.paths[0], notes)
-        outputs.finish(f"Shard {shard}/{shards} written to {outputs.paths[0]}")
+    write_psd_output(arguments, request.targets[0].problem)
+    cap, resources = arguments.max_new_templates, outputs.resources
+    with outputs.size_limit(arguments.max_templates) as most:
+        if shard is not None:
+            checkpoint = Checkpoint(outputs.checkpoint_path, arguments.checkpoint_interval)
+            run = Run(request, checkpoint, shard)
+            run.check_size(most)
+            run.check_memory(resources)
+            run.place(resources, shard)
+            write_shard(request, run.state, outputs.paths[0])
+            outputs.finish(f"Shard {shard}/{request.shards} written to {outputs.paths[0]}")
+            return 0
+        try:
+            bank = api.generate(
+                request,
+                processes=resources.processes,
+                scheduler=resources.scheduler,
+                scheduler_timeout=resources.scheduler_timeout,
+                tls_files=resources.credentials,
+                progress=resources.progress,
+                checkpoint=outputs.checkpoint_path,
+                checkpoint_interval=arguments.checkpoint_interval,
+                max_templates=most
+                if cap is None or request.seeds.count
+                else min(most, _DOUBT * cap),
+            )
+        except TooManyTemplatesError as error:
+            _check_cap(cap, error.size / _DOUBT)
+            raise
+    _check_cap(cap, len(bank) - bank.provenance["seed_templates"])
+    outputs.finish(outputs.write(bank))
     return 0
 
 

@@ -37,9 +37,11 @@ def _work(arguments: Namespace) -> int:
     from ..io.atomic import check_outputs
     from ..io.banks import read_bank, template_ids
     from ..io.mass_model import write_mass_model
+    from ..problem.priors.population import read_population
     from ..verification.mass_model import SNRS, template_probabilities
     from .options.bank_defaults import problem_for_bank
-    from .options.problem import input_files, population_from, write_psd_output
+    from .options.inputs import input_files
+    from .options.problem import write_psd_output
 
     for name in ("bank_file", "population", "output_file"):
         if not getattr(arguments, name):
@@ -48,13 +50,12 @@ def _work(arguments: Namespace) -> int:
     if not len(bank):
         raise InputError(f"{arguments.bank_file} has no templates to weigh; give another bank.")
     ids = template_ids(arguments.bank_file, bank)
-    bank, problem, _, recorded = problem_for_bank(arguments, bank, judging=False)
+    bank, problem, _ = problem_for_bank(arguments, bank, judging=False)
     check_outputs(
         filter(None, [arguments.output_file, arguments.psd_output]),
-        [arguments.bank_file, *recorded, *input_files(arguments)],
+        input_files(arguments, bank),
     )
-    population = population_from(arguments, problem)
-    assert population is not None
+    population = read_population(arguments.population, problem.parameters)
     write_psd_output(arguments, problem)
     with threadpool_limits(1):
         probabilities = template_probabilities(bank, problem, population, arguments.random_seed)

@@ -1,8 +1,10 @@
 """pycbc_diffbank_merge: join shards into a bank."""
 
+import math
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..errors import InputError
 from .options.command import run_command
@@ -26,7 +28,6 @@ def parser() -> Parser:
         nargs="+",
         repeated=True,
         metavar="SHARD",
-        aliases=["--input-file"],
         help="the same, as an option",
     )
     add_output_options(result)
@@ -39,22 +40,30 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _work(arguments: Namespace) -> int:
     from ..compression.settings import check_storing
-    from ..generation.run import Generation
+    from ..generation.run import Run
     from ..generation.shards import read_shards
+    from ..generation.state import Checkpoint
+    from .options.inputs import input_files
     from .options.outputs import Outputs, tolerance_from
 
     paths = [*arguments.shards, *(arguments.input_files or ())]
     if not paths:
         raise InputError("No shards are given; name them before --output-file.")
-    outputs = Outputs(arguments, paths)
-    shards = read_shards(paths)
+    request, state, inputs = read_shards(paths)
+    request = replace(request, notes={**request.notes, "merge_command": arguments.command})
+    if arguments.output_f_final:
+        first, *others = request.targets
+        request = replace(request, targets=[replace(first, ends_with_band=True), *others])
+    inputs += [*paths, *request.notes.get("seed_waveforms", ()), *input_files(arguments)]
+    outputs = Outputs(arguments, request, inputs)
     if (tolerance := tolerance_from(arguments)) is not None:
-        check_storing(shards.state.settings, tolerance)
-    run = Generation(shards.job, outputs.checkpoint, start=shards.state)
-    outputs.check_formats(run)
+        check_storing(request.targets[0].problem.record(), tolerance)
+    checkpoint = Checkpoint(outputs.checkpoint_path, arguments.checkpoint_interval)
+    run = Run(request, checkpoint, start=state)
+    with outputs.size_limit(math.inf) as most:
+        run.check_size(most)
     run.check_memory(outputs.resources)
-    notes = shards.notes | {"merge_command": arguments.command}
-    outputs.write(run.bank(outputs.resources), notes, shards.job.problem.untried)
+    outputs.finish(outputs.write(run.bank(outputs.resources)))
     return 0
 
 

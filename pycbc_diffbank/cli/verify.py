@@ -3,6 +3,8 @@
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 from ..errors import InputError
 from . import generate
@@ -52,73 +54,57 @@ def _work(arguments: Namespace) -> int:
     from ..io.atomic import check_outputs, write_bytes
     from ..io.banks import read_bank
     from ..io.results import write_results
+    from ..request.record import record_of
     from ..verification import tables
     from ..verification.verdict import verdict_on
-    from ..verification.verify import further_signals, judge, promised_signals
+    from ..verification.verify import verify
     from .options.bank_defaults import as_split, problem_for_bank, rules_of_splitter
-    from .options.judging import (
-        check_requirement,
-        promise_from,
-        signal_source,
-        sources_from,
-        write_json,
-    )
-    from .options.problem import detectors_from, input_files, write_psd_output
+    from .options.inputs import input_files
+    from .options.judging import check_requirement, signal_source, write_json
+    from .options.problem import detectors_from, write_psd_output
 
-    required, exact = arguments.require_coverage, bool(arguments.exact)
+    required = arguments.require_coverage
     if not arguments.bank_file:
         raise InputError("--bank-file is missing; name the bank to verify.")
     if required is not None and not 0 <= required <= 1:
         raise InputError(f"--require-coverage is {required:g}; give a share from 0 to 1.")
     bank = read_bank(arguments.bank_file)
-    bank, problem, region_known, recorded_inputs = problem_for_bank(arguments, bank)
-    if (given := bank.provenance.get("cover_signals")) and not (
-        arguments.injection_file or arguments.signals
-    ):
-        arguments.injection_file = given["file"]
-        if not given["file"]:
-            raise InputError(
-                "The bank was made for signals in Python; give them as --injection-file."
-            )
-    check_outputs(
-        filter(
-            None,
-            [
-                arguments.output_json,
-                arguments.output_html,
-                arguments.output_hdf,
-                arguments.psd_output,
-            ],
-        ),
-        filter(
-            None,
-            [
-                arguments.bank_file,
-                arguments.injection_file,
-                *recorded_inputs,
-                *input_files(arguments),
-            ],
-        ),
-    )
+    reports = arguments.output_json, arguments.output_html, arguments.output_hdf
+    check_outputs(filter(None, [*reports, arguments.psd_output]), input_files(arguments, bank))
+    record = record_of(bank)
+    bank, problem, region_known = problem_for_bank(arguments, bank)
     write_psd_output(arguments, problem)
-    if not arguments.injection_file:
-        check_requirement(required, arguments.num_signals, "Raise --num-signals")
-    drawing = signal_source(arguments, problem), arguments.num_signals, arguments.random_seed
-    promise, model = promise_from(arguments, bank.provenance, problem), arguments.signal_approximant
-    signals = promised_signals(problem, promise, *drawing, model)
-    detectors = detectors_from(arguments, bank.provenance, problem)
-    further = further_signals(bank, problem, promise, detectors, *drawing, model)
+    signals = signal_source(arguments, problem)
     if arguments.injection_file:
+        if arguments.coverage_of:
+            raise InputError("Injections are judged as they are; drop --coverage-of, or drop them.")
         check_requirement(required, len(signals["mass1"]), "Give more injections")
-    sources, as_placed = sources_from(arguments, problem), {}
+    elif signals or not (record and all(map(record.is_list, range(len(record))))):
+        check_requirement(required, arguments.num_signals, "Raise --num-signals")
+    verified = partial(
+        verify,
+        problem=problem.asked,
+        signals=signals,
+        count=arguments.num_signals,
+        seed=arguments.random_seed,
+        signal_approximant=arguments.signal_approximant,
+        population=arguments.population,
+        exact=bool(arguments.exact),
+        detectors=detectors_from(arguments, record, problem),
+        coverage_of=arguments.coverage_of,
+        required_coverage=required,
+    )
+    further: dict[str, Any] = (
+        {} if region_known else dict.fromkeys(["templates_outside_region", "outside_rows"])
+    )
     if rules := rules_of_splitter(arguments):
-        if "region" in bank.provenance:
-            as_placed = {"as_placed": judge(bank, problem, signals, False, sources, exact).summary}
+        further |= {"as_placed": verified(bank).summary} if record else {}
         bank = as_split(bank, rules)
-    result = judge(bank, problem, signals, region_known, sources, exact, required, further, promise)
-    summary = result.summary | as_placed
-    standing, verdict = verdict_on(summary, required, bank.provenance)
-    passed = None if required is None else standing
+    result = verified(bank)
+    summary = result.summary | further
+    standing, verdict = verdict_on(summary, required)
+    is_broken = any(summary.get("sub_banks", {}).values())
+    passed = standing if required is not None or is_broken else None
     write_json(arguments, problem, {"bank_file": arguments.bank_file, "passed": passed, **summary})
     if arguments.output_hdf:
         write_results(arguments.output_hdf, result.signals, {"command": arguments.command})

@@ -12,10 +12,10 @@ from ..errors import InputError, RunError
 from ..io.atomic import write_bytes
 from ..noise.spectrum import usable_range
 from ..parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, tau0_per_scale
+from ..problem.prepared import PreparedProblem
 from ..problem.priors.prior import PriorRegion
 from ..problem.priors.transforms import AS_DRAWN, POSITION
-from ..problem.problem import Problem
-from ..problem.regions.region import Range, Region
+from ..problem.regions.region import Range, Region, further_parameters, pieces_of
 from .process import find_program
 
 PROGRAM = "pycbc_brute_bank"
@@ -31,7 +31,7 @@ _DERIVED = {
 }
 
 
-def configuration(problem: Problem) -> str:
+def configuration(problem: PreparedProblem) -> str:
     """The problem as a prior, uniform in its variables. Refuses what that cannot express."""
     for refused, setting in (
         (len(problem.models.values) > 1, "models by region (--approximant)"),
@@ -77,7 +77,9 @@ def configuration(problem: Problem) -> str:
     )
 
 
-def command(problem: Problem, folder: Path, output: Path, tolerance: float, seed: int) -> list[str]:
+def command(
+    problem: PreparedProblem, folder: Path, output: Path, tolerance: float, seed: int
+) -> list[str]:
     """Also writes its inputs into the folder."""
     program = find_program(PROGRAM)
     if program is None:
@@ -118,7 +120,7 @@ def _as_prior(region: Region) -> PriorRegion:
         signs = zip((">=", "<="), bounds)
         return [f"({quantity} {sign} {bound!r})" for sign, bound in signs if math.isfinite(bound)]
 
-    pieces = region.pieces()
+    pieces = pieces_of(region)
     cuts = (
         between("mtotal", region.total_mass)
         + between("mchirp", region.chirp_mass)
@@ -131,7 +133,7 @@ def _as_prior(region: Region) -> PriorRegion:
         for piece in pieces
     ]
     return PriorRegion(
-        variables={"mass1": region.mass1, "mass2": region.mass2, **region.parameters()},
+        variables={"mass1": region.mass1, "mass2": region.mass2, **further_parameters(region)},
         constraints=[
             " & ".join(cuts),
             *[" | ".join(f"({kind})" for kind in kinds)] * (len(pieces) > 1),

@@ -11,11 +11,13 @@ from typing import Any
 from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError, RunError
-from ..generation.job import PLACEMENTS
 from ..generation.output import stored_parameters, write_bank
 from ..io.banks import read_bank
 from ..parameters import MASSES_AND_SPINS
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
+from ..request.asking import PLACEMENTS
+from ..request.signals import WholeRegion
+from ..request.target import Target
 from ..verification.verify import Verification, judge
 from . import brute_bank, sbank
 from .process import Cost, run_measured
@@ -28,7 +30,9 @@ log = logging.getLogger(__name__)
 class Comparison:
     """Add generators and banks, which checks them; then `run`."""
 
-    def __init__(self, problem: Problem, folder: Path, noise: Mapping[str, Any], seed: int) -> None:
+    def __init__(
+        self, problem: PreparedProblem, folder: Path, noise: Mapping[str, Any], seed: int
+    ) -> None:
         self._problem, self._folder, self._noise, self._seed = problem, folder, noise, seed
         self._generators: dict[str, Callable[[], tuple[Path, Cost]]] = {}
         self._given: dict[str, tuple[str, Bank]] = {}
@@ -43,6 +47,10 @@ class Comparison:
     def entries(self) -> list[dict[str, Any]]:
         """The figures of each bank judged so far, those that were given last."""
         return sorted(self._entries, key=lambda entry: entry["label"] in self._given)
+
+    @property
+    def given_banks(self) -> list[Bank]:
+        return [bank for _, bank in self._given.values()]
 
     def add_ours(self, placement: str, command: Sequence[str]) -> None:
         """`command` runs our generator on the problem, and lacks the placement and the outputs."""
@@ -93,7 +101,8 @@ class Comparison:
         self.outputs += [self._folder / f"budget{ending}" for ending in (".hdf", ".log")]
 
     def run(self, signals: Table, sources: Table | None) -> None:
-        self._signals, self._sources = signals, sources
+        self._signals = {Target(self._problem, WholeRegion(), placement="other"): signals}
+        self._sources = sources
         for label, (given, bank) in self._given.items():
             self._judge(label, given, bank, None)
         for label, generator in self._generators.items():
@@ -128,7 +137,7 @@ class Comparison:
             log.warning("Running cover with a budget of %d templates.", size)
             command = [*self._spending, f"--num-templates={size}", f"--output-file={path}"]
             run_measured(command, self._folder / "budget.log")
-            add(judge(read_bank(path), self._problem, self._signals, sources=self._sources).summary)
+            add(judge(read_bank(path), self._signals, self._sources).summary)
         for entry in peers:
             entry["our_size_at_its_volume"] = size_at_volume(
                 self.curve, volume_figures(entry)["volume_kept"]
@@ -177,7 +186,7 @@ class Comparison:
         return paths[0], cost
 
     def _judge(self, label: str, path: str, bank: Bank, cost: Cost | None) -> None:
-        result = judge(bank, self._problem, self._signals, sources=self._sources)
+        result = judge(bank, self._signals, self._sources)
         self.results[label] = bank, result
         self._entries.append(
             {"label": label, "bank_file": path, **(asdict(cost) if cost else {}), **result.summary}

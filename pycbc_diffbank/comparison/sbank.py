@@ -9,9 +9,9 @@ import numpy as np
 from ..errors import InputError, RunError
 from ..io.atomic import replacing
 from ..noise.spectrum import usable_range
+from ..problem.prepared import PreparedProblem
 from ..problem.priors.free_spins import box_of
-from ..problem.problem import Problem
-from ..problem.regions.region import Region
+from ..problem.regions.region import Region, pieces_of
 from .process import find_program
 
 _MODELS = (
@@ -48,7 +48,7 @@ def find_sbank(executable: str | None = None) -> str:
     )
 
 
-def sbank_options(problem: Problem) -> list[str]:
+def sbank_options(problem: PreparedProblem) -> list[str]:
     """The options that state the problem. Refuses whatever sbank cannot express."""
     models, record = problem.models, problem.record()
     name = models.values[0].search_name.replace("SPAtmplt", "TaylorF2")  # the same without tides
@@ -95,7 +95,7 @@ def sbank_options(problem: Problem) -> list[str]:
 
 
 def sbank_command(
-    executable: str, problem: Problem, psd: Path, output: Path, convergence: int, seed: int
+    executable: str, problem: PreparedProblem, psd: Path, output: Path, convergence: int, seed: int
 ) -> list[str]:
     return [
         executable,
@@ -109,7 +109,7 @@ def sbank_command(
     ]
 
 
-def write_psd(problem: Problem, path: Path) -> None:
+def write_psd(problem: PreparedProblem, path: Path) -> None:
     import lal.series
     from igwn_ligolw import utils
 
@@ -123,7 +123,7 @@ def write_psd(problem: Problem, path: Path) -> None:
 
 
 def _region_options(region: Region) -> dict[str, float]:
-    pieces = region.pieces()
+    pieces = pieces_of(region)
     ranges = {
         "mass1": region.mass1,
         "mass2": region.mass2,

@@ -10,7 +10,7 @@ from ..arrays import Column, Table
 from ..errors import InputError
 from ..io.stored_waveforms import LINEAR, StoredWaveform
 from ..parameters import chirp_times, describe, row_count, row_values, take
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from .points import Weights, fewest_points, mismatch_of
 from .sampling import Sampled, sampled_rows
 from .settings import Storing
@@ -22,13 +22,15 @@ _SAMPLES_PER_POINT = 5  # With fewer, the error between the points is overstated
 _ROUNDING_SHARE = 0.25  # of the tolerance, that single precision may take
 
 
-def rows_at_once(problem: Problem, table: Table) -> int:
+def rows_at_once(problem: PreparedProblem, table: Table) -> int:
     """So many take a worker a second or two."""
     slowest = max((group.waveform.seconds for group in problem.waveforms.groups(table)), default=0)
     return 256 if slowest < 1e-5 else 16
 
 
-def compressed(problem: Problem, table: Table, storing: Storing, former: Waveforms) -> Waveforms:
+def compressed(
+    problem: PreparedProblem, table: Table, storing: Storing, former: Waveforms
+) -> Waveforms:
     """A row's `former` waveform is kept if it still serves. None where a row is skipped."""
     found: list[StoredWaveform | None] = [None] * row_count(table)
     rows = np.flatnonzero(~np.isin(table["approximant"], list(storing.skipped)))
@@ -90,7 +92,7 @@ def _float_for(true: Sampled, weights: Column, storing: Storing, table: Table, r
     return np.float64
 
 
-def mismatches(problem: Problem, table: Table, stored: Waveforms) -> Column:
+def mismatches(problem: PreparedProblem, table: Table, stored: Waveforms) -> Column:
     """Of stored waveforms with their rows, in the problem's band. NaN where a row has none."""
     found, weights_at = np.full(len(stored), np.nan), Weights(problem.sensitivity)
     for on_bins in (False, True):

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Frequencies, Table
 from ..errors import InputError
 from ..parameters import chirp_times, describe, row_count, row_values, take
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..waveforms.approximants.approximant import Approximant
 from ..waveforms.formulas import amplitudes_and_phases
 from ..waveforms.interface import Waveform
@@ -36,7 +36,7 @@ class Sampled(NamedTuple):
 
 
 def sampled_rows(
-    problem: Problem, table: Table, top: float, finer: int = 1, on_bins: bool = False
+    problem: PreparedProblem, table: Table, top: float, finer: int = 1, on_bins: bool = False
 ) -> Iterator[tuple[int, Sampled]]:
     """Each row's number and waveform up to `top`. With `on_bins`, at multiples of a step."""
     for group in problem.waveforms.groups(table):

@@ -16,11 +16,15 @@ class Storing(NamedTuple):
     segment: float | None = None  # seconds; the length of the search's
 
 
-def check_storing(record: Mapping[str, Any], tolerance: float) -> None:
-    """`record` is a problem's, or a bank's provenance."""
+def reads_stored_waveforms(settings: Mapping[str, Any]) -> bool:
+    """Return whether the search of a problem with these settings does."""
+    return settings.get("search") != "gstlal" and not settings.get("sky_maximization_method")
+
+
+def check_storing(settings: Mapping[str, Any], tolerance: float) -> None:
     if not 1e-6 <= tolerance <= 0.1:
         raise InputError(f"The compression tolerance is {tolerance:g}; give one from 1e-6 to 0.1.")
-    if record.get("search") == "gstlal" or record.get("sky_maximization_method"):
+    if not reads_stored_waveforms(settings):
         raise InputError(
             "Neither GstLAL nor pycbc_inspiral_skymax reads stored waveforms, and this bank is for "
             "one of them. Leave it uncompressed."

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ..arrays import Column
@@ -13,19 +12,22 @@ from ..io.injections import read_injections
 from ..noise.roll_off import warn_of_roll_off
 from ..noise.spectrum import Spectrum
 from ..placement.forecast import Forecast
-from ..problem.priors.population import read_population
+from ..problem.prepared import PreparedProblem
 from ..problem.problem import Problem
 from ..problem.rows.guessing import ANY_REGION, model_of_signals
 from ..problem.rows.models import ModelChoice, parameters_of
-from ..verification.verify import under_pycbcs_names
-from .job import make_job
-from .run import MAX_TEMPLATES, Generation, forecast_job
-from .runner import SCHEDULER_TIMEOUT, Resources
+from ..request.asking import make_request
+from ..request.request import Request
+from ..request.signals import SignalList
+from ..verification.signals import under_pycbcs_names
+from .dask_workers import Credentials
+from .run import MAX_TEMPLATES, Run
 from .state import Checkpoint
+from .workers import SCHEDULER_TIMEOUT, Resources
 
 
 def generate(
-    problem: Problem,
+    problem: Problem | Request | None = None,
     *,
     placement: str = "cover",
     coverage: float | None = None,
@@ -47,12 +49,16 @@ def generate(
     restart_seed: bool = False,
     detectors: Sequence[Spectrum] = (),
     compression_tolerance: float | None = None,
-    coverage_of: str = "region",
+    coverage_of: str | None = None,
+    tls_files: Sequence[PathLike | None] = (),
 ) -> Bank:
     """Build a bank.
 
     Parameters
     ----------
+    problem
+        What the bank is for. Without one, it is for all that the first of `seed_banks` was, which
+        also supplies the coverage, the floor and the detectors unless they are given.
     placement
         "cover", or the paper's "random" or "stochastic".
     coverage, n_eff
@@ -73,13 +79,15 @@ def generate(
         Whether to show a progress bar.
     scheduler_timeout
         The seconds for which the scheduler may have no worker.
+    tls_files
+        For a scheduler at tls://, the PEM files of its authority, our certificate and our key.
     worst_match
         Hunt and fill until no point below this match is found.
     num_templates, population
         A budget, and the sources on which what the cover leaves of it is spent: columns with an
         optional `weight`, or a file. By default they are uniform in the region.
     replace_region
-        Forget the regions that the seeds were made for. Otherwise those stay covered too.
+        Forget what the seeds were made for. Otherwise that stays covered too.
     restart_seed
         Start the seeds' rows at this problem's lower frequency.
     detectors
@@ -87,54 +95,60 @@ def generate(
     compression_tolerance
         The mismatch to leave room for, if `compress_bank` is to store the waveforms.
     coverage_of
-        "region", for every family of its signals; or "population", for `population` alone or
-        else the uniform family. `num_templates` may then be less than a cover.
+        "region" (the default), for every family of its signals; or "population", for `population`
+        alone or else the uniform family. `num_templates` may then be less than a cover.
 
     Examples
     --------
     >>> stricter = diffbank.generate(problem, worst_match=0.97, seed=1)
     >>> stricter.provenance["worst_match"]["match"] >= 0.97
     True
+    >>> diffbank.generate(seed_banks=[bank]).provenance["seed"]["added"]
+    0
     """
     check_outputs([] if checkpoint is None else [checkpoint])
-    parameters = problem.region.parameters()
-    resources = Resources(processes, scheduler, progress, scheduler_timeout)
-    warn_of_roll_off(problem.spectrum, problem.f_low, problem.f_upper)
-    run = Generation(
-        make_job(
-            problem,
-            placement,
-            coverage,
-            n_eff,
-            seed,
-            seed_banks,
-            prune_seed,
-            worst_match=worst_match,
-            num_templates=num_templates,
-            population=None if population is None else read_population(population, parameters),
-            replace_region=replace_region,
-            restart_seed=restart_seed,
-            detectors=detectors,
-            compression_tolerance=compression_tolerance,
-            coverage_of=coverage_of,
-        ),
-        Checkpoint(checkpoint, checkpoint_interval),
+    resources = Resources(
+        processes, scheduler, progress, scheduler_timeout, Credentials(*tls_files)
     )
+    request = _request(
+        problem,
+        placement=placement,
+        coverage=coverage,
+        n_eff=n_eff,
+        seed=seed,
+        seed_banks=seed_banks,
+        prune_seed=prune_seed,
+        worst_match=worst_match,
+        num_templates=num_templates,
+        population=population,
+        replace_region=replace_region,
+        restart_seed=restart_seed,
+        detectors=detectors,
+        compression_tolerance=compression_tolerance,
+        coverage_of=coverage_of,
+    )
+    run = Run(request, Checkpoint(checkpoint, checkpoint_interval))
     run.check_size(max_templates)
     run.check_memory(resources)
-    bank = run.bank(resources)
-    if not isinstance(population, str | os.PathLike):
-        return bank
-    return replace(bank, provenance={**bank.provenance, "population": os.path.abspath(population)})
+    return run.bank(resources)
+
+
+def _request(problem: Problem | Request | None, **options: Any) -> Request:
+    """The commands make their own request, from their options."""
+    if isinstance(problem, Request):
+        return problem
+    if problem is not None:
+        warn_of_roll_off(problem.spectrum, problem.f_low, problem.f_upper)
+    return make_request(None if problem is None else PreparedProblem(problem), **options)
 
 
 def forecast(
-    problem: Problem,
+    problem: Problem | Request | None = None,
     *,
     placement: str = "cover",
     coverage: float | None = None,
     seed_banks: Sequence[Bank] = (),
-    coverage_of: str = "region",
+    coverage_of: str | None = None,
     population: Mapping[str, Column] | PathLike | None = None,
 ) -> Forecast:
     """Predict a bank's `templates`, `cpu_seconds` and `memory_bytes` without placing any.
@@ -143,9 +157,7 @@ def forecast(
 
     Parameters
     ----------
-    problem
-        What the bank is for.
-    placement, coverage, seed_banks, coverage_of, population
+    problem, placement, coverage, seed_banks, coverage_of, population
         As for `generate`.
 
     Examples
@@ -153,10 +165,15 @@ def forecast(
     >>> 0.7 < diffbank.forecast(problem).templates / len(bank) < 1.3
     True
     """
-    parameters = problem.region.parameters()
-    sources = None if population is None else read_population(population, parameters)
-    settings = placement, coverage, None, 0, seed_banks, False
-    return forecast_job(make_job(problem, *settings, population=sources, coverage_of=coverage_of))
+    request = _request(
+        problem,
+        placement=placement,
+        coverage=coverage,
+        seed_banks=seed_banks,
+        coverage_of=coverage_of,
+        population=population,
+    )
+    return Run(request, Checkpoint(None, 0), rough=True).forecast()
 
 
 def cover_signals(
@@ -197,12 +214,17 @@ def cover_signals(
     path = signals if isinstance(signals, str | os.PathLike) else None
     columns = read_injections(path, parameters_of(approximant)) if path else as_columns(signals)
     settings: dict[str, Any] = {"f_low": f_low, "f_upper": f_upper, "min_match": min_match}
-    problem = Problem(
-        region=ANY_REGION, spectrum=spectrum, approximant=approximant or "TaylorF2", **settings
+    problem = PreparedProblem(
+        Problem(
+            region=ANY_REGION, spectrum=spectrum, approximant=approximant or "TaylorF2", **settings
+        )
     )
     table = columns if path else under_pycbcs_names(columns, problem, None)
-    problem = replace(problem, approximant=approximant or model_of_signals(table))
-    job = make_job(
-        problem, "cover", coverage, None, seed, seed_banks, False, signals=table, signals_file=path
+    request = make_request(
+        problem.but(approximant=approximant or model_of_signals(table)),
+        signals=SignalList(table, os.path.abspath(path) if path else None),
+        coverage=coverage,
+        seed=seed,
+        seed_banks=seed_banks,
     )
-    return Generation(job, Checkpoint(None, 0)).bank(Resources())
+    return generate(request)

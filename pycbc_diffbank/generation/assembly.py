@@ -1,6 +1,7 @@
 """From finished slabs to a bank with its provenance."""
 
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -11,28 +12,36 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Indices, Table
-from ..bank import Bank, physical_columns
+from ..bank import Bank
 from ..errors import described
-from ..parameters import MASSES_AND_SPINS, chirp_scale, concatenate, is_set, row_count, take
+from ..parameters import (
+    MASSES_AND_SPINS,
+    chirp_scale,
+    concatenate,
+    is_set,
+    physical_columns,
+    row_count,
+    take,
+)
 from ..placement.outcome import Outcome
-from ..problem.problem import Problem
-from ..tables import by_pieces, gathered, is_compact
-from ..verification.promises import Promise
+from ..request.lineage import with_lineage
+from ..request.request import Request, Seeds
+from ..request.target import Target
+from ..tables import by_pieces, distinct, gathered, is_compact
 from ..version import __version__
-from .columns import ends_with_band, representative, search_columns
-from .job import Job
-from .lineage import with_lineage
+from .columns import representative, search_columns, without_needless_ends
 from .rounding import keep_apart
 from .search_options import search_needs
 from .state import RunState
 
+_TARGET = "of target"  # no parameter has such a name
 _LIBRARIES = ("jax", "numpy", "pycbc", "lalsuite", "ripplegw")
 
 
-def kept_seeds(job: Job, outcomes: list[Outcome]) -> Indices:
+def kept_seeds(seeds: Seeds, outcomes: list[Outcome]) -> Indices:
     """In their order."""
-    if not job.prune_seed:
-        return np.arange(row_count(job.seed_templates))
+    if not seeds.prune:
+        return np.arange(seeds.count)
     numbers = [outcome.templates.get("seed_number", np.empty(0)) for outcome in outcomes]
     return np.unique(np.concatenate([part[part > 0] for part in numbers])).astype(int) - 1
 
@@ -41,38 +50,43 @@ def new_count(outcomes: list[Outcome]) -> int:
     return sum(int((~is_set(one.templates, "seed_number")).sum()) for one in outcomes)
 
 
-def size_so_far(job: Job, state: RunState) -> int:
+def size_so_far(seeds: Seeds, state: RunState) -> int:
     outcomes = state.final_outcomes()
-    return len(kept_seeds(job, outcomes)) + new_count(outcomes)
+    return len(kept_seeds(seeds, outcomes)) + new_count(outcomes)
 
 
-def _rows(job: Job, seeds: Table, outcomes: list[Outcome]) -> Table:
-    """The seeds, then the new templates by rising chirp mass. It empties the outcomes as it goes,
-    as a vast bank would not fit in memory twice."""
-    wanted = {*job.problem.template_parameters, *MASSES_AND_SPINS, "model", "f_lower"}
+def _rows(targets: Sequence[Target], seeds: Table, state: RunState) -> Table:
+    """The seeds, then the new templates by rising chirp mass, each with its `target`.
 
-    def new_in(placed: Table) -> Table:
-        new = take(placed, ~is_set(placed, "seed_number"))
-        names = wanted
-        if (new["model"] < 0).any():  # those of another region, which are as they will be written
+    It empties the outcomes as it goes, as a vast bank would not fit in memory twice.
+    """
+    outcomes = state.final_outcomes()
+
+    def new_in(placed: Table, index: int) -> Table:
+        new, problem = take(placed, ~is_set(placed, "seed_number")), targets[index].problem
+        names = {*problem.template_parameters, *MASSES_AND_SPINS, "model", "f_lower"}
+        if (new["model"] < 0).any():  # those are explicit already
             names = {*physical_columns(new), "model", "f_lower", "f_final"}
-        return {x: new[x] for x in new if x in names} | {
-            "approximant": job.problem.waveforms.names(new)
+        return {name: new[name] for name in new if name in names} | {
+            "approximant": problem.waveforms.names(new),
+            _TARGET: np.full(row_count(new), index, np.int16),
         }
 
+    indices = [task.target for task in state.plan[: len(outcomes)]]
+    seeds = seeds | {_TARGET: np.full(row_count(seeds), -1, np.int16)}
     firsts = (
         take(one.templates, np.flatnonzero(~is_set(one.templates, "seed_number"))[:1])
         for one in outcomes
     )
-    blank = take(concatenate([take(seeds, slice(1)), *map(new_in, firsts)]), slice(0))
+    blank = take(concatenate([take(seeds, slice(1)), *map(new_in, firsts, indices)]), slice(0))
 
-    def new_of(outcome: Outcome) -> Table:
-        new = concatenate([blank, new_in(outcome.templates)])
+    def new_of(outcome: Outcome, index: int) -> Table:
+        new = concatenate([blank, new_in(outcome.templates, index)])
         outcome.templates.clear()
         return new
 
-    count, first = new_count(outcomes), new_of(outcomes[0])
-    parts = chain([concatenate([seeds, first])], map(new_of, outcomes[1:]))
+    count, first = new_count(outcomes), new_of(outcomes[0], indices[0])
+    parts = chain([concatenate([seeds, first])], map(new_of, outcomes[1:], indices[1:]))
     table = gathered(parts, row_count(seeds) + count)
     new = take(table, slice(row_count(seeds), None))
     order = np.argsort(by_pieces(lambda rows: {"": -chirp_scale(rows)}, new)[""], kind="stable")
@@ -82,40 +96,50 @@ def _rows(job: Job, seeds: Table, outcomes: list[Outcome]) -> Table:
     return table
 
 
-def assemble(job: Job, state: RunState, findings: dict[str, Any]) -> Bank:
-    """This uses up the state's templates."""
+def assemble(
+    request: Request, targets: Sequence[Target], state: RunState
+) -> tuple[Bank, dict[str, Any]]:
+    """Return the bank without a record, and what placing it has found. `targets` are in the order
+    of the plan. This uses up the state's templates."""
     outcomes = state.final_outcomes()
-    kept = kept_seeds(job, outcomes)
-    seeds = take(job.seed_templates, kept)
-    table = _rows(job, seeds, outcomes)
-    keep_apart(table, row_count(seeds), job.problem.region)
-    sample = representative(table)
-    tallies = [tally for outcome in outcomes for tally in outcome.tallies]
-    worst = [outcome.worst for outcome in outcomes if outcome.worst]
-    bank = Bank(
-        search_columns(job.problem, table),
-        state.settings
-        | state.budget
-        | findings
-        | {
-            "generator": "pycbc_diffbank",
-            "ends_with_band": ends_with_band(job.problem, table),
-            "search_needs": described(lambda: search_needs(job.problem, sample), {}),
-            "versions": described(_versions, {"pycbc_diffbank": __version__}),
-            "seed_templates": row_count(seeds),
-            "hole_search": dict(sum((Counter(outcome.search) for outcome in outcomes), Counter())),
-            "measured_coverage": _measured(tallies, job.promise),
-            "worst_match": described(
-                lambda: min(worst, key=partial(_margin, job.problem), default=None), None
-            ),
-        },
-    )
-    return with_lineage(bank, job.lineage, kept)
+    kept = kept_seeds(request.seeds, outcomes)
+    table = _rows(targets, take(request.seeds.rows, kept), state)
+    keep_apart(table, len(kept), *(target.problem.region for target in request.targets))
+    owners, parts, needs = table.pop(_TARGET), [], dict[str, Any]()
+    for index in distinct(owners).tolist() or [0]:
+        target = targets[max(index, 0)]  # a seed's row names its waveform, so any target will do
+        rows = slice(None) if (owners == index).all() else np.flatnonzero(owners == index)
+        own = take(table, rows)
+        parts.append((rows, search_columns(target.problem, own, target.ends_with_band)))
+        find = partial(search_needs, target.problem, representative(own), needs)
+        needs = described(find, needs)
+    columns = _in_their_rows(parts)
+    if not any(target.ends_with_band for target in targets):
+        columns = without_needless_ends(columns)
+    worst = [
+        (one.worst, targets[task.target]) for task, one in zip(state.plan, outcomes) if one.worst
+    ]
+    findings = {
+        "generator": "pycbc_diffbank",
+        "search_needs": needs,
+        "versions": described(_versions, {"pycbc_diffbank": __version__}),
+        "seed_templates": len(kept),
+        "hole_search": dict(sum((Counter(outcome.search) for outcome in outcomes), Counter())),
+        "worst_match": described(lambda: min(worst, key=_margin)[0] if worst else None, None),
+    }
+    return with_lineage(Bank(columns), request.seeds.lineage, kept), findings
+
+
+def _in_their_rows(parts: list[tuple[Any, Table]]) -> Table:
+    if len(parts) == 1:
+        return parts[0][1]
+    order = np.argsort(np.concatenate([rows for rows, _ in parts]))
+    joined = concatenate([columns for _, columns in parts])
+    return {name: joined.pop(name)[order] for name in list(joined)}
 
 
 def _versions() -> dict[str, str | None]:
-    # Numba is not used, but programs written for 1.0 may look it up.
-    found: dict[str, str | None] = {"pycbc_diffbank": __version__, "numba": None}
+    found: dict[str, str | None] = {"pycbc_diffbank": __version__}
     for name in _LIBRARIES:
         try:
             found[name] = version(name)
@@ -127,19 +151,20 @@ def _versions() -> dict[str, str | None]:
     return found
 
 
-def _margin(problem: Problem, found: dict[str, float]) -> float:
+def _margin(worst: tuple[dict[str, float], Target]) -> float:
+    found, problem = worst[0], worst[1].problem
     table = {name: np.array([value]) for name, value in found.items()}
     return float(found["match"] - problem.minimal_match(table)[0])
 
 
-def _measured(tallies: list[dict[str, Any]], promise: Promise) -> dict[str, Any]:
-    """The first figures are of the signals that the coverage was asked for."""
-    own = [tally for tally in tallies if tally["family"] == promise.family]
+def measured_coverage(tallies: list[dict[str, Any]], family: str | None) -> dict[str, Any]:
+    """Return the tallies in sum. The first figures are of this family, or else of all."""
+    own = [tally for tally in tallies if tally["family"] == family]
     promised = own or tallies
     return _share(promised) | {
         "families": {
-            family: _share([tally for tally in tallies if tally["family"] == family])
-            for family in dict.fromkeys(tally["family"] for tally in tallies)
+            name: _share([tally for tally in tallies if tally["family"] == name])
+            for name in dict.fromkeys(tally["family"] for tally in tallies)
         },
         "lowest": min(
             (tally for tally in promised if tally["points"]),

@@ -1,27 +1,39 @@
 """The columns that make a search filter, for each row, the waveform that was placed."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 
 from ..arrays import Column, Table
-from ..bank import physical_columns
 from ..matching.checks import depends_on_reference
-from ..parameters import SOLAR_MASS_SECONDS, is_set, reference_frequencies, row_count, take
-from ..problem.problem import Problem
+from ..parameters import (
+    is_set,
+    physical_columns,
+    reference_frequencies,
+    row_count,
+    take,
+)
+from ..problem.prepared import PreparedProblem
 from ..problem.rows.durations import Durations
-from ..tables import PIECE, by_pieces
+from ..problem.rows.foreign import usual_ends
+from ..request.target import Target
+from ..tables import PIECE, by_pieces, pieces
 from ..waveforms.approximants.approximant import NATURAL_END
 from ..waveforms.fingerprint import FINGERPRINT, fingerprints
 from ..waveforms.registry import USER_MODEL, search_name
 
 _ROWS_AT_ONCE = 2**15
-_MOST_POWER_ABOVE = 0.05  # of what lies in the band
+_SAME_END = 1e-5  # of a frequency; XML rounds them
 
 
-def search_columns(problem: Problem, table: Table) -> Table:
-    """From a table with `model`, `f_lower` and `approximant`."""
-    in_band, sample = ends_with_band(problem, table), representative(table)
+def search_columns(problem: PreparedProblem, table: Table, ends_with_band: bool = False) -> Table:
+    """Return the columns of a table that has `model`, `f_lower` and `approximant`.
+
+    Each row's `f_final` is where the search is to end it: infinite if nowhere, and 0 if that is
+    left to its waveform.
+    """
+    sample = representative(table)
     # Searches replace f_lower by their own cutoff, which must not move the reference with it.
     referring = {
         group.waveform.name
@@ -32,8 +44,8 @@ def search_columns(problem: Problem, table: Table) -> Table:
     def derived(rows: Table) -> Table:
         ends = problem.waveforms.ends(rows)
         given = rows.get("f_final", np.zeros(row_count(rows)))
-        ends = np.where(np.isfinite(ends), ends, (given != NATURAL_END) * problem.f_upper)
-        if in_band:  # seeds stay as they are
+        ends = np.where(np.isfinite(ends) | (given != NATURAL_END), ends, 0.0)
+        if ends_with_band:  # seeds stay as they are
             ends = np.where(rows["model"] < 0, ends, np.minimum(ends, problem.f_upper))
         reference = rows.get("f_ref", np.zeros(row_count(rows))).copy()
         for waveform, own, values, _ in problem.waveforms.groups(rows):
@@ -47,6 +59,8 @@ def search_columns(problem: Problem, table: Table) -> Table:
 
     found = by_pieces(derived, table)
     reference = found.pop("f_ref")
+    if not ends_with_band and "f_final" not in problem.parameters and (sample["model"] >= 0).all():
+        found["f_final"] = _usual_if_alike(found["f_final"], table, problem.f_upper)
     columns = physical_columns(table) | {"f_lower": table["f_lower"]} | found
     columns["approximant"] = table["approximant"]
     if any(search_name(model) == USER_MODEL for model in problem.formulas):
@@ -54,7 +68,7 @@ def search_columns(problem: Problem, table: Table) -> Table:
     return columns | ({"f_ref": reference} if reference.any() else {})
 
 
-def _fingerprints(problem: Problem, table: Table) -> Table:
+def _fingerprints(problem: PreparedProblem, table: Table) -> Table:
     found = np.zeros(row_count(table))
     for waveform, rows, values, _ in problem.waveforms.groups(table):
         if waveform.formulas and waveform.search_name == USER_MODEL:
@@ -71,23 +85,25 @@ def representative(table: Table) -> Table:
     return take(table, np.union1d(np.arange(0, count, count // PIECE), [*changes, lightest]))
 
 
-def ends_with_band(problem: Problem, table: Table) -> bool:
-    """Whether templates that ran on past the band would be other ones, as in early warning."""
-    if not row_count(table):
-        return False
-    lightest = take(table, [int((table["mass1"] + table["mass2"]).argmin())])
-    top = min(
-        problem.waveforms.ends(lightest)[0],
-        0.1 / (SOLAR_MASS_SECONDS * (lightest["mass1"] + lightest["mass2"])[0]),
-    )
-    f = np.geomspace(problem.f_low, max(top, problem.f_upper), 4096)
-    power = f ** (-4 / 3) / problem.spectrum(f)
-    return bool(
-        power[f > problem.f_upper].sum() > _MOST_POWER_ABOVE * power[f <= problem.f_upper].sum()
-    )
+def _usual_if_alike(ends: Column, table: Table, f_upper: float) -> Column:
+    """The ends that a search supplies by itself, if those make the same waveforms in the band."""
+    usual = by_pieces(lambda rows: {"": usual_ends(rows)}, table)[""]
+    usual = np.where(np.isnan(usual), ends, usual)
+    alike = np.allclose(np.minimum(ends, f_upper), np.minimum(usual, f_upper), _SAME_END, 0)
+    return usual if alike else ends
 
 
-def durations_of(problem: Problem, table: Table) -> Column:
+def without_needless_ends(columns: Mapping[str, Column]) -> Table:
+    """Return the columns without `f_final`, if a search would end every row there by itself."""
+    if "f_final" in columns:
+        for rows in pieces(row_count(columns)):
+            part = take(columns, rows)
+            if not np.allclose(part["f_final"], usual_ends(part), rtol=_SAME_END, atol=0):
+                return dict(columns)
+    return {name: column for name, column in columns.items() if name != "f_final"}
+
+
+def durations_of(problem: PreparedProblem, table: Table) -> Column:
     """PyCBC's own estimate where it has one; else the time that the phase's slope gives."""
     durations = np.full(row_count(table), np.nan)
     for waveform, rows, values, _ in problem.waveforms.groups(table):
@@ -103,11 +119,13 @@ def durations_of(problem: Problem, table: Table) -> Column:
     return durations
 
 
-def as_written(problem: Problem, templates: Table) -> Table:
+def as_written(target: Target, templates: Table) -> Table:
     """The rows as any other problem reads them: by name, and not by the number of a rule."""
+    problem = target.problem
     if not row_count(templates):
         return {**templates, "approximant": np.empty(0, str)}
     table = {name: column for name, column in templates.items() if name != "polarization"}
     table["approximant"] = problem.waveforms.names(table)
     numbers = {name: table[name] for name in ["seed_number"] if name in table}
-    return search_columns(problem, table) | numbers | {"model": np.full(row_count(table), -1)}
+    columns = search_columns(problem, table, target.ends_with_band)
+    return columns | numbers | {"model": np.full(row_count(table), -1)}

@@ -1,29 +1,36 @@
 """Storing the waveforms of any bank."""
 
 import logging
-from collections.abc import Collection, Sequence
+import os
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..bank import Bank
+from ..bank import Bank, without_claims, without_false_claims
+from ..columns import as_columns
 from ..compression.settings import USUAL_TOLERANCE, Storing, check_storing
 from ..errors import InputError
-from ..io.atomic import PathLike, check_outputs
+from ..io.atomic import PathLike
 from ..io.bank_hdf import known_hashes
-from ..io.stored_waveforms import files_with_waveforms
+from ..io.banks import check_format, is_xml
 from ..noise.spectrum import Spectrum, usable_range
+from ..problem.prepared import PreparedProblem
 from ..problem.problem import Problem
 from ..problem.rows.foreign import row_names, templates_of
 from ..problem.rows.guessing import ANY_REGION
 from ..problem.rows.models import ModelChoice, model_files, model_rules
+from ..request.record import files_behind, record_of, settings_of
+from ..sub_banks import files_with_waveforms
 from ..tables import by_pieces, sharing
 from ..waveforms.registry import USER_MODEL
 from .columns import durations_of
-from .output import without_needless_ends
-from .runner import Resources
-from .sub_banks import Compression, Written, check_cuts, parts_of
+from .output import unsplit
+from .output_set import OutputSet, Split
+from .storing import Compression, Written
+from .workers import Resources
 
 _USUAL_TOP = 2048.0  # Hz; hardly a search samples faster than twice this
 
@@ -34,7 +41,7 @@ def compress_bank(
     bank: Bank,
     path: PathLike,
     *,
-    spectrum: Spectrum,
+    spectrum: Spectrum | None = None,
     tolerance: float = USUAL_TOLERANCE,
     split: int | None = None,
     templates_per_bank: int | None = None,
@@ -46,6 +53,9 @@ def compress_bank(
     processes: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    split_dir: PathLike | None = None,
+    sort: str | None = None,
+    seed: int = 0,
 ) -> list[str]:
     """Write any bank with its waveforms, for ``pycbc_inspiral --use-compressed-waveforms``.
 
@@ -56,9 +66,14 @@ def compress_bank(
     bank, path
         The templates, and an HDF file. Sub-banks of "bank.hdf" are "bank0.hdf" and so on.
     spectrum, tolerance
-        The noise in which each waveform's mismatch is measured, and the most that it may be.
+        The noise in which each waveform's mismatch is measured, by default the bank's own; and the
+        most that it may be.
     split, templates_per_bank
         How many sub-banks to write, or about how many templates each has.
+    split_dir
+        A folder for the sub-banks, which then holds each template once.
+    sort, seed
+        "mchirp" or "random", to order the rows before they are cut; and the random seed.
     approximant, f_lower
         In place of the rows' own. A bank of your own model needs that model here.
     sample_rate, segment_length
@@ -74,16 +89,66 @@ def compress_bank(
     >>> diffbank.compress_bank(bank, "stored.hdf", spectrum=spectrum, split=2)
     ['stored0.hdf', 'stored1.hdf']
     """
-    check_cuts([path], split, templates_per_bank)
-    parts = parts_of(path, len(bank), split, templates_per_bank)
-    former, resources = files_with_waveforms(bank), Resources(processes, scheduler, progress)
-    check_outputs(parts, filter(None, [bank.stored.path, *former]))
-    bank = as_searched(bank, approximant, f_lower)
-    work = compression_of(
-        bank, spectrum, approximant, former, tolerance, sample_rate, precision, (), segment_length
+    if spectrum is None:
+        if (record := record_of(bank)) is None:
+            raise InputError("The bank records no spectrum; give one.")
+        spectrum = record.spectra()[0]
+    written = store(
+        bank,
+        path,
+        Split(split, templates_per_bank, split_dir, sort, seed),
+        Resources(processes, scheduler, progress),
+        spectrum=spectrum,
+        tolerance=tolerance,
+        approximant=approximant,
+        f_lower=f_lower,
+        sample_rate=sample_rate,
+        segment=segment_length,
+        precision=precision,
     )
-    warn_of(work.write(parts, resources))
-    return list(parts)
+    return written.paths
+
+
+def store(
+    bank: Bank,
+    path: PathLike,
+    split: Split,
+    resources: Resources,
+    *,
+    approximant: ModelChoice | None,
+    f_lower: float | None,
+    rows: slice = slice(None),
+    inputs: Iterable[PathLike] = (),
+    replaces: bool = True,
+    **storing: Any,
+) -> Written:
+    """Write these rows as `compress_bank` does. Unless it `replaces` files, any is refused that
+    exists and is not done."""
+    check_is_hdf(path)
+    bank = without_false_claims(bank)
+    former, whole = files_with_waveforms(bank), bank.stored.path
+    outputs = OutputSet(path, split, [*inputs, *files_behind(bank)], [] if split else [path])
+    bank = unsplit(as_searched(bank, approximant, f_lower)[rows])
+    work = compression_of(bank, approximant=approximant, former=former, **storing)
+    files = outputs.sub_banks(work.bank, outputs.parts(work.bank), whole)
+    files, earlier = files or {str(path): lambda: work.bank}, outputs.earlier()
+    if not replaces:
+        done = {Path(x).resolve() for x, make in files.items() if work.is_done(x, make())}
+        for name in (*files, *map(str, earlier)):
+            if os.path.exists(name) and Path(name).resolve() not in done:
+                raise InputError(
+                    f"{name} exists, and is not this command's. Give --force to replace it."
+                )
+    warn_of(written := work.write(files, resources, earlier))
+    return written
+
+
+def check_is_hdf(path: PathLike) -> None:
+    if is_xml(path):
+        raise InputError(
+            f"{path} is XML, which holds no stored waveforms and is not split here. Write .hdf."
+        )
+    check_format(path)
 
 
 def as_searched(bank: Bank, approximant: ModelChoice | None, f_lower: float | None) -> Bank:
@@ -94,7 +159,7 @@ def as_searched(bank: Bank, approximant: ModelChoice | None, f_lower: float | No
             "finds a stored waveform. Drop the repeats, or that column."
         )
     listed = bank.stored.listed
-    columns = {**without_needless_ends(bank).columns} if not bank.stored.path else {**bank.columns}
+    columns = dict(bank.columns)
     columns |= {
         name: listed[name].astype(columns[name].dtype) for name in listed.keys() & columns.keys()
     }
@@ -107,14 +172,17 @@ def as_searched(bank: Bank, approximant: ModelChoice | None, f_lower: float | No
         columns.pop("approximant", None)
     names = columns.get("approximant", np.array([""] * len(bank)))
     if np.isin(names, ["", "None"]).any():
-        if not (rules := approximant or bank.provenance.get("approximant")) or (
+        if not (rules := approximant or settings_of(bank).get("approximant")) or (
             approximant is None and model_files(rules)
         ):
             raise InputError("Some rows name no approximant. Give --approximant, as to the search.")
         columns["approximant"] = row_names(columns, model_rules(rules))
     if not (columns.get("f_lower", np.zeros(len(bank))) > 0).all():
         raise InputError("Some rows have no f_lower. Give the search's --low-frequency-cutoff.")
-    return replace(bank, columns=columns)
+    changed = approximant is not None or f_lower is not None
+    return Bank(
+        columns, without_claims(bank.provenance) if changed else bank.provenance, bank.stored
+    )
 
 
 def compression_of(
@@ -129,7 +197,7 @@ def compression_of(
     segment: float | None = None,
 ) -> Compression:
     """Of a bank whose rows have a hash, an approximant and an f_lower."""
-    check_storing(bank.provenance, tolerance)
+    check_storing(settings_of(bank), tolerance)
     if precision not in (None, "single", "double"):
         raise InputError(f"The precision is {precision!r}; give single or double.")
     for name, value in (("sample rate", sample_rate), ("segment length", segment)):
@@ -140,16 +208,12 @@ def compression_of(
     if not len(bank):
         raise InputError("The bank is empty, so there is nothing to store.")
     start, (first, last) = float(bank["f_lower"].min()), usable_range(spectrum)
-    usual = max(_USUAL_TOP * min(start, 1), bank.provenance.get("f_upper", 0))
+    record = record_of(bank)
+    usual = max(_USUAL_TOP * min(start, 1), record.band[1] if record else 0)
     top = usual if sample_rate is None else sample_rate / 2
     settings: dict[str, Any] = {"f_low": max(start, first), "f_upper": min(top, last)}
-    problem = Problem(
-        region=ANY_REGION,
-        spectrum=spectrum,
-        min_match=0.97,
-        approximant=approximant or "TaylorF2",
-        **settings,
-    )
+    settings |= {"min_match": 0.97, "approximant": approximant or "TaylorF2"}
+    problem = PreparedProblem(Problem(region=ANY_REGION, spectrum=spectrum, **settings))
     has_model = any(one.search_name == USER_MODEL for one in problem.models.values)
     if not has_model and USER_MODEL in bank["approximant"] and USER_MODEL not in skipped:
         raise InputError(
@@ -159,7 +223,7 @@ def compression_of(
     if not (bank.columns.get("template_duration", np.zeros(1)) > 0).all():
         found = by_pieces(
             lambda rows: {"": durations_of(problem, templates_of(Bank(rows), problem))},
-            bank.columns,
+            as_columns(bank.columns),
         )
         bank = replace(bank, columns={**bank.columns, "template_duration": found[""]})
     storing = Storing(float(tolerance), float(top), precision, tuple(sorted(skipped)), segment)

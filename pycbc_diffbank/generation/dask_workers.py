@@ -10,11 +10,10 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..errors import InputError, RunError, SystemFault
+from ..errors import InputError, RunError
 from ..io.atomic import PathLike
 from ..io.reading import MEGABYTE, chunks
 from ..version import __version__
-from .workers import Workers
 
 _CONNECTION_SECONDS = 15
 _SECONDS_BETWEEN_CHECKS = 5
@@ -22,6 +21,12 @@ _SPARE_TASKS = 16  # waiting ones, which tell a cluster that adapts to grow
 _RESOURCE = f"pycbc_diffbank-{__version__}"  # given to a worker once it is checked
 
 log = logging.getLogger(__name__)
+
+
+class Workers(NamedTuple):
+    submit: Callable[[Callable[[], Any]], Future[Any]]
+    # To call now and then. It says how many tasks keep them busy, or fails if none can work.
+    watch: Callable[[], int]
 
 
 class Credentials(NamedTuple):
@@ -84,7 +89,7 @@ def _connected(address: str, seconds: float, credentials: Credentials) -> Any:
                 f"{address} is not the address of a scheduler ({error}). Give tcp://HOST:PORT or "
                 "tls://HOST:PORT."
             ) from None
-        raise SystemFault(
+        raise RunError(
             f"No Dask scheduler answered at {address} within {seconds:g} s. Start one with "
             "'dask scheduler', or correct the address" + " and the credentials" * secure + "."
         ) from None

@@ -8,19 +8,29 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Column
-from ..bank import Bank, parameters_in_use, physical_columns
+from ..bank import Bank, without_false_claims
 from ..errors import InputError, described
-from ..io.atomic import PathLike
+from ..io.atomic import PathLike, together
 from ..io.bank_hdf import write_hdf
 from ..io.bank_xml import write_xml
 from ..io.banks import check_format, is_xml
-from ..io.stored_waveforms import files_with_waveforms
-from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, default_value, row_count, take
-from ..problem.problem import Problem
-from ..problem.rows.foreign import usual_ends
-from ..tables import distinct, first_of_each, pieces, repeated_rows
+from ..parameters import (
+    IN_PLANE_SPINS,
+    MASSES_AND_SPINS,
+    default_value,
+    parameters_in_use,
+    physical_columns,
+    row_count,
+    take,
+)
+from ..problem.prepared import PreparedProblem
+from ..problem.rows.foreign import usual_durations, usual_ends
+from ..request.record import record_of, settings_of
+from ..sub_banks import files_with_waveforms
+from ..tables import distinct, first_of_each, repeated_rows
 from ..waveforms.approximants.approximant import Approximant, approximant_names
 from ..waveforms.registry import find_model
+from .columns import without_needless_ends
 from .rounding import single_precision
 from .search_options import gstlal_differences, search_advice
 
@@ -36,20 +46,44 @@ def write_bank(bank: Bank, *paths: PathLike) -> None:
     """
     if files_with_waveforms(bank):
         log.warning("The stored waveforms are left behind; compress_bank would carry them over.")
+    bank = unsplit(with_durations(without_false_claims(bank)))
     write_for_search(bank, paths)
+    advise(bank, paths)
+
+
+def with_durations(bank: Bank) -> Bank:
+    """Return the bank with a duration for each edited row, or with none if those are not known."""
+    durations = np.array(bank.columns.get("template_duration", ()))
+    if durations.dtype.kind != "f" or not (unknown := np.isnan(durations)).any():
+        return bank
+    if "f_lower" in bank.columns:
+        durations[unknown] = usual_durations(take(bank.columns, unknown))
+    columns = {**bank.columns, "template_duration": durations}
+    if np.isnan(durations).any():
+        del columns["template_duration"]
+    return replace(bank, columns=columns)
+
+
+def unsplit(bank: Bank) -> Bank:
+    """Return the bank without any word of sub-banks, which lie beside another file."""
+    of_sets = ("sub_banks", "sub_bank_files", "part_of", "rows_of_whole")
+    record = {name: value for name, value in bank.provenance.items() if name not in of_sets}
+    unlisted = {name: column for name, column in bank.stored.unlisted.items() if name != "sub_bank"}
+    return Bank(bank.columns, record, bank.stored._replace(unlisted=unlisted))
 
 
 def write_for_search(bank: Bank, paths: Sequence[PathLike], f_lower_column: str = "alpha6") -> None:
+    """Write all the files or none."""
     for path in paths:
         check_rows(path, bank.columns)
-    for path in sorted(paths, key=is_xml):
-        log.info("Writing %s.", path)
-        if is_xml(path):
-            columns = {**bank.columns, **single_precision(bank), "f_final": _ends(bank, path)}
-            write_xml(replace(bank, columns=columns), path, f_lower_column)
-        else:
-            write_hdf(without_needless_ends(bank), path)
-    advise(bank, paths)
+    with together():
+        for path in paths:
+            log.info("Writing %s.", path)
+            if is_xml(path):
+                columns = {**bank.columns, **single_precision(bank), "f_final": _ends(bank, path)}
+                write_xml(replace(unsplit(bank), columns=columns), path, f_lower_column)
+            else:
+                write_hdf(for_hdf(bank), path)
 
 
 def advise(bank: Bank, paths: Sequence[PathLike]) -> None:
@@ -89,24 +123,21 @@ def check_rows(path: PathLike, columns: Mapping[str, Column]) -> None:
             )
 
 
-def without_needless_ends(bank: Bank) -> Bank:
-    """An f_final column overrides where a search ends a waveform, so ours has one only if meant."""
-    top = bank.provenance.get("f_upper")
-    if top is None or bank.provenance.get("ends_with_band") or "f_final" not in bank.columns:
+def for_hdf(bank: Bank) -> Bank:
+    """Return the bank without an `f_final` that it has only because our XML must."""
+    record = record_of(bank) if bank.stored.is_xml else None
+    if record is None or record.band_ends:
         return bank
-    for rows in pieces(len(bank)):
-        part = take(bank.columns, rows)
-        ratio = np.minimum(part["f_final"], top) / np.minimum(usual_ends(part), top)
-        if (np.abs(ratio - 1) > 1e-5).any():
-            return bank
-    return replace(bank, columns={name: bank[name] for name in bank.columns if name != "f_final"})
+    return replace(bank, columns=without_needless_ends(bank.columns))
 
 
 def _ends(bank: Bank, path: PathLike) -> Column:
-    if "f_final" in bank.columns or not len(bank):
-        return bank.columns.get("f_final", np.empty(0))
-    ends = usual_ends(bank.columns)
-    ends = np.where(np.isfinite(ends), ends, bank.provenance.get("f_upper", np.nan))
+    """XML has no way to leave them open."""
+    if not len(bank):
+        return np.empty(0)
+    ends = bank["f_final"] if "f_final" in bank.columns else usual_ends(bank.columns)
+    record = record_of(bank)
+    ends = np.where(np.isfinite(ends), ends, record.band[1] if record else np.nan)
     if np.isnan(ends).any():
         raise InputError(
             f"{path} needs the frequency at which each template ends. Add an "
@@ -116,7 +147,7 @@ def _ends(bank: Bank, path: PathLike) -> Column:
 
 
 def _warnings(bank: Bank, paths: Sequence[PathLike]) -> list[str]:
-    if bank.provenance.get("search") == "gstlal":
+    if settings_of(bank).get("search") == "gstlal":
         return [] if any(map(is_xml, paths)) else ["GstLAL reads only XML; write the bank so too."]
     for_gstlal = gstlal_differences(bank) if any(map(is_xml, paths)) else ()
     return [*search_advice(bank), *_losses(bank, paths), *for_gstlal]
@@ -133,13 +164,14 @@ def _losses(bank: Bank, paths: Sequence[PathLike]) -> Iterator[str]:
             "rows. Extend this bank with --seed-bank instead."
         )
     if names and any(map(is_xml, paths)):
-        rules = shlex.join(bank.provenance.get("approximant", names))
+        rules = shlex.join(settings_of(bank).get("approximant", names))
         reference = " Start it at the bank's f_lower, as XML has no f_ref." * ("f_ref" in further)
         yield f"XML names no approximant, so give the search those of the bank: {rules}.{reference}"
     if further and len(repeated_rows({name: bank[name] for name in MASSES_AND_SPINS})):
         yield "Some templates share masses and aligned spins, which PyCBC Live does not accept."
-    if bank.provenance.get("ends_with_band"):
-        yield f"f_final ends the templates with the band, at {bank.provenance['f_upper']:g} Hz."
+    if (record := record_of(bank)) and record.band_ends:
+        ends = " and ".join(f"{end:g}" for end in record.band_ends)
+        yield f"f_final ends the templates with the band, at {ends} Hz."
     for name in names if bank.provenance else ():
         if (
             find_model(name) is None
@@ -152,7 +184,7 @@ def _losses(bank: Bank, paths: Sequence[PathLike]) -> Iterator[str]:
             )
 
 
-def stored_parameters(problem: Problem) -> list[str]:
+def stored_parameters(problem: PreparedProblem) -> list[str]:
     """Those of the region that need a column of their own."""
     ranges = problem.template_parameters
     implied = {"f_lower", "f_final", "phase_order"}

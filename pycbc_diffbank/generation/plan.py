@@ -7,19 +7,16 @@ template reaches, is placed after the interiors on either side and adds only wha
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from ..arrays import Column, Table
-from ..matching.density import metric_density
-from ..matching.space import Space
 from ..placement.cover.population import coverages_of_slabs, population_in
 from ..placement.cover.volume import shares_of_budget
-from ..placement.survey import Survey, Work, survey
+from ..placement.survey import Work
 from ..problem.regions.slabs import Slab, ranges_in
-from .job import Job
+from ..request.target import Target
 
 _LEAST_BORDER = 0.06  # of an interior's work
 _MOST_IN_BORDERS = 0.35
@@ -35,7 +32,7 @@ class Task:
     needs: tuple[int, ...]  # the tasks whose templates it builds on
     shard: int | None  # None: it lies between two shards, and the merge runs it
     extra: int = 0  # if not 0, it spends so many on the templates of the first task that it needs
-    demand: int = 0  # the number of that which it serves, in the order in which they are met
+    target: int = 0  # the index of that which it serves, in the order in which they are placed
     # If a population is covered: the share of it in this slab, and the share of that to cover.
     population: float | None = None
     coverage: float | None = None
@@ -49,26 +46,27 @@ class Task:
         return self.coverage == 0 and not self.extra
 
 
-def survey_for(job: Job, space: Space) -> Survey:
-    return survey(space, None if job.placement == "cover" else partial(metric_density, space))
+def make_plan(target: Target, shards: int) -> list[Task]:
+    """Return the tasks that cover a target, in so many shards."""
+    return _with_coverages(target, _slabs(target, shards))
 
 
-def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
-    work = Work(found, job.placement == "cover")
-    if job.given or work.total == 0 or work.scales[0] == work.scales[-1]:
+def _slabs(target: Target, shards: int) -> list[Task]:
+    space, work = target.space, Work(target.survey, target.placement == "cover")
+    if target.signals.count < math.inf or work.total == 0 or work.scales[0] == work.scales[-1]:
         return [Task(0.0, work.scale_at(1), 1.0, (), 0)]
     slabs = work.total / space.balls_per_slab
-    if job.placement == "cover":
-        parts = _interiors_and_borders(work, slabs, job.shards)
+    if target.placement == "cover":
+        parts = _interiors_and_borders(work, slabs, shards)
     else:
-        edges = np.linspace(0, 1, job.shards + 1)
-        parts = [(edges[shard], edges[shard + 1], shard, False) for shard in range(job.shards)]
+        edges = np.linspace(0, 1, shards + 1)
+        parts = [(edges[shard], edges[shard + 1], shard, False) for shard in range(shards)]
     tasks: list[Task] = []
     members: list[list[int]] = [[] for _ in parts]
     for index in sorted(range(len(parts)), key=lambda index: parts[index][3]):
         start, end, shard, is_border = parts[index]
         needs = members[index - 1] + members[index + 1] if is_border else []
-        count = max(round((end - start) * slabs + 0.15), 1) if job.placement == "cover" else 1
+        count = max(round((end - start) * slabs + 0.15), 1) if target.placement == "cover" else 1
         edges = np.linspace(start, end, count + 1)
         for first, last in pairwise(edges):  # too large for one slab: a chain of them
             slab = Slab(work.scale_at(first), work.scale_at(last))
@@ -80,13 +78,13 @@ def make_plan(job: Job, space: Space, found: Survey) -> list[Task]:
     return tasks
 
 
-def with_coverages(job: Job, space: Space, tasks: list[Task]) -> list[Task]:
-    """Each with its part in covering a population, if that is what the job promises."""
-    if job.promise.of == "region":
+def _with_coverages(target: Target, tasks: list[Task]) -> list[Task]:
+    """Each with its part in covering a population, if only one family is judged."""
+    if target.signals.family is None:
         return tasks
-    shares = population_in([task.slab for task in tasks], space, job.sample)
+    shares = population_in([task.slab for task in tasks], target.space, target.sample)
     work = np.array([task.work for task in tasks])
-    coverages = coverages_of_slabs(work, shares, job.coverage, job.n_eff)
+    coverages = coverages_of_slabs(work, shares, target.coverage, target.n_eff)
     return [
         replace(task, population=share, coverage=coverage)
         for task, share, coverage in zip(tasks, shares.tolist(), coverages.tolist())
@@ -121,8 +119,8 @@ def _interiors_and_borders(
     ]
 
 
-def following(earlier: list[Task], tasks: list[Task], demand: int) -> list[Task]:
-    """A further demand's tasks. Each builds on the earlier ones that it or its neighbours meet."""
+def following(earlier: list[Task], tasks: list[Task], target: int) -> list[Task]:
+    """A further target's tasks. Each builds on the earlier ones that it or its neighbours meet."""
     edges = np.array([task.slab for task in earlier])
     along = np.unique([task.slab for task in tasks])
     found = []
@@ -131,19 +129,23 @@ def following(earlier: list[Task], tasks: list[Task], demand: int) -> list[Task]
         low, high = along[max(first - 1, 0)], along[min(last + 1, len(along) - 1)]
         met = np.flatnonzero((edges[:, 1] >= low) & (edges[:, 0] <= high)).tolist()
         needs = *(len(earlier) + need for need in task.needs), *met
-        found.append(replace(task, needs=needs, shard=None, demand=demand))
+        found.append(replace(task, needs=needs, shard=None, target=target))
     return found
 
 
-def spending_plan(covering: list[Task], shares: list[Column], extra: int) -> list[Task]:
-    """A task for each slab that gets some of the extra templates, by its templates' shares."""
-    total = np.cumsum([share.sum() for share in shares])
+def spending_plan(covering: list[Task], shares: dict[int, Column], extra: int) -> list[Task]:
+    """Return a task for each slab that gets some of the extra templates.
+
+    `shares` has those of the templates of each slab that may, by the index of its covering task.
+    """
+    total = np.cumsum([share.sum() for share in shares.values()])
     counts = np.diff(np.rint(total / total[-1] * extra), prepend=0).astype(int) if total[-1] else ()
-    order = np.argsort([task.low for task in covering]).tolist()
+    order = sorted(shares, key=lambda index: (covering[index].target, covering[index].low))
     tasks = []
-    for index, count in enumerate(counts):
+    for index, count in zip(shares, counts):
         place, task = order.index(index), covering[index]
         near = [other for other in order[max(place - 3, 0) : place + 4] if other != index]
+        near += [x for x in task.needs if covering[x].target != task.target and x not in near]
         if count:
             work = task.work / 2 + count / extra / 2
             tasks.append(
@@ -152,14 +154,12 @@ def spending_plan(covering: list[Task], shares: list[Column], extra: int) -> lis
     return tasks
 
 
-def plan_without_cover(
-    job: Job, space: Space, found: Survey, sources: Table, templates: int
-) -> list[Task]:
+def plan_without_cover(target: Target, sources: Table, templates: int) -> list[Task]:
     """Slabs that get no cover, then the tasks that spend so many templates on the `sources`.
 
     So few templates reach far, so slabs are cut by the budget and not by the survey's count.
     """
-    work = Work(found, True)
+    space, work = target.space, Work(target.survey, True)
     # These stand for the templates of a cover that is coarser than the budget.
     count = int(np.clip(templates / 4, 1, _MOST_STAND_INS))
     scales = np.array([work.scale_at(share, 12) for share in (np.arange(count) + 0.5) / count])
@@ -174,8 +174,8 @@ def plan_without_cover(
     covering = [
         Task(*slab, float(width), (), None, population=float(share), coverage=0.0)
         for slab, width, share in zip(
-            edges, np.diff(places), population_in(edges, space, job.sample)
+            edges, np.diff(places), population_in(edges, space, target.sample)
         )
     ]
-    spending = spending_plan(covering, np.split(shares, cuts), templates)
+    spending = spending_plan(covering, dict(enumerate(np.split(shares, cuts))), templates)
     return covering + [replace(task, work=task.extra / templates) for task in spending]

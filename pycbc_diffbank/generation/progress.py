@@ -9,7 +9,7 @@ from contextlib import suppress
 from tqdm import tqdm
 
 from ..parameters import row_count
-from .job import Job
+from ..request.target import Target
 from .state import RunState
 
 _BAR = 20
@@ -19,8 +19,8 @@ log = logging.getLogger(__name__)
 
 
 class ProgressBar:
-    def __init__(self, job: Job, state: RunState, indices: list[int], shown: bool) -> None:
-        self._job, self._state, self._indices = job, state, indices
+    def __init__(self, target: Target, state: RunState, indices: list[int], shown: bool) -> None:
+        self._target, self._state, self._indices = target, state, indices
         self._work = {index: state.plan[index].work for index in indices}
         self._work |= {index: 0.0 for index in indices if state.plan[index].is_left_out}
         if not any(self._work.values()):
@@ -33,13 +33,13 @@ class ProgressBar:
 
     def within(self, index: int, covered: int, wanted: int, templates: int) -> None:
         """Show how far an unfinished task is."""
-        if self._job.placement == "cover":
+        if self._target.placement == "cover":
             self._rounds[index] += 1
             # The first cover takes about a third of the time, and a dozen steps follow.
             share = 1 - 0.7 * 0.87 ** (self._rounds[index] - 1)
             share = 1 - 0.87 ** self._rounds[index] if self._state.plan[index].extra else share
         else:  # the live points decay exponentially
-            points = self._job.n_eff + 1
+            points = self._target.n_eff + 1
             share = math.log1p(-min(covered, wanted) / points) / math.log1p(-wanted / points)
         self.refresh(share * self._work[index], covered, wanted, templates)
 

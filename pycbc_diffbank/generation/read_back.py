@@ -14,7 +14,7 @@ from ..io.bank_hdf import write_rows
 from ..io.hdf5 import writing_hdf
 from ..io.stored_waveforms import StoredWaveform, WaveformWriter
 from ..parameters import describe
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..reference.waveforms import duration, is_time_series
 from ..waveforms.registry import REGISTERED, USER_MODEL, search_name
 from ..waveforms.runtime import captured_stderr
@@ -22,7 +22,9 @@ from ..waveforms.runtime import captured_stderr
 _MOST_FREQUENCIES = 2**22
 
 
-def check_read_back(problem: Problem, one: Bank, stored: StoredWaveform, top: float) -> None:
+def check_read_back(
+    problem: PreparedProblem, one: Bank, stored: StoredWaveform, top: float
+) -> None:
     """Of a bank of one row. The amplitude counts too, as it sets a trigger's distance."""
     from pycbc.waveform import FilterBank
 
@@ -65,7 +67,7 @@ def check_read_back(problem: Problem, one: Bank, stored: StoredWaveform, top: fl
 
 
 @contextmanager
-def _known_to_pycbc(problem: Problem) -> Iterator[None]:
+def _known_to_pycbc(problem: PreparedProblem) -> Iterator[None]:
     former = list(REGISTERED)
     REGISTERED.extend(one for one in problem.formulas if search_name(one) == USER_MODEL)
     try:

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Column, Indices, Table
-from ..bank import Bank, physical_columns
-from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, take
-from ..problem.priors.prior import PriorRegion, region_from_record
-from ..problem.regions.region import Region
+from ..bank import Bank
+from ..parameters import IN_PLANE_SPINS, MASSES_AND_SPINS, physical_columns, take
+from ..problem.priors.prior import PriorRegion
+from ..problem.regions.region import Region, further_parameters
+from ..request.record import record_of
 from ..tables import by_pieces, row_keys, sharing
 
 # Single-precision steps of the masses and spins, the least first.
@@ -23,34 +24,40 @@ def single_precision(bank: Bank) -> Table:
     """Masses and spins rounded to float32, towards the region where the nearest is outside it."""
     exact = {name: bank[name].astype(float) for name in MASSES_AND_SPINS}
     table = _rounded(exact)
-    if "mass1" not in bank.provenance.get("region", ()):  # no float32 meets a prior's ties exactly
+    record = record_of(bank)
+    # No float32 meets a prior's ties exactly.
+    if not (regions := [x for x in (record.regions if record else ()) if isinstance(x, Region)]):
         return table
-    region = region_from_record(bank.provenance["region"])
+
+    def inside(rows: Table, tolerance: float) -> Column:
+        return np.any([region.contains(rows, tolerance) for region in regions], axis=0)
+
     others = {
         name: column for name, column in physical_columns(bank.columns).items() if name not in exact
     }
-    rows = np.flatnonzero(~region.contains(others | table, 1e-12))
-    rows = rows[region.contains(take(others | exact, rows), 1e-9)]
+    rows = np.flatnonzero(~inside(others | table, 1e-12))
+    rows = rows[inside(take(others | exact, rows), 1e-9)]
     for steps in _NUDGES:
         if not len(rows):
             break
         trial = _nudged(take(table, rows), steps)
-        mended = region.contains(take(others, rows) | trial, 1e-12)
+        mended = inside(take(others, rows) | trial, 1e-12)
         for name in table:
             table[name][rows[mended]] = trial[name][mended]
         rows = rows[~mended]
     return table
 
 
-def keep_apart(table: Table, fixed: int, region: Region | PriorRegion) -> None:
+def keep_apart(table: Table, fixed: int, *regions: Region | PriorRegion) -> None:
     """Nudge any template after the first `fixed` that has the masses and spins of an earlier one.
 
     PyCBC Live, and any search of an XML bank, know a template by those alone. A few parts in ten
     million change no match. Single precision has room to part only a few dozen templates, but
     more share their masses only if they have a further parameter, and then the bank is HDF.
     """
-    if not region.parameters().keys() & {*IN_PLANE_SPINS, "inclination"}:
-        _part_in_single_precision(table, fixed, region)
+    for region in regions:
+        if not further_parameters(region).keys() & {*IN_PLANE_SPINS, "inclination"}:
+            _part_in_single_precision(table, fixed, region)
     rng = np.random.default_rng(0)
     while len(rows := _twins(table, fixed, np.float64)[1]):
         step = rng.integers(1, 100 * len(rows), len(rows)) * np.finfo(float).eps

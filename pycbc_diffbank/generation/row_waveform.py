@@ -11,8 +11,9 @@ from ..bank import Bank
 from ..errors import InputError
 from ..io.bank_hdf import write_hdf
 from ..plugin import register_model
+from ..request.record import settings_of
 from ..waveforms.model import Model
-from .output import without_needless_ends
+from .output import for_hdf
 
 
 def template_waveform(
@@ -42,12 +43,12 @@ def template_waveform(
     """
     from pycbc.waveform import FilterBank
 
-    if bank.provenance.get("search") == "gstlal":
+    if settings_of(bank).get("search") == "gstlal":
         raise InputError(
             "This bank is for GstLAL, whose filters its SVD builder makes. For PyCBC's waveform "
             "of the row, give Bank(bank.columns)."
         )
-    one = without_needless_ends(bank)[[row]]
+    one = for_hdf(bank[[row]])
     if approximant is not None:
         name = approximant if isinstance(approximant, str) else register_model(approximant)
         one = replace(one, columns={**one.columns, "approximant": np.array([name])})

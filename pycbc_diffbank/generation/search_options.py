@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Table
-from ..bank import Bank, parameters_in_use
+from ..bank import Bank
 from ..matching.checks import depends_on_start
-from ..parameters import MASSES_AND_SPINS, is_set, take
+from ..parameters import MASSES_AND_SPINS, is_set, parameters_in_use, take
 from ..plugin import MODEL_VARIABLE
 from ..problem import gstlal
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..problem.searches import GSTLAL_APPROXIMANTS
+from ..request.record import settings_of
 from ..tables import distinct
+from ..waveforms.models.taylorf2 import isco_frequency
 from ..waveforms.registry import USER_MODEL
 
 _TRIED_ROWS = 100  # the lightest, whose ringdowns lie highest
@@ -22,11 +24,13 @@ _SUB_BANK = 100  # templates
 _USUAL_FILTER = "SEOBNRv4_ROM"  # of GstLAL's banks that were placed with a model that it lacks
 
 
-def search_needs(problem: Problem, table: Table) -> dict[str, Any]:
-    """Those that the bank's columns do not tell. They go into the provenance."""
-    needs: dict[str, Any] = {}
+def search_needs(
+    problem: PreparedProblem, table: Table, known: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Those that the bank's columns do not tell, beside any `known` ones of its other rows."""
+    needs = dict(known or {})
     if problem.search == "gstlal":
-        return {
+        return needs or {
             "splitter_rules": gstlal.splitter_rules(problem),
             "f_final": gstlal.splitter_f_final(problem),
         }
@@ -42,7 +46,8 @@ def search_needs(problem: Problem, table: Table) -> dict[str, Any]:
 
 def search_advice(bank: Bank) -> Iterator[str]:
     columns, needs = bank.columns, bank.provenance.get("search_needs", {})
-    if method := bank.provenance.get("sky_maximization_method"):
+    settings = settings_of(bank)
+    if method := settings.get("sky_maximization_method"):
         yield (
             f"This bank is for pycbc_inspiral_skymax --sky-maximization-method {method}. "
             "A search of one polarisation would lose signals."
@@ -61,7 +66,7 @@ def search_advice(bank: Bank) -> Iterator[str]:
             given = " and ".join(f"{flag} {orders[0]:g}" for flag in flags)
             yield f"A search overrides the bank's {name} with its own, so run {given}."
     starts = distinct(columns.get("f_lower", np.empty(0)))
-    if len(starts) > 1 or (len(starts) and starts[0] != bank.provenance.get("f_low", starts[0])):
+    if len(starts) > 1 or (len(starts) and starts[0] != settings.get("f_low", starts[0])):
         yield (
             "The templates have their own f_lower, so run the search with "
             "--enable-bank-start-frequency."
@@ -80,12 +85,13 @@ def search_advice(bank: Bank) -> Iterator[str]:
 
 def gstlal_differences(bank: Bank) -> Iterator[str]:
     """How GstLAL would read a bank that was placed for PyCBC."""
-    columns, top = bank.columns, bank.provenance.get("f_upper", 0)
+    columns, top = bank.columns, settings_of(bank).get("f_upper", 0)
     ignored = [name for name in parameters_in_use(columns) if name not in MASSES_AND_SPINS]
     ignored += ["f_lower"] * (len(np.unique(columns.get("f_lower", []))) > 1)
     found = [f"ignores each row's {', '.join(ignored)}"] * bool(ignored)
     inspirals = np.isin(columns.get("approximant", ""), ["TaylorF2", "SPAtmplt"])
-    if count := np.count_nonzero(inspirals & (columns.get("f_final", top) < top)):
+    ends = columns.get("f_final", isco_frequency(columns))
+    if count := np.count_nonzero(inspirals & (ends < top)):
         found.append(
             f"runs {count:,} of these TaylorF2 templates past the ISCO, then cuts them at the "
             "time of merger"
@@ -98,12 +104,13 @@ def gstlal_differences(bank: Bank) -> Iterator[str]:
         )
 
 
-def gstlal_commands(record: Mapping[str, Any], path: str, size: int) -> Iterator[str]:
+def gstlal_commands(bank: Bank, path: str) -> Iterator[str]:
     """The options of the splitter and the SVD that make GstLAL filter what was placed."""
-    needs, f_low = record["search_needs"], record["f_low"]
+    record, needs = settings_of(bank), bank.provenance["search_needs"]
+    f_low = record["f_low"]
     rules, f_final = needs["splitter_rules"], needs["f_final"]
 
-    each = min(size, _SUB_BANK)  # a splitter fails on a bank of less than half as many
+    each = min(len(bank), _SUB_BANK)  # a splitter fails on a bank of less than half as many
 
     def splitter(program: str, known: tuple[str, ...]) -> str:
         words = [

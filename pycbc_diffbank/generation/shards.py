@@ -1,75 +1,41 @@
-"""Shards as files: parts of one job that run anywhere, and are merged afterwards."""
+"""Shards as files: parts of one request that are placed anywhere, and merged afterwards."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
-from ..arrays import Table
+from ..earlier import shard_population, shard_seeds
 from ..errors import InputError
 from ..io.atomic import PathLike
-from ..matching.trial import tried, with_filter_loss
-from ..matching.tried import with_findings
-from ..noise.spectrum import Spectrum, rows_for_band
-from ..problem.problem import problem_from_record
-from ..verification.promises import Promise
-from .budget import Budget
-from .job import Job, differences
-from .run import Generation
-from .seeds import stored_seeds
+from ..io.checkpoint import table_digest
+from ..problem.rows.models import model_files
+from ..request.record import Record, differences
+from ..request.request import Request, Seeds
+from ..request.seeds import seed_templates
 from .state import RunState, read_state
 
 
-@dataclass(frozen=True)
-class Shards:
-    """A complete set: its job, its finished tasks, and what the first one's command recorded."""
-
-    job: Job
-    state: RunState
-    notes: dict[str, Any]
-
-
-def write_shard(run: Generation, path: PathLike, notes: dict[str, Any]) -> None:
-    """The file holds the spectrum and the seeds too, so that the merge needs nothing else."""
-    problem, budget = run.job.problem, run.job.budget
-    regions = [problem.record(), *run.job.other_regions]
-    band = min(x["f_low"] for x in regions), max(x["f_upper"] for x in regions)
-
-    def in_band(spectrum: Spectrum) -> Table:
-        rows = rows_for_band(spectrum, *band)
-        return {"frequencies": spectrum.frequencies[rows], "psd": spectrum.psd[rows]}
-
-    run.state.write(
-        path,
-        {
-            "notes": notes,
-            "detector_names": [one.name for one in run.job.detectors],
-            "wanted_budget": budget and budget.settings,
-        },
-        {
-            "spectrum": in_band(problem.spectrum),
-            **{f"detector{i}": in_band(one) for i, one in enumerate(run.job.detectors)},
-            "lineage": run.job.lineage,
-            "seeds": run.job.seed_templates,
-            **({"population": population} if (population := run.job.promise.population) else {}),
-            **({"sources": budget.sources} if budget and budget.sources else {}),
-        },
-    )
+def write_shard(request: Request, state: RunState, path: PathLike) -> None:
+    """The file holds the whole request, so that the merge needs nothing else."""
+    tables = {"lineage": request.seeds.lineage, "seeds": request.seeds.rows}
+    settings = request.to_record(whole=True) | {"shard": state.settings["shard"]}
+    if request.budget and (sources := request.budget.population):
+        tables["sources"], settings["population_digest"] = sources, table_digest(sources)
+    replace(state, settings=settings).write(path, tables)
 
 
-def read_shards(paths: Sequence[PathLike]) -> Shards:
+def read_shards(paths: Sequence[PathLike]) -> tuple[Request, RunState, list[str]]:
+    """Return a complete set's request, its finished tasks, and the files that it was made from."""
     seen: dict[int, PathLike] = {}
     for path in paths:
-        state, record, tables = read_state(path)
+        state, own_tables = read_state(path)
         shard = state.settings.pop("shard", None)
-        if shard is None or "notes" not in record:
+        if shard is None or "seeds" not in own_tables:
             raise InputError(
                 f"{path} is a checkpoint, not a shard. Run its command again to finish it."
             )
-        its_budget = record.get("wanted_budget") or {}
         if not seen:
-            merged, notes, inputs, wanted = state, record["notes"], tables, its_budget
-            names = record.get("detector_names", ())
-        changed = differences(state.settings | its_budget, merged.settings | wanted)
+            merged, tables = state, own_tables
+        changed = differences(state.settings, merged.settings)
         if changed or [task.slab for task in state.plan] != [task.slab for task in merged.plan]:
             raise InputError(
                 f"{path} does not belong with {paths[0]}: it differs in "
@@ -80,38 +46,30 @@ def read_shards(paths: Sequence[PathLike]) -> Shards:
             raise InputError(f"{path} and {seen[shard]} are both shard {shard}; give each once.")
         seen[shard] = path
         merged.outcomes |= state.outcomes
-    settings = merged.settings
-    count = settings["shards"]
+    record = Record(merged.settings, paths[0])
+    count = record.get("shards")
     if missing := [f"{shard}/{count}" for shard in range(count) if shard not in seen]:
         raise InputError(
             f"These shards are missing: {', '.join(missing)}. Make them with --shard, "
             "and give them all."
         )
-
-    def spectrum_in(table: Table, name: str) -> Spectrum:
-        return Spectrum(table["frequencies"], table["psd"], name)
-
-    problem = problem_from_record(settings, spectrum_in(inputs["spectrum"], "The shards' spectrum"))
-    job = Job(
-        with_findings(
-            with_filter_loss(tried(problem)), stored_loss=settings.get("compression_tolerance", 0.0)
-        ),
-        settings["placement"],
-        settings["coverage"],
-        settings["n_eff"],
-        settings["random_seed"],
-        stored_seeds(problem, inputs["seeds"]),
-        settings["prune_seed"],
-        count,
-        settings.get("worst_match_floor"),
-        Budget(wanted["num_templates"], inputs.get("sources")) if wanted else None,
-        inputs.get("lineage", {}),
-        settings.get("other_regions", ()),
-        [spectrum_in(inputs[f"detector{index}"], name) for index, name in enumerate(names)],
-        promise=Promise(settings.get("coverage_of", "region"), inputs.get("population")),
+    # Unlike a bank, a shard is the user's own unfinished work, so its model's file is run.
+    problem = record.problem(0, approximant=record.settings()["approximant"])
+    request = Request.from_record(record, record.target(0, problem).posed())
+    targets = [target.tried(request.stored_loss) for target in request.targets]
+    problem = targets[0].problem
+    rows = shard_seeds(tables["seeds"], lambda bank: seed_templates(problem, [bank])[0])
+    request = replace(
+        request,
+        targets=targets,
+        seeds=Seeds(rows, tables.get("lineage", {}), record.get("prune_seed")),
+        budget=request.budget
+        and request.budget._replace(population=shard_population(tables, problem)),
     )
-    if changed := differences(settings, job.settings):
+    merged.settings = request.settings()
+    if merged.settings["model_file_digests"] != record.get("model_file_digests"):
         raise InputError(
-            f"Since the shards were made, {changed} has changed. Restore it, or make them again."
+            "Since the shards were made, the model file has changed. Restore it, or make them "
+            "again."
         )
-    return Shards(job, merged, notes)
+    return request, merged, [*record.paths(), *map(str, model_files(problem.approximant))]

@@ -1,26 +1,33 @@
 """Spending a budget: on top of a cover, or in place of one that it cannot afford."""
 
 import logging
-from dataclasses import replace
+import math
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Table
 from ..errors import InputError
+from ..io.atomic import PathLike
+from ..io.checkpoint import table_digest
+from ..matching.loudness import optimal_snrs
 from ..matching.trial import seconds_for_point
-from ..parameters import chirp_scale, row_count
+from ..parameters import chirp_scale, take
 from ..placement.cover.volume import shares_of_budget
 from ..placement.forecast import match_within
+from ..placement.uniform import UniformSampler
+from ..problem.priors.population import NoSourcesError, sample_size, sources_in
+from ..request.request import Request
+from ..request.target import Target
 from .assembly import size_so_far
-from .budget import Budget
-from .job import Job
-from .placing import Placing
 from .plan import plan_without_cover, spending_plan
-from .runner import Resources, run_tasks
-from .state import Checkpoint, RunState
+from .state import RunState
 from .tasks import left_out
 
+_SOURCES = 1000, 200_000  # at least, and at most
 _WORTH_FORECASTING = 20_000  # templates; a smaller cover is sooner made than measured
 _PLAINLY_MORE = 1.5  # times the budget; a nearer call is left to the cover itself
 _NO_COVER = {"coverage_promised": False}  # in the record of a budget that is less than a cover
@@ -28,114 +35,178 @@ _NO_COVER = {"coverage_promised": False}  # in the record of a budget that is le
 log = logging.getLogger(__name__)
 
 
-def is_reusable(state: RunState, budget: Budget | None) -> bool:
-    """A cover serves any budget, but a run that has none serves only its own."""
-    return _has_cover(state) or (budget is not None and state.budget == budget.settings | _NO_COVER)
+def populations_of(request: Request) -> dict[int, Table | None]:
+    """Return the sources on which the budget is spent, by the number of each target that has some.
+
+    They are weighted points of its whole chart, or None if they are uniform in its region.
+    """
+    found: dict[int, Table | None] = {}
+    for number, target in enumerate(request.targets):
+        if request.budget and target.signals.count == math.inf:
+            population = target.signals.weighted or request.budget.population
+            most = sample_size(seconds_for_point(target.problem), *_SOURCES)
+            with suppress(NoSourcesError) if len(request.targets) > 1 else nullcontext():
+                found[number] = population and sources_in(
+                    target.problem.whole_chart, population, most
+                )
+    if request.budget and not found:
+        raise NoSourcesError("No source of the population lies in any region. Check its masses.")
+    return found
 
 
-def _has_cover(state: RunState) -> bool:
+def budget_settings(request: Request, populations: Mapping[int, Table | None]) -> dict[str, Any]:
+    """Return what a checkpoint's spending must have been for, to be of use."""
+    if request.budget is None:
+        return {}
+    first = next(iter(populations.values()))
+    digest = None if first is None else table_digest(first)
+    return {"num_templates": request.budget.templates, "population_digest": digest}
+
+
+def has_cover(state: RunState) -> bool:
     return not _NO_COVER.items() <= state.budget.items()
 
 
-class Spending:
-    def __init__(self, job: Job, first: Placing, demands: int) -> None:
-        """`first` is the demand that it is spent on, of so many."""
-        assert job.budget is not None
-        self._job, self._budget, self._first = job, job.budget, first
-        self._seeds = 0 if job.prune_seed else row_count(job.seed_templates)
-        # No seed may be lost, and no other demand's promise broken.
-        self._may_replace_cover = (
-            job.promise.of == "population"
-            and demands == 1
-            and not job.prune_seed
-            and self._seeds < job.budget.templates
-        )
+def is_reusable(state: RunState, budget: dict[str, Any]) -> bool:
+    """A checkpoint with a full cover can resume under any budget. Others need the same one."""
+    return has_cover(state) or state.budget == budget | _NO_COVER
 
-    def check(self, most: float) -> None:
-        if self._budget.templates > most:
-            raise InputError(
-                f"--num-templates is over the limit of {most:,.0f}. Lower it, or raise "
-                "--max-templates."
-            )
-        if not self._may_replace_cover and (
-            self._seeds > self._budget.templates or self._is_forecast_to_exceed()
-        ):
-            raise self._too_small(self._first.size, "needs about")
 
-    def replaces(self, size: float) -> bool:
-        """Whether the budget would take the place of a cover of this size."""
-        return self._may_replace_cover and size > self._budget.templates
+def detections(
+    targets: Mapping[int, Target], populations: Mapping[int, Table | None]
+) -> dict[int, Table]:
+    """Return each target's sources as points, weighted by the volume in which each is seen."""
+    found = {}
+    for index, target in targets.items():
+        space, sources = target.space, populations[target.number]
+        if sources is None:
+            count = sample_size(seconds_for_point(target.problem), *_SOURCES)
+            points = UniformSampler(space).draw(count, np.random.default_rng(0))
+            sources = {"points": points, "weight": np.ones(len(points))}
+            if len(targets) > 1:  # each region is taken to hold as many
+                sources["weight"] /= len(points)
+        else:
+            points, within = space.chart.from_whole(sources["points"])
+            sources = take(sources | {"points": points}, within & space.admits(points))
+        if len(sources["weight"]):
+            table = space.starts.completed(space.chart.parameters(sources["points"]))
+            found[index] = sources, optimal_snrs(space.problem, table)
+    if not found:
+        raise InputError("The cuts on duration leave no source of the population. Loosen them.")
+    loudest = max(snr.max() for _, snr in found.values())
+    return {
+        index: sources | {"weight": sources["weight"] * (snr / loudest) ** 3}
+        for index, (sources, snr) in found.items()
+    }
 
-    def forgoes_cover(self, state: RunState) -> bool:
-        """Whether the budget is so plainly less than a cover that none is tried."""
-        if not self._may_replace_cover or not _has_cover(state):
-            return self._may_replace_cover
-        if self._job.promise.population:  # It may fill little of what the survey counts.
-            return self._is_forecast_to_exceed()
-        share = sum(task.work * (task.coverage or 0) for task in state.plan if not task.extra)
-        return self.replaces(share * self._first.survey.balls.sum() / _PLAINLY_MORE)
 
-    def run(
-        self, state: RunState, has_cover: bool, resources: Resources, checkpoint: Checkpoint
-    ) -> None:
-        first = self._first
-        with threadpool_limits(1):
-            sources = self._budget.detections(first.space, seconds_for_point(self._job.problem))
-        if not any(task.extra for task in state.plan):
-            if has_cover and not self.replaces(size := size_so_far(self._job, state)):
-                self._plan_on_cover(state, sources, size)
-            else:
-                self._plan_without_cover(state, sources)
-        indices = [index for index, task in enumerate(state.plan) if task.extra]
-        job = replace(first.job, budget=replace(self._budget, sources=sources))
-        run_tasks(job, first.survey, state, indices, resources, checkpoint)
+def replaces_cover(request: Request, size: float) -> bool:
+    """Return whether the budget would take the place of a cover of this size.
 
-    def _is_forecast_to_exceed(self) -> bool:
-        first, most = self._first, self._budget.templates
-        return (
-            first.rough_size > max(most, _WORTH_FORECASTING) and first.size > _PLAINLY_MORE * most
-        )
+    It may only if no seed is lost and no promise to another target broken.
+    """
+    return (
+        request.budget is not None
+        and request.targets[0].signals.coverage_of == "population"
+        and len(request.all_targets) == 1
+        and not request.seeds.prune
+        and request.seeds.count < request.budget.templates < size
+    )
 
-    def _plan_on_cover(self, state: RunState, sources: Table, size: int) -> None:
-        if (extra := self._budget.templates - size) < 0:
-            raise self._too_small(size, "needs")
-        own = [task for task in state.plan if not task.demand]
-        seeds = chirp_scale(self._job.seed_templates)[: self._seeds]  # They serve sources too.
-        scales = [
-            np.append(chirp_scale(one.templates), seeds[(seeds >= task.low) & (seeds < task.high)])
-            for task, one in zip(own, state.final_outcomes())
-        ]
-        at = self._first.space.chart.scale(sources["points"])
-        shares = shares_of_budget(np.concatenate(scales), at, sources["weight"], extra)
-        by_slab = np.split(shares, np.cumsum([len(x) for x in scales])[:-1])
-        state.plan += spending_plan(own, by_slab, extra)
 
-    def _plan_without_cover(self, state: RunState, sources: Table) -> None:
-        log.warning("--num-templates is less than a cover, so it is all spent on detection volume.")
-        first, extra = self._first, self._budget.templates - self._seeds
-        state.plan = plan_without_cover(first.job, first.space, first.survey, sources, extra)
-        state.budget = self._budget.settings | _NO_COVER
-        state.outcomes = {
-            index: left_out(first.job, task)
-            for index, task in enumerate(state.plan)
-            if not task.extra
-        }
+def check_budget(request: Request, first: Target) -> None:
+    """Refuse a budget that is plainly too small for the cover that must come first."""
+    most = _templates(request)
+    if not replaces_cover(request, math.inf) and (
+        _kept_seeds(request) > most or _is_forecast_to_exceed(first, most)
+    ):
+        raise too_small(request, first, f"about {first.size:,.0f}", first.size)
 
-    def _too_small(self, size: float, verb: str) -> InputError:
-        most = self._budget.templates
-        if self._seeds > most:
-            return InputError(
-                f"The seed alone has {self._seeds:,} templates, more than --num-templates "
-                f"{most:,}. Raise that, or give --prune-seed."
-            )
-        with threadpool_limits(1):
-            match = match_within(self._first.space, self._first.demands, size, most)
-        reached = f"about {match:.3f}" if match > 0.5 else "less than 0.5"
-        hint = "With --coverage-of population, it may be less than a cover."
-        if self._job.promise.of == "population":
-            hint = "It may be less than a cover only without --prune-seed and further demands."
+
+def forgoes_cover(request: Request, first: Target, state: RunState) -> bool:
+    """Return whether the budget is so plainly less than a cover that none is tried."""
+    if not (may := replaces_cover(request, math.inf)) or not has_cover(state):
+        return may
+    if first.signals.weighted:  # It may fill little of what the survey counts.
+        return _is_forecast_to_exceed(first, _templates(request))
+    share = sum(task.work * (task.coverage or 0) for task in state.plan if not task.extra)
+    return replaces_cover(request, share * first.survey.balls.sum() / _PLAINLY_MORE)
+
+
+def plan_on_cover(
+    request: Request, targets: Mapping[int, Target], sources: Mapping[int, Table], state: RunState
+) -> None:
+    """Add the tasks that spend what the cover leaves of the budget."""
+    extra = _templates(request) - size_so_far(request.seeds, state)
+    seeds = chirp_scale(request.seeds.rows)[: _kept_seeds(request)]  # They serve sources too.
+    # The targets are laid end to end in chirp scale, so that one division serves them all.
+    length = 2 * max(task.high for task in state.plan)
+    starts = {index: place * length for place, index in enumerate(sources)}
+    scales = {
+        index: starts[task.target]
+        + np.append(chirp_scale(one.templates), seeds[(seeds >= task.low) & (seeds < task.high)])
+        for index, (task, one) in enumerate(zip(state.plan, state.final_outcomes()))
+        if task.target in sources
+    }
+    at = [starts[x] + targets[x].space.chart.scale(sources[x]["points"]) for x in sources]
+    weights = np.concatenate([one["weight"] for one in sources.values()])
+    shares = shares_of_budget(
+        np.concatenate([*scales.values()]), np.concatenate(at), weights, extra
+    )
+    by_slab = np.split(shares, np.cumsum([len(x) for x in scales.values()])[:-1])
+    state.plan += spending_plan(state.plan, dict(zip(scales, by_slab)), extra)
+
+
+def plan_in_place_of_cover(
+    request: Request, target: Target, sources: Table, state: RunState, budget: dict[str, Any]
+) -> None:
+    log.warning("--num-templates is less than a cover, so it is all spent on detection volume.")
+    state.plan = plan_without_cover(target, sources, _templates(request) - request.seeds.count)
+    state.budget = budget | _NO_COVER
+    state.outcomes = {
+        index: left_out(target, request.seeds, task)
+        for index, task in enumerate(state.plan)
+        if not task.extra
+    }
+
+
+def too_small(
+    request: Request, first: Target, needed: str, size: float, checkpoint: PathLike | None = None
+) -> InputError:
+    """Return the refusal of a budget, where the cover has this size and a checkpoint may hold
+    it."""
+    most = _templates(request)
+    if _kept_seeds(request) > most:
         return InputError(
-            f"The cover alone {verb} {size:,.0f} templates, more than --num-templates {most:,}, "
-            f"which would reach a minimal match of {reached}. Raise the budget, or lower "
-            f"--min-match. {hint}"
+            f"The seed alone has {request.seeds.count:,} templates, more than --num-templates "
+            f"{most:,}. Raise that, or give --prune-seed."
         )
+    with threadpool_limits(1):
+        match = match_within(first.space, first.trial_goal, size, most)
+    reached = f"about {match:.3f}" if match > 0.5 else "less than 0.5"
+    hint = "With --coverage-of population, it may be less than a cover."
+    if first.signals.coverage_of == "population":
+        hint = "It may be less than a cover only without --prune-seed and further targets."
+    if checkpoint:
+        hint += (
+            f" The checkpoint {checkpoint} keeps the cover for a larger budget; delete it for any "
+            "other change."
+        )
+    return InputError(
+        f"The cover alone needs {needed} templates, more than --num-templates {most:,}, which "
+        f"would reach a minimal match of {reached}. Raise the budget, or lower --min-match. {hint}"
+    )
+
+
+def _templates(request: Request) -> int:
+    assert request.budget is not None
+    return request.budget.templates
+
+
+def _kept_seeds(request: Request) -> int:
+    """How many are kept whatever the cover needs."""
+    return 0 if request.seeds.prune else request.seeds.count
+
+
+def _is_forecast_to_exceed(target: Target, most: int) -> bool:
+    return target.rough_size > max(most, _WORTH_FORECASTING) and target.size > _PLAINLY_MORE * most

@@ -1,4 +1,4 @@
-"""The outcomes of a job's tasks so far, and their copy on disk."""
+"""The outcomes of a run's tasks so far, and their copy on disk."""
 
 import logging
 import math
@@ -8,12 +8,14 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ..arrays import Table
-from ..errors import InputError
+from ..earlier import checkpoint_record, checkpoint_settings
+from ..errors import InputError, RunError
 from ..io.atomic import PathLike
 from ..io.checkpoint import read_checkpoint, write_checkpoint
 from ..placement.outcome import Outcome
+from ..request.record import differences
+from ..request.request import Request
 from ..tables import compacted
-from .job import differences
 from .plan import Task
 
 _WORK_OVER_SAVING, _QUICK_SAVE = 30, 2.0  # the second in seconds
@@ -23,11 +25,12 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class RunState:
-    settings: dict[str, Any]
+    settings: dict[str, Any]  # the record of the request
     plan: list[Task]
     outcomes: dict[int, Outcome] = field(default_factory=dict)
     budget: dict[str, Any] = field(default_factory=dict)  # the settings of any spending tasks
-    resolution: dict[str, Any] = field(default_factory=dict)  # that the outcomes were placed at
+    # That at which each target's outcomes were placed, by its index as text.
+    resolutions: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def keep(self, index: int, outcome: Outcome) -> None:
         self.outcomes[index] = replace(outcome, templates=_compact(outcome.templates))
@@ -53,13 +56,20 @@ class RunState:
     def plan_for(self, budget: dict[str, Any]) -> None:
         """Forget what was spent of any other budget."""
         if budget != self.budget:
-            self.plan = [task for task in self.plan if not task.extra]
-            self.outcomes = {
-                index: outcome for index, outcome in self.outcomes.items() if index < len(self.plan)
-            }
+            self._keep_tasks([task for task in self.plan if not task.extra])
             self.budget = budget
 
-    def write(self, path: PathLike, record: dict[str, Any], tables: dict[str, Table]) -> None:
+    def forget_from(self, target: int) -> None:
+        """Forget all spending, and the work on this target and those that build on it."""
+        self.plan_for({})
+        self._keep_tasks([task for task in self.plan if task.target < target])
+        self.resolutions = {key: x for key, x in self.resolutions.items() if int(key) < target}
+
+    def _keep_tasks(self, first: list[Task]) -> None:
+        self.plan = first
+        self.outcomes = {index: x for index, x in self.outcomes.items() if index < len(first)}
+
+    def write(self, path: PathLike, tables: dict[str, Table]) -> None:
         tables = dict(tables)
         for index, outcome in self.outcomes.items():
             tables[f"templates{index}"] = outcome.templates
@@ -67,11 +77,10 @@ class RunState:
                 tables[f"state{index}"] = outcome.state
         write_checkpoint(
             path,
-            record
-            | {
+            {
                 "settings": self.settings,
                 "budget": self.budget,
-                "resolution": self.resolution,
+                "resolutions": self.resolutions,
                 "plan": [asdict(task) for task in self.plan],
                 "outcomes": {
                     str(index): {
@@ -90,9 +99,10 @@ def _compact(table: Table) -> Table:
     return {name: compacted(column) for name, column in table.items()}
 
 
-def read_state(path: PathLike) -> tuple[RunState, dict[str, Any], dict[str, Table]]:
-    """The state, and the whole record and the further tables that `RunState.write` stored."""
+def read_state(path: PathLike) -> tuple[RunState, dict[str, Table]]:
+    """The state, and the further tables that `RunState.write` stored."""
     record, tables = read_checkpoint(path)
+    record = checkpoint_record(record, tables)
     plan = [Task(**task | {"needs": tuple(task["needs"])}) for task in record["plan"]]
     outcomes = {
         int(index): Outcome(
@@ -100,8 +110,8 @@ def read_state(path: PathLike) -> tuple[RunState, dict[str, Any], dict[str, Tabl
         )
         for index, outcome in record["outcomes"].items()
     }
-    later = (record.get(name, {}) for name in ("budget", "resolution"))  # than release 1.0
-    return RunState(record["settings"], plan, outcomes, *later), record, tables
+    state = RunState(record["settings"], plan, outcomes, record["budget"], record["resolutions"])
+    return state, tables
 
 
 class Checkpoint:
@@ -113,7 +123,8 @@ class Checkpoint:
         self.path, self._saved_at = path, time.monotonic()
         self.interval = math.inf if path is None else interval
 
-    def resume(self, settings: dict[str, Any]) -> RunState | None:
+    def resume(self, request: Request, settings: dict[str, Any]) -> RunState | None:
+        """Return the state that the file holds, if there is one. It must have these settings."""
         if self.path is None or not os.path.exists(self.path):
             return None
         remedy = "Delete it to start afresh, or name another with --checkpoint-file."
@@ -121,11 +132,16 @@ class Checkpoint:
             state = read_state(self.path)[0]
         except InputError as error:
             raise InputError(f"Cannot resume from the checkpoint: {error} {remedy}") from None
-        if changed := differences(state.settings, settings):
+        problem, seeds = request.targets[0].problem, request.seeds.rows
+        stored, is_whole = checkpoint_settings(state.settings, settings, problem, seeds)
+        if changed := differences(stored, settings):
             raise InputError(
                 f"The checkpoint {self.path} is from other settings: it differs in "
                 f"{changed}. {remedy}"
             )
+        if not is_whole and any(task.target for task in state.plan):
+            state.forget_from(1)
+        state.settings = settings
         log.warning(
             "Resuming from %s: %d of %d slabs are done.",
             self.path,
@@ -139,8 +155,8 @@ class Checkpoint:
             return
         start = time.monotonic()
         try:
-            state.write(self.path, {}, {})
-        except InputError as error:  # the run itself may still succeed
+            state.write(self.path, {})
+        except (InputError, RunError) as error:  # the run itself may still succeed
             log.warning("No checkpoint was saved. %s", error)
         # The file grows with the bank, so at a fixed interval its cost would grow as the square.
         now = time.monotonic()

@@ -1,11 +1,10 @@
 """Placing the templates of one slab; this is what a worker runs."""
 
 import logging
-import pickle
+import math
 import time
 from collections.abc import Callable
-from dataclasses import replace
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,21 +12,19 @@ from threadpoolctl import threadpool_limits
 from ..arrays import Column, Table
 from ..matching.space import Space
 from ..matching.starts import audible
-from ..matching.trial import TriedProblem, as_strains, space_of
+from ..matching.trial import as_strains, space_of
 from ..parameters import chirp_mass_at, chirp_scale, concatenate, row_count, take
-from ..placement.cover.samples import cover_samples
 from ..placement.cover.saving import Saver
-from ..placement.cover.state import Demands, empty_cover
-from ..placement.cover.steps import cover_slab
+from ..placement.cover.state import Goal, empty_cover
 from ..placement.cover.volume import spend_on_slab
 from ..placement.outcome import Outcome, Progress
 from ..placement.paper.placing import place_by_density
 from ..placement.sources import Sources
 from ..placement.survey import Survey
+from ..problem.prepared import PreparedProblem
 from ..problem.regions.slabs import Slab
-from ..waveforms.remembering import remembering
-from .columns import as_written
-from .job import Job
+from ..request.request import Seeds
+from ..request.target import Target
 from .plan import Task
 
 # Seeds farther from a slab than this many places, in order of chirp mass, cannot serve it.
@@ -38,101 +35,112 @@ _MOST_BALLS_WITH_STRAINS = 2000
 log = logging.getLogger(__name__)
 
 
+class Shared(NamedTuple):
+    """What all the tasks of one target need."""
+
+    target: Target
+    survey: Survey
+    seeds: Seeds
+    random_seed: int
+    sources: Table | None = None  # of a budget, as weighted points
+    may_move: bool = True  # whether spending may move templates, which guards only this target
+
+
 def run_task(
-    job: Job,
-    survey: Survey,
+    shared: Shared,
     index: int,
     task: Task,
     neighbours: list[Table],
+    resume: Outcome | None = None,
     progress: Progress = lambda *_: None,
     save: Callable[[Outcome], None] = lambda _: None,
-    resume: Outcome | None = None,
 ) -> Outcome:
     """The outcome's `seed_number` column counts the seeds from 1, and is 0 for a new template."""
+    target, survey, entropy = shared.target, shared.survey, (shared.random_seed, index)
     if task.is_left_out:
-        return left_out(job, task)
+        return left_out(target, shared.seeds, task)
     # One thread: more would only spin on such small matrices, and could change the rounding.
     with threadpool_limits(1):
-        problem, seeds = usable_seeds(job, survey, task.slab)
+        problem, seeds = usable_seeds(target, survey, shared.seeds, task.slab)
         space = space_of(problem, task.slab)
-        tables = [_resolved(job, table) for table in neighbours]
-        kept, optional = (
-            (take(seeds, slice(0)), seeds) if job.prune_seed else (seeds, take(seeds, slice(0)))
-        )
-        if job.placement != "cover":
-            return _finished(
-                job,
-                task,
-                place_by_density(
-                    space,
-                    concatenate([seeds, *tables]),
-                    stochastic=job.placement == "stochastic",
-                    coverage=job.coverage,
-                    n_eff=job.n_eff,
-                    entropy=(job.seed, index),
-                    progress=progress,
-                    save=save,
-                    resume=resume,
-                ),
+        tables = [_serving(target, _with_whole_seeds(shared.seeds, x)) for x in neighbours]
+        nothing = take(seeds, slice(0))
+        kept, optional = (nothing, seeds) if shared.seeds.prune else (seeds, nothing)
+        if target.placement != "cover":
+            outcome = place_by_density(
+                space,
+                concatenate([seeds, *tables]),
+                stochastic=target.placement == "stochastic",
+                coverage=target.coverage,
+                n_eff=target.n_eff,
+                entropy=entropy,
+                progress=progress,
+                save=save,
+                resume=resume,
             )
-        sample = job.sample if job.sample is None or task.population else None
-        coverage = task.coverage or job.share
-        demands = Demands(coverage, job.n_eff, job.worst_match, job.promise.of, sample)
-        cover = empty_cover(space, survey, demands, (job.seed, index))
+            return _finished(target, task, outcome)
+        goal = Goal(
+            task.coverage or target.coverage,
+            target.n_eff,
+            target.worst_match,
+            target.signals.coverage_of,
+            target.sample if task.population else None,
+        )
+        cover = empty_cover(space, survey, goal, entropy)
         if not task.extra:
             fixed = concatenate([kept, *tables])
             optional = take(optional, ~np.isin(optional["seed_number"], fixed["seed_number"]))
-            if job.given:
-                points = space.chart.nearest_points(job.given.templates)[0]
-                weights = job.given.signals.get("weight", np.ones(len(points)))
-                return _finished(job, task, cover_samples(cover, points, weights, fixed, optional))
             saver = Saver(cover, save, resume)
-            with remembering(saver.memory):
-                return _finished(job, task, cover_slab(cover, fixed, optional, progress, saver))
-
-        assert job.budget is not None and job.budget.sources is not None
-        sources = Sources(space, job.budget.sources)
+            outcome = target.signals.cover(cover, fixed, optional, progress, saver)
+            return _finished(target, task, outcome)
+        sources = Sources(space, shared.sources or {})
         if not len(sources.points):
             return Outcome(tables[0])
-        movable = _far_from_borders(space, survey, tables[0])
-        movable &= not (job.other_regions or job.detectors)  # moves guard only this demand
+        movable = _far_from_borders(space, survey, tables[0]) & shared.may_move
         others = concatenate([kept, *tables[1:]])
         spent = spend_on_slab(cover, tables[0], movable, others, sources, task.extra, progress)
-        return _finished(job, task, spent)
+        return _finished(target, task, spent)
 
 
-def left_out(job: Job, task: Task) -> Outcome:
+def left_out(target: Target, seeds: Seeds, task: Task) -> Outcome:
     """That of a slab whose few sources are given up. All its signals count as missed."""
-    scales = np.clip(
-        task.slab, job.problem.chart.scale_range.min(), job.problem.chart.scale_range.max()
-    )
+    whole = target.problem.chart.scale_range
+    scales = np.clip(task.slab, whole.min(), whole.max())
     tally = {"covered": 0, "points": 0, "chirp_mass": chirp_mass_at(scales[::-1]).tolist()}
-    tallies = [tally | {"family": family} for family in (job.promise.family, "faces")]
-    nothing = take(job.seed_templates, slice(0)) | {"seed_number": np.empty(0)}
-    return _finished(replace(job, earlier=None), task, Outcome(nothing, tallies))
+    tallies = [tally | {"family": family} for family in (target.signals.family, "faces")]
+    nothing = take(seeds.rows, slice(0)) | {"seed_number": np.empty(0)}
+    return _finished(target, task, Outcome(nothing, tallies))
 
 
-def usable_seeds(job: Job, survey: Survey, slab: Slab) -> tuple[TriedProblem, Table]:
+def usable_seeds(
+    target: Target, survey: Survey, seeds: Seeds, slab: Slab
+) -> tuple[PreparedProblem, Table]:
     """Those that can serve a slab, and the problem at a resolution that can match them."""
-    seeds, problem = _seeds_near(job, slab), job.problem
-    if problem.resolution.frequencies or problem.waveforms.one_harmonic(seeds):
-        return problem, seeds
-    if job.placement == "cover" and survey.balls.sum() < _MOST_BALLS_WITH_STRAINS:
-        return as_strains(problem), seeds
-    return problem, _with_one_harmonic(job, seeds)
+    problem, near = target.problem, _serving(target, _seeds_near(seeds, slab))
+    near = take(near, audible(problem, near))
+    if problem.resolution.frequencies or problem.waveforms.one_harmonic(near):
+        return problem, near
+    if target.placement == "cover" and survey.balls.sum() < _MOST_BALLS_WITH_STRAINS:
+        return as_strains(problem), near
+    return problem, _with_one_harmonic(problem, near)
 
 
-def _finished(job: Job, task: Task, outcome: Outcome) -> Outcome:
-    """The outcome in terms that the whole bank shares."""
+def _serving(target: Target, templates: Table) -> Table:
+    """Without those of other banks and targets that end too late for this one."""
+    if target.last_end == math.inf:
+        return templates
+    in_time = target.problem.waveforms.ends(templates) <= target.last_end
+    return take(templates, in_time | (templates["model"] >= 0))
+
+
+def _finished(target: Target, task: Task, outcome: Outcome) -> Outcome:
+    """The outcome with tallies that can be summed over the whole bank."""
     if task.population is not None:  # Slabs are audited alike, whatever share of signals they hold.
-        weights = {job.promise.family: task.population, "faces": task.work}
+        weights = {target.signals.family: task.population, "faces": task.work}
         outcome.tallies = [
             x | {"weight": weights[x["family"]]} for x in outcome.tallies if x["family"] in weights
         ]
-    if job.label:
-        outcome.tallies = [x | {"family": f"{x['family']} ({job.label})"} for x in outcome.tallies]
-    if job.earlier:
-        outcome.templates = as_written(job.problem, outcome.templates)
+    outcome.tallies = [x | {"family": target.named(x["family"])} for x in outcome.tallies]
     return outcome
 
 
@@ -153,11 +161,15 @@ class _Paused(Exception):
         self.outcome = outcome
 
 
-def run_packed_task(
-    packed: bytes, index: int, task: Task, neighbours: list[Table], resume: Outcome | None
+def run_task_awhile(
+    interval: float,
+    shared: Shared,
+    index: int,
+    task: Task,
+    neighbours: list[Table],
+    resume: Outcome | None,
 ) -> Outcome:
-    """`run_task`, from a pickle of the job, the survey and the seconds after which it pauses."""
-    job, survey, interval = _unpacked(packed)
+    """`run_task` on a worker, which comes back unfinished after about so many seconds."""
     start, resuming = time.monotonic(), None if resume else 0.0
 
     def pause(outcome: Outcome) -> None:
@@ -168,45 +180,30 @@ def run_packed_task(
             raise _Paused(outcome)
 
     try:
-        return run_task(job, survey, index, task, neighbours, save=pause, resume=resume)
+        return run_task(shared, index, task, neighbours, resume, save=pause)
     except _Paused as paused:
         return paused.outcome
 
 
-@lru_cache(maxsize=1)
-def _unpacked(packed: bytes) -> tuple[Job, Survey, float]:
-    # The same objects for every task, so that a worker compiles each model once.
-    return pickle.loads(packed)
-
-
-def _seeds_near(job: Job, slab: Slab) -> Table:
+def _seeds_near(seeds: Seeds, slab: Slab) -> Table:
     """When pruning, a slab sees only its own seeds: another slab might drop the others."""
-    seeds = dict(job.seed_templates)
-    seeds["seed_number"] = np.arange(1.0, row_count(seeds) + 1)
-    scale = chirp_scale(seeds)
+    scale = chirp_scale(seeds.rows)
     order = np.argsort(scale)
     first, last = np.searchsorted(scale[order], slab)
-    margin = 0 if job.prune_seed else _SEED_WINDOW
-    seeds = take(seeds, order[max(first - margin, 0) : last + margin])
-    return take(seeds, audible(job.problem, seeds))
+    margin = 0 if seeds.prune else _SEED_WINDOW
+    return seeds.numbered(order[max(first - margin, 0) : last + margin])
 
 
-def _resolved(job: Job, templates: Table) -> Table:
-    """A slab's templates, with the seeds among them as the job has them now."""
+def _with_whole_seeds(seeds: Seeds, templates: Table) -> Table:
+    """A slab's templates, with the seeds among them as the request has them."""
     numbers = templates.get("seed_number", np.zeros(row_count(templates))).astype(int)
-    new = take(templates, numbers == 0)
-    if job.earlier and (new["model"] >= 0).any():
-        new = as_written(job.earlier, new)
-    seeds = take(job.seed_templates, numbers[numbers > 0] - 1) | {
-        "seed_number": numbers[numbers > 0].astype(float)
-    }
-    return concatenate([new, seeds])
+    return concatenate([take(templates, numbers == 0), seeds.numbered(numbers[numbers > 0] - 1)])
 
 
-def _with_one_harmonic(job: Job, seeds: Table) -> Table:
+def _with_one_harmonic(problem: PreparedProblem, seeds: Table) -> Table:
     usable = np.ones(row_count(seeds), bool)
-    for group in job.problem.waveforms.groups(seeds):
-        usable[group.rows] = job.problem.waveforms.one_harmonic(take(seeds, group.rows))
+    for group in problem.waveforms.groups(seeds):
+        usable[group.rows] = problem.waveforms.one_harmonic(take(seeds, group.rows))
     log.warning(
         "%d seed templates have several harmonics, and are not counted on.", (~usable).sum()
     )

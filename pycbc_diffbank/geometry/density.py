@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import NODES, Array, Column, Frequencies, Sampled, Table
 from ..parameters import take
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..problem.rows.waveforms import not_finite
 from ..waveforms.model import Model
 from ..waveforms.under_jax import in_batches, read_by, single_waveform
@@ -18,7 +18,7 @@ Slopes = Annotated[Array, "rows directions nodes"]
 
 
 def root_of_determinant(
-    problem: Problem, table: Table, tangents: Table, amplitude: Sampled, f: Frequencies
+    problem: PreparedProblem, table: Table, tangents: Table, amplitude: Sampled, f: Frequencies
 ) -> Column:
     """In the coordinates along which `tangents` run. `amplitude` is whitened, of unit length."""
     density = np.empty(len(amplitude))

@@ -1,21 +1,20 @@
 """Banks in PyCBC's HDF layout."""
 
-import hashlib
 import os
-from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Any
 
 import h5py
 import numpy as np
 
-from ..arrays import Array, Column
-from ..bank import Bank, Stored, parameters_in_use
+from ..arrays import Column
+from ..bank import Bank, Stored
 from ..errors import InputError
+from ..identities import pycbc_hashes, template_hashes
 from ..parameters import MASSES_AND_SPINS, WHOLE_NUMBERS
-from ..tables import distinct, pieces, sharing
+from ..tables import distinct, pieces
 from . import provenance
 from .atomic import PathLike
-from .hdf5 import reading_hdf, text_of, writing_hdf
+from .hdf5 import HdfReader, reading_hdf, text_of, writing_hdf
 from .reading import MEGABYTE, damaged
 
 SIZE_LIMIT = 16384 * MEGABYTE
@@ -23,52 +22,16 @@ _HASHED_BY_PYCBC = ("mass1", "mass2", "inclination", *(f"spin{b}{x}" for b in "1
 _NAME_LENGTH = 32  # a tighter type would truncate an approximant that a search sets
 
 
-def template_hashes(bank: Bank, taken: Sequence[int] | Column = ()) -> Column:
-    """PyCBC's hash of the masses and spins, followed by any other parameter that is in use.
-
-    Hashes that the bank has are kept. One that is repeated or `taken` gets the row's number
-    hashed in.
-    """
-    names = [
-        *MASSES_AND_SPINS,
-        *(name for name in parameters_in_use(bank.columns) if name not in MASSES_AND_SPINS),
-    ]
-
-    def values(rows: Any) -> Annotated[Array, "rows parameters"]:
-        return np.column_stack([bank[name][rows] for name in names]).astype(float)
-
-    if "template_hash" in bank.columns:
-        hashes = bank["template_hash"].astype(np.int64)
-    else:
-        hashes = np.concatenate([_hashed(values(rows)) for rows in pieces(len(bank))])
-    if len(taken):
-        used = np.flatnonzero(np.isin(hashes, taken))
-        hashes[used] = _hashed(np.column_stack([values(used), used + len(taken)]))
-    shared = sharing(hashes)
-    repeated = np.delete(shared, np.unique(hashes[shared], return_index=True)[1])
-    hashes[repeated] = _hashed(np.column_stack([values(repeated), repeated]))
-    return hashes
-
-
 def known_hashes(bank: Bank) -> Column:
     """Those by which a search knows the rows. For a file that stores none, PyCBC hashes the file's
     own values of `_HASHED_BY_PYCBC`, in the file's precision."""
     listed = bank.stored.listed
     if "template_hash" in bank.columns or not listed or not len(bank):
-        return template_hashes(bank)
+        return template_hashes(bank.columns)
     absent = np.zeros(len(bank), np.float32)
     names = [name for name in _HASHED_BY_PYCBC if name in listed or bank.stored.is_xml]
-    hashes = _hashed(np.column_stack([listed.get(name, absent) for name in names]))
-    return template_hashes(Bank({**bank.columns, "template_hash": hashes}))
-
-
-def _hashed(rows: Annotated[Array, "rows parameters"]) -> Column:
-    content, size = rows.tobytes(), rows.shape[1] * rows.itemsize
-    digests = (
-        hashlib.blake2b(content[start : start + size], digest_size=8).digest()
-        for start in range(0, len(content), size)
-    )
-    return np.frombuffer(b"".join(digests), np.int64).copy()
+    hashes = pycbc_hashes(np.column_stack([listed.get(name, absent) for name in names]))
+    return template_hashes({**bank.columns, "template_hash": hashes})
 
 
 def write_hdf(bank: Bank, path: PathLike) -> None:
@@ -77,7 +40,7 @@ def write_hdf(bank: Bank, path: PathLike) -> None:
 
 
 def write_rows(bank: Bank, file: h5py.File) -> None:
-    columns = {**bank.columns, "template_hash": template_hashes(bank)}
+    columns = {**bank.columns, "template_hash": template_hashes(bank.columns)}
     if "mode_array" in columns and not columns["mode_array"].astype(bool).any():
         del columns["mode_array"]  # FilterBank fails on a 0
     for name, column in (bank.stored.unlisted | columns).items():
@@ -132,12 +95,17 @@ def read_hdf(path: PathLike) -> Bank:
             for name in of_rows
             if name not in columns and reader.member(name).dtype.kind in "biufS"
         }
-        record = {}
-        if "provenance" in attributes and "format_version" in attributes:
-            record = provenance.decode(
-                path, attributes["format_version"], text_of(attributes["provenance"])
-            )
+        record = read_record(reader)
     try:
         return Bank(columns, record, Stored(unlisted, columns, os.path.abspath(path)))
     except InputError as error:
         raise damaged(path, error) from None
+
+
+def read_record(reader: HdfReader) -> dict[str, Any]:
+    """Return a bank's provenance; empty if another generator wrote it."""
+    attributes = reader.file.attrs
+    if "provenance" not in attributes or "format_version" not in attributes:
+        return {}
+    text = text_of(attributes["provenance"])
+    return provenance.decode(reader.path, attributes["format_version"], text)

@@ -3,6 +3,7 @@
 import gzip
 import io
 import itertools
+import os
 import string
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -101,7 +102,7 @@ def read_xml(path: PathLike) -> Bank:
     record = _provenance(document, path)
     if isinstance(order := record.pop("phase_order", None), int):
         columns["phase_order"] = np.full(row_count(columns), float(order))
-    return Bank(columns, record, Stored(ids, columns, is_xml=True))
+    return Bank(columns, record, Stored(ids, columns, os.path.abspath(path), is_xml=True))
 
 
 def _as_ids(column: Column) -> Any:

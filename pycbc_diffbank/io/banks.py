@@ -5,9 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from ..arrays import Column
-from ..bank import Bank, physical_columns
+from ..bank import Bank
 from ..errors import InputError
-from ..parameters import MASSES_AND_SPINS, describe, heavier_first, row_values
+from ..identities import with_memory
+from ..parameters import MASSES_AND_SPINS, describe, heavier_first, physical_columns, row_values
 from . import bank_hdf, bank_xml
 from .atomic import PathLike
 from .reading import kind_of
@@ -50,7 +51,7 @@ def read_bank(path: PathLike) -> Bank:
             f"In {path}, row {row} is not a binary: {describe(row_values(physical, row))}. "
             "Correct or remove it."
         )
-    return Bank(heavier_first(columns), bank.provenance, bank.stored)
+    return Bank(with_memory(heavier_first(columns)), bank.provenance, bank.stored)
 
 
 def is_xml(path: PathLike) -> bool:

@@ -29,7 +29,7 @@ def write_checkpoint(
                 group[f"{name}/{key}"] = column.astype("S") if column.dtype.kind == "U" else column
         # A dataset of bytes: HDF5 can hang on a damaged variable-length attribute.
         file["record"] = np.frombuffer(text.encode(), np.uint8)
-        file.attrs["format_version"] = provenance.FORMAT_VERSION
+        file.attrs["format_version"] = provenance.CHECKPOINT_VERSION
         file.attrs["checksum"] = np.bytes_(_checksum(text, tables))
 
 
@@ -41,14 +41,15 @@ def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], dict[str, Table]]:
                 "it is the right file."
             )
         text = reader.array("record").tobytes().decode()
-        record = provenance.decode(path, reader.file.attrs["format_version"], text)
+        version = reader.file.attrs["format_version"]
+        record = provenance.decode(path, version, text, provenance.CHECKPOINT_VERSION)
         tables = {
             name: {key: _column(reader, name, key) for key in keys}
             for name, keys in record.pop("tables").items()
         }
         if text_of(reader.file.attrs["checksum"]) != _checksum(text, tables):
             raise damaged(path, "its checksum does not match")
-    return record, tables
+    return record | {"format_version": int(version)}, tables
 
 
 def _column(reader: HdfReader, table: str, name: str) -> Array:

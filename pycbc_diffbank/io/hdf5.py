@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..tables import PIECE, gathered, pieces
 from .atomic import PathLike, replacing
 from .reading import MEGABYTE, damaged, kind_of, unreadable
@@ -72,7 +72,7 @@ def reading_hdf(path: PathLike, limit: int) -> Iterator[HdfReader]:
     try:
         with _opened(path) as file:
             yield HdfReader(path, file, limit)
-    except InputError:
+    except (InputError, RunError):
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError) as error:
         if isinstance(error, OSError) and error.errno in (errno.EIO, errno.ESTALE, errno.EACCES):

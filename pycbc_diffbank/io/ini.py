@@ -77,10 +77,13 @@ class Ini:
         return list(self._sections)
 
     def options(self, section: str) -> dict[str, str]:
-        return {
-            key: self._resolved(section, value)
-            for key, value in self._sections.get(section, {}).items()
-        }
+        return {key: self.value(section, key) for key in self.keys(section)}
+
+    def keys(self, section: str) -> list[str]:
+        return list(self._sections.get(section, {}))
+
+    def value(self, section: str, key: str) -> str:
+        return self._resolved(section, self._sections[section][key])
 
     def _extend(self, section: str, options: Mapping[str, str | None]) -> None:
         known = self._sections.setdefault(section, {})

@@ -8,7 +8,7 @@ import re
 import zlib
 from collections.abc import Iterator
 
-from ..errors import InputError, SystemFault
+from ..errors import InputError, RunError
 from .atomic import PathLike
 
 MEGABYTE = 2**20
@@ -45,15 +45,13 @@ def chunks(path: PathLike, limit: int) -> Iterator[bytes]:
         raise unreadable(path, error) from None
 
 
-def unreadable(path: PathLike, error: OSError) -> InputError:
+def unreadable(path: PathLike, error: OSError) -> InputError | RunError:
     """For a file that the system will not give us, which says nothing about its content."""
     cause = os.strerror(error.errno) if error.errno else str(error)
     if error.errno in (errno.EAGAIN, errno.EDEADLK):
-        return SystemFault(
-            f"{path} is locked by a program that is writing it. Wait for that to end."
-        )
+        return RunError(f"{path} is locked by a program that is writing it. Wait for that to end.")
     if error.errno in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENOMEM):
-        return SystemFault(f"Cannot read {path}: {cause}. The fault is the system's; try again.")
+        return RunError(f"Cannot read {path}: {cause}. The fault is the system's; try again.")
     remedy = "Check the path."
     if error.errno in (errno.EACCES, errno.EPERM):
         remedy = "Ask its owner for permission to read it."

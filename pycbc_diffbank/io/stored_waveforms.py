@@ -1,16 +1,13 @@
 """The group compressed_waveforms of a PyCBC bank, as pycbc.waveform.compress reads it."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import h5py
 import numpy as np
 from h5py import h5a, h5d, h5g, h5p, h5s, h5t
 
 from ..arrays import Column, Frequencies
-from ..bank import Bank
 from .atomic import PathLike
 from .bank_hdf import SIZE_LIMIT
 from .hdf5 import reading_hdf, text_of
@@ -86,26 +83,6 @@ class WaveformWriter:
             h5a.create(group, label, self._text_type, self._scalar).write(
                 np.array(text, self._text)
             )
-
-
-def sub_bank_paths(path: PathLike, count: int) -> list[str]:
-    whole = Path(path)
-    return [str(whole.with_name(f"{whole.stem}{index}{whole.suffix}")) for index in range(count)]
-
-
-def files_with_waveforms(bank: Bank) -> list[str]:
-    """The bank's own file, or the sub-banks that were written beside it."""
-    if bank.stored.path is None:
-        return []
-    found = []
-    for path in (
-        bank.stored.path,
-        *sub_bank_paths(bank.stored.path, bank.provenance.get("sub_banks", 0)),
-    ):
-        if os.path.exists(path):
-            with reading_hdf(path, SIZE_LIMIT) as reader:
-                found += [path] * isinstance(reader.member(GROUP), h5py.Group)
-    return found
 
 
 class WaveformReader:

@@ -18,7 +18,7 @@ from ..parameters import (
     row_values,
     take,
 )
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..problem.regions.boundary import admitted_points
 from ..problem.regions.chart import Chart
 from ..problem.regions.expressions import holds
@@ -32,7 +32,7 @@ _SAME_WAVEFORM = 2e-3  # mismatch; a time series rings differently from another 
 _PROBES = 2048
 
 
-def check_region(problem: Problem) -> Points:
+def check_region(problem: PreparedProblem) -> Points:
     """What takes no waveform to tell. Returns the points that were tried."""
     chart, corners = problem.chart, _corners(problem.chart)
     points = np.concatenate([corners[chart.admits(corners)], admitted_points(chart, _PROBES)])
@@ -44,7 +44,9 @@ def check_region(problem: Problem) -> Points:
     return points
 
 
-def check_waveforms(problem: Problem, points: Points, one_harmonic: bool, seconds: float) -> None:
+def check_waveforms(
+    problem: PreparedProblem, points: Points, one_harmonic: bool, seconds: float
+) -> None:
     if problem.keep_snr and not one_harmonic:
         raise InputError(
             "A share of SNR to keep is for waveforms with one harmonic, and these have more. "
@@ -74,7 +76,7 @@ def check_waveforms(problem: Problem, points: Points, one_harmonic: bool, second
         _check_phase(problem, table)
 
 
-def ignored_parameters(problem: Problem) -> list[str]:
+def ignored_parameters(problem: PreparedProblem) -> list[str]:
     """Those of the region that change no waveform by more than an overall factor."""
     table = problem.chart.parameters(admitted_points(problem.chart, 512))
     groups = list(problem.waveforms.groups(table))
@@ -86,7 +88,7 @@ def ignored_parameters(problem: Problem) -> list[str]:
     ]
 
 
-def depends_on_reference(problem: Problem, group: Group) -> bool:
+def depends_on_reference(problem: PreparedProblem, group: Group) -> bool:
     """Whether a search that starts elsewhere than at f_lower needs f_ref to make these rows."""
     values = extreme_rows(group.values)
     return group.waveform.differ(
@@ -94,7 +96,7 @@ def depends_on_reference(problem: Problem, group: Group) -> bool:
     )
 
 
-def depends_on_start(problem: Problem, group: Group) -> bool:
+def depends_on_start(problem: PreparedProblem, group: Group) -> bool:
     """Whether the rows' spins or eccentricity hold at f_lower even if f_ref is given."""
     values, bins = extreme_rows(group.values), fine_bins(problem)
     evolving = any(is_set(values, name).any() for name in (*IN_PLANE_SPINS, "eccentricity"))
@@ -115,7 +117,7 @@ def depends_on_start(problem: Problem, group: Group) -> bool:
     return min(map(peak_overlap, first * second.conj())) < 1 - _SAME_WAVEFORM
 
 
-def _check_approximants(problem: Problem) -> None:
+def _check_approximants(problem: PreparedProblem) -> None:
     for group in problem.waveforms.groups(
         problem.chart.parameters(admitted_points(problem.chart, 512))
     ):
@@ -134,7 +136,7 @@ def _check_approximants(problem: Problem) -> None:
         )
 
 
-def same_waveforms(problem: Problem, table: Table, name: str, value: float) -> bool:
+def same_waveforms(problem: PreparedProblem, table: Table, name: str, value: float) -> bool:
     """Whether that value of a parameter leaves the rows' waveforms as they are, by trying some."""
     for group in problem.waveforms.groups(table):
         values = extreme_rows(group.values)
@@ -144,7 +146,7 @@ def same_waveforms(problem: Problem, table: Table, name: str, value: float) -> b
     return True
 
 
-def _check_rules(problem: Problem, table: Table) -> None:
+def _check_rules(problem: PreparedProblem, table: Table) -> None:
     """A rule that the region never reaches may be meant for a wider one; a hidden one is a slip."""
     for rules in (problem.models, problem.matches):
         used = set(rules.choose(table).tolist())
@@ -164,7 +166,7 @@ def _corners(chart: Chart) -> Points:
     return np.array([[*mass[:2], *other, mass[2]] for mass in masses for other in others])
 
 
-def _check_limits(problem: Problem, table: Table) -> None:
+def _check_limits(problem: PreparedProblem, table: Table) -> None:
     for waveform, _, values, _ in problem.waveforms.groups(table):
         values["mass_ratio"] = np.maximum(
             values["mass1"] / values["mass2"], values["mass2"] / values["mass1"]
@@ -180,7 +182,7 @@ def _check_limits(problem: Problem, table: Table) -> None:
                 )
 
 
-def _check_ends(problem: Problem, table: Table) -> None:
+def _check_ends(problem: PreparedProblem, table: Table) -> None:
     ends = problem.waveforms.ends(table)
     row = int(ends.argmin())
     if not ends[row] > problem.f_low:
@@ -191,7 +193,7 @@ def _check_ends(problem: Problem, table: Table) -> None:
         )
 
 
-def _check_phase(problem: Problem, table: Table) -> None:
+def _check_phase(problem: PreparedProblem, table: Table) -> None:
     """Two mistakes that would give a bank without complaint, and a search that finds nothing."""
     lightest = take(table, [int((table["mass1"] * table["mass2"]).argmin())])
     point = describe(row_values(lightest, 0))

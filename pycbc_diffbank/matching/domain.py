@@ -10,7 +10,7 @@ from typing import Generic
 import numpy as np
 
 from ..arrays import Column, Points
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..problem.regions.boundary import Boundary, typical_inside
 from ..problem.regions.conditions import Conditions, Margins
 from ..problem.regions.narrowed_chart import NothingLeftError
@@ -38,7 +38,7 @@ class Domain(ABC, Generic[W]):
 
     seconds: float  # for a point; it is not timed, as one seed must give one bank
 
-    def __init__(self, problem: Problem, slab: Slab) -> None:
+    def __init__(self, problem: PreparedProblem, slab: Slab) -> None:
         self.problem, self.slab, self.chart = problem, slab, problem.chart
         self.mismatch = problem.widest_mismatch
         self.starts = Starts(problem)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Column, Table
 from ..parameters import effective_spin, row_count, symmetric_mass_ratio, take
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..reference.match import Reference
 
 _BINARIES = 128  # for each approximant: six for each term
@@ -22,7 +22,7 @@ _RIDGE = 1e-4
 
 
 class FilterLoss:
-    def __init__(self, problem: Problem, templates: Table) -> None:
+    def __init__(self, problem: PreparedProblem, templates: Table) -> None:
         """The `templates` fill the region, or are a bank's."""
         self._fits: dict[str, tuple[float, Array]] = {}
         reference, names = Reference(problem), problem.waveforms.names(templates)

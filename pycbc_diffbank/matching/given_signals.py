@@ -1,12 +1,11 @@
 """The problem that a given set of signals poses: templates may lie in a box around them."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Table
-from ..bank import Bank, parameters_in_use, physical_columns
+from ..bank import Bank
 from ..errors import InputError
 from ..parameters import (
     IN_PLANE_SPINS,
@@ -16,10 +15,12 @@ from ..parameters import (
     chirp_mass,
     heavier_first,
     is_set,
+    parameters_in_use,
+    physical_columns,
     reference_frequencies,
     swapped,
 )
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..problem.regions.region import Region
 from ..waveforms.model import has_one_harmonic
 from .checks import ignored_parameters
@@ -29,7 +30,7 @@ _ROUNDING = 1e-7
 _CUSTOMARY = {*ORIENTATION, *PN_ORDERS, "polarization", "f_ref", "taper"}
 
 
-def problem_around(problem: Problem, signals: Table) -> tuple[Problem, Table]:
+def problem_around(problem: PreparedProblem, signals: Table) -> tuple[PreparedProblem, Table]:
     """The problem with that box for its region, and for each signal the template that equals it."""
     if problem.min_duration or problem.max_duration:
         raise InputError("A cut on duration would leave out given signals. Drop it, or drop those.")
@@ -39,11 +40,11 @@ def problem_around(problem: Problem, signals: Table) -> tuple[Problem, Table]:
         if not all(map(has_one_harmonic, problem.formulas)):
             taken |= {"long_asc_nodes", "polarization"}
         rows = {name: rows[name] for name in rows if name not in _CUSTOMARY - taken}
-    problem = replace(problem, region=_box(rows))
+    problem = problem.but(region=_box(rows))
     if _CUSTOMARY & rows.keys() and not problem.differentiable:
         idle = _CUSTOMARY.intersection(ignored_parameters(problem))
         rows = {name: rows[name] for name in rows if name not in idle}
-        problem = replace(problem, region=_box(rows))
+        problem = problem.but(region=_box(rows))
     if any(model.single_spin for model in problem.formulas):
         raise InputError(
             "A model of one combined spin cannot be laid over given signals. Choose another."
@@ -51,7 +52,7 @@ def problem_around(problem: Problem, signals: Table) -> tuple[Problem, Table]:
     return problem, rows
 
 
-def _as_templates(problem: Problem, signals: Table) -> Table:
+def _as_templates(problem: PreparedProblem, signals: Table) -> Table:
     columns = heavier_first(Bank(signals).columns)
     rows = {name: columns[name] for name in (*MASSES_AND_SPINS, *parameters_in_use(columns))}
     start = np.where(is_set(columns, "f_lower"), columns.get("f_lower", 0.0), problem.f_low)

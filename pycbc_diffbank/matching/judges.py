@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Table
 from ..parameters import chirp_scale, concatenate, row_count, take
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from .harmonic.embedding import Embedding
 from .harmonic.index import HarmonicIndex, locate
 from .harmonic.whitening import Whitener
@@ -25,17 +25,17 @@ Judge = tuple[Index, Callable[[Table], Located]]  # the templates, and how signa
 
 
 class Kind(NamedTuple):
-    judge: Callable[[Problem, Table, Table], Judge]  # from templates and signals
+    judge: Callable[[PreparedProblem, Table, Table], Judge]  # from templates and signals
     signals_at_once: int
     widest: float  # the ratio of the signals' chirp scales that one judge serves
 
 
-def kind_for(problem: Problem, templates: Table, signals: Table) -> Kind:
+def kind_for(problem: PreparedProblem, templates: Table, signals: Table) -> Kind:
     one_harmonic = all(map(problem.waveforms.one_harmonic, (signals, templates)))
     return AT_NODES if one_harmonic else AS_STRAINS
 
 
-def _at_nodes(problem: Problem, templates: Table, signals: Table) -> Judge:
+def _at_nodes(problem: PreparedProblem, templates: Table, signals: Table) -> Judge:
     typical = _spread(signals, 2000)
     whitener = Whitener(problem, typical)
     bank = whitener(templates)
@@ -50,7 +50,7 @@ def _at_nodes(problem: Problem, templates: Table, signals: Table) -> Judge:
     return index, lambda rows: locate(embedding, whitener(rows))
 
 
-def _as_strains(problem: Problem, templates: Table, signals: Table) -> Judge:
+def _as_strains(problem: PreparedProblem, templates: Table, signals: Table) -> Judge:
     sampling = Sampling(problem, concatenate([_spread(signals, 24), _spread(templates, 8)]))
     bins = sampling.bins(_STRAIN_FREQUENCIES)
     if problem.sky_maximization_method:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Column, Table
 from ..parameters import row_count, take
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..waveforms.sampled import detected
 from .harmonic.quadrature import node_powers, quadrature
 from .strain.sampling import Sampling
@@ -13,7 +13,7 @@ _ROWS_AT_ONCE = 4096
 _FREQUENCIES = 96
 
 
-def optimal_snrs(problem: Problem, table: Table) -> Column:
+def optimal_snrs(problem: PreparedProblem, table: Table) -> Column:
     """At one distance, up to a common factor. Orientation counts only with several harmonics."""
     waveforms, rule = problem.waveforms, quadrature(problem.sensitivity)
     sampling = None

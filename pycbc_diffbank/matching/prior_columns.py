@@ -5,12 +5,12 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..bank import BOOKKEEPING
 from ..errors import InputError, misspelt
-from ..parameters import EXTRINSIC, MASSES_AND_SPINS, ORIENTATION, PYCBC_PARAMETERS
+from ..parameters import BOOKKEEPING, EXTRINSIC, MASSES_AND_SPINS, ORIENTATION, PYCBC_PARAMETERS
+from ..problem.prepared import PreparedProblem
 from ..problem.priors.prior import PriorRegion
-from ..problem.problem import Problem
 from ..problem.regions.boundary import admitted_points
+from ..problem.regions.region import further_parameters
 from ..waveforms.approximants.approximant import Approximant
 from ..waveforms.sampled import unaligned_mismatch
 from .checks import ignored_parameters
@@ -20,12 +20,12 @@ _SAME_WAVEFORM = 1e-3  # mismatch
 log = logging.getLogger(__name__)
 
 
-def as_read(region: PriorRegion, make: Callable[..., Problem]) -> PriorRegion:
+def as_read(region: PriorRegion, make: Callable[..., PreparedProblem]) -> PriorRegion:
     """With the columns that the waveforms read. `make(region=...)` gives a problem."""
     return _without_idle_angles(_with_own_parameters(region, make), make)
 
 
-def _with_own_parameters(region: PriorRegion, make: Callable[..., Problem]) -> PriorRegion:
+def _with_own_parameters(region: PriorRegion, make: Callable[..., PreparedProblem]) -> PriorRegion:
     """What a prior's formulas read, and a fixed number that PyCBC does not know, may be a mere
     helper, or a parameter of the model as well."""
     fixed = region.static.keys() & set(region.columns) - PYCBC_PARAMETERS
@@ -48,9 +48,9 @@ def _with_own_parameters(region: PriorRegion, make: Callable[..., Problem]) -> P
     return replace(wider, columns=[name for name in wider.columns if name not in idle])
 
 
-def _without_idle_angles(region: PriorRegion, make: Callable[..., Problem]) -> PriorRegion:
+def _without_idle_angles(region: PriorRegion, make: Callable[..., PreparedProblem]) -> PriorRegion:
     """Priors list a source's orientation by habit, where it may be a mere factor."""
-    angles = set(ORIENTATION) & region.parameters().keys()
+    angles = set(ORIENTATION) & further_parameters(region).keys()
     if not angles:
         return region
     problem = make(
@@ -64,7 +64,7 @@ def _without_idle_angles(region: PriorRegion, make: Callable[..., Problem]) -> P
     return replace(region, columns=[name for name in region.columns if name not in idle])
 
 
-def check_cross_polarisation(problem: Problem, cause: str) -> None:
+def check_cross_polarisation(problem: PreparedProblem, cause: str) -> None:
     """A search filters a row's plus polarisation, so `long_asc_nodes` must turn it to cross."""
     band, table = (
         problem.waveforms.band,

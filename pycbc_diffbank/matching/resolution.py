@@ -7,6 +7,7 @@ approximation.
 import logging
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,11 @@ import numpy as np
 from ..arrays import Column, Points, Table
 from ..errors import InputError
 from ..parameters import concatenate, describe, row_values
+from ..problem.prepared import PreparedProblem, Resolution
 from ..reference.match import Reference
 from ..waveforms.remembering import remembering
 from .space import Space
 from .trial import space_of
-from .tried import Resolution, TriedProblem, with_findings
 
 PAIRS = 64
 _FREQUENCIES = (64, 96, 128, 192, 256, 384, 512, 768, 1536, 3072)
@@ -66,13 +67,13 @@ class Agreement(NamedTuple):
 
 
 @remembering()
-def resolved(problem: TriedProblem, pairs: Pairs | None = None) -> TriedProblem:
+def resolved(problem: PreparedProblem, pairs: Pairs | None = None) -> PreparedProblem:
     """At the coarsest resolution that serves these pairs, or else some from all over the region."""
     log.info("Checking the fast match against the reference.")
     fewest = problem.resolution.frequencies if pairs else 0  # a second choice is no coarser
     pairs, tried = pairs or _neighbours(space_of(problem)), []
     for resolution in (one for one in _resolutions(problem) if one.frequencies >= fewest):
-        found = agreement_of(space_of(with_findings(problem, resolution=resolution)), pairs)
+        found = agreement_of(space_of(replace(problem, resolution=resolution)), pairs)
         log.debug("At %s, the error is %.3f of the mismatch.", resolution, found.error)
         tried.append((resolution, found))
         if found.error <= (_TOLERATED if resolution.frequencies else _TOLERATED_AT_NODES):
@@ -86,7 +87,7 @@ def resolved(problem: TriedProblem, pairs: Pairs | None = None) -> TriedProblem:
     )
     if found.margin > _MOST_MARGIN:
         raise unresolved(found)
-    return with_findings(problem, resolution=resolution._replace(margin=found.margin))
+    return replace(problem, resolution=resolution._replace(margin=found.margin))
 
 
 def agreement_of(space: Space, pairs: Pairs) -> Agreement:
@@ -125,7 +126,7 @@ def _filter_keeps(space: Space, templates: Table) -> Column | float:
     return space.problem.snr_kept(templates) if space.problem.search == "gstlal" else 1.0
 
 
-def _resolutions(problem: TriedProblem) -> Iterator[Resolution]:
+def _resolutions(problem: PreparedProblem) -> Iterator[Resolution]:
     if problem.one_harmonic:
         yield Resolution()
     yield from (Resolution(count) for count in _FREQUENCIES)

@@ -6,15 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..arrays import Column, Table
-from ..bank import physical_columns
-from ..parameters import default_value, row_count
-from ..problem.problem import Problem
+from ..parameters import default_value, physical_columns, row_count
+from ..problem.prepared import PreparedProblem
 from ..problem.rows.durations import Durations
 from .harmonic.quadrature import node_powers, quadrature
 
 
 class Starts:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: PreparedProblem) -> None:
         self.problem, self._rule = problem, quadrature(problem.sensitivity)
 
     def frequencies(self, table: Mapping[str, Column]) -> Column:
@@ -67,7 +66,7 @@ class Starts:
         }
 
 
-def audible(problem: Problem, table: Table) -> Column:
+def audible(problem: PreparedProblem, table: Table) -> Column:
     """Which rows have some of their waveform where the detector is sensitive."""
     position = quadrature(problem.sensitivity).position
     return position(problem.waveforms.ends(table)) > position(table["f_lower"]) + 1e-6

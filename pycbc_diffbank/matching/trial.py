@@ -1,12 +1,13 @@
 """Trying a problem's waveforms, once: their kind, their cost, and interpolants of PyCBC's."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError
 from ..parameters import describe, row_values
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem, Resolution
 from ..problem.regions.boundary import admitted_points, boundary_of
 from ..problem.regions.slabs import Slab, typical_points
 from .checks import check_region, check_waveforms
@@ -15,7 +16,6 @@ from .harmonic.space import HarmonicSpace
 from .sky.space import SkySpace
 from .space import Space
 from .strain.space import StrainSpace, strain_seconds
-from .tried import Resolution, TriedProblem, with_findings
 
 USUAL_FREQUENCIES = 256  # of a strain, until the reference has told how many it takes
 _LEAST_LEFT = 0.1  # of the mismatch allowed; a bank would be tens of times its usual size
@@ -27,7 +27,7 @@ _ROUGH_ERROR = 0.05  # which is enough for a forecast
 log = logging.getLogger(__name__)
 
 
-def verdicts_on(problem: Problem) -> dict[str, bool]:
+def verdicts_on(problem: PreparedProblem) -> dict[str, bool]:
     """Whether each waveform that the region reaches has one harmonic there."""
     waveforms, table = (
         problem.waveforms,
@@ -38,19 +38,19 @@ def verdicts_on(problem: Problem) -> dict[str, bool]:
     }
 
 
-def tried(problem: Problem) -> TriedProblem:
-    if isinstance(problem, TriedProblem):
+def tried(problem: PreparedProblem) -> PreparedProblem:
+    if problem.verdicts:
         return problem
     log.info("Trying the waveforms.")
     points = check_region(problem)
     verdicts = verdicts_on(problem)
     resolution = Resolution(0 if all(verdicts.values()) else USUAL_FREQUENCIES)
-    found = with_findings(problem, verdicts=verdicts, resolution=resolution)
+    found = replace(problem, verdicts=verdicts, resolution=resolution)
     check_waveforms(found, points, found.one_harmonic, seconds_for_point(found))
     return found
 
 
-def with_filter_loss(problem: TriedProblem) -> TriedProblem:
+def with_filter_loss(problem: PreparedProblem) -> PreparedProblem:
     """For placing. A model that GstLAL's cut keeps from the minimal match is refused."""
     if problem.search != "gstlal" or problem.filter_loss:
         return problem
@@ -65,26 +65,26 @@ def with_filter_loss(problem: TriedProblem) -> TriedProblem:
             f"{least[row]:g}. Use a model with a merger there: IMRPhenomD with SGNL, or "
             "SEOBNRv4_ROM or IMRPhenomC with either."
         )
-    return with_findings(problem, filter_loss=loss)
+    return replace(problem, filter_loss=loss)
 
 
-def seconds_for_point(problem: TriedProblem) -> float:
+def seconds_for_point(problem: PreparedProblem) -> float:
     return strain_seconds(problem) if problem.resolution.frequencies else 1e-6
 
 
-def space_of(problem: TriedProblem, slab: Slab = Slab()) -> Space:  # noqa: B008
+def space_of(problem: PreparedProblem, slab: Slab = Slab()) -> Space:  # noqa: B008
     if not problem.resolution.frequencies:  # with one harmonic, a mix of polarisations is a phase
         return HarmonicSpace(problem, slab)
     return (SkySpace if problem.sky_maximization_method else StrainSpace)(problem, slab)
 
 
-def as_strains(problem: TriedProblem) -> TriedProblem:
+def as_strains(problem: PreparedProblem) -> PreparedProblem:
     """For matching with seeds that have several harmonics."""
     frequencies = problem.resolution.frequencies or USUAL_FREQUENCIES
-    return with_findings(problem, resolution=problem.resolution._replace(frequencies=frequencies))
+    return replace(problem, resolution=problem.resolution._replace(frequencies=frequencies))
 
 
-def interpolated(problem: TriedProblem, rough: bool = False) -> tuple[TriedProblem, float]:
+def interpolated(problem: PreparedProblem, rough: bool = False) -> tuple[PreparedProblem, float]:
     """With an interpolant for each of PyCBC's approximants, if all have one harmonic. Also returns
     the seconds that `rough` ones have spared."""
     waveforms, chart, band = problem.waveforms, problem.chart, problem.waveforms.band
@@ -111,4 +111,4 @@ def interpolated(problem: TriedProblem, rough: bool = False) -> tuple[TriedProbl
     spared = sum(
         one.seconds_to_reach(mismatch * _INTERPOLATION_ERROR) for one in interpolants.values()
     )
-    return with_findings(problem, interpolants=interpolants), rough * spared
+    return replace(problem, interpolants=interpolants), rough * spared

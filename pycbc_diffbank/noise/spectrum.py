@@ -14,6 +14,7 @@ _FINE_BINS_PER_HZ = 32
 _BINS_BELOW_BAND = 32  # as many again would fit below f_low, however low that is
 _LEAST_BINS = 4096
 _MOST_BINS = 2**19
+_OUTLINE_ROWS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +118,18 @@ def rows_for_band(spectrum: Spectrum, f_low: float, f_upper: float) -> slice:
         max(int(np.searchsorted(spectrum.frequencies, f_low, "right")) - 1, 0),
         int(np.searchsorted(spectrum.frequencies, f_upper)) + 1,
     )
+
+
+def outlined(spectrum: Spectrum, f_low: float, f_upper: float) -> Spectrum:
+    """Return the spectrum with all its rows in the band, and only an outline of the rest.
+
+    The outline is good for weighing what lies outside the band, and not for matching there.
+    """
+    f, usable = spectrum.frequencies, np.flatnonzero(spectrum.psd > 0)
+    places = np.searchsorted(f[usable], np.geomspace(*usable_range(spectrum), _OUTLINE_ROWS))
+    in_band = np.arange(len(f))[rows_for_band(spectrum, f_low, f_upper)]
+    rows = np.union1d(usable.take(places, mode="clip"), in_band)
+    return Spectrum(f[rows], spectrum.psd[rows], spectrum.name)
 
 
 def check_band(spectrum: Spectrum, f_low: float, f_upper: float) -> None:

@@ -11,7 +11,7 @@ from ..matching.density import metric_density
 from ..matching.space import Space
 from ..problem.problem import LOWEST_MATCH
 from .cover.size import coarser, measure_cover, size_at_coverage
-from .cover.state import Demands
+from .cover.state import Goal
 from .cover.volume import sources_in_all
 from .paper.statistics import JAMMED_THICKNESS
 from .survey import Survey
@@ -103,7 +103,7 @@ def _seconds_each(space: Space, placement: str) -> float:
     return evaluations * (time.process_time() - start) / len(points) + other
 
 
-def match_within(space: Space, demands: Demands, size: float, budget: float) -> float:
+def match_within(space: Space, goal: Goal, size: float, budget: float) -> float:
     """The minimal match at which a cover that now has this size would fit the budget.
 
     A size goes as a power of the mismatch, which is 1.5 in three dimensions. A measurement at the
@@ -111,6 +111,6 @@ def match_within(space: Space, demands: Demands, size: float, budget: float) -> 
     """
     mismatch = 1 - min(space.problem.matches.values)
     factor = min(max((size / budget) ** (1 / 1.5), 1.5), (1 - LOWEST_MATCH) / mismatch)
-    there = measure_cover(*coarser(space, factor), demands).templates
+    there = measure_cover(*coarser(space, factor), goal).templates
     power = np.clip(math.log(size / max(there, 1)) / max(math.log(factor), 1e-9), 0.5, 4)
     return 1 - mismatch * (size / budget) ** (1 / power)

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Points, Table
 from ..matching.space import Space
 from ..parameters import take
-from ..problem.priors.population import Smoothed
+from ..problem.priors.population import Smoothed, drawn_by_weight
 
 
 class Sources:
@@ -20,7 +20,7 @@ class Sources:
 
     def draw(self, count: int, rng: np.random.Generator) -> Points:
         """Up to so many. What is blurred past a bound of the slab is mirrored back."""
-        rows = rng.choice(len(self.points), count, p=self.weights / self.weights.sum())
+        rows = drawn_by_weight(self.weights, count, rng)
         points, free = self.points[rows], self._space.chart.free
         low, high = self._space.boundary.limits(points)
         blurred = self._smoothed.near(rows, rng)[:, free]

@@ -10,10 +10,9 @@ import math
 import numpy as np
 
 from ..arrays import Column, Table
-from ..bank import parameters_in_use
-from ..parameters import MASSES_AND_SPINS, chirp_mass_at, row_count
+from ..parameters import MASSES_AND_SPINS, chirp_mass_at, parameters_in_use, row_count
 from ..waveforms.models.taylorf2 import isco_frequency
-from .problem import Problem
+from .prepared import PreparedProblem
 from .regions.boundary import admitted_points
 from .searches import GSTLAL_APPROXIMANTS, splitters_name
 
@@ -26,7 +25,7 @@ _EARLY_WARNING = 0.25  # of the ISCO's frequency: a band that ends lower is mean
 log = logging.getLogger(__name__)
 
 
-def warn_of_differences(problem: Problem) -> None:
+def warn_of_differences(problem: PreparedProblem) -> None:
     """Between what will be placed and what GstLAL can be told to filter."""
     for name in dict.fromkeys(map(splitters_name, problem.models.values)):
         if name not in GSTLAL_APPROXIMANTS:
@@ -43,7 +42,7 @@ def warn_of_differences(problem: Problem) -> None:
         )
 
 
-def as_filtered(table: Table, problem: Problem) -> Table:
+def as_filtered(table: Table, problem: PreparedProblem) -> Table:
     """A bank's rows, without all that GstLAL would not read of them. To the fast matches they are
     then PyCBC's waveforms; only the reference match makes the real filters."""
     count, lost = row_count(table), set(parameters_in_use(table)) - {*MASSES_AND_SPINS, "f_ref"}
@@ -63,7 +62,7 @@ def sample_rate(f_final: float) -> float:
     return 2.0 ** math.ceil(math.log2(2 * f_final))
 
 
-def splitter_f_final(problem: Problem) -> float:
+def splitter_f_final(problem: PreparedProblem) -> float:
     """Half the sample rate, as the SVD builder fails on any other for a model with a merger, and
     takes any other for an inspiral as a request for early warning."""
     typical = problem.chart.parameters(admitted_points(problem.chart, 512))
@@ -73,7 +72,7 @@ def splitter_f_final(problem: Problem) -> float:
     return sample_rate(problem.f_upper) / 2
 
 
-def splitter_rules(problem: Problem) -> list[tuple[float, float, str]]:
+def splitter_rules(problem: PreparedProblem) -> list[tuple[float, float, str]]:
     """The models as ranges of chirp mass, each with its approximant."""
     names = np.array([splitters_name(model) for model in problem.models.values])
     chirp_masses = chirp_mass_at(problem.chart.scale_range)

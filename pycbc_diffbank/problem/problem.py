@@ -6,24 +6,20 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from ..arrays import Column
-from ..bank import BOOKKEEPING
 from ..errors import InputError, nearest_names
 from ..noise.spectrum import Sensitivity, Spectrum, sensitivity_in_band
-from ..parameters import FREQUENCIES, PYCBC_PARAMETERS, WHOLE_NUMBERS
+from ..parameters import BOOKKEEPING, FREQUENCIES, PYCBC_PARAMETERS, WHOLE_NUMBERS
 from ..waveforms.interface import Waveform
 from ..waveforms.model import Model, has_one_harmonic
 from ..waveforms.registry import USER_MODEL, search_name
-from ..waveforms.sbank_durations import ESTIMATES, sbank_durations
+from ..waveforms.sbank_durations import ESTIMATES
 from .priors.chart import PriorChart
 from .priors.prior import PriorRegion, region_from_record
 from .regions.box_chart import BoxChart
 from .regions.chart import Chart
 from .regions.narrowed_chart import NarrowedChart
-from .regions.region import Range, Region
-from .rows.models import ModelChoice, entries_of, model_rules
+from .regions.region import Region, further_parameters
+from .rows.models import ModelChoice, model_rules
 from .rows.rules import Rules, split_rule
 from .rows.waveforms import Waveforms
 from .searches import check_for_gstlal, check_for_sky, signal_region
@@ -96,62 +92,29 @@ class Problem:
         if self.search not in SEARCHES:
             raise InputError(f"There is no search {self.search!r}; choose {' or '.join(SEARCHES)}.")
         if self.search == "gstlal":
-            check_for_gstlal(self.region, self.models, (self.f_low, self.f_upper), self.keep_snr)
+            check_for_gstlal(self.region, self._models, (self.f_low, self.f_upper), self.keep_snr)
         if self.sky_maximization_method is not None:
-            check_for_sky(self.sky_maximization_method, self.search, self.models)
-        _ = self.sensitivity
+            check_for_sky(self.sky_maximization_method, self.search, self._models)
+        _ = self._sensitivity
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker resolves model names afresh: functions from a user's file cannot be pickled.
         return {item.name: getattr(self, item.name) for item in fields(self)}
 
     @cached_property
-    def models(self) -> Rules[Waveform]:
-        return model_rules(self.approximant, self.region.parameters())
+    def _models(self) -> Rules[Waveform]:
+        return model_rules(self.approximant, further_parameters(self.region))
 
     @property
-    def formulas(self) -> list[Model]:
-        """Of those waveforms that have them."""
-        return [one.formulas for one in self.models.values if one.formulas is not None]
-
-    @cached_property
-    def waveforms(self) -> Waveforms:
-        return Waveforms(self.models, self.sensitivity)
-
-    @cached_property
-    def chart(self) -> Chart:
-        return NarrowedChart(self.whole_chart) if self.region.constraints else self.whole_chart
-
-    @cached_property
-    def whole_chart(self) -> Chart:
-        """That of the bounds, however little of them the constraints leave."""
-        chart = self._chart_of(self.region)
-        one_harmonic = self.differentiable and all(map(has_one_harmonic, self.formulas))
-        if self.sky_maximization_method is None or one_harmonic:
-            return chart
-        return self._chart_of(signal_region(self.region, self.waveforms, chart))
-
-    def _chart_of(self, region: Region | PriorRegion) -> Chart:
-        if isinstance(region, PriorRegion):
-            return PriorChart(region)
-        single_spin = self.differentiable and all(model.single_spin for model in self.formulas)
-        return BoxChart(region, single_spin)
+    def _formulas(self) -> list[Model]:
+        return [one.formulas for one in self._models.values if one.formulas is not None]
 
     @property
-    def template_parameters(self) -> dict[str, Range]:
-        """The region's further parameters that a template has, with their ranges."""
-        ranges = self.region.parameters()
-        if self.sky_maximization_method is None:
-            return ranges
-        kept = self.whole_chart.parameters(np.zeros((1, self.whole_chart.width))).keys()
-        return {name: ranges[name] for name in ranges if name in kept - {"polarization"}}
-
-    @property
-    def differentiable(self) -> bool:
-        return len(self.formulas) == len(self.models.values)
+    def _differentiable(self) -> bool:
+        return len(self._formulas) == len(self._models.values)
 
     @cached_property
-    def matches(self) -> Rules[float]:
+    def _matches(self) -> Rules[float]:
         entries = self.min_match if isinstance(self.min_match, list | tuple) else [self.min_match]
         try:
             values, conditions = zip(*(split_rule(str(entry)) for entry in entries))
@@ -163,68 +126,27 @@ class Problem:
             ) from None
 
     @cached_property
-    def sensitivity(self) -> Sensitivity:
+    def _sensitivity(self) -> Sensitivity:
         return sensitivity_in_band(self.spectrum, self.f_low, self.f_upper)
 
-    @property
-    def widest_mismatch(self) -> float:
-        return 1 - min(self.matches.values) / (self.keep_snr or 1.0)
+    @cached_property
+    def _chart(self) -> Chart:
+        return NarrowedChart(self._whole_chart) if self.region.constraints else self._whole_chart
 
-    def minimal_match(self, table: Mapping[str, Column]) -> Column:
-        return np.array(self.matches.values)[self.matches.choose(table)]
+    @cached_property
+    def _whole_chart(self) -> Chart:
+        chart = self._chart_of(self.region)
+        one_harmonic = self._differentiable and all(map(has_one_harmonic, self._formulas))
+        if self.sky_maximization_method is None or one_harmonic:
+            return chart
+        waveforms = Waveforms(self._models, self._sensitivity)
+        return self._chart_of(signal_region(self.region, waveforms, chart))
 
-    def allowed_mismatch(self, table: Mapping[str, Column]) -> Column:
-        """The mismatch allowed between waveforms that both start at their own f_lower."""
-        return 1 - self.minimal_match(table) / self.snr_kept(table)
-
-    def mismatch_at(self, match: float) -> float:
-        """The mismatch that keeps the search's match above this, anywhere in the region."""
-        return 1 - match / (self.keep_snr or 1.0)
-
-    def estimated_durations(self, table: Mapping[str, Column]) -> Column:
-        """By the `duration_estimate`, where that is not the time to merger."""
-        return sbank_durations(self.waveforms.names(table), table)
-
-    def snr_kept(self, table: Mapping[str, Column]) -> Column | float:
-        """The share of a signal's SNR that a template with just its parameters recovers."""
-        return self.keep_snr or 1.0
-
-    @property
-    def allows_one_mismatch(self) -> bool:
-        return self.matches.conditions == ("else",) and self.search != "gstlal"
-
-    def record(self) -> dict[str, Any]:
-        """Everything that defines the problem, as JSON."""
-        entries = entries_of(self.approximant)
-        models, matches = self.models, self.matches
-        return {
-            "region": self.region.record(),
-            "approximant": [
-                entry if isinstance(entry, str) else f"{model.name}:{condition}"
-                for entry, model, condition in zip(entries, models.values, models.conditions)
-            ],
-            "min_match": matches.values[0]
-            if matches.conditions == ("else",)
-            else [
-                f"{value}:{condition}"
-                for value, condition in zip(matches.values, matches.conditions)
-            ],
-            "spectrum_digest": self.sensitivity.digest,
-            "duration_estimate": self.duration_estimate,
-            "search": self.search,
-            "sky_maximization_method": self.sky_maximization_method,
-            **{
-                name: None if getattr(self, name) is None else float(getattr(self, name))
-                for name in (
-                    "f_low",
-                    "f_upper",
-                    "min_duration",
-                    "max_duration",
-                    "cap_duration",
-                    "keep_snr",
-                )
-            },
-        }
+    def _chart_of(self, region: Region | PriorRegion) -> Chart:
+        if isinstance(region, PriorRegion):
+            return PriorChart(region)
+        single_spin = self._differentiable and all(model.single_spin for model in self._formulas)
+        return BoxChart(region, single_spin)
 
     def _check_durations(self) -> None:
         for name in ("min_duration", "max_duration", "cap_duration"):
@@ -235,7 +157,7 @@ class Problem:
             raise InputError(
                 f"duration_estimate is {self.duration_estimate!r}; give merger or sbank."
             )
-        for waveform in self.models.values if self.duration_estimate == "sbank" else ():
+        for waveform in self._models.values if self.duration_estimate == "sbank" else ():
             if (name := waveform.search_name) not in ESTIMATES:
                 raise InputError(
                     f"--duration-min and --duration-max cut on sbank's estimate, and it has none "
@@ -249,14 +171,14 @@ class Problem:
             )
 
     def _check_matches(self) -> None:
-        for match in self.matches.values:
+        for match in self._matches.values:
             if not LOWEST_MATCH <= match <= _HIGHEST_MATCH:
                 hint = f" For {match:g}%, write {match / 100:g}." if 50 <= match < 100 else ""
                 raise InputError(
                     f"The minimal match is {match:g}, but it must lie between "
                     f"{LOWEST_MATCH} and {_HIGHEST_MATCH}.{hint}"
                 )
-        least_share = (1 + 2 * max(self.matches.values)) / 3
+        least_share = (1 + 2 * max(self._matches.values)) / 3
         if self.keep_snr is not None and not least_share <= self.keep_snr < 1:
             raise InputError(
                 f"The share of SNR to keep is {self.keep_snr:g}. What it gives up counts against "
@@ -265,7 +187,7 @@ class Problem:
 
     def _check_parameters(self) -> None:
         """What PyCBC's approximants take is found later, by trying them."""
-        ours, ranges = self.formulas, self.region.parameters()
+        ours, ranges = self._formulas, further_parameters(self.region)
         for name, (low, high) in ranges.items():
             if name in WHOLE_NUMBERS and not (low == high and low.is_integer()):
                 raise InputError(f"{name} is a whole number, not a range; give it equal bounds.")
@@ -277,7 +199,7 @@ class Problem:
             if name in FREQUENCIES and not low >= 0:
                 raise InputError(f"{name} reaches {low:g}; give it in Hz.")
             if (
-                self.differentiable
+                self._differentiable
                 and name not in FREQUENCIES
                 and not any(name in model.parameters for model in ours)
                 and (name != "long_asc_nodes" or all(map(has_one_harmonic, ours)))

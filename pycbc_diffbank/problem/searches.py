@@ -15,7 +15,7 @@ from .priors.prior import PriorRegion
 from .regions.boundary import admitted_points
 from .regions.chart import Chart
 from .regions.expressions import names_in
-from .regions.region import Range, Region
+from .regions.region import Range, Region, further_parameters
 from .rows.rules import Rules
 from .rows.waveforms import Waveforms
 
@@ -34,7 +34,7 @@ def check_for_gstlal(
     region: Region | PriorRegion, models: Rules[Waveform], band: Range, keep_snr: float | None
 ) -> None:
     usual = dict(zip(("f_lower", "f_final"), band))
-    for name, bounds in region.parameters().items():
+    for name, bounds in further_parameters(region).items():
         if name not in MASSES_AND_SPINS and set(bounds) - {usual.get(name), default_value(name)}:
             raise InputError(
                 f"GstLAL makes a template from its masses and aligned spins alone, and cannot "
@@ -99,7 +99,7 @@ def signal_region(
 
 
 def _only_turns(region: Region | PriorRegion, waveforms: Waveforms, chart: Chart) -> bool:
-    if "long_asc_nodes" not in region.parameters():
+    if "long_asc_nodes" not in further_parameters(region):
         return False
     table, band = chart.parameters(admitted_points(chart, 256)), waveforms.band
     for waveform, _, values, _ in waveforms.groups(take(table, slice(_TRIED))):

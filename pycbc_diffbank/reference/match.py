@@ -13,7 +13,7 @@ import scipy.fft
 from ..arrays import Column, Frequencies, Sampled, Table
 from ..noise.spectrum import sensitivity_in_band, usable_range
 from ..problem.gstlal import sample_rate, splitter_f_final
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from . import gstlal
 from .waveforms import Row, duration, is_time_series, is_users_own, polarisations, rows_of
 
@@ -29,7 +29,7 @@ _KEPT_BYTES = 3e8
 
 
 class Reference:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: PreparedProblem) -> None:
         self._problem, self._top = problem, problem.f_upper
         self._for_gstlal = problem.search == "gstlal"
         if self._for_gstlal:

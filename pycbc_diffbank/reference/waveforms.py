@@ -9,7 +9,6 @@ import numpy as np
 
 from .. import plugin
 from ..arrays import Column, Frequencies, Sampled
-from ..bank import physical_columns
 from ..errors import InputError
 from ..parameters import (
     FREQUENCIES,
@@ -21,11 +20,12 @@ from ..parameters import (
     default_value,
     describe,
     mode_text,
+    physical_columns,
     row_count,
     row_values,
     take,
 )
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..waveforms.approximants.approximant import NATURAL_END, TAPERS, Approximant
 from ..waveforms.registry import BUILT_IN, conventions_of
 from ..waveforms.runtime import captured_stderr
@@ -36,7 +36,7 @@ _MOST_DOUBLINGS = 5  # of the sample rate, for a model whose ringdown must lie b
 Row = dict[str, Any]  # PyCBC's keywords
 
 
-def rows_of(problem: Problem, table: Mapping[str, Column]) -> list[Row]:
+def rows_of(problem: PreparedProblem, table: Mapping[str, Column]) -> list[Row]:
     """A row of the problem's own region gets the end that a bank would give it."""
     rows: list[Row] = [{}] * row_count(table)
     for waveform, chosen, values, in_region in problem.waveforms.groups(table):

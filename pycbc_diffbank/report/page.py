@@ -12,7 +12,7 @@ from ..bank import Bank
 from ..comparison.volume_curve import volume_figures
 from ..io.provenance import FORMAT_VERSION
 from ..markup import Rows, html_table
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..verification import tables
 from ..verification.summary import by_family, varied_parameters
 from ..verification.verify import Verification
@@ -39,7 +39,7 @@ def render_page(
     passed: bool | None,
     overview: Rows,
     results: Mapping[str, tuple[Bank, Verification]],
-    problem: Problem,
+    problem: PreparedProblem,
     command: str,
     curve: Sequence[Mapping[str, Any]] = (),
 ) -> bytes:

@@ -4,37 +4,36 @@ import os
 
 from ..bank import Bank
 from ..generation.search_options import gstlal_commands
-from ..generation.sub_banks import Written
+from ..generation.storing import Written
 from ..io.banks import is_xml
 from ..parameters import describe
+from ..request.record import Record
 
 
 def closing_summary(bank: Bank, paths: list[str]) -> str:
-    record = {"search": "pycbc", **bank.provenance}
+    record, request = bank.provenance, Record(bank.provenance)
     measured, seeds = record["measured_coverage"], record["seed_templates"]
-    origin = f" ({seeds:,} from the seed)" if seeds and not record["only_new_templates"] else ""
+    origin = f" ({seeds:,} from the seed)" if seeds and not record.get("only_new_templates") else ""
     lines = [f"{len(bank):,} templates{origin} written to {', '.join(paths)}"]
     if seed := record.get("seed"):
         fresh = f"; a fresh bank of this region would have about {seed['fresh_size'] or 0:,}"
         counts = "Seed: {kept:,} kept, {added:,} added, {dropped:,} dropped".format(**seed)
         lines.append(counts + fresh * bool(seed["fresh_size"]))
-    if others := len(record.get("other_regions", ())):
-        lines.append(
-            f"It also covers {others} more that its seed was made for, as verify will test"
-        )
-    if given := record.get("cover_signals"):
-        lines.append(
-            f"Given signals: {record['signals_covered']:,} of {given['signals']:,} are covered"
-        )
+    if "changes" in record:
+        lines.append(f"Changed from the seed: {', '.join(record['changes']) or 'nothing'}")
+    for index in range(1, len(request)):
+        lines.append(f"It also covers, as its seed did: {request.described(index)}")
+    if request.is_list(0):
+        lines.append(f"Given signals: {request.covered_in_words(0)}")
         if held := measured["families"].get("held back"):
             lines.append(
                 f"Held back at first: {held['coverage']:.4f} +/- {held['error']:.4f} of "
                 f"{held['points']:,} were covered by the bank of the others"
             )
     else:
-        whose = " of the population" * (record.get("coverage_of") == "population")
-        target = f"target {record['coverage']:g}"
-        if not record.get("coverage_promised", True):
+        whose = " of the population" * (request.get("coverage_of") == "population")
+        target = f"target {request.get('coverage'):g}"
+        if not request.is_promised:
             target = "the budget is less than a cover, so none is promised"
         lines.append(
             f"Coverage{whose}: {measured['coverage']:.4f} +/- {measured['error']:.4f} on "
@@ -63,7 +62,7 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
         )
     if worst := dict(record["worst_match"] or {}):
         lines.append(f"Worst match found: {worst.pop('match'):.4f} at {describe(worst)}")
-    if floor := record.get("worst_match_floor"):
+    if floor := request.get("worst_match_floor"):
         search = record["hole_search"]
         ending = (
             "Some hunts still found points"
@@ -75,8 +74,8 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
             f"tried {search.get('points', 0):,} points and "
             f"climbed from {search.get('climbs', 0):,}. That is a search, not a proof."
         )
-    for path in filter(is_xml, paths if record["search"] == "gstlal" else ()):
-        lines += gstlal_commands(record, path, len(bank))
+    for path in filter(is_xml, paths if request.get("search") == "gstlal" else ()):
+        lines += gstlal_commands(bank, path)
     return "\n".join(lines)
 
 

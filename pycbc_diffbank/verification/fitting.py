@@ -2,6 +2,7 @@
 match bears those out."""
 
 import logging
+import math
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from ..arrays import Column, Indices, Neighbours, Table
 from ..bank import Bank
 from ..matching.filter_loss import FilterLoss
 from ..parameters import chirp_scale, row_count, take
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..reference.match import Reference
 from ..reference.waveforms import Row, rows_of
 from .full_grid import FullGrid
@@ -36,19 +37,22 @@ class Fits(NamedTuple):
 
 def fitting_factors(
     bank: Bank,
-    problem: Problem,
+    problem: PreparedProblem,
     signals: Table,
     exact: bool = False,
     required: float | None = None,
     stored: StoredBank | None = None,
+    last_end: float = math.inf,
 ) -> Fits:
     """The signals have `model`, `f_lower` and `approximant`. No error of the fast matches decides
     whether a family of them has the `required` coverage.
 
-    Only templates near a signal are tried, so a very low figure is a lower bound.
+    Only templates that end by `last_end`, in Hz, count. Only those near a signal are tried, so a
+    very low figure is a lower bound.
     """
     for at_nodes in (True, False):  # nodes that misjudge a match also misjudge which is best
-        fitter = _Fitter(problem, signals, shortlists(bank, problem, signals, at_nodes), stored)
+        lists = shortlists(bank, problem, signals, at_nodes, last_end)
+        fitter = _Fitter(problem, signals, lists, stored)
         fitter.refine(np.flatnonzero(fitter.lists.rough), 1)
         fitter.judge(sample := fitter.sample())
         if fitter.agrees(sample) or fitter.lists.rough.all() or problem.search == "gstlal":
@@ -65,7 +69,7 @@ def fitting_factors(
 
 class _Fitter:
     def __init__(
-        self, problem: Problem, signals: Table, lists: Shortlists, stored: StoredBank | None
+        self, problem: PreparedProblem, signals: Table, lists: Shortlists, stored: StoredBank | None
     ) -> None:
         self._problem, self._signals, self.lists = problem, signals, lists
         self._least, count = problem.minimal_match(signals), row_count(signals)

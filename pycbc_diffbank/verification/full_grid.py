@@ -13,14 +13,14 @@ from ..geometry.metric import peak_overlap
 from ..matching.sky.whitening import plane_of
 from ..matching.strain.sampling import fine_bins
 from ..parameters import take
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 
 _OVERSAMPLING = 4
 _PEAKS = 3  # with no phase to spare they lie a half cycle apart, and are much alike
 
 
 class FullGrid:
-    def __init__(self, problem: Problem, templates: Table, finer: int) -> None:
+    def __init__(self, problem: PreparedProblem, templates: Table, finer: int) -> None:
         self._problem, self._bins = problem, fine_bins(problem, finer)
         self._root_weight = np.sqrt(problem.sensitivity.weights(self._bins.frequencies))
         make = self._plane if problem.sky_maximization_method else self._whitened

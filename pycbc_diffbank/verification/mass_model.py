@@ -11,13 +11,13 @@ from typing import Annotated
 import numpy as np
 
 from ..arrays import Array, Column, Table
-from ..bank import Bank, physical_columns
+from ..bank import Bank
 from ..errors import InputError
 from ..matching.judges import kind_for
 from ..matching.starts import audible
-from ..parameters import WHOLE_NUMBERS, chirp_scale, take
-from ..problem.priors.population import Smoothed, sample_size
-from ..problem.problem import Problem
+from ..parameters import WHOLE_NUMBERS, chirp_scale, physical_columns, take
+from ..problem.prepared import PreparedProblem
+from ..problem.priors.population import Smoothed, drawn_by_weight, sample_size
 from ..problem.rows.foreign import templates_of
 from .ranking import Neighbourhood, neighbourhoods
 from .volume import detections, seconds_for_rows
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 
 def template_probabilities(
-    bank: Bank, problem: Problem, population: Table, seed: int
+    bank: Bank, problem: PreparedProblem, population: Table, seed: int
 ) -> Annotated[Array, "snrs templates"]:
     """P(template | signal, SNR) at each of `SNRS`."""
     rng, templates = np.random.default_rng([seed, 2**30]), templates_of(bank, problem)
@@ -85,7 +85,7 @@ def _fresh_signals(
     )
     even = weight / np.bincount(bins, weight)[bins]
     chances = (weight + even / even.sum()) / 2
-    rows = np.sort(rng.choice(len(chances), count, p=chances))
+    rows = np.sort(drawn_by_weight(chances, count, rng))
     names = [
         name for name in physical_columns(sources) if name not in (*WHOLE_NUMBERS, "taper", "f_ref")
     ]

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, Column, Indices, Neighbours, Table
 from ..matching.judges import Kind
 from ..parameters import chirp_scale, take
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 
 _MOST_IN_GROUP = 150_000
 _MARGIN = 60_000  # templates on either side of a group, in order of chirp mass
@@ -37,7 +37,7 @@ def ranked(
 
 
 def neighbourhoods(
-    kind: Kind, problem: Problem, templates: Table, signals: Table, count: int
+    kind: Kind, problem: PreparedProblem, templates: Table, signals: Table, count: int
 ) -> Iterator[Neighbourhood]:
     for group, window in _groups(chirp_scale(signals), chirp_scale(templates), kind.widest):
         size = kind.signals_at_once

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Column, Indices, Neighbours, Table
-from ..bank import Bank, parameters_in_use
+from ..bank import Bank
 from ..matching.judges import AS_STRAINS, AT_NODES, kind_for
 from ..matching.starts import audible
 from ..parameters import (
@@ -15,10 +15,11 @@ from ..parameters import (
     ORIENTATION,
     chirp_scale,
     concatenate,
+    parameters_in_use,
     row_count,
     take,
 )
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..problem.rows.foreign import templates_of
 from ..tables import by_pieces
 from .ranking import neighbourhoods, ranked
@@ -38,20 +39,24 @@ class Shortlists(NamedTuple):
     rough: Column  # which signals' matches are good only for ranking
 
 
-def shortlists(bank: Bank, problem: Problem, signals: Table, at_nodes: bool) -> Shortlists:
+def shortlists(
+    bank: Bank, problem: PreparedProblem, signals: Table, at_nodes: bool, last_end: float
+) -> Shortlists:
     """Unless `at_nodes`, waveforms are taken as strains even if they have one harmonic."""
     count = row_count(signals)
     listed, matches = np.full((count, _LISTED), -1), np.zeros((count, _LISTED))
     tables, bank_rows = (
-        [templates_of(Bank(take(bank.columns, slice(0))), problem)],
+        [templates_of(bank[:0], problem)],
         np.zeros(0, int),
     )
     rough = np.zeros(count, bool)
     for heard, rows in _parts(
         bank, chirp_scale(signals), np.flatnonzero(audible(problem, signals))
     ):
-        templates = templates_of(Bank(take(bank.columns, rows)), problem)
+        templates = templates_of(bank[rows], problem)
         usable = np.flatnonzero(audible(problem, templates))
+        if last_end < np.inf:
+            usable = usable[problem.waveforms.ends(take(templates, usable)) <= last_end]
         if len(usable) and len(heard):
             near, matches[heard], rough[heard] = _ranked(
                 problem, take(templates, usable), take(signals, heard), at_nodes
@@ -78,7 +83,7 @@ def _parts(bank: Bank, scales: Column, signals: Indices) -> Iterator[tuple[Indic
 
 
 def _ranked(
-    problem: Problem, templates: Table, signals: Table, at_nodes: bool
+    problem: PreparedProblem, templates: Table, signals: Table, at_nodes: bool
 ) -> tuple[Neighbours, Neighbours, Column]:
     count = row_count(signals)
     if at_nodes and kind_for(problem, templates, signals) is AT_NODES:
@@ -93,7 +98,7 @@ def _ranked(
     return np.where(rows < 0, -1, made[rows]), matches, np.ones(count, bool)
 
 
-def _worth_making(problem: Problem, templates: Table, signals: Table) -> Indices:
+def _worth_making(problem: PreparedProblem, templates: Table, signals: Table) -> Indices:
     """Slow waveforms of nothing but masses and aligned spins are made only for the templates that
     a quick model puts near some signal. Their own waveforms then give the match."""
     slowest = max(group.waveform.seconds for group in problem.waveforms.groups(templates))

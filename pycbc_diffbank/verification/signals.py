@@ -1,22 +1,36 @@
 """Fresh signals to judge a bank on."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from ..arrays import Points, Table
-from ..errors import InputError
+from ..arrays import Column, Points, Table
+from ..bank import Bank
+from ..columns import as_columns, is_table
+from ..errors import InputError, misspelt
+from ..io.injections import injections_of
+from ..io.source_names import our_name
 from ..matching.space import Space
-from ..parameters import concatenate
+from ..matching.starts import Starts
+from ..matching.trial import space_of, tried
+from ..parameters import concatenate, row_count
 from ..placement.paper.placing import metric_sampler
 from ..placement.paper.sampling import NoDensityError
 from ..placement.uniform import UniformSampler
+from ..problem.prepared import PreparedProblem
+from ..problem.priors.population import note_absent_parameters
 from ..problem.regions.chart import piece_of
+from ..problem.rows.foreign import signals_of
+from ..problem.rows.models import name_for_signals, waveform_named
 from ..tables import first_of_each
-from ..waveforms.model import has_one_harmonic
+from ..waveforms.model import Model, has_one_harmonic
+from ..waveforms.registry import USER_MODEL
+from .volume import capped
 
 FAMILIES = ("metric", "uniform", "edges")
+_RESULTS = ("family", "fitting_factor", "min_match", "template", "loudness")
 _STREAM = 2**31  # so that no seed gives the points that placed a bank
 _MOST_SIGNALS = 10**6
 
@@ -86,3 +100,63 @@ def _on_edges(
         points[::10] = near_tips
     values = {name: column.astype(np.float32) for name, column in chart.parameters(points).items()}
     return points[first_of_each(values)][:count]
+
+
+def prepare_signals(
+    problem: PreparedProblem,
+    signals: Sequence[str] | Mapping[str, Column],
+    count: int,
+    seed: int,
+    approximant: str | Model | None,
+) -> Table:
+    """Return families of the region, or a table of binaries, with each one's waveform explicit."""
+    name = None if approximant is None else name_for_signals(approximant)
+    with threadpool_limits(1):
+        if are_given := is_table(signals):
+            table = under_pycbcs_names(columns := as_columns(signals), problem, name)
+            family = columns.get("family", np.full(row_count(table), "injections"))
+        else:
+            table = draw_signals(
+                space_of(tried(problem)),
+                [signals] if isinstance(signals, str) else list(signals),
+                count,
+                seed,
+            )
+            family = table.pop("family")
+        if not row_count(table):
+            raise InputError(
+                "There are no signals to verify with; give some, or choose other families."
+            )
+        if name:
+            table["approximant"] = np.full(row_count(table), name)
+        if "approximant" in table or are_given:
+            table = signals_of(table, problem)
+        else:
+            table = Starts(problem.but(keep_snr=None, cap_duration=None)).completed(table)
+            table["approximant"] = problem.waveforms.names(table)
+        return capped(problem, table) | {"family": family}
+
+
+def under_pycbcs_names(
+    columns: Mapping[str, Column], problem: PreparedProblem, approximant: str | None
+) -> Table:
+    given = {name: columns[name] for name in columns if name not in _RESULTS}
+    if not any(map(np.size, given.values())):
+        return dict(Bank(given).columns)
+    own = np.unique(given.get("approximant", [])).astype(str).tolist()
+    names = {approximant} if approximant else set(own) - {"", USER_MODEL}
+    waveforms = [*problem.models.values, *map(waveform_named, names)]
+    known = {*problem.parameters}
+    known = known.union(*(one.formulas.parameters for one in waveforms if one.formulas))
+    if not all(one.formulas for one in waveforms):  # a plugin's parameters cannot be listed
+        numbers = (name for name in given if given[name].dtype.kind == "f")
+        known |= {x for x in numbers if not (our_name(x, known) or misspelt(x, known))}
+    for name, column in given.items():
+        if column.dtype.kind == "f" and our_name(name, known) and np.isnan(column).any():
+            raise InputError(
+                f"The column {name} is NaN in row {np.isnan(column).argmax()}. Correct it."
+            )
+    present = [our_name(name, known) for name in given]
+    table = injections_of(given, known, "the signals")
+    note_absent_parameters([*table, *filter(None, present)], problem.parameters)
+    return dict(Bank(table).columns)

@@ -9,11 +9,12 @@ from ..arrays import Column, Indices
 from ..bank import Bank
 from ..compression.rows import mismatches
 from ..io.bank_hdf import known_hashes
-from ..io.stored_waveforms import StoredWaveform, WaveformReader, files_with_waveforms
+from ..io.stored_waveforms import StoredWaveform, WaveformReader
 from ..matching.starts import audible
 from ..parameters import take
-from ..problem.problem import Problem
+from ..problem.prepared import PreparedProblem
 from ..problem.rows.foreign import templates_of
+from ..sub_banks import files_with_waveforms
 
 _ROWS_AT_ONCE = 256
 _STALE = 3  # times its tolerance; another spectrum or band alone changes a mismatch by less
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 class StoredBank:
     """Rows with no waveform are made from their parameters, as a search silently does."""
 
-    def __init__(self, bank: Bank, problem: Problem, paths: list[str]) -> None:
+    def __init__(self, bank: Bank, problem: PreparedProblem, paths: list[str]) -> None:
         log.info("Checking the stored waveforms against their rows.")
         self._reader, self._hashes = WaveformReader(paths), known_hashes(bank)
         self.mismatches = np.zeros(len(bank))
@@ -56,7 +57,7 @@ class StoredBank:
         }
 
 
-def stored_bank(bank: Bank, problem: Problem) -> StoredBank | None:
+def stored_bank(bank: Bank, problem: PreparedProblem) -> StoredBank | None:
     paths = files_with_waveforms(bank) if problem.search == "pycbc" else []
     return (
         StoredBank(bank, problem, paths) if paths and not problem.sky_maximization_method else None

@@ -1,28 +1,22 @@
 """The figures that describe a bank and its fitting factors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Table
-from ..bank import Bank, physical_columns
-from ..parameters import chirp_mass, heavier_first, row_count, row_values, take
+from ..bank import Bank
+from ..parameters import chirp_mass, heavier_first, physical_columns, row_count, row_values, take
 from ..placement.paper.statistics import coverage_interval
 from ..problem.priors.prior import PriorRegion
 from ..problem.regions.region import Region
 from ..tables import by_pieces, repeated_rows
 
 _QUANTILES = (0.001, 0.01, 0.1, 0.5, 0.9)
-_USUAL_COVERAGE = 0.99
 _RANGES = 5
 _LISTED = 10
 _NOT_PARAMETERS = ("mass1", "mass2", "fitting_factor", "min_match", "loudness", "weight", "f_ref")
-
-
-def promised_coverage(provenance: Mapping[str, Any]) -> float:
-    """A cover is held to its own coverage, and any other bank to the usual one."""
-    return provenance["coverage"] if provenance.get("placement") == "cover" else _USUAL_COVERAGE
 
 
 def summarise_bank(bank: Bank, regions: Sequence[Region | PriorRegion]) -> dict[str, Any]:

@@ -4,27 +4,27 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..placement.paper.statistics import signals_to_establish
-from .summary import promised_coverage
 from .tables import volume_in_words
 
 
-def verdict_on(
-    summary: Mapping[str, Any], required: float | None, provenance: Mapping[str, Any]
-) -> tuple[bool | None, list[str]]:
-    """Whether the bank passes (None if nothing decides that), and sentences that say so.
+def verdict_on(summary: Mapping[str, Any], required: float | None) -> tuple[bool | None, list[str]]:
+    """Return whether the bank passes (None if nothing decides that), and sentences that say so.
 
-    With no requirement, a cover is held to its own coverage and any other bank to the usual one.
+    With no requirement, each target is held to its own coverage.
     """
     families, judged = summary["families"], summary["judged_families"]
-    family = min(judged, key=lambda name: families[name]["coverage"])
-    lowest = families[family]
+    targets = {name: one for one in summary["demands"] for name in one["judged_families"]}
+    wanted = {x: targets[x]["coverage"] if required is None else required for x in judged}
+    family = min(judged, key=lambda name: families[name]["coverage"] - wanted[name])
+    lowest, target = families[family], targets[family]
     standard = "required"
     if required is None:
-        required = promised_coverage(provenance)
-        standard = "the bank's target" if provenance.get("placement") == "cover" else "usual"
+        standard = "the bank's target" if target["is_own_coverage"] else "usual"
+    required = wanted[family]
     passed = lowest["coverage"] >= required
     signals = sum(families[name]["signals"] for name in judged)
-    too_few = standard != "required" and signals < signals_to_establish(required)
+    too_few = standard != "required" and not target["all_signals"]
+    too_few = too_few and signals < signals_to_establish(required)
     too_few &= lowest["interval"][1] >= required  # one miss among a few rules nothing out
     word = "UNDECIDED, on too few signals" if too_few else "PASSED" if passed else "FAILED"
     sentences = [
@@ -37,11 +37,18 @@ def verdict_on(
     if others := [name for name in families if name not in judged]:
         shares = ", ".join(f"{name} {families[name]['coverage']:.4f}" for name in others)
         sentences.insert(1, f"Only the population is judged. Other signals' coverage: {shares}.")
-    unpromised = standard != "required" and not provenance.get("coverage_promised", True)
-    if unpromised:
+    part, why = summary.get("part_of"), ""
+    if standard != "required" and (part or not summary["coverage_promised"]):
+        why = "a sub-bank" if part else "a budget below a cover"
         sentences[0] = (
-            "UNDECIDED, as a budget below a cover promises no coverage: it is "
-            f"{lowest['coverage']:.4f} ({family}), and the bank is weakest {_weakest(summary)}."
+            f"UNDECIDED, as {why} promises no coverage: it is {lowest['coverage']:.4f} ({family}), "
+            f"and the bank is weakest {_weakest(summary)}."
+        )
+    if part:
+        which = f"number {part['number']} among {part['count']}" if "count" in part else "one"
+        whole = part["bank"] or part["set"]
+        sentences.insert(
+            1, f"This is a sub-bank, {which} of {whole}. Only the whole covers the region."
         )
     if stored := summary.get("stored_waveforms"):
         sentences += _of_stored(stored)
@@ -49,8 +56,13 @@ def verdict_on(
         sentences.append(
             f"It keeps {volume_in_words(population)} of the population's detection volume."
         )
-    if (floor := provenance.get("worst_match_floor")) and summary["worst_match"] < floor:
-        sentences.append(f"That is below the floor of {floor:g} that the bank was made with.")
+    for one in summary["demands"]:
+        worst = min(families[name]["worst_match"] for name in one["families"])
+        if (floor := one["worst_match_floor"]) and worst < floor and not part:
+            sentences.append(
+                f"The match of {worst:.4f} is below the floor of {floor:g} that the bank was made "
+                "with."
+            )
     if placed := summary.get("as_placed"):
         kept, own = (figures.get("population", figures) for figures in (summary, placed))
         sentences.append(
@@ -58,7 +70,29 @@ def verdict_on(
             f"takes the coverage from {placed['coverage']:.2%} to {summary['coverage']:.2%} and "
             f"costs {1 - kept['volume_kept'] / own['volume_kept']:.2%} of the detection volume."
         )
-    return None if too_few or unpromised else passed, sentences
+    if faults := _of_sub_banks(summary.get("sub_banks", {})):
+        return False, [
+            faults,
+            "As for the whole bank's rows, " + sentences[0].partition(": ")[2],
+            *sentences[1:],
+        ]
+    return None if too_few or why else passed, sentences
+
+
+def _of_sub_banks(faults: Mapping[str, list[str]]) -> str:
+    """Empty if there are none."""
+    kinds = {"missing": "are missing", "foreign": "do not hold the rows that this bank gave them"}
+    found = [
+        f"these {kinds[kind]}: {', '.join(names[:5])}"
+        + f" and {len(names) - 5:,} more" * (len(names) > 5)
+        for kind, names in faults.items()
+        if names
+    ]
+    if not found:
+        return ""
+    return (
+        f"FAILED: of the sub-banks, {'; and '.join(found)}. Run the command that wrote them again."
+    )
 
 
 def _of_stored(stored: Mapping[str, Any]) -> list[str]:

@@ -1,55 +1,53 @@
 """Judging a bank on signals that played no part in making it."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Column, Table
-from ..bank import Bank
-from ..columns import as_columns, is_table
-from ..errors import InputError, misspelt
+from ..bank import Bank, without_false_claims
+from ..columns import is_table
+from ..errors import InputError
 from ..io.atomic import PathLike
-from ..io.injections import injections_of
-from ..io.source_names import our_name
 from ..markup import html_table
 from ..matching.loudness import optimal_snrs
-from ..matching.starts import Starts
-from ..matching.trial import space_of, tried
 from ..noise.spectrum import Spectrum
 from ..parameters import concatenate, mode_text, row_count
-from ..problem.priors.population import note_absent_parameters, read_population
-from ..problem.priors.prior import region_from_record
+from ..placement.cover.state import USUAL_COVERAGE
+from ..problem.prepared import PreparedProblem
 from ..problem.problem import Problem
-from ..problem.rows.foreign import signals_of
-from ..problem.rows.models import name_for_signals, waveform_named
+from ..problem.regions.region import region_record
+from ..request.asking import check_coverage_of
+from ..request.record import Record, record_of
+from ..request.request import Request, detectors_of
+from ..request.signals import JUDGING_STREAM, Population, SignalSet, Uniform, WholeRegion
+from ..request.target import Target
+from ..sub_banks import part_of, sub_bank_faults
 from ..waveforms.model import Model
-from ..waveforms.registry import USER_MODEL
 from ..waveforms.remembering import remembering
-from .demands import Demand, further_demands
 from .fitting import fitting_factors
-from .promises import JUDGING_STREAM, Promise, promise_to_test
-from .signals import FAMILIES, draw_signals
+from .signals import FAMILIES, prepare_signals
 from .stored import StoredBank, stored_bank
 from .summary import (
     by_family,
-    promised_coverage,
     summarise_bank,
     summarise_signals,
     varied_parameters,
 )
 from .tables import as_text, family_rows
 from .verdict import verdict_on
-from .volume import capped, population_signals, volume_kept
+from .volume import population_signals, volume_kept
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_RESULTS = ("family", "fitting_factor", "min_match", "template", "loudness")
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +61,7 @@ class Verification:
     signals: Table
     verdict: Sequence[str] = ()
     f_low: float = 30.0
+    passed: bool | None = None
 
     def __repr__(self) -> str:
         return "\n".join([*self.verdict, as_text(family_rows(self.summary))])
@@ -85,9 +84,9 @@ class Verification:
 
 def verify(
     bank: Bank,
-    problem: Problem,
+    problem: Problem | None = None,
     *,
-    signals: Sequence[str] | Mapping[str, Column] = FAMILIES,
+    signals: Sequence[str] | Mapping[str, Column] | None = None,
     count: int = 2000,
     seed: int = 0,
     signal_approximant: str | Model | None = None,
@@ -95,190 +94,124 @@ def verify(
     exact: bool = False,
     detectors: Sequence[Spectrum] = (),
     coverage_of: str | None = None,
+    required_coverage: float | None = None,
 ) -> Verification:
     """Find the fitting factors of signals with a bank from any generator.
 
     `signals` names families ("metric", "uniform", "edges"), of which `count` each are drawn from
-    the problem's region, or is any table or row of binaries. `signal_approximant` is a `Model` or
-    any of PyCBC's approximants; by default, signals follow the problem's models.
-    With a `population`, columns or a
-    file, the summary also has the detection volume kept of it.
+    the problem's region, or is any table or row of binaries. By default they are all three
+    families, or the list that the bank was made for. `signal_approximant` is a `Model` or any of
+    PyCBC's approximants; by default, signals follow the problem's models. With a `population`,
+    columns or a file, the summary also has the detection volume kept of it.
 
     Parameters
     ----------
     bank, problem
-        The templates, and the signals that they should recover.
+        The templates, and the signals that they should recover. A bank of ours needs no problem,
+        unless its model is your own. If the problem's region is the bank's own, whatever else the
+        bank was made for is tested too.
     count, seed
         Signals in each family, and their random seed.
     exact
         Whether every fitting factor is by the reference match. Otherwise a sample is, and all are
         only if the fast match disagrees with that.
     detectors
-        Spectra in each of which the signals are matched as well. If the problem's region is the
-        bank's own, any others that the bank was made for are tested too.
+        Spectra in each of which the signals are matched as well; by default, the bank's own.
     coverage_of
         Whose coverage decides the verdict: every family of the "region", or the "population"
         alone, which by default is the uniform family. If None, what the bank promised.
+    required_coverage
+        The share of each judged family that must be covered; by default, the bank's own.
 
     Returns
     -------
     Verification
-        Its `summary` is as in the JSON report, and `signals` has a column for each result. A
-        notebook shows its verdict, and `plots()` gives its figures.
+        Its `summary` is as in the JSON report, `signals` has a column for each result, and `passed`
+        is None if nothing decides that. A notebook shows its verdict, and `plots()` its figures.
 
     Examples
     --------
-    >>> found = diffbank.verify(bank, problem, signals=["uniform", "edges"], count=1000)
+    >>> found = diffbank.verify(bank, signals=["uniform", "edges"], count=1000)
     >>> found.summary["coverage"] >= 0.99, len(found.signals["fitting_factor"])
     (True, 2000)
     """
-    sources = table = None
+    check_coverage_of(coverage_of)
+    bank = without_false_claims(bank)
+    record = record_of(bank)
+    if problem is None and record is None:
+        raise InputError("The bank does not record what it was made for; give a problem.")
+    own = PreparedProblem(problem) if problem else record.problem(0)  # type: ignore[union-attr]
+    sources = None
     if population is not None:
-        table = read_population(population, problem.region.parameters(), JUDGING_STREAM + seed)
-        sources = population_signals(problem, table, count, seed, signal_approximant)
-    promise, drawing = Promise(), (signals, count, seed, signal_approximant)
-    if coverage_of or not is_table(signals):
-        promise = promise_to_test(bank.provenance, problem, coverage_of, table, seed)
-    return judge(
-        bank,
-        problem,
-        promised_signals(problem, promise, *drawing),
-        sources=sources,
-        exact=exact,
-        further=further_signals(bank, problem, promise, detectors, *drawing),
-        promise=promise,
-    )
-
-
-def promised_signals(
-    problem: Problem,
-    promise: Promise,
-    signals: Any,
-    count: int,
-    seed: int,
-    approximant: str | Model | None,
-) -> Table:
-    """As `prepare_signals`, and with the family that is promised among any that are drawn."""
-    tables = [prepare_signals(problem, signals, count, seed, approximant)]
-    if promise.family and not is_table(signals) and promise.family not in tables[0]["family"]:
-        own = promise.signals(count, seed) if promise.population else [promise.family]
-        tables.insert(0, prepare_signals(problem, own, count, seed, approximant))
-    return concatenate(tables)
-
-
-def further_signals(
-    bank: Bank,
-    problem: Problem,
-    promise: Promise,
-    detectors: Sequence[Spectrum],
-    signals: Any,
-    count: int,
-    seed: int,
-    approximant: str | Model | None,
-) -> list[Demand]:
-    """The bank's other demands, each with signals that are ready to judge."""
-    record = bank.provenance
-    if record.get("detector_digests") and not detectors:
+        sources = Population.read(population, own, JUDGING_STREAM + seed)
+    first = _first_target(record, own, signals, coverage_of, sources).posed()
+    if record is None:
+        request = Request([first], detectors)
+    elif region_record(record.regions[0]) == region_record(own.region) and not is_table(signals):
+        request = Request.from_record(record, first, detectors)
+    else:
+        request = Request([first], detectors or detectors_of(record, own))
+    if record and record.has_detectors and not request.detectors:
         log.warning("The bank was made for each of several detectors; only one spectrum is given.")
-    is_own = (
-        "region" in record
-        and region_from_record(record["region"]).record() == problem.region.record()
-    )
-    records = record.get("other_regions", ()) if is_own else ()
-    if is_table(signals) and not record.get("cover_signals"):  # such a bank has no other test
-        records = ()
-    remedy = "To test one region alone, give its bounds; or give the signals."
-    found = []
-    own = Demand(problem, promise=promise)
-    for one in further_demands(own, records, detectors, remedy, JUDGING_STREAM + seed):
-        source = (
-            signals if one.problem.region is problem.region or not is_table(signals) else FAMILIES
+    asked: Any = FAMILIES if signals is None else [signals] if isinstance(signals, str) else signals
+    drawn = {}
+    for target in request.all_targets:
+        draws = [asked] if is_table(asked) else target.signals.draw(list(asked), count, seed)
+        drawn[target] = concatenate(
+            [prepare_signals(target.problem, one, count, seed, signal_approximant) for one in draws]
         )
-        source = source if one.signals is None else one.signals
-        table = promised_signals(one.problem, one.promise, source, count, seed, approximant)
-        labelled = np.char.add(table["family"], f" ({one.label})")
-        found.append(one._replace(signals=table | {"family": labelled}))
-    return found
+    weighted = None
+    if sources:
+        weighted = population_signals(own, sources.sources, count, seed, signal_approximant)
+    return judge(bank, drawn, weighted, exact, required_coverage)
 
 
-def prepare_signals(
-    problem: Problem,
-    signals: Sequence[str] | Mapping[str, Column],
-    count: int,
-    seed: int,
-    approximant: str | Model | None,
-) -> Table:
-    name = None if approximant is None else name_for_signals(approximant)
-    with threadpool_limits(1):
-        if are_given := is_table(signals):
-            table = under_pycbcs_names(columns := as_columns(signals), problem, name)
-            family = columns.get("family", np.full(row_count(table), "injections"))
-        else:
-            table = draw_signals(
-                space_of(tried(problem)),
-                [signals] if isinstance(signals, str) else list(signals),
-                count,
-                seed,
-            )
-            family = table.pop("family")
-        if not row_count(table):
-            raise InputError(
-                "There are no signals to verify with; give some, or choose other families."
-            )
-        if name:
-            table["approximant"] = np.full(row_count(table), name)
-        if "approximant" in table or are_given:
-            table = signals_of(table, problem)
-        else:
-            table = Starts(replace(problem, keep_snr=None, cap_duration=None)).completed(table)
-            table["approximant"] = problem.waveforms.names(table)
-        return capped(problem, table) | {"family": family}
-
-
-def under_pycbcs_names(
-    columns: Mapping[str, Column], problem: Problem, approximant: str | None
-) -> Table:
-    given = {name: columns[name] for name in columns if name not in _RESULTS}
-    if not any(map(np.size, given.values())):
-        return dict(Bank(given).columns)
-    own = np.unique(given.get("approximant", [])).astype(str).tolist()
-    names = {approximant} if approximant else set(own) - {"", USER_MODEL}
-    waveforms = [*problem.models.values, *map(waveform_named, names)]
-    known = {*problem.region.parameters()}
-    known = known.union(*(one.formulas.parameters for one in waveforms if one.formulas))
-    if not all(one.formulas for one in waveforms):  # a plugin's parameters cannot be listed
-        numbers = (name for name in given if given[name].dtype.kind == "f")
-        known |= {x for x in numbers if not (our_name(x, known) or misspelt(x, known))}
-    for name, column in given.items():
-        if column.dtype.kind == "f" and our_name(name, known) and np.isnan(column).any():
-            raise InputError(
-                f"The column {name} is NaN in row {np.isnan(column).argmax()}. Correct it."
-            )
-    present = [our_name(name, known) for name in given]
-    table = injections_of(given, known, "the signals")
-    note_absent_parameters([*table, *filter(None, present)], problem.region.parameters())
-    return dict(Bank(table).columns)
+def _first_target(
+    record: Record | None,
+    problem: PreparedProblem,
+    signals: Any,
+    coverage_of: str | None,
+    sources: Population | None,
+) -> Target:
+    """The bank's first target for this problem, with the signals that are asked for."""
+    is_own_region = record and region_record(record.regions[0]) == region_record(problem.region)
+    kind: SignalSet | None  # None for those that the bank records
+    if is_table(signals) or coverage_of == "region":
+        kind = WholeRegion()
+    elif record and record.has_own_population(0):
+        kind = sources
+    elif coverage_of:
+        kind = sources or Uniform()
+    elif record and record.is_list(0) and not (is_own_region and signals is None):
+        kind = WholeRegion()
+    else:
+        kind = None
+    if record is None:
+        return Target(problem, kind or WholeRegion(), placement="other")
+    target = record.target(0, problem, kind)
+    # A list's coverage says nothing of other signals.
+    return replace(target, placement="other") if kind and record.is_list(0) else target
 
 
 @remembering()
 def judge(
     bank: Bank,
-    problem: Problem,
-    signals: Table,
-    check_region: bool = True,
+    signals: Mapping[Target, Table],
     sources: Table | None = None,
     exact: bool = False,
     required: float | None = None,
-    further: Sequence[Demand] = (),
-    promise: Promise = Promise(),  # noqa: B008
 ) -> Verification:
-    demands, parts, checks = [Demand(problem, "", signals, promise), *further], [], []
+    """Return how the bank does on each target's signals, which `prepare_signals` has made.
+
+    `sources` are from `population_signals`, for the first target's problem.
+    """
+    targets, parts, checks = list(signals), [], []
+    problem, record = targets[0].problem, record_of(bank)
     with threadpool_limits(1):
-        share = promised_coverage(bank.provenance) if required is None else required
         stored = stored_bank(bank, problem)
-        for demand in demands:
-            assert demand.signals is not None
-            results, check = _results(bank, demand.problem, demand.signals, exact, share, stored)
+        for target, table in signals.items():
+            share = _held_to(target) if required is None else required
+            results, check = _results(bank, target, table, exact, share, stored)
             parts.append(results)
             checks.append(check)
         volume = (
@@ -289,7 +222,7 @@ def judge(
     results = concatenate(parts)
     if "mode_array" in results and (results["mode_array"] < 0).any():
         results["mode_array"] = np.array([mode_text(code) for code in results["mode_array"]])
-    summary = summarise_bank(bank, [one.problem.region for one in demands if check_region])
+    summary = summarise_bank(bank, [target.problem.region for target in targets])
     summary |= summarise_signals(results) | volume
     summary["reference_check"] = {
         "signals": sum(check["signals"] for check in checks),
@@ -298,35 +231,54 @@ def judge(
     }
     if stored:
         summary["stored_waveforms"] = stored.summary()
-    summary["demands"] = [
-        {"label": one.label, "problem": one.problem.record(), "families": list(by_family(part))}
-        for one, part in zip(demands, parts)
-    ]
-    summary["coverage_of"] = promise.of
-    summary["judged_families"] = [
-        name for one, part in zip(demands, parts) for name in _judged(one.promise, by_family(part))
-    ]
-    verdict = verdict_on(summary, required, bank.provenance)[1]
-    return Verification(summary, results, verdict, problem.f_low)
+    if (faults := sub_bank_faults(bank)) is not None:
+        summary["sub_banks"] = faults
+    if part := part_of(bank):
+        summary["part_of"] = {key: str(x) if isinstance(x, Path) else x for key, x in part.items()}
+    summary["demands"] = [_described(*pair) for pair in zip(targets, parts)]
+    summary["coverage_of"] = targets[0].signals.coverage_of
+    summary["coverage_promised"] = record is None or record.is_promised
+    summary["judged_families"] = [x for one in summary["demands"] for x in one["judged_families"]]
+    passed, verdict = verdict_on(summary, required)
+    return Verification(summary, results, verdict, problem.f_low, passed)
 
 
-def _judged(promise: Promise, families: Iterable[str]) -> list[str]:
-    """Signals that were given are judged, whatever was promised."""
-    promised = [name for name in families if name.partition(" (")[0] == promise.family]
-    return promised or list(families)
+def _held_to(target: Target) -> float:
+    """A cover is held to its own coverage, and any other bank to the usual one."""
+    return target.coverage if target.placement == "cover" else USUAL_COVERAGE
+
+
+def _described(target: Target, results: Table) -> dict[str, Any]:
+    families = list(by_family(results))
+    judged = [name for name in families if name == target.named(target.signals.family or "")]
+    return {
+        "label": target.label,
+        "problem": target.problem.record(),
+        "families": families,
+        "judged_families": judged or families,  # signals that were given, whatever was promised
+        "coverage": _held_to(target),
+        "is_own_coverage": target.placement == "cover",
+        "all_signals": target.signals.count < math.inf,
+        "worst_match_floor": target.worst_match,
+    }
 
 
 def _results(
     bank: Bank,
-    problem: Problem,
+    target: Target,
     signals: Table,
     exact: bool,
     required: float,
     stored: StoredBank | None,
 ) -> tuple[Table, dict[str, Any]]:
+    problem = target.problem
     log.info("Matching %d signals with %d templates.", row_count(signals), len(bank))
-    factor, template, check = fitting_factors(bank, problem, signals, exact, required, stored)
+    factor, template, check = fitting_factors(
+        bank, problem, signals, exact, required, stored, target.last_end
+    )
+    families, which = np.unique(signals["family"], return_inverse=True)
     return {name: signals[name] for name in signals if name not in ("model", "f_final")} | {
+        "family": np.array([target.named(name) for name in families])[which],
         "fitting_factor": factor,
         "min_match": problem.minimal_match(signals),
         "template": template,
@@ -334,7 +286,7 @@ def _results(
     }, check
 
 
-def _loudness(problem: Problem, signals: Table) -> Column:
+def _loudness(problem: PreparedProblem, signals: Table) -> Column:
     """The optimal SNR at one distance, relative to the loudest signal's."""
     loudness = optimal_snrs(problem, signals)
     return loudness / (loudness.max() or 1.0)

@@ -11,8 +11,8 @@ from ..errors import InputError
 from ..matching.loudness import optimal_snrs
 from ..matching.starts import audible
 from ..parameters import row_count, take
+from ..problem.prepared import PreparedProblem
 from ..problem.priors.population import note_absent_parameters, resampled, sample_size
-from ..problem.problem import Problem
 from ..problem.rows.durations import Durations
 from ..problem.rows.foreign import signals_of
 from ..problem.rows.models import name_for_signals
@@ -23,14 +23,14 @@ from .stored import StoredBank
 _SOURCES = 1000, 400_000  # at least, and at most
 
 
-def seconds_for_rows(problem: Problem, table: Table) -> float:
+def seconds_for_rows(problem: PreparedProblem, table: Table) -> float:
     """What one costs. Rows that are not the problem's own are never interpolated."""
     return max((group.waveform.seconds for group in problem.waveforms.groups(table)), default=1.0)
 
 
-def detections(problem: Problem, population: Table, rng: np.random.Generator) -> Table:
+def detections(problem: PreparedProblem, population: Table, rng: np.random.Generator) -> Table:
     """The sources as signals, each with a `weight` that includes the volume it is seen in."""
-    note_absent_parameters(population, problem.region.parameters())
+    note_absent_parameters(population, problem.parameters)
     sources = signals_of(population, problem) | {"weight": population["weight"]}
     sources = resampled(sources, sample_size(seconds_for_rows(problem, sources), *_SOURCES), rng)
     sources = capped(problem, take(sources, audible(problem, sources)))
@@ -42,7 +42,7 @@ def detections(problem: Problem, population: Table, rng: np.random.Generator) ->
 
 
 def population_signals(
-    problem: Problem,
+    problem: PreparedProblem,
     population: Table,
     count: int,
     seed: int,
@@ -60,16 +60,15 @@ def population_signals(
     share = sources["weight"] / sources["weight"].sum()
     if len(share) <= count:
         return sources | {"weight": share, "variance": share**2}
-    rows, times = np.unique(rng.choice(len(share), count, p=share), return_counts=True)
+    drawn = resampled(sources | {"share": share}, count, rng)
+    part = drawn["weight"] / count
     # Both the draw and the population's own sample are finite.
-    return take(sources, rows) | {
-        "weight": times / count,
-        "variance": times / count * (1 / count + share[rows]),
-    }
+    variance = part * (1 / count + drawn.pop("share"))
+    return drawn | {"weight": part, "variance": variance}
 
 
 def volume_kept(
-    bank: Bank, problem: Problem, sources: Table, exact: bool, stored: StoredBank | None
+    bank: Bank, problem: PreparedProblem, sources: Table, exact: bool, stored: StoredBank | None
 ) -> dict[str, Any]:
     """Of signals from `population_signals`."""
     signals = {name: column for name, column in sources.items() if name != "variance"}
@@ -82,7 +81,7 @@ def volume_kept(
     }
 
 
-def capped(problem: Problem, signals: Table) -> Table:
+def capped(problem: PreparedProblem, signals: Table) -> Table:
     """What lies before a duration cap is given up by the problem itself."""
     if not problem.cap_duration:
         return signals

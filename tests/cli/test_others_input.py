@@ -13,6 +13,7 @@ from pycbc_diffbank.cli.generate import parser
 from pycbc_diffbank.cli.options.problem import problem_from
 from pycbc_diffbank.problem.regions.conditions import Conditions
 from pycbc_diffbank.problem.regions.expressions import holds
+from pycbc_diffbank.problem.regions.region import further_parameters
 
 
 def test_spin_limits_at_an_order_that_has_no_spins(command):
@@ -54,7 +55,7 @@ def test_sbank_gives_its_precessing_models_any_spin_whatever_the_flag(caplog):
         problem_from(parser().parse_args(f"{words} --flow 30 {flag}".split()))
         for flag in ("", "--aligned-spin")
     )
-    assert flagged.record() == plain.record() and "spin1x" in flagged.region.parameters()
+    assert flagged.record() == plain.record() and "spin1x" in further_parameters(flagged.region)
     assert "--aligned-spin has no effect" in caplog.text
 
 

@@ -13,6 +13,7 @@ from pycbc_diffbank.cli.options.ini import parse_with_config
 from pycbc_diffbank.cli.options.other_tools import translate
 from pycbc_diffbank.cli.options.problem import problem_from
 from pycbc_diffbank.cli.options.region import region_from
+from pycbc_diffbank.problem.regions.region import further_parameters
 from pycbc_diffbank.waveforms.sbank_durations import sbank_durations
 
 HEAVY = "--mass1-min 50 --mass1-max 100 --flow 27 --fhigh-max 512"
@@ -120,7 +121,7 @@ def test_higher_modes_have_sbanks_statistic_and_no_spins(name, method):
     for change in arguments.region_changes:
         region = change(region)
     assert (arguments.sky_maximization_method, arguments.approximant) == (method, ["EOBNRv2HM_ROM"])
-    assert region.parameters().keys() == {"inclination", "coa_phase"}
+    assert further_parameters(region).keys() == {"inclination", "coa_phase"}
 
 
 def test_aligned_spins_select_the_aligned_model():

@@ -15,7 +15,7 @@ from pycbc_diffbank.placement.cover.first_cover import first_cover
 from pycbc_diffbank.placement.cover.hunt import deepest_holes
 from pycbc_diffbank.placement.cover.lattice import hexagonal_sites
 from pycbc_diffbank.placement.cover.search import first_cloud
-from pycbc_diffbank.placement.cover.state import Demands, empty_cover
+from pycbc_diffbank.placement.cover.state import Goal, empty_cover
 from pycbc_diffbank.placement.survey import survey
 from pycbc_diffbank.problem.regions.slabs import Slab
 
@@ -181,7 +181,7 @@ def test_a_lattice_fits_the_thickness_of_a_sheet(thickness):
 def test_a_hunt_stays_in_its_slab_however_long_the_signals():
     task, scale = tried(problem((0.3, 0.9), f_low=24)), 0.4 ** (-5 / 3)
     space = space_of(task, Slab(scale, 1.003 * scale))
-    cover = empty_cover(space, survey(space_of(task)), Demands(0.99, 4000), [0])
+    cover = empty_cover(space, survey(space_of(task)), Goal(0.99, 4000), [0])
     cover.clouds = [first_cloud(cover)]
     first_cover(cover, cover.layout.table(), cover.layout.table())
     holes = deepest_holes(cover, 8000)[0]

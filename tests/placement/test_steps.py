@@ -12,7 +12,7 @@ from pycbc_diffbank.placement.cover.cloud import cloud_of
 from pycbc_diffbank.placement.cover.relax import demanded_depths, relax
 from pycbc_diffbank.placement.cover.search import first_cloud
 from pycbc_diffbank.placement.cover.signals import Family
-from pycbc_diffbank.placement.cover.state import Demands, Stratum, empty_cover
+from pycbc_diffbank.placement.cover.state import Goal, Stratum, empty_cover
 from pycbc_diffbank.placement.survey import survey
 from pycbc_diffbank.problem.regions.slabs import Slab
 
@@ -37,7 +37,7 @@ def line_with(*places):
     space = space_of(
         tried(problem((5, 5), (4, 4), region=extra, approximant=model, min_match=1 - MISMATCH))
     )
-    cover = empty_cover(space, survey(space), Demands(0.99, 4000), [0])
+    cover = empty_cover(space, survey(space), Goal(0.99, 4000), [0])
     cover.layout.add(points := points_at(cover, places), space.whiten(points))
     cover.clouds = [cloud_of(space, points_at(cover, np.linspace(0, LENGTH, 501)))]
     return cover
@@ -96,7 +96,7 @@ def test_points_near_others_stay_off_the_faces_of_a_narrow_slab():
     task = tried(problem((3, 4)))
     middle = task.chart.scale_range.mean()
     space = space_of(task, slab := Slab(middle, 1.001 * middle))
-    cover = empty_cover(space, survey(space_of(task)), Demands(0.99, 4000), [0])
+    cover = empty_cover(space, survey(space_of(task)), Goal(0.99, 4000), [0])
     points = cover.signals.near(cover.signals.draw(Family.DENSE, 1000, cover.rng), cover.rng)
     assert np.isclose(space.chart.scale(points)[:, None], slab, 1e-9, 0).any(axis=1).mean() < 0.15
 

@@ -15,6 +15,7 @@ import pycbc_diffbank as diffbank
 from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
 from pycbc_diffbank.parameters import take
 from pycbc_diffbank.problem.priors.file import read_prior
+from pycbc_diffbank.problem.regions.region import region_record
 from pycbc_diffbank.verification.signals import draw_signals
 
 BRUTE = (
@@ -159,7 +160,7 @@ def test_no_expression_is_run(refused, text):
         "generate", "--input-config prior.ini", BRUTE, "-O bank.hdf"
     )
     task = problem()
-    record = task.record() | {"region": task.region.record() | {"constraints": [text]}}
+    record = task.record() | {"region": region_record(task.region) | {"constraints": [text]}}
     diffbank.write_bank(
         diffbank.Bank({"mass1": np.full(1, 5.0), "mass2": np.full(1, 5.0)}, record), "bank.hdf"
     )

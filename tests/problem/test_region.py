@@ -13,6 +13,7 @@ from pycbc_diffbank import InputError, Region
 from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
 from pycbc_diffbank.problem.priors.prior import region_from_record
 from pycbc_diffbank.problem.regions.box_chart import BoxChart
+from pycbc_diffbank.problem.regions.region import region_record
 from pycbc_diffbank.problem.regions.slabs import Slab, typical_points
 from pycbc_diffbank.problem.rows.models import model_rules
 from pycbc_diffbank.verification.signals import draw_signals
@@ -100,7 +101,9 @@ def test_the_chart_reaches_all_of_the_region(region):
 
 @given(regions())
 def test_a_region_survives_json(region):
-    assert region_from_record(json.loads(json.dumps(region.record(), allow_nan=False))) == region
+    assert (
+        region_from_record(json.loads(json.dumps(region_record(region), allow_nan=False))) == region
+    )
 
 
 def test_the_uniform_family_is_uniform():

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import NOISE, ROOT, SMALL
+from pycbc_diffbank.matching.tried import Resolution, with_findings
 from reference import (
     SPINS,
     filtered,
@@ -21,7 +22,6 @@ from reference import (
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.generation import placing
-from pycbc_diffbank.matching.tried import Resolution, with_findings
 from pycbc_diffbank.problem.rows.foreign import signals_of, templates_of
 from pycbc_diffbank.reference.match import Reference
 

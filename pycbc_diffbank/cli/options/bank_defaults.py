@@ -1,31 +1,33 @@
 """The problem that a bank is verified on or seeds: the options, over whatever it tells itself."""
 
 import logging
+import os
 import re
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Table
+from ...arrays import Column
 from ...bank import Bank
 from ...errors import InputError
+from ...identities import with_memory
 from ...io.injections import read_injections
-from ...problem.priors.prior import region_from_record
-from ...problem.problem import Problem
+from ...problem.prepared import PreparedProblem
+from ...problem.regions.region import region_record
 from ...problem.rows.foreign import row_names
 from ...problem.rows.guessing import ANY_REGION, box_around, likely_model, model_of_signals
 from ...problem.rows.models import (
     SPLITTER_RULE,
-    model_files,
     model_rules,
     parameters_of,
-    split_approximant,
 )
+from ...request.record import Record, record_of, with_users_models
+from ...request.signals import SignalList
 from .other_tools import translate
-from .problem import NOISE_OPTIONS, problem_from
+from .problem import problem_from
 
 _USUAL_MATCH = 0.97
 _OF_A_REGION = re.compile(
@@ -37,10 +39,11 @@ log = logging.getLogger(__name__)
 
 def problem_for_bank(
     arguments: Namespace, bank: Bank, judging: bool = True
-) -> tuple[Bank, Problem, bool, list[str]]:
-    """The bank with its rows named, the problem of the signals, whether its region is known and
-    not a guess, and the files that it was read from."""
-    ours = "region" in bank.provenance
+) -> tuple[Bank, PreparedProblem, bool]:
+    """Return the bank with its rows named, the problem of the signals, and whether its region is
+    known and not a guess."""
+    record = record_of(bank)
+    ours = record is not None
     region_known = (
         ours
         or bool(arguments.input_config or arguments.params)
@@ -51,8 +54,8 @@ def problem_for_bank(
         )
     )
     defaults = (
-        _recorded(arguments, bank, arguments.bank_file)
-        if ours
+        _recorded(arguments, record, 0)
+        if record
         else _guessed(arguments, bank, region_known, judging)
     )
     if rules_of_splitter(arguments):
@@ -62,58 +65,53 @@ def problem_for_bank(
     if judging and arguments.signal_approximant and (arguments.parameter or arguments.input_config):
         # The region is then the signals', and the templates' model need not take its parameters.
         rules = model_rules(arguments.approximant or defaults["approximant"])
-        bank = replace(
-            bank, columns={**bank.columns, "approximant": row_names(bank.columns, rules)}
-        )
+        bank = _with_names(bank, row_names(bank.columns, rules))
         arguments = Namespace(
             **vars(arguments) | {"approximant": [arguments.signal_approximant], "pn_order": None}
         )
-    problem = problem_from(arguments, defaults)
-    overridden = any(
-        getattr(arguments, name) is not None for name in (*NOISE_OPTIONS, "f_low", "f_upper")
-    )
-    if ours and not overridden and problem.sensitivity.digest != defaults["spectrum_digest"]:
-        log.warning(
-            "%s differs from the spectrum that the bank was made with.", problem.spectrum.name
-        )
-    noise = defaults.get("noise", {})
-    return bank, problem, region_known, [*noise.get("psd_file", ()), *noise.get("asd_file", ())]
+    return bank, problem_from(arguments, defaults, record), region_known
 
 
-def defaults_from_seeds(arguments: Namespace, seeds: Mapping[str, Bank]) -> dict[str, Any]:
-    """The settings of the first seed that has any, unless the command line is whole by itself."""
+def lender_among(arguments: Namespace, seeds: Iterable[Bank]) -> Record | None:
+    """Return the first seed's record, which supplies what is not given; None if the command line
+    is whole by itself."""
     translate(arguments)
     masses = [getattr(arguments, f"{side}_mass{body}") for side in ("min", "max") for body in "12"]
-    has_region = None not in masses or arguments.input_config or arguments.params or arguments.usual
-    is_whole = has_region and None not in (arguments.f_low, arguments.min_match)
-    for path, bank in seeds.items():
-        if "region" not in bank.provenance:
-            continue
-        if (arguments.f_low or np.inf) < bank.provenance["f_low"] and not arguments.restart_seed:
-            log.warning("The seed's rows start above --f-low; --restart-seed would lower them.")
-        if is_whole or arguments.input_config or arguments.params:
-            return {}
-        log.warning("Whatever is not given is taken from %s.", path)
-        record = _recorded(arguments, bank, path)
-        return {x: record[x] for x in record if x != "region" or not record.get("cover_signals")}
-    return {}
+    is_whole = (None not in masses or arguments.usual) and None not in (
+        arguments.f_low,
+        arguments.min_match,
+    )
+    if (record := next(filter(None, map(record_of, seeds)), None)) is None:
+        return None
+    if (arguments.f_low or np.inf) < record.band[0] and not arguments.restart_seed:
+        log.warning("The seed's rows start above --f-low; --restart-seed would lower them.")
+    if is_whole or arguments.input_config or arguments.params:
+        return None
+    log.warning("Whatever is not given is taken from %s.", record.name)
+    return record
 
 
 def problem_and_signals(
-    arguments: Namespace, defaults: Mapping[str, Any]
-) -> tuple[Problem, Table | None]:
+    arguments: Namespace, lender: Record | None
+) -> tuple[PreparedProblem, SignalList | None]:
     """With --cover-signals, the problem's region is yet to be made from those."""
+    defaults = _recorded(arguments, lender, lender.lender) if lender else {}
+    bounds = [given.spelling for given in arguments.given if _OF_A_REGION.fullmatch(given.dest)]
     if not arguments.cover_signals:
-        return problem_from(arguments, defaults), None
-    for given in arguments.given:
-        if _OF_A_REGION.fullmatch(given.dest):
-            raise InputError(f"--cover-signals takes the place of a region; drop {given.spelling}.")
+        if (
+            lender and lender.is_list(lender.lender) and bounds
+        ):  # its region is only a box around it
+            del defaults["region"]
+        return problem_from(arguments, defaults, lender), None
+    if bounds:
+        raise InputError(f"--cover-signals takes the place of a region; drop {bounds[0]}.")
     signals = read_injections(arguments.cover_signals, parameters_of(arguments.approximant))
     model = arguments.approximant or model_of_signals(signals, defaults.get("approximant"))
-    own = {"region": ANY_REGION.record(), "approximant": model}
-    return problem_from(
-        arguments, {**defaults, **own, "min_duration": None, "max_duration": None}
-    ), signals
+    defaults |= {"region": region_record(ANY_REGION), "approximant": model}
+    problem = problem_from(
+        arguments, defaults | {"min_duration": None, "max_duration": None}, lender
+    )
+    return problem, SignalList(signals, os.path.abspath(arguments.cover_signals))
 
 
 def rules_of_splitter(arguments: Namespace) -> list[str]:
@@ -125,25 +123,19 @@ def rules_of_splitter(arguments: Namespace) -> list[str]:
 def as_split(bank: Bank, rules: list[str]) -> Bank:
     """The bank with the approximants that the splitter would give its rows."""
     unnamed = {name: column for name, column in bank.columns.items() if name != "approximant"}
-    return replace(bank, columns=unnamed | {"approximant": row_names(unnamed, model_rules(rules))})
+    return _with_names(bank, row_names(unnamed, model_rules(rules)))
 
 
-def _recorded(arguments: Namespace, bank: Bank, path: str) -> dict[str, Any]:
-    record = dict(bank.provenance)
-    try:
-        region_from_record(record["region"])
-        files, _ = model_files(record["approximant"]), record["spectrum_digest"]
-    except (KeyError, TypeError, AttributeError):
-        raise InputError(
-            f"The provenance of {path} is damaged. Copy or make the bank again."
-        ) from None
-    if files and not arguments.approximant:
-        model = split_approximant(record["approximant"][0])[0]
-        raise InputError(
-            f"The bank was made with a model from a file, and opening a bank never "
-            f"runs code. Name the model yourself, as in --approximant {model}."
-        )
-    return record
+def _with_names(bank: Bank, names: Column) -> Bank:
+    """A search's options name these approximants; it is no edit of the bank."""
+    return replace(bank, columns=with_memory({**bank.columns, "approximant": names}))
+
+
+def _recorded(arguments: Namespace, record: Record, index: int) -> dict[str, Any]:
+    settings = record.settings(index)
+    if not arguments.approximant:
+        with_users_models(settings["approximant"], None)  # refuses a model from a file
+    return settings
 
 
 def _guessed(arguments: Namespace, bank: Bank, region_known: bool, judging: bool) -> dict[str, Any]:
@@ -156,7 +148,7 @@ def _guessed(arguments: Namespace, bank: Bank, region_known: bool, judging: bool
     if not arguments.approximant:
         log.warning("No --approximant is given; using %s.", defaults["approximant"])
     if not region_known:
-        defaults["region"] = box_around(bank).record()
+        defaults["region"] = region_record(box_around(bank))
         if judging and not arguments.injection_file:
             log.warning(
                 "No region is given, so signals fill the box around the templates, which "

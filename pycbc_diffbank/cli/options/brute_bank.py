@@ -10,8 +10,8 @@ from ...errors import InputError
 from .parsing import Parser, number, option
 
 if TYPE_CHECKING:
+    from ...problem.prepared import PreparedProblem
     from ...problem.priors.prior import PriorRegion
-    from ...problem.problem import Problem
 
 TUNING = (
     "--tolerance",
@@ -111,8 +111,8 @@ def constraints_of(arguments: Namespace) -> list[str]:
 
 
 def with_polarisation_and_domain(
-    arguments: Namespace, problem: "Problem", mixed: bool
-) -> "Problem":
+    arguments: Namespace, problem: "PreparedProblem", mixed: bool
+) -> "PreparedProblem":
     """A search filters a row's plus polarisation, in the frequency domain if it can. So these two
     options, and the `fratio` of a `mixed` prior, are obeyed by rows that are what they ask for."""
     turning = "--use-cross" if arguments.use_cross else "fratio" if mixed else None
@@ -146,4 +146,4 @@ def with_polarisation_and_domain(
         turned = replace(region, static={**region.static, "long_asc_nodes": math.pi / 4})
     else:
         turned = replace(region, transforms={**region.transforms, "long_asc_nodes": _FROM_FRATIO})
-    return replace(problem, region=turned)
+    return problem.but(region=turned)

@@ -5,6 +5,7 @@ import shlex
 import signal
 import sys
 import threading
+import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -33,7 +34,7 @@ def run_command(
     try:
         with _interruptible(received):
             arguments = parse(argv)
-            arguments.command = shlex.join([name, *argv])
+            arguments.command, arguments.started = shlex.join([name, *argv]), time.monotonic()
             with notes_on_stderr(name, arguments.quiet, arguments.verbose):
                 status = work(arguments)
             sys.stdout.flush()

@@ -11,7 +11,6 @@ EPILOG = (
     "own spelling; docs/how-to/configuration.md has the mapping."
 )
 
-_ALIASES = {"total-mass": "mtotal", "chirp-mass": "mchirp"}
 _RANGE_HELP = {
     "mass1": "the heavier body, in solar masses",
     "mass2": "the lighter body",
@@ -46,7 +45,6 @@ def add_problem_options(parser: Parser) -> None:
                 f"--{side}-{name}",
                 type=number,
                 metavar="X",
-                aliases=[f"--{side}-{_ALIASES[name]}"] if name in _ALIASES else [],
                 help=_RANGE_HELP[name] if side == "min" else SUPPRESS,
             )
     option(
@@ -244,6 +242,9 @@ def add_split_and_worker_options(group: Any) -> None:
     option(
         group, "--templates-per-bank", type=integer, metavar="N", help="or as many as have N each"
     )
+    option(group, "--split-dir", metavar="FOLDER", help="put them there, and nothing else")
+    option(group, "--mchirp-sort", nargs=0, help="sort the rows by chirp mass before cutting them")
+    option(group, "--random-sort", nargs=0, help="or shuffle them, by the random seed")
     option(
         group,
         "--nprocesses",

@@ -1,10 +1,9 @@
 """Options from PyCBC-style .ini files."""
 
 import configparser
-import logging
 import shlex
 from argparse import Action, Namespace
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from ...errors import InputError, nearest_names
 from ...io.ini import Ini
@@ -13,10 +12,11 @@ from .parsing import Parser
 OUR_SECTIONS = ("pycbc_diffbank", "diffbank", "tmpltbank", "sbank")
 _OTHER_BANK_SECTIONS = ("geom_aligned_bank", "geom_aligned_bank_setup", "brute_bank")
 _OF_THE_WORKFLOW = ("workflow", "executables", "pegasus_profile", "environment")
+# The sections of a prior, and of programs that share some of our options' names.
+_OF_OTHERS = ("variable_params", "static_params", "prior", "constraint", "waveform_transforms")
+_OF_OTHERS += ("inspiral", "injections", "splitbank", "calculate_psd", "compress")  # type: ignore[assignment]
 _SPECTRUM = {"psd_model", "psd_file", "asd_file"}
 _FLAG_VALUES = {"": True, **configparser.ConfigParser.BOOLEAN_STATES}
-
-log = logging.getLogger(__name__)
 
 
 def parse_with_config(
@@ -32,7 +32,9 @@ def parse_with_config(
     if overridden & _SPECTRUM:
         overridden |= _SPECTRUM | {"psd_file_xml_ifo_string", "psd_extra_args", "psd_column"}
     source, words = ", ".join(flags.config_file), []
-    for key, value in _entries(flags.config_file, flags.config_section).items():
+    for key, value in _entries(
+        flags.config_file, flags.config_section, {*parser.options, *foreign}
+    ).items():
         name = "--" + key
         action = parser.options.get(name)
         if action is None and name in foreign:
@@ -52,7 +54,9 @@ def parse_with_config(
     return parser.parse_args(argv, from_files)
 
 
-def _entries(paths: Sequence[str], sections: Sequence[str] | None) -> dict[str, str]:
+def _entries(
+    paths: Sequence[str], sections: Sequence[str] | None, options: Collection[str]
+) -> dict[str, str]:
     ini = Ini(paths, lambda key: key.strip().lower().replace("_", "-").lstrip("-"))
     entries: dict[str, str] = {}
     origins: dict[str, str] = {}
@@ -67,7 +71,31 @@ def _entries(paths: Sequence[str], sections: Sequence[str] | None) -> dict[str, 
                     "Choose one with --config-section."
                 )
             entries[key], origins[key] = value, section
+    for section in () if sections else (name for name in ini.sections if name not in chosen):
+        if unread := _unread_options(ini, section, entries, options):
+            raise InputError(
+                f"[{section}] of {ini.name} sets {unread[0]}, but only [{'], ['.join(chosen)}] "
+                "would be read. Move its options there, or name the sections to read with "
+                "--config-section."
+            )
     return entries
+
+
+def _unread_options(
+    ini: Ini, section: str, read: Mapping[str, str], options: Collection[str]
+) -> list[str]:
+    """Those of ours that a section sets, unless it is plainly for another program or a prior."""
+    base = section.lower().partition("-")[0]
+    is_bank_job = base in OUR_SECTIONS + _OTHER_BANK_SECTIONS
+    programs = {key.replace("-", "_") for key in ini.keys("executables")}
+    if not is_bank_job and base in {*_OF_THE_WORKFLOW, *_OF_OTHERS, *programs}:
+        return []
+    keys = ini.keys(section)
+    ours = [key for key in keys if f"--{key}" in options]
+    is_workflow = any(name.partition("-")[0] in _OF_THE_WORKFLOW for name in ini.sections)
+    if is_workflow and not is_bank_job and 2 * len(ours) <= len(keys):
+        return []
+    return [key for key in ours if read.get(key) != ini.value(section, key)]
 
 
 def _default_sections(ini: Ini) -> list[str]:
@@ -84,10 +112,6 @@ def _default_sections(ini: Ini) -> list[str]:
         raise InputError(
             f"{ini.name} describes several bank jobs. Choose one with --config-section: "
             f"{', '.join([*others, *ours, *tagged][:12])}."
-        )
-    if tagged:
-        log.warning(
-            "Tagged sections such as [%s] count only if --config-section names them.", tagged[0]
         )
     rest = [name for name in ini.sections if name.partition("-")[0] not in _OF_THE_WORKFLOW]
     return ours or others or rest

@@ -11,31 +11,30 @@ from ...io.atomic import write_bytes
 from ...io.injections import read_injections
 from ...io.provenance import FORMAT_VERSION
 from ...placement.paper.statistics import signals_to_establish
-from ...problem.problem import Problem
-from ...verification.promises import JUDGING_STREAM, Promise, promise_to_test
-from ...verification.signals import FAMILIES
-from ...verification.verify import prepare_signals
+from ...problem.prepared import PreparedProblem
+from ...problem.priors.population import read_population
+from ...request.signals import JUDGING_STREAM
+from ...verification.signals import FAMILIES, prepare_signals
 from ...verification.volume import population_signals
-from .problem import population_from
 
 
-def signal_source(arguments: Namespace, problem: Problem) -> Any:
-    """Families, or a table."""
+def signal_source(arguments: Namespace, problem: PreparedProblem) -> Any:
+    """Families, a table, or None for the usual ones."""
     if arguments.injection_file and arguments.signals:
         raise InputError("Give --injection-file or --signals, not both.")
     if arguments.injection_file:
-        return read_injections(arguments.injection_file, problem.region.parameters())
-    return arguments.signals or FAMILIES
+        return read_injections(arguments.injection_file, problem.parameters)
+    return arguments.signals
 
 
-def signals_from(arguments: Namespace, problem: Problem) -> Table:
-    source = signal_source(arguments, problem)
+def signals_from(arguments: Namespace, problem: PreparedProblem) -> Table:
+    source = signal_source(arguments, problem) or FAMILIES
     return prepare_signals(
         problem, source, arguments.num_signals, arguments.random_seed, arguments.signal_approximant
     )
 
 
-def write_json(arguments: Namespace, problem: Problem, content: Mapping[str, Any]) -> None:
+def write_json(arguments: Namespace, problem: PreparedProblem, content: Mapping[str, Any]) -> None:
     if arguments.output_json:
         record = {
             "format_version": FORMAT_VERSION,
@@ -46,10 +45,11 @@ def write_json(arguments: Namespace, problem: Problem, content: Mapping[str, Any
         write_bytes(arguments.output_json, json.dumps(record, indent=1).encode() + b"\n")
 
 
-def sources_from(arguments: Namespace, problem: Problem) -> Table | None:
-    population = population_from(arguments, problem, JUDGING_STREAM + arguments.random_seed)
-    if population is None:
+def sources_from(arguments: Namespace, problem: PreparedProblem) -> Table | None:
+    if arguments.population is None:
         return None
+    stream = JUDGING_STREAM + arguments.random_seed
+    population = read_population(arguments.population, problem.parameters, stream)
     return population_signals(
         problem,
         population,
@@ -57,17 +57,6 @@ def sources_from(arguments: Namespace, problem: Problem) -> Table | None:
         arguments.random_seed,
         arguments.signal_approximant,
     )
-
-
-def promise_from(arguments: Namespace, record: Mapping[str, Any], problem: Problem) -> Promise:
-    if arguments.injection_file:
-        if arguments.coverage_of:
-            raise InputError("Injections are judged as they are; drop --coverage-of, or drop them.")
-        return Promise()
-    seed, population = arguments.random_seed, None
-    if "population" in (arguments.coverage_of, record.get("coverage_of")):
-        population = population_from(arguments, problem, JUDGING_STREAM + seed)
-    return promise_to_test(record, problem, arguments.coverage_of, population, seed)
 
 
 def check_requirement(required: float | None, signals: int, remedy: str) -> None:

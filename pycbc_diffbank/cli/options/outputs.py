@@ -1,38 +1,34 @@
 """Checking a run's outputs beforehand, and writing and summarising its bank afterwards."""
 
 import logging
+import math
 import time
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...bank import Bank
 from ...compression.settings import USUAL_TOLERANCE
 from ...errors import InputError, described
-from ...generation.compress import compression_of, warn_of
+from ...generation.compress import check_is_hdf, compression_of, warn_of
 from ...generation.dask_workers import Credentials
-from ...generation.output import (
-    advise,
-    check_rows,
-    stored_parameters,
-    without_needless_ends,
-    write_for_search,
-)
-from ...generation.run import Generation
-from ...generation.runner import Resources
-from ...generation.state import Checkpoint
-from ...generation.sub_banks import check_cuts, parts_of, write_parts
-from ...io.atomic import PathLike, check_outputs
-from ...io.bank_hdf import template_hashes
+from ...generation.output import advise, check_rows, stored_parameters, write_for_search
+from ...generation.output_set import OutputSet, Split, clear
+from ...generation.run import TooManyTemplatesError
+from ...generation.storing import Files, Written
+from ...generation.workers import Resources
+from ...identities import template_hashes
+from ...io.atomic import PathLike, remove_leftovers, together
+from ...io.bank_hdf import write_hdf
 from ...io.bank_xml import MOST_TEMPLATES, SPARE_COLUMNS
 from ...io.banks import check_format, is_xml
-from ...io.stored_waveforms import sub_bank_paths
-from ...problem.problem import Problem
 from ...report.summary import closing_summary, storing_summary
+from ...request.request import Request
+from ...sub_banks import record_only
 
 log = logging.getLogger(__name__)
 
@@ -47,25 +43,38 @@ def resources_from(arguments: Namespace) -> Resources:
     )
 
 
-def tolerance_from(arguments: Namespace) -> float | None:
+def split_from(arguments: Namespace, random_seed: int) -> Split:
+    if arguments.mchirp_sort and arguments.random_sort:
+        raise InputError("Give --mchirp-sort or --random-sort, not both.")
+    sort = "mchirp" if arguments.mchirp_sort else "random" if arguments.random_sort else None
+    return Split(
+        arguments.split, arguments.templates_per_bank, arguments.split_dir, sort, random_seed
+    )
+
+
+def tolerance_from(arguments: Namespace, usual: float = 0.0) -> float | None:
     """That of compression, if there is to be any."""
     tolerance = arguments.compression_tolerance
     if tolerance is not None and not arguments.compress:
         raise InputError("--compression-tolerance needs --compress; give that, or drop it.")
-    return (USUAL_TOLERANCE if tolerance is None else tolerance) if arguments.compress else None
+    if not arguments.compress:
+        return None
+    return usual or USUAL_TOLERANCE if tolerance is None else tolerance
 
 
 class Outputs:
+    """The files of generate or merge."""
+
     def __init__(
-        self, arguments: Namespace, inputs: Sequence[PathLike], others: Iterable[PathLike] = ()
+        self,
+        arguments: Namespace,
+        request: Request,
+        inputs: Sequence[PathLike],
+        others: Iterable[PathLike] = (),
     ) -> None:
         if not arguments.output_file:
             raise InputError("--output-file is missing; name the bank to write.")
-        self._arguments, self.paths, self._start = (
-            arguments,
-            arguments.output_file,
-            time.monotonic(),
-        )
+        self._arguments, self._request, self.paths = arguments, request, arguments.output_file
         self._column = arguments.f_low_column or "alpha6"
         if self._column not in SPARE_COLUMNS:
             raise InputError(
@@ -73,66 +82,91 @@ class Outputs:
                 f"Choose one of {', '.join(SPARE_COLUMNS)}."
             )
         for path in self.paths:
-            check_format(path)
-        self._checkpoint_path = arguments.checkpoint_file or f"{self.paths[0]}.checkpoint"
-        check_outputs([*self.paths, self._checkpoint_path, *others], inputs)
-        self.checkpoint = Checkpoint(self._checkpoint_path, arguments.checkpoint_interval)
+            check_storable(path, request)
+        split = split_from(arguments, request.random_seed)
+        self._hdf = sorted(self.paths, key=is_xml)[0]
+        if arguments.compress or split:
+            check_is_hdf(self._hdf)
+            if sum(not is_xml(path) for path in self.paths) > 1:
+                raise InputError("A bank that is compressed or split takes one HDF --output-file.")
+        self.checkpoint_path = arguments.checkpoint_file or f"{self.paths[0]}.checkpoint"
+        named = [*self.paths, self.checkpoint_path, *others]
+        self._set = OutputSet(self._hdf, split, inputs, named, may_grow=bool(request.seeds.count))
         self.resources = resources_from(arguments)
-        self._cuts, self._inputs = (arguments.split, arguments.templates_per_bank), inputs
-        if arguments.compress or self._cuts != (None, None):
-            check_cuts(self.paths, *self._cuts)
-            if len(self.paths) > 1:
-                raise InputError("A bank that is compressed or split takes one --output-file.")
-        if arguments.split:
-            check_outputs(sub_bank_paths(self.paths[0], arguments.split), inputs)
 
-    def check_formats(self, run: Generation) -> None:
-        for path in self.paths:
-            size = run.size_near(MOST_TEMPLATES) if is_xml(path) else 0
-            size = max(size, run.job.budget.templates if run.job.budget else 0)
-            check_format(path, stored_parameters(run.job.problem), size)
-            check_rows(path, run.job.seed_templates)
+    @contextmanager
+    def size_limit(self, most: float) -> Iterator[float]:
+        """Give the most templates that the formats and `most` allow, and explain a refusal by
+        it."""
+        try:
+            yield min(most, MOST_TEMPLATES if any(map(is_xml, self.paths)) else math.inf)
+        except TooManyTemplatesError as error:
+            for path in self.paths if error.size <= most else ():
+                check_format(path, (), error.size)
+            raise
 
-    def write(self, bank: Bank, notes: dict[str, Any], problem: Problem) -> None:
-        if notes.get("only_new_templates"):
-            bank = bank[bank.provenance["seed_templates"] :]
-        bank = replace(bank, provenance={**bank.provenance, **notes})
-        if self._arguments.output_f_final:
-            ends = np.minimum(bank["f_final"], bank.provenance["f_upper"])
-            columns, record = {**bank.columns, "f_final": ends}, {"ends_with_band": True}
-            bank = replace(bank, columns=columns, provenance={**bank.provenance, **record})
-        stored = ""
-        if self._arguments.compress or self._cuts != (None, None):
-            stored = self._write_for_jobs(bank, problem)
-        else:
-            write_for_search(bank, self.paths, self._column)
+    def write(self, bank: Bank) -> str:
+        """Write the whole set, and return its summary."""
+        arguments, outputs = self._arguments, self._set
+        if self._request.notes.get("only_new_templates"):
+            bank = replace(bank[bank.provenance["seed_templates"] :], provenance=bank.provenance)
+        if arguments.compress or outputs.split:  # a row's hash may depend on all the others
+            bank = replace(
+                bank, columns={**bank.columns, "template_hash": template_hashes(bank.columns)}
+            )
+        parts = outputs.parts(bank, bank.stored.unlisted.get("sub_bank"))
+        whole, earlier = outputs.whole(bank, parts), outputs.earlier()
+        files = outputs.sub_banks(bank, parts, self._hdf)
+        remove_leftovers([*self.paths, self.checkpoint_path])
+        stored: Written | None
+        if arguments.compress and not parts:
+            with together():
+                write_for_search(whole, [x for x in self.paths if x != self._hdf], self._column)
+                stored = self._store(whole, {self._hdf: lambda: whole}, ())
+            clear(earlier)
+        else:  # A search needs all the rows beside any sub-banks.
+            write_for_search(whole, self.paths, self._column)
+            stored = self._store(bank, files, earlier) if arguments.compress else None
+        advise(bank, self.paths)
         written = f"{len(bank):,} templates written to {', '.join(self.paths)}"
-        self.finish(described(lambda: closing_summary(bank, self.paths), written) + stored)
-
-    def _write_for_jobs(self, bank: Bank, problem: Problem) -> str:
-        """A search needs the whole bank's rows too, so those are written beside any sub-banks."""
-        parts = parts_of(self.paths[0], len(bank), *self._cuts)
-        check_outputs(parts, self._inputs)
-        bank = replace(bank, columns={**bank.columns, "template_hash": template_hashes(bank)})
-        if self._cuts != (None, None):
-            bank = replace(bank, provenance={**bank.provenance, "sub_banks": len(parts)})
-            write_for_search(bank, self.paths)
+        lines = [described(lambda: closing_summary(bank, self.paths), written)]
+        if stored:
+            lines.append(storing_summary(stored))
         else:
-            advise(bank, self.paths)
-        bank = without_needless_ends(bank)
-        if not self._arguments.compress:
-            write_parts(bank, parts)
-            return f"\nSplit into {len(parts)} sub-banks, {next(iter(parts))} and so on"
-        room = bank.provenance.get("compression_tolerance", 0.0)
-        tolerance = self._arguments.compression_tolerance or room or USUAL_TOLERANCE
-        if tolerance > room:
+            clear(earlier)
+            for path, make in files.items():
+                write_hdf(make(), path)
+            lines += (
+                [f"Split into {len(files)} sub-banks, {next(iter(files))} and so on"]
+                if files
+                else []
+            )
+        former = bank.stored.unlisted.get("sub_bank", np.zeros(0)).max(initial=-1)
+        if parts and former >= 0 and (further := [outputs.path(x) for x in parts if x > former]):
+            lines.append(
+                f"The seed's rows stay in their sub-banks; the new ones are in {', '.join(further)}"
+            )
+        return "\n".join(lines)
+
+    def _store(self, bank: Bank, files: Files, earlier: Iterable[Path]) -> Written:
+        request, problem = self._request, self._request.targets[0].problem
+        tolerance = tolerance_from(self._arguments, request.stored_loss) or USUAL_TOLERANCE
+        if tolerance > request.stored_loss:
             log.warning("The shards left no room for that compression, so verify the bank.")
-        former = [path for path in bank.provenance.get("seed_waveforms", ()) if Path(path).exists()]
-        check_outputs(parts, former)
+        former = [x for x in request.notes.get("seed_waveforms", ()) if record_only(x) is not None]
         work = compression_of(bank, problem.spectrum, problem.approximant, former, tolerance)
-        warn_of(written := work.write(parts, self.resources))
-        return f"\n{storing_summary(written)}"
+        warn_of(written := work.write(files, self.resources, earlier))
+        return written
 
     def finish(self, summary: str) -> None:
-        Path(self._checkpoint_path).unlink(missing_ok=True)
-        print(f"{summary}\nTime: {time.monotonic() - self._start:.1f} s")
+        Path(self.checkpoint_path).unlink(missing_ok=True)
+        print(f"{summary}\nTime: {time.monotonic() - self._arguments.started:.1f} s")
+
+
+def check_storable(path: PathLike, request: Request) -> None:
+    """Refuse a format that would lose something of the seeds or of any target's templates."""
+    names = [name for target in request.targets for name in stored_parameters(target.problem)]
+    check_format(
+        path, list(dict.fromkeys(names)), request.budget.templates if request.budget else 0
+    )
+    check_rows(path, request.seeds.rows)

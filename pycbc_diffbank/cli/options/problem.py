@@ -6,46 +6,42 @@ import os
 from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from types import MappingProxyType
 from typing import Any
 
-from ...arrays import Table
 from ...errors import InputError
 from ...io.atomic import write_bytes
-from ...io.spectra import read_spectrum
+from ...io.noise_options import (
+    NOISE_FILES,
+    NOISE_OPTIONS,
+    NOISE_SOURCES,
+    detector_spectra,
+    spectra_of,
+    truncated,
+)
 from ...matching.prior_columns import as_read
-from ...noise.models import model_spectrum, with_truncated_inverse
 from ...noise.roll_off import warn_of_roll_off
-from ...noise.spectrum import Spectrum, harmonic_mean, sensitivity_in_band, usable_range
-from ...problem.priors.population import read_population
+from ...noise.spectrum import Spectrum, harmonic_mean, usable_range
+from ...problem.prepared import PreparedProblem
 from ...problem.priors.prior import PriorRegion, region_from_record
 from ...problem.problem import Problem
-from ...problem.rows.models import model_files
+from ...problem.regions.region import Region, further_parameters
+from ...request.record import Record
 from . import brute_bank, tmpltbank
 from .other_tools import translate
 from .parsing import spelled
 from .region import region_from
 
-NOISE_OPTIONS = (
-    "psd_model",
-    "psd_file",
-    "asd_file",
-    "psd_file_xml_ifo_string",
-    "psd_extra_args",
-    "psd_column",
-    "psd_inverse_length",
-    "invpsd_trunc_method",
-    "invpsd_trunc_which_spectrum",
-    "invpsd_trunc_low_freq_fill_value",
-)
 _DEFAULT_F_UPPER = 2048.0
 
 log = logging.getLogger(__name__)
 
 
-def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None) -> Problem:
-    """`defaults` has the keys of a bank's provenance."""
+def problem_from(
+    arguments: Namespace, defaults: Mapping[str, Any] | None = None, record: Record | None = None
+) -> PreparedProblem:
+    """Return the problem of the options, over `defaults` that are named as in `Problem`, over those
+    of the generator whose spelling they have. A bank's `record` supplies the noise, if none is
+    given."""
     translate(arguments)
     prior, its_approximant = brute_bank.prior_of(arguments)
     mixed = prior is not None and "fratio" in {*prior.columns, *prior.helpers}
@@ -74,7 +70,7 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
             "sky_maximization_method",
         )
     }
-    values["search"] = arguments.search or defaults.get("search", "pycbc")
+    values["search"] = arguments.search or defaults.get("search") or "pycbc"
     for name in ("f_low", "min_match"):
         if values[name] is None:
             raise InputError(f"--{name.replace('_', '-')} is missing; give it.")
@@ -83,7 +79,7 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
     cuts_to_merger = spelled(arguments, "--min-duration", "--max-duration")
     recorded = "merger" if cuts_to_merger else defaults.get("duration_estimate", "merger")
     values["duration_estimate"] = arguments.duration_estimate or recorded
-    parameters = region.parameters()
+    parameters = further_parameters(region)
     if arguments.sample_rate is not None:
         values["f_upper"] = min(arguments.sample_rate / 2, arguments.f_upper or math.inf)
     if arguments.max_signal_length is not None:
@@ -102,75 +98,74 @@ def problem_from(arguments: Namespace, defaults: Mapping[str, Any] | None = None
     approximant: Any
     approximant, region = tmpltbank.at_its_order(arguments, region)
     approximant = approximant or defaults.get("approximant") or "TaylorF2"
-    noise = noise_settings(arguments, defaults.get("noise", {}))
-    spectra = _spectra(noise)
-    spectrum = harmonic_mean(spectra)
-    if len(spectra) > 1:
-        log.warning("Using the harmonic mean of %d spectra.", len(spectra))
-    values["f_upper"] = _f_upper(arguments, values["f_upper"], spectrum, values["f_low"])
-    for one in spectra:
-        warn_of_roll_off(one, values["f_low"], values["f_upper"])
-    make = partial(Problem, spectrum=spectrum, **values, approximant=approximant)
+    f_low = values["f_low"]
+    if record and not _given_noise(arguments):
+        values["f_upper"] = _f_upper(arguments, values["f_upper"], record.spectra()[0], f_low)
+        noise, spectrum = {}, record.spectra((f_low, values["f_upper"]))[0]
+    else:
+        spectra = spectra_of(noise := noise_settings(arguments, record, usual.get("noise")))
+        spectrum = harmonic_mean(spectra)
+        if len(spectra) > 1:
+            log.warning("Using the harmonic mean of %d spectra.", len(spectra))
+        values["f_upper"] = _f_upper(arguments, values["f_upper"], spectrum, f_low)
+        for one in spectra:
+            warn_of_roll_off(one, f_low, values["f_upper"])
+
+    def make(region: Region | PriorRegion) -> PreparedProblem:
+        return PreparedProblem(
+            Problem(region=region, spectrum=spectrum, approximant=approximant, **values)
+        )
+
     if prior and isinstance(region, PriorRegion):
         region = as_read(region, make)
-    problem = brute_bank.with_polarisation_and_domain(arguments, make(region=region), mixed)
-    if "psd_inverse_length" not in noise:
-        return problem
-    return replace(problem, spectrum=_truncated(spectrum, problem.f_low, problem.f_upper, noise))
+    problem = brute_bank.with_polarisation_and_domain(arguments, make(region), mixed)
+    whitening = truncated(spectrum, problem.f_low, problem.f_upper, noise)
+    return problem if whitening is spectrum else problem.but(spectrum=whitening)
 
 
 def detectors_from(
-    arguments: Namespace, defaults: Mapping[str, Any], problem: Problem
+    arguments: Namespace, record: Record | None, problem: PreparedProblem
 ) -> list[Spectrum]:
-    """Each spectrum by itself, if that is asked for or is what a bank was made with."""
-    noise = noise_settings(arguments, defaults.get("noise", {}))
-    if not (arguments.cover_each_detector or defaults.get("detector_digests")):
+    """Return each spectrum of the options by itself, if that is asked for or is how a bank was
+    made.
+
+    With no options, a request takes the bank's own.
+    """
+    had_some = record is not None and record.has_detectors
+    if not (_given_noise(arguments) if had_some else arguments.cover_each_detector):
         return []
-    files = {kind: noise[kind] for kind in ("psd_file", "asd_file") if kind in noise}
-    parts = [{**noise, "psd_file": (), "asd_file": ()}] if "psd_model" in noise else []
-    for name in noise.get("psd_file_xml_ifo_string", [None]) if files else ():
-        parts.append({**noise, "psd_model": (), "psd_file_xml_ifo_string": [name] if name else ()})
-    band = problem.f_low, problem.f_upper
-    found = {sensitivity_in_band(x, *band).digest: x for part in parts for x in _spectra(part)}
-    spectra = list(found.values())
-    if "psd_inverse_length" in noise:
-        spectra = [_truncated(one, *band, noise) for one in spectra]
+    noise = noise_settings(arguments, record, arguments.usual.get("noise"))
+    spectra = detector_spectra(noise, problem.f_low, problem.f_upper)
     return spectra if arguments.cover_each_detector or len(spectra) > 1 else []
 
 
-def noise_settings(arguments: Namespace, defaults: Mapping[str, Any]) -> dict[str, Any]:
-    given = {
-        name: getattr(arguments, name)
-        for name in NOISE_OPTIONS
-        if getattr(arguments, name) is not None
-    }
-    return given if given.keys() & set(NOISE_OPTIONS[:3]) else {**defaults, **given}
+def _given_noise(arguments: Namespace) -> dict[str, Any]:
+    values = {name: getattr(arguments, name) for name in NOISE_OPTIONS}
+    return {name: value for name, value in values.items() if value is not None}
 
 
-def noise_record(
-    arguments: Namespace, defaults: Mapping[str, Any] = MappingProxyType({})
+def noise_settings(
+    arguments: Namespace, record: Record | None, usual: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    """The noise options for a bank's provenance, which is read from other folders later."""
-    noise = noise_settings(arguments, {**arguments.usual, **defaults}.get("noise", {}))
+    """Return the noise options. If they name no spectrum, they go over a bank's or the `usual`."""
+    given = _given_noise(arguments)
+    if given.keys() & set(NOISE_SOURCES):
+        return given
+    return {**(record.noise_options() if record else usual or {}), **given}
+
+
+def noise_record(arguments: Namespace, record: Record | None = None) -> dict[str, Any]:
+    """Return the noise options as a bank records them, for a reader in another folder."""
+    if record and not _given_noise(arguments):
+        return record.notes.get("noise", {})
+    noise = noise_settings(arguments, record, arguments.usual.get("noise"))
     return {
-        name: [os.path.abspath(path) for path in value]
-        if name in ("psd_file", "asd_file")
-        else value
+        name: [os.path.abspath(path) for path in value] if name in NOISE_FILES else value
         for name, value in noise.items()
     }
 
 
-def input_files(arguments: Namespace) -> list[Any]:
-    return [
-        *(arguments.psd_file or ()),
-        *(arguments.asd_file or ()),
-        *(arguments.config_file or ()),
-        *filter(None, [arguments.input_config, getattr(arguments, "population", None)]),
-        *model_files(arguments.approximant or ()),
-    ]
-
-
-def write_psd_output(arguments: Namespace, problem: Problem) -> None:
+def write_psd_output(arguments: Namespace, problem: PreparedProblem) -> None:
     if arguments.psd_output:
         rows = zip(problem.spectrum.frequencies, problem.spectrum.psd)
         write_bytes(
@@ -182,49 +177,6 @@ def write_psd_output(arguments: Namespace, problem: Problem) -> None:
                 ]
             ).encode(),
         )
-
-
-def _spectra(noise: Mapping[str, Any]) -> list[Spectrum]:
-    extra: dict[str, Any] = {}
-    for entry in noise.get("psd_extra_args", ()):
-        name, _, value = entry.partition(":")
-        try:
-            extra[name] = float(value)
-        except ValueError:
-            extra[name] = value
-    detectors = noise.get("psd_file_xml_ifo_string", ())
-    spectra = [model_spectrum(name, **extra) for name in noise.get("psd_model", ())]
-    spectra += [
-        read_spectrum(
-            path, asd=kind == "asd_file", detectors=detectors, column=noise.get("psd_column")
-        )
-        for kind in ("psd_file", "asd_file")
-        for path in noise.get(kind, ())
-    ]
-    if "psd_column" in noise and not ("psd_file" in noise or "asd_file" in noise):
-        raise InputError("--psd-column chooses a curve of a file; give one, or drop it.")
-    if not spectra:
-        raise InputError("No noise spectrum is given; use --psd-model, --psd-file or --asd-file.")
-    return spectra
-
-
-def _truncated(
-    spectrum: Spectrum, f_low: float, f_upper: float, noise: Mapping[str, Any]
-) -> Spectrum:
-    fill = noise.get("invpsd_trunc_low_freq_fill_value", 0)
-    try:
-        fill = fill if fill == "fmin" else float(fill)
-    except ValueError:
-        raise InputError("--invpsd-trunc-low-freq-fill-value takes a number or fmin.") from None
-    return with_truncated_inverse(
-        spectrum,
-        noise["psd_inverse_length"],
-        f_low,
-        f_upper,
-        trunc_method=noise.get("invpsd_trunc_method"),
-        low_frequency_fill_value=fill,
-        which_spectrum=noise.get("invpsd_trunc_which_spectrum", "invasd"),
-    )
 
 
 def _f_upper(arguments: Namespace, given: float | None, spectrum: Spectrum, f_low: float) -> float:
@@ -239,16 +191,9 @@ def _f_upper(arguments: Namespace, given: float | None, spectrum: Spectrum, f_lo
     return given
 
 
-def population_from(arguments: Namespace, problem: Problem, stream: int = 0) -> Table | None:
-    if arguments.population is None:
-        return None
-    return read_population(arguments.population, problem.region.parameters(), stream)
-
-
-def spectrum_from(arguments: Namespace, defaults: Mapping[str, Any], f_low: float) -> Spectrum:
+def spectrum_from(arguments: Namespace, record: Record | None, f_low: float) -> Spectrum:
     """For a command that has no problem."""
-    noise = noise_settings(arguments, defaults.get("noise", {}))
-    spectrum = harmonic_mean(_spectra(noise))
-    if "psd_inverse_length" not in noise:
-        return spectrum
-    return _truncated(spectrum, f_low, min(_DEFAULT_F_UPPER, usable_range(spectrum)[1]), noise)
+    if record and not _given_noise(arguments):
+        return record.spectra()[0]
+    spectrum = harmonic_mean(spectra_of(noise := noise_settings(arguments, record)))
+    return truncated(spectrum, f_low, min(_DEFAULT_F_UPPER, usable_range(spectrum)[1]), noise)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ...errors import InputError, nearest_names
+from ...problem.regions.region import further_parameters
 from .parsing import Parser, number, option
 
 if TYPE_CHECKING:
@@ -156,13 +157,13 @@ def at_its_order(
     order = float(_ORDERS[name])
     if name == "threePointFivePN":
         return given or ["TaylorF2"], region
-    if name == "twoPN" and not given and not region.parameters():
+    if name == "twoPN" and not given and not further_parameters(region):
         log.warning("--pn-order twoPN selects the model ChirpTime2PN.")
         return ["ChirpTime2PN"], region
-    if region.parameters().get("phase_order", (order, order)) != (order, order):
+    if further_parameters(region).get("phase_order", (order, order)) != (order, order):
         raise InputError(f"--pn-order {name} is phase_order {order:g}, and another is given too.")
     if isinstance(region, Region):
-        if order < _SPIN_ORBIT_ORDER and region.parameters().keys() & {"spin1z", "spin2z"}:
+        if order < _SPIN_ORBIT_ORDER and further_parameters(region).keys() & {"spin1z", "spin2z"}:
             log.warning("Spins first enter at 1.5PN, so the templates of %s have none.", name)
             region = replace(region, spin1z=None, spin2z=None, ns_spin=None, bh_spin=None)
         region = replace(region, extra={**region.extra, "phase_order": (order, order)})

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import NODES, Array, Column, Frequencies, Sampled
 from ...noise.spectrum import Sensitivity
-from ...problem.problem import Problem
+from ...problem.prepared import PreparedProblem
 
 _PER_PANEL = 2
 _POWER_EXPONENT = 0.35  # node density follows this power of the signal power per log frequency
@@ -92,7 +92,7 @@ def _gauss_rule(x: Frequencies, measure: Frequencies) -> tuple[Frequencies, Freq
     return nodes, total * vectors[0] ** 2
 
 
-def node_powers(problem: Problem, rule: Quadrature, table: Mapping[str, Column]) -> Sampled:
+def node_powers(problem: PreparedProblem, rule: Quadrature, table: Mapping[str, Column]) -> Sampled:
     """What each node adds to the squared SNR of rows with one harmonic."""
     amplitude, _, ends = problem.waveforms.sampled(table, rule.frequencies)
     span = rule.position(np.column_stack([table.get("f_lower", np.zeros(len(ends))), ends]))

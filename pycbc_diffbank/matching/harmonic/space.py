@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import DIMENSIONS, Column, Points
 from ...kernels import kernel
-from ...problem.problem import Problem
+from ...problem.prepared import PreparedProblem
 from ...problem.regions.slabs import Slab
 from ..domain import REACH
 from ..index import Located
@@ -32,7 +32,7 @@ class HarmonicSpace(Space[Harmonics]):
     # Larger slabs leave the processor's cache. The survey's lines are formulas, and cost little.
     balls_per_slab, slices = 9000, 6
 
-    def __init__(self, problem: Problem, slab: Slab = Slab()) -> None:  # noqa: B008
+    def __init__(self, problem: PreparedProblem, slab: Slab = Slab()) -> None:  # noqa: B008
         super().__init__(problem, slab)
         self.seconds = max(one.seconds_for_harmonic for one in problem.waveforms.rules.values)
         self._typical = self.chart.parameters(self.typical(4096))

@@ -9,7 +9,7 @@ from ...arrays import NODES, Column, Pairs, Sampled
 from ...kernels import kernel
 from ...kernels.memory import aligned_empty, rows_of
 from ...parameters import row_count, take
-from ...problem.problem import Problem
+from ...problem.prepared import PreparedProblem
 from ...problem.rows.waveforms import not_finite
 from ..starts import Starts
 from .quadrature import Quadrature, quadrature
@@ -43,7 +43,9 @@ def _empty(phase: Sampled) -> Harmonics:
 class Whitener:
     """Makes the waveforms of one problem, on nodes that suit the given typical binaries."""
 
-    def __init__(self, problem: Problem, typical: Mapping[str, Column] | None = None) -> None:
+    def __init__(
+        self, problem: PreparedProblem, typical: Mapping[str, Column] | None = None
+    ) -> None:
         self.problem, self._starts = problem, Starts(problem)
         self.quadrature: Quadrature = quadrature(problem.sensitivity)
         if typical is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Sampled, Table
 from ...errors import InputError
 from ...parameters import row_count, take
-from ...problem.problem import Problem
+from ...problem.prepared import PreparedProblem
 from ...problem.rows.waveforms import Group
 from ...waveforms.approximants.orientations import OrientationBasis, orientation_basis
 from ...waveforms.sampled import Bins, Polarisations, detected, unaligned_mismatch
@@ -28,7 +28,7 @@ def finer_for(count: int) -> int:
     return 2 ** max(math.ceil(math.log2(count / _FROM_USUAL_GRID)), 0)
 
 
-def fine_bins(problem: Problem, finer: int = 1) -> Bins:
+def fine_bins(problem: PreparedProblem, finer: int = 1) -> Bins:
     """Usually enough for the product of two neighbours."""
     step = problem.waveforms.band.bins.step / (2 * finer)
     return Bins(
@@ -37,7 +37,7 @@ def fine_bins(problem: Problem, finer: int = 1) -> Bins:
 
 
 class Sampling:
-    def __init__(self, problem: Problem, typical: Table, finer: int = 1) -> None:
+    def __init__(self, problem: PreparedProblem, typical: Table, finer: int = 1) -> None:
         self.problem, self.fine, self._typical = problem, fine_bins(problem, finer), typical
         f = self.fine.frequencies
         self.weights = problem.sensitivity.weights(f)

@@ -9,13 +9,12 @@ import numpy as np
 from ...arrays import Column, Frequencies, Points, Sampled, Table
 from ...io.checkpoint import table_digest
 from ...parameters import ORIENTATION, row_count, take
-from ...problem.problem import Problem
+from ...problem.prepared import PreparedProblem
 from ...problem.regions.slabs import Slab
 from ...waveforms.remembering import remembered
 from ..domain import REACH
 from ..index import Located, join_whitened
 from ..space import Space
-from ..tried import TriedProblem
 from .frames import StrainFrames
 from .index import StrainIndex, aligned, located_strains
 from .lines import StrainLines
@@ -33,7 +32,7 @@ _DIFFERENCE = 0.005  # the distance of a step that finds a derivative
 _LONGEST_DIFFERENCE = 0.01  # in the chart
 
 
-def strain_seconds(problem: Problem) -> float:
+def strain_seconds(problem: PreparedProblem) -> float:
     return max(_MATCHING_SECONDS, *(waveform.seconds for waveform in problem.models.values))
 
 
@@ -48,7 +47,7 @@ class StrainSpace(Space[S]):
     balls_per_slab, slices = 3000, 1
     whitener_kind = StrainWhitener
 
-    def __init__(self, problem: TriedProblem, slab: Slab) -> None:
+    def __init__(self, problem: PreparedProblem, slab: Slab) -> None:
         super().__init__(problem, slab)
         self.seconds = strain_seconds(problem)
         points = self.typical(_TYPICAL)

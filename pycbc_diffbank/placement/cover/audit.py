@@ -24,17 +24,17 @@ log = logging.getLogger(__name__)
 
 def audit(cover: Cover, final: bool = False) -> tuple[list[Stratum], Audited]:
     """Part of the points is enough if the layout plainly fails, or if pruning goes on anyway."""
-    count, families = cover.demands.n_eff, cover.signals.families
+    count, families = cover.goal.n_eff, cover.signals.families
     if not final:
         strata, audited = _audit(cover, families, math.ceil(_QUICK_SHARE * count))
-        failing = any(one.covered < cover.demands.coverage * one.points for one in strata)
+        failing = any(one.covered < cover.goal.coverage * one.points for one in strata)
         if failing or cover.history.pruning:
             return strata, audited
     strata, audited = _audit(cover, families, count)
     if final or cover.space.affordable(1) == 1:
         return strata, audited
     # With costly waveforms, a near miss is cheaper settled by a larger audit than by a round.
-    least = 1 - _NEAR_MISS * may_miss(cover.demands.coverage, _SECOND_AUDIT * count)
+    least = 1 - _NEAR_MISS * may_miss(cover.goal.coverage, _SECOND_AUDIT * count)
     if all(one.passed or one.covered >= least * one.points for one in strata):
         doubtful = list(dict.fromkeys(one.family for one in strata if not one.passed))
         again, more = _audit(cover, doubtful, _SECOND_AUDIT * count)
@@ -44,7 +44,7 @@ def audit(cover: Cover, final: bool = False) -> tuple[list[Stratum], Audited]:
 
 def tallies(cover: Cover) -> list[dict[str, Any]]:
     """Also of families that nothing is promised for."""
-    return list(map(tally_of, _audit(cover, cover.signals.reported, cover.demands.n_eff)[0]))
+    return list(map(tally_of, _audit(cover, cover.signals.reported, cover.goal.n_eff)[0]))
 
 
 def critical_depth(depths: Column, coverage: float, count: int) -> float:
@@ -53,7 +53,7 @@ def critical_depth(depths: Column, coverage: float, count: int) -> float:
 
 
 def _audit(cover: Cover, families: list[Family], count: int) -> tuple[list[Stratum], Audited]:
-    space, coverage = cover.space, cover.demands.coverage
+    space, coverage = cover.space, cover.goal.coverage
     usual_ranges = max(int(space.affordable(cover.signals.ranges)), 1)
     enough = cover.notable_share * min(cover.design_depth, 1)
     strata, audited = [], []
@@ -66,7 +66,7 @@ def _audit(cover: Cover, families: list[Family], count: int) -> tuple[list[Strat
         depth, scale = cover.layout.depths(cloud, enough), space.chart.scale(cloud.points)
         audited.append((cloud, depth))
         for rows in filter(len, np.array_split(np.argsort(scale), ranges)):
-            critical = critical_depth(depth[rows], coverage, max(count, cover.demands.n_eff))
+            critical = critical_depth(depth[rows], coverage, max(count, cover.goal.n_eff))
             low, high = scale[rows[[0, -1]]].tolist()
             strata.append(
                 Stratum(family, low, high, int((depth[rows] <= 1).sum()), len(rows), critical)

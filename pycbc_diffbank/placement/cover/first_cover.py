@@ -27,7 +27,7 @@ def first_cover(cover: Cover, fixed: Table, optional: Table) -> None:
     lay_given(cover, fixed, optional)
     _cover_cloud(cover.space, cover)
     if (
-        cover.demands.coverage < USUAL_COVERAGE
+        cover.goal.coverage < USUAL_COVERAGE
         and len(cover.layout.points)
         and not cover.signals.neglects_rare
     ):

@@ -40,8 +40,8 @@ def _cover_patch(space: HarmonicSpace, cover: Cover, patch: int, cloud: Cloud) -
     uncovered = layout.depths(cloud, design) > design
     chosen = sweeper.sweep(uncovered, 1 - space.margin)
     # Under a floor every cusp would need a template of its own.
-    if len(chosen) >= _FEWEST_SITES and cover.demands.worst_match is None:
-        missed = _LATTICE_MISSES * (1 - max(cover.demands.coverage, USUAL_COVERAGE))
+    if len(chosen) >= _FEWEST_SITES and cover.goal.worst_match is None:
+        missed = _LATTICE_MISSES * (1 - max(cover.goal.coverage, USUAL_COVERAGE))
         bend = partial(lattice_bend, space, cloud, stretch, missed, cover.rng)
         if sites := _better_lattice(sweeper, uncovered, trusted, bend, len(chosen), space.margin):
             placed = project_onto_region(space, cloud.take(sites.rows), sites, patch, stretch)

@@ -30,14 +30,14 @@ def is_hunted(cover: Cover, unlimited: bool = False) -> bool:
     if cover.signals.neglects_rare:
         return True
     clean, most = _CLEAN_HUNTS, MOST_ROUNDS
-    if cover.demands.worst_match is None:
+    if cover.goal.worst_match is None:
         clean, most = 1, cover.space.most_hunts
     return cover.history.clean_hunts >= clean or (cover.history.hunts >= most and not unlimited)
 
 
 def hunt(cover: Cover) -> None:
     space, history = cover.space, cover.history
-    has_floor = cover.demands.worst_match is not None
+    has_floor = cover.goal.worst_match is not None
     # Holes lie in rows along the region's edges, so those already found point to others.
     earlier = cover.clouds[-1].points if history.hunts else None
     cover.clouds = cover.clouds if has_floor else []  # only moves need them
@@ -50,7 +50,7 @@ def hunt(cover: Cover) -> None:
     found, deepest = (depth > cover.deepest_hole).sum(), depth.max(initial=0)
     log.debug("A hunt found %d holes, to a depth of %.3f.", found, deepest)
     if has_floor:  # filling leaves a margin, so only what lies about at the floor itself counts
-        limit = floor_mismatch(space, cover.demands) * math.sqrt(FLOOR_MARGIN)
+        limit = floor_mismatch(space, cover.goal) * math.sqrt(FLOOR_MARGIN)
         clean = not (depth * holes.allowed > limit).any()
         if not clean and history.hunts <= _MOVING_HUNTS:
             _move_towards_clouds(cover)

@@ -73,5 +73,5 @@ def _give_up(cover: Cover, cloud: Cloud, weights: Column) -> None:
     served = np.bincount(layout.cells(cloud)[0] + 1, weights, layout.whitened.rows + 1)[1:]
     order = np.argsort(served[: len(layout.points)])
     alive = np.ones(layout.whitened.rows, bool)
-    alive[order[np.cumsum(served[order]) < (1 - cover.demands.coverage) * weights.sum()]] = False
+    alive[order[np.cumsum(served[order]) < (1 - cover.goal.coverage) * weights.sum()]] = False
     layout.keep(alive)

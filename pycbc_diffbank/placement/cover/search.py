@@ -51,7 +51,7 @@ def search_size(cover: Cover, per_template: float) -> int:
 def _sized(cover: Cover, count: float) -> int:
     """A cover misses fewer signals the more points it has seen, so a low coverage needs fewer."""
     if cover.signals.neglects_rare:
-        count *= min(math.sqrt((1 - USUAL_COVERAGE) / (1 - cover.demands.coverage)), 1)
+        count *= min(math.sqrt((1 - USUAL_COVERAGE) / (1 - cover.goal.coverage)), 1)
     return int(max(count, cover.space.affordable(_FEWEST_POINTS)))
 
 

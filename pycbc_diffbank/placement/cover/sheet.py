@@ -33,7 +33,7 @@ class Sheet:
         self._mean = x[::16].mean(axis=0)
         self._middles: dict[int, Field] = {}
         off_middle, corners = np.zeros(len(x), np.float32), self._corners(*place)
-        for axis in 2 + np.flatnonzero(np.ptp(x[::16, 2:], axis=0) > _FLAT):
+        for axis in (2 + np.flatnonzero(np.ptp(x[::16, 2:], axis=0) > _FLAT)).tolist():
             height = np.ascontiguousarray(x[:, axis])
             self._middles[axis] = (self._highest(cell, height) - self._highest(cell, -height)) / 2
             off_middle += (height - _between(self._middles[axis], *corners)) ** 2

@@ -22,7 +22,7 @@ from ..survey import Survey, Work
 from ..survey import survey as survey_of
 from .audit import audit
 from .population import coverages_of_slabs, population_in
-from .state import Cover, Demands, design_depth_for, empty_cover
+from .state import Cover, Goal, design_depth_for, empty_cover
 from .steps import cover_slab
 
 _ENTROPY = (0, 2**20)
@@ -51,10 +51,10 @@ def is_measurable(space: Space, survey: Survey) -> bool:
 
 
 def measure_cover(
-    space: Space, survey: Survey, demands: Demands, seeds: Seeds | None = None
+    space: Space, survey: Survey, goal: Goal, seeds: Seeds | None = None
 ) -> Measurement:
     """With `seeds`, of the templates that are added to the fixed ones."""
-    wanted = empty_cover(space, survey, demands, _ENTROPY)
+    wanted = empty_cover(space, survey, goal, _ENTROPY)
     found, factor = (space, survey), 1.0
     while (
         not seeds and _takes_long(*found) and factor * _COARSENING**2 * space.mismatch <= _COARSEST
@@ -74,7 +74,7 @@ def measure_cover(
 def coarser(space: Space, factor: float) -> tuple[Space, Survey]:
     """With so many times the mismatch allowed."""
     match = 1 - factor * (1 - min(space.problem.matches.values))
-    found = type(space)(replace(space.problem, min_match=match), space.slab)
+    found = type(space)(space.problem.at_match(match), space.slab)
     return found, survey_of(found)
 
 
@@ -95,12 +95,12 @@ def _on_patches(
     work = Work(survey, True)
 
     def covered(
-        start: float, width: float, demands: Demands, before: Table
+        start: float, width: float, goal: Goal, before: Table
     ) -> tuple[Cover, Table, float]:
         slab = Slab(work.scale_at(start, 12), work.scale_at(start + width, 12))
         part = space if width >= 1 else type(space)(space.problem, slab)
-        cover = empty_cover(part, survey, demands, _ENTROPY)
-        if demands.coverage == wanted.demands.coverage:
+        cover = empty_cover(part, survey, goal, _ENTROPY)
+        if goal.coverage == wanted.goal.coverage:
             cover.design_depth, cover.deepest_hole = wanted.design_depth, wanted.deepest_hole
         fixed, optional = seeds(part.slab) if seeds else (nothing, nothing)
         began, fixed = time.process_time(), concatenate([before, fixed])
@@ -108,12 +108,12 @@ def _on_patches(
         return cover, outcome.templates, time.process_time() - began
 
     found, nothing = [], wanted.layout.table()
-    patches, share = _where_templates_go(space, work, wanted.demands)
-    for middle, width, demands in patches:
+    patches, share = _where_templates_go(space, work, wanted.goal)
+    for middle, width, goal in patches:
         before = nothing
         if width < 1 and middle >= 1.5 * width:
-            before = covered(middle - 1.5 * width, width, demands, nothing)[1]
-        cover, _, seconds = covered(middle - width / 2, width, demands, before)
+            before = covered(middle - 1.5 * width, width, goal, nothing)[1]
+        cover, _, seconds = covered(middle - width / 2, width, goal, before)
         if width < 1:  # A slab's audits take as long as a patch's, however much larger it is.
             start = time.process_time()
             audit(cover, final=True)
@@ -126,24 +126,24 @@ def _on_patches(
 
 
 def _where_templates_go(
-    space: Space, work: Work, demands: Demands
-) -> tuple[list[tuple[float, float, Demands]], float]:
-    """Patches with their demands, and the share of the work that they stand for. A population is
+    space: Space, work: Work, goal: Goal
+) -> tuple[list[tuple[float, float, Goal]], float]:
+    """Patches with their goals, and the share of the work that they stand for. A population is
     covered less closely where it is sparse, and in places not at all."""
     patches = _patches(space, work)
-    if demands.coverage_of == "region" or patches[0][1] == 1:
-        return [(middle, width, demands) for middle, width in patches], 1.0
+    if goal.coverage_of == "region" or patches[0][1] == 1:
+        return [(middle, width, goal) for middle, width in patches], 1.0
     count = math.ceil(work.total / space.balls_per_slab)
     edges = [work.scale_at(share, 12) for share in np.linspace(0, 1, count + 1)]
-    shares = population_in([Slab(*pair) for pair in pairwise(edges)], space, demands.sample)
-    coverages = coverages_of_slabs(np.ones(count), shares, demands.coverage, demands.n_eff)
+    shares = population_in([Slab(*pair) for pair in pairwise(edges)], space, goal.sample)
+    coverages = coverages_of_slabs(np.ones(count), shares, goal.coverage, goal.n_eff)
     kept, found = np.flatnonzero(coverages), []
     for middle, _ in patches:
         slab, within = divmod(middle * len(kept), 1)
         middle = (kept[int(slab)] + within) / count
         least = _MOST_SLABS / count / (2 * _PATCHES)
         width = min(max(float(work.reach_at(np.array(middle))), least), 2 * middle, 2 - 2 * middle)
-        found.append((middle, width, replace(demands, coverage=coverages[kept[int(slab)]])))
+        found.append((middle, width, replace(goal, coverage=coverages[kept[int(slab)]])))
     return found, len(kept) / count
 
 

@@ -28,7 +28,9 @@ _DEEPEST_HOLE, _HOLE_BELOW_MATCH = 1.33, 0.01
 
 
 @dataclass(frozen=True)
-class Demands:
+class Goal:
+    """What one slab's cover must reach, and how many points an audit has."""
+
     coverage: float
     n_eff: int
     worst_match: float | None = None
@@ -68,7 +70,7 @@ class History:
 class Cover:
     space: Space
     signals: Signals
-    demands: Demands
+    goal: Goal
     rng: np.random.Generator
     design_depth: float  # Templates are laid out so that no point of the cloud is deeper.
     deepest_hole: float  # A hunt fills the holes that are deeper.
@@ -83,23 +85,23 @@ class Cover:
         return 1 - 4 * self.space.e_folding
 
 
-def empty_cover(space: Space, survey: Survey, demands: Demands, entropy: Sequence[int]) -> Cover:
-    design = design_depth_for(demands.coverage)
+def empty_cover(space: Space, survey: Survey, goal: Goal, entropy: Sequence[int]) -> Cover:
+    design = design_depth_for(goal.coverage)
     deepest = _DEEPEST_HOLE * max(design, 1)
-    if demands.coverage >= USUAL_COVERAGE:
+    if goal.coverage >= USUAL_COVERAGE:
         deepest = min(deepest, 1 + _HOLE_BELOW_MATCH / space.mismatch)
         design = min(design, deepest * (1 - space.margin))
-    if demands.worst_match is not None:
-        deepest = min(deepest, FLOOR_MARGIN * floor_mismatch(space, demands) / space.mismatch)
+    if goal.worst_match is not None:
+        deepest = min(deepest, FLOOR_MARGIN * floor_mismatch(space, goal) / space.mismatch)
         design = min(design, deepest / _FLOOR_OVER_DESIGN)
     layout = Layout(space, space.whiten(np.empty((0, space.chart.width))))
     rng = np.random.default_rng(entropy)
     signals = (
         Signals(space, survey)
-        if demands.coverage_of == "region"
-        else PopulationSignals(space, survey, demands.sample)
+        if goal.coverage_of == "region"
+        else PopulationSignals(space, survey, goal.sample)
     )
-    return Cover(space, signals, demands, rng, design, deepest, layout)
+    return Cover(space, signals, goal, rng, design, deepest, layout)
 
 
 def audit_size(coverage: float, seconds: float, misses: int = 40) -> int:
@@ -115,5 +117,5 @@ def design_depth_for(coverage: float) -> float:
     return 1 + 1.2 * (math.sqrt(1 - coverage) - math.sqrt(1 - USUAL_COVERAGE))
 
 
-def floor_mismatch(space: Space, demands: Demands) -> float:
-    return space.problem.mismatch_at(demands.worst_match or 0)
+def floor_mismatch(space: Space, goal: Goal) -> float:
+    return space.problem.mismatch_at(goal.worst_match or 0)

@@ -15,7 +15,7 @@ _SERVERS = 6  # A point with more templates than these hardly needs any one.
 
 def trim(cover: Cover) -> None:
     """The points that order the templates would flatter the order, so others judge it."""
-    layout, signals, demands = cover.layout, cover.signals, cover.demands
+    layout, signals, goal = cover.layout, cover.signals, cover.goal
     count = layout.whitened.rows
     servers = _servers(cover, signals.mixture(search_size(cover, _POINTS_PER_TEMPLATE), cover.rng))
     point, rank = np.nonzero(servers >= 0)
@@ -23,10 +23,10 @@ def trim(cover: Cover) -> None:
     turn = np.append(np.full(count, layout.removable), -1)  # the last takes the -1s
     turn[np.argsort(need[: layout.removable], kind="stable")] = np.arange(layout.removable)
 
-    fresh = signals.draw(signals.families[0], _AUDITS * demands.n_eff, cover.rng)
+    fresh = signals.draw(signals.families[0], _AUDITS * goal.n_eff, cover.rng)
     lost_in_turn = np.sort(turn[_servers(cover, fresh)].max(axis=1))
     if len(fresh):
-        spared = lost_in_turn[int(may_miss(demands.coverage, demands.n_eff) * len(fresh))]
+        spared = lost_in_turn[int(may_miss(goal.coverage, goal.n_eff) * len(fresh))]
         layout.keep(turn[:-1] >= spared)
 
 

@@ -89,7 +89,7 @@ def spend_on_slab(
         hunt(cover)
     spender.fixed, cover.clouds = len(layout.points), []
     spender.grow(most, 2, 1)
-    outcome, coverage = report(cover, pinned), cover.demands.coverage
+    outcome, coverage = report(cover, pinned), cover.goal.coverage
     promised = [family.name.lower() for family in cover.signals.families]
     if len(layout.points) <= most and all(
         x["covered"] >= coverage * x["points"] for x in outcome.tallies if x["family"] in promised

@@ -8,6 +8,7 @@ from ...arrays import Table
 from ...matching.harmonic.space import HarmonicSpace
 from ...matching.space import Space
 from ...matching.trial import space_of, tried
+from ...problem.prepared import PreparedProblem
 from ...problem.problem import Problem
 from ...waveforms.model import has_one_harmonic
 from .placing import metric_sampler
@@ -78,7 +79,7 @@ def covering_probability(
         while (candidates := index.candidates(located, most))[:, -1].max() >= 0:
             most *= 4
         mismatch = index.mismatches(located, candidates)
-        covers = mismatch <= problem.allowed_mismatch(space.chart.parameters(points))[:, None]
+        covers = mismatch <= space.problem.allowed_mismatch(space.chart.parameters(points))[:, None]
         per_signal.append(covers.sum(axis=1) / samples)
         per_template += np.bincount(candidates[covers], minlength=samples) / len(signals)
     shares = np.concatenate(per_signal)
@@ -86,6 +87,7 @@ def covering_probability(
     return float(shares.mean()), math.sqrt(variance)
 
 
-def _space(problem: Problem) -> Space:
+def _space(asked: Problem) -> Space:
+    problem = PreparedProblem(asked)
     several = not all(map(has_one_harmonic, problem.formulas))
     return space_of(tried(problem)) if several else HarmonicSpace(problem)

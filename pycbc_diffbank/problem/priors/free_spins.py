@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from ..regions.region import Range, Region
+from ..regions.region import Range, Region, region_record
 from .prior import PriorRegion
 
 _TURN = (0.0, 2 * math.pi)
@@ -61,7 +61,9 @@ def box_of(prior: PriorRegion) -> Region | None:
     }
     spins = {f"spin{n}z": prior.variables.get(f"spin{n}_a", (0.0, 0.0)) for n in "12"}
     box = replace(box, chirp_mass=prior.chirp_mass, **cuts, **spins)  # type: ignore[arg-type]
-    same = with_free_spins(box, "coa_phase" in prior.variables).record() == prior.record()
+    same = region_record(with_free_spins(box, "coa_phase" in prior.variables)) == region_record(
+        prior
+    )
     return box if same else None
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from ...arrays import Array, Column, Indices, Table
-from ...bank import Bank, parameters_in_use, physical_columns
+from ...bank import Bank
 from ...columns import as_columns
 from ...errors import InputError
 from ...io import injections
@@ -17,7 +17,16 @@ from ...io.injections import injections_of, read_injections
 from ...io.posteriors import file_and_label
 from ...io.reading import chunks, decode, kind_of
 from ...io.source_names import KEPT
-from ...parameters import FREQUENCIES, IN_PLANE_SPINS, WHOLE_NUMBERS, heavier_first, row_count, take
+from ...parameters import (
+    FREQUENCIES,
+    IN_PLANE_SPINS,
+    WHOLE_NUMBERS,
+    heavier_first,
+    parameters_in_use,
+    physical_columns,
+    row_count,
+    take,
+)
 from ...waveforms.models.taylorf2 import MATTER_LIMITS
 from ..regions.chart import Chart
 from ..regions.region import Region
@@ -32,6 +41,10 @@ _NEIGHBOURS = 10
 log = logging.getLogger(__name__)
 
 
+class NoSourcesError(InputError):
+    """A population that has no source where a target is."""
+
+
 def read_population(
     source: PathLike | Mapping[str, Column], extra: Collection[str] = (), stream: int = 0
 ) -> Table:
@@ -41,7 +54,7 @@ def read_population(
     """
     if not isinstance(source, str | os.PathLike):
         table = injections_of(as_columns(source), extra, "the population")
-    elif _is_a_prior(source):
+    elif is_a_prior(source):
         prior = read_prior(source)
         values = prior.draw(PRIOR_DRAWS, stream)
         spent = Transforms(prior.transforms).inputs - {*KEPT, *extra}
@@ -58,7 +71,7 @@ def read_population(
     return take(table | {"weight": weight / weight.max()}, weight > 0)
 
 
-def _is_a_prior(path: PathLike) -> bool:
+def is_a_prior(path: PathLike) -> bool:
     path = file_and_label(path)[0]
     if kind_of(path, injections.SIZE_LIMIT) != "text":
         return False
@@ -71,12 +84,16 @@ def note_absent_parameters(sources: Collection[str], region_parameters: Collecti
         log.warning("The sources have no %s, so that is taken as zero.", " or ".join(absent))
 
 
+def drawn_by_weight(weights: Column, count: int, rng: np.random.Generator) -> Indices:
+    """Return so many rows, drawn with replacement in proportion to their weights."""
+    return rng.choice(len(weights), count, p=weights / weights.sum())
+
+
 def resampled(population: Table, most: int, rng: np.random.Generator) -> Table:
     """At most so many rows: if there are more, draws by weight, each weighing its count."""
     if row_count(population) <= most:
         return population
-    chances = population["weight"] / population["weight"].sum()
-    rows, times = np.unique(rng.choice(len(chances), most, p=chances), return_counts=True)
+    rows, times = np.unique(drawn_by_weight(population["weight"], most, rng), return_counts=True)
     return take(population, rows) | {"weight": times.astype(float)}
 
 
@@ -89,12 +106,17 @@ def sources_in(chart: Chart, population: Table, most: int) -> Table:
     return {"points": points[inside], "weight": population["weight"][inside]}
 
 
-def members_of(region: Region | PriorRegion, chart: Chart, population: Table) -> Table:
-    """The sources that lie in the region in every parameter, and so can be promised a template."""
+def members_of(
+    region: Region | PriorRegion, chart: Chart, population: Table
+) -> tuple[Table, Column]:
+    """Return the sources with all the region's parameters, and which of them lie in it.
+
+    Only those can be promised a template.
+    """
     population = _with_all_parameters(chart, population, PRIOR_DRAWS)
     inside = region.contains(population) | region.contains(heavier_first(population))
     _check_some_inside(population["weight"], inside, "does not count towards its coverage")
-    return take(population, inside)
+    return population, inside
 
 
 def _with_all_parameters(chart: Chart, population: Table, most: int) -> Table:
@@ -122,7 +144,7 @@ def _with_all_parameters(chart: Chart, population: Table, most: int) -> Table:
 
 def _check_some_inside(weight: Column, inside: Column, consequence: str) -> None:
     if not inside.any():
-        raise InputError(
+        raise NoSourcesError(
             "No source of the population lies in the region. Check its masses, which are the "
             "detector's."
         )

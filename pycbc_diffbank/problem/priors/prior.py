@@ -11,7 +11,6 @@ from typing import Annotated, Any
 import numpy as np
 
 from ...arrays import Array, Column, Table
-from ...bank import physical_columns
 from ...errors import InputError
 from ...parameters import (
     EXTRINSIC,
@@ -19,6 +18,7 @@ from ...parameters import (
     PYCBC_PARAMETERS,
     chirp_mass,
     is_set,
+    physical_columns,
     row_count,
     swapped,
     take,
@@ -116,8 +116,7 @@ class PriorRegion:
         zero = np.zeros(row_count(values))
         return dict.fromkeys(MASSES_AND_SPINS, zero) | {name: values[name] for name in self.columns}
 
-    def parameters(self) -> dict[str, Range]:
-        """The range of each parameter in use, the masses apart."""
+    def _parameters(self) -> dict[str, Range]:
         values = self.values(self.random(_POOL))
         return {
             name: (float(np.nanmin(values[name])), float(np.nanmax(values[name])))
@@ -141,7 +140,7 @@ class PriorRegion:
                 inside[rows] = inverse(swapped(take(table, rows), swap), thorough)[1]
         return inside
 
-    def record(self) -> dict[str, Any]:
+    def _record(self) -> dict[str, Any]:
         low, high = self.chirp_mass
         record = asdict(self) | {"chirp_mass": [low, None if high == math.inf else high]}
         return json.loads(json.dumps(record))

@@ -15,7 +15,7 @@ from ...arrays import Array, Column, Points, Table
 from ...parameters import chirp_mass, chirp_scale, row_count, swapped
 from .chart import ROUNDING, Chart, is_full_turn, piece_of
 from .conditions import Conditions
-from .region import Piece, Region, masses_within, ratio_at_chirp_mass
+from .region import Piece, Region, masses_within, pieces_of, ratio_at_chirp_mass
 
 _Limit = Callable[[Column], Column | float]  # on the mass ratio, by the inverse chirp mass
 
@@ -24,7 +24,7 @@ class BoxChart(Chart):
     def __init__(self, region: Region, single_spin: bool = False) -> None:
         """With `single_spin`, both spins follow one coordinate from their minima to maxima."""
         self.region = region
-        self.pieces = region.pieces()
+        self.pieces = pieces_of(region)
         self.names = ("spin1z", "spin2z", *region.extra)
         self.width = 3 + len(self.names)
         self._columns = [2, 2 if single_spin else 3, *range(4, self.width - 1)]
@@ -63,8 +63,8 @@ class BoxChart(Chart):
         limits = np.array([(*part.mass1, *part.mass2) for part in self.pieces]).T[:, which]
         mass1 = np.clip(ratio * mass2, limits[0], limits[1])
         table = {"mass1": mass1, "mass2": np.minimum(np.clip(mass2, limits[2], limits[3]), mass1)}
-        for index, (name, column) in enumerate(zip(self.names, self._columns)):
-            low, high = self._bounds[which, index, 0], self._bounds[which, index, 1]
+        for place, (name, column) in enumerate(zip(self.names, self._columns)):
+            low, high = self._bounds[which, place, 0], self._bounds[which, place, 1]
             table[name] = np.minimum(low + points[:, column] * (high - low), high)
         return table
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -112,7 +112,7 @@ class Region:
         listed = [self.constraints] if isinstance(self.constraints, str) else self.constraints
         object.__setattr__(self, "constraints", tuple(listed))
         self._check_values()
-        if not self.pieces():
+        if not self._pieces():
             raise InputError(
                 "The region is empty: no binary with mass1 >= mass2 meets all of its bounds. "
                 "Widen the mass, mass-ratio or spin bounds."
@@ -121,7 +121,7 @@ class Region:
     def contains(self, table: Mapping[str, Column], tolerance: float = 1e-6) -> Column:
         """Which rows of a table of parameters lie inside, up to a relative rounding error."""
         inside = np.zeros(len(table["mass1"]), bool)
-        for piece in self.pieces():
+        for piece in self._pieces():
             here = masses_within(piece, table["mass1"], table["mass2"], tolerance)
             for name in ("spin1z", "spin2z"):
                 here &= _within(table.get(name, 0.0), getattr(piece, name), tolerance, 1.0)
@@ -134,18 +134,16 @@ class Region:
             inside[inside] = meets(self.constraints, take(fixed | dict(table), inside), tolerance)
         return inside
 
-    def parameters(self) -> dict[str, Range]:
-        """The range of each parameter in use, the masses apart."""
+    def _parameters(self) -> dict[str, Range]:
         spins = {
-            name: np.array([getattr(piece, name) for piece in self.pieces()])
+            name: np.array([getattr(piece, name) for piece in self._pieces()])
             for name in ("spin1z", "spin2z")
         }
         return {
             name: (float(x.min()), float(x.max())) for name, x in spins.items() if x.any()
         } | dict(self.extra)
 
-    def record(self) -> dict[str, Any]:
-        """The region as strict JSON, which spells an infinite bound null."""
+    def _record(self) -> dict[str, Any]:
         return {
             name: [None if bound == math.inf else bound for bound in value]
             if isinstance(value, tuple)
@@ -212,8 +210,7 @@ class Region:
                 kinds.append((_overlap(masses, part), _overlap(limit or (-1, 1), spin or (-1, 1))))
         return kinds
 
-    def pieces(self) -> list[Piece]:
-        """The non-empty parts of the region, split where a spin limit jumps."""
+    def _pieces(self) -> list[Piece]:
         ratio = _overlap(self.mass_ratio, (_ratio_at(self.eta[1]), _ratio_at(self.eta[0])))
         pieces = [
             Piece(mass1, mass2, self.total_mass, self.chirp_mass, ratio, spin1, spin2)
@@ -222,6 +219,29 @@ class Region:
             if spin1[0] <= spin1[1] and spin2[0] <= spin2[1]
         ]
         return [piece for piece in pieces if len(piece.mass_corners())]
+
+
+class AnyRegion(Protocol):
+    """A `Region`, or a prior's support. Users see only `contains`; the functions below serve us."""
+
+    def _parameters(self) -> dict[str, Range]: ...
+
+    def _record(self) -> dict[str, Any]: ...
+
+
+def further_parameters(region: AnyRegion) -> dict[str, Range]:
+    """Return the range of each parameter in use, the masses apart."""
+    return region._parameters()
+
+
+def region_record(region: AnyRegion) -> dict[str, Any]:
+    """Return the region as strict JSON, which spells an infinite bound null."""
+    return region._record()
+
+
+def pieces_of(region: Region) -> list[Piece]:
+    """Return the non-empty parts of the region, split where a spin limit jumps."""
+    return region._pieces()
 
 
 def positive_cubic_root(value: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import NODES, Array, Column
 from ...parameters import chirp_times
-from ..problem import Problem
+from ..prepared import PreparedProblem
 
 _STEP = 1e-6
 _LEEWAY = 1.2  # most durations lie within this factor of the Newtonian one
@@ -21,7 +21,7 @@ class Durations:
     They are interpolated between knots, of which only those that the rows need are evaluated.
     """
 
-    def __init__(self, problem: Problem, table: Mapping[str, Column]) -> None:
+    def __init__(self, problem: PreparedProblem, table: Mapping[str, Column]) -> None:
         self._problem, self._table = problem, table
         # Closest near f_low, where nearly all waveforms start.
         ramp = np.linspace(0, 1, NODES // 2) ** 2

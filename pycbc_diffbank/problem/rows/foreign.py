@@ -1,20 +1,22 @@
 """The rows of any bank or list of signals, with all that they leave unsaid made explicit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from ...arrays import Column, Table
-from ...bank import Bank, physical_columns
+from ...bank import Bank
 from ...errors import InputError
 from ...parameters import (
     PYCBC_PARAMETERS,
     TEXT_PARAMETERS,
     heavier_first,
+    physical_columns,
     row_count,
     row_values,
     take,
 )
+from ...tables import distinct
 from ...waveforms.approximants.approximant import NATURAL_END, Approximant, approximant_names
 from ...waveforms.closed_form import ClosedForm
 from ...waveforms.fingerprint import FINGERPRINT, has_fingerprint
@@ -23,14 +25,14 @@ from ...waveforms.models.taylorf2 import isco_frequency
 from ...waveforms.registry import USER_MODEL, find_model, search_name
 from ...waveforms.under_jax import read_by, with_defaults
 from .. import gstlal
-from ..problem import Problem
+from ..prepared import PreparedProblem
 from .rules import Rules
 
 _TRIED_ROWS = 8
 _UNNAMED = ("", "None")  # sbank writes None for TaylorF2
 
 
-def templates_of(bank: Bank, problem: Problem) -> Table:
+def templates_of(bank: Bank, problem: PreparedProblem) -> Table:
     """The bank's parameters with `model`, `approximant`, `f_lower` and `f_final`.
 
     A template that names no model gets the problem's, as from a search's --approximant.
@@ -45,7 +47,7 @@ def templates_of(bank: Bank, problem: Problem) -> Table:
     return table
 
 
-def signals_of(columns: Mapping[str, Column], problem: Problem) -> Table:
+def signals_of(columns: Mapping[str, Column], problem: PreparedProblem) -> Table:
     """Like `templates_of`, but with no `f_final` a signal ends where its own waveform does."""
     table = _named_rows(Bank(columns), problem)
     table.setdefault("f_final", np.full(row_count(table), NATURAL_END))
@@ -73,7 +75,7 @@ def row_names(columns: Mapping[str, Column], rules: Rules[Waveform]) -> Column:
     return names
 
 
-def _check_users_model(bank: Bank, table: Table, problem: Problem) -> None:
+def _check_users_model(bank: Bank, table: Table, problem: PreparedProblem) -> None:
     stored = bank.columns.get(FINGERPRINT, np.zeros(0))
     rows = np.flatnonzero((stored > 0) & (table["approximant"][: len(stored)] == USER_MODEL))
     for model in (one for one in problem.formulas if search_name(one) == USER_MODEL and len(rows)):
@@ -86,7 +88,7 @@ def _check_users_model(bank: Bank, table: Table, problem: Problem) -> None:
                 )
 
 
-def _named_rows(bank: Bank, problem: Problem) -> Table:
+def _named_rows(bank: Bank, problem: PreparedProblem) -> Table:
     columns, count = heavier_first(bank.columns), len(bank)
     for name in TEXT_PARAMETERS:
         if (
@@ -118,17 +120,34 @@ def _named_rows(bank: Bank, problem: Problem) -> Table:
 
 def usual_ends(columns: Mapping[str, Column]) -> Column:
     """Where FilterBank would end each row if it had no `f_final`; NaN if that is not known here."""
-    ends = np.full(row_count(columns), np.nan)
-    names = columns.get("approximant", np.full(len(ends), "")).astype(str)
-    for name in set(np.unique(names).tolist()) - {*_UNNAMED, USER_MODEL}:
+
+    def ends(waveform: Waveform, values: Table) -> Column:
+        if waveform.formulas is not None:
+            values = values | {"f_final": filter_bank_ends(values)}
+        return waveform.ends({name: values[name] for name in values if name != "approximant"})
+
+    return _by_name(columns, ends)
+
+
+def usual_durations(columns: Mapping[str, Column]) -> Column:
+    """PyCBC's estimate of each row's duration in seconds; NaN if that is not known here."""
+
+    def durations(waveform: Waveform, values: Table) -> Column:
+        return waveform.durations(waveform.given(values | {"f_final": 0 * values["f_lower"]}))
+
+    return _by_name(columns, durations)
+
+
+def _by_name(
+    columns: Mapping[str, Column], function: Callable[[Waveform, Table], Column]
+) -> Column:
+    """A function of the rows that name a waveform which can be found without a problem."""
+    found = np.full(row_count(columns), np.nan)
+    names = columns.get("approximant", np.full(len(found), "")).astype(str)
+    given = {"f_lower": columns.get("f_lower", 0 * found), "approximant": names}
+    for name in set(distinct(names).tolist()) - {*_UNNAMED, USER_MODEL}:
         rows, model = names == name, find_model(name)
-        values = take(
-            physical_columns(columns) | {"f_lower": columns.get("f_lower", 0 * ends)}, rows
-        )
-        if model is not None:
-            ends[rows] = ClosedForm(model).ends(
-                values | {"f_final": filter_bank_ends(values | {"approximant": names[rows]})}
-            )
-        elif name in approximant_names():
-            ends[rows] = Approximant(name).ends(values)
-    return ends
+        if model is not None or name in approximant_names():
+            waveform = Approximant(name) if model is None else ClosedForm(model)
+            found[rows] = function(waveform, take(physical_columns(columns) | given, rows))
+    return found

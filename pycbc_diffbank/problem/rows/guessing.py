@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Table
-from ...bank import Bank, physical_columns
+from ...bank import Bank
 from ...errors import InputError
-from ...parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, is_set
+from ...parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, is_set, physical_columns
 from ...waveforms.registry import USER_MODEL, find_model
 from ..regions.region import Region
 

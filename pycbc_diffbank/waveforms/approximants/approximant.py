@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Column, Frequencies, Sampled, Table
-from ...bank import physical_columns
 from ...errors import InputError, RunError, nearest_names
 from ...internals import (
     default_arguments,
@@ -35,6 +34,7 @@ from ...parameters import (
     extreme_rows,
     is_set,
     mode_text,
+    physical_columns,
     row_count,
     row_values,
     take,

@@ -10,7 +10,9 @@ import numpy as np
 
 from ..arrays import Column, Indices, Table
 from ..bank import Bank, Stored
-from ..io.bank_hdf import known_hashes, template_hashes
+from ..earlier import with_sub_banks_named
+from ..identities import template_hashes
+from ..io.bank_hdf import known_hashes
 from ..parameters import (
     PYCBC_PARAMETERS,
     TEXT_PARAMETERS,
@@ -28,13 +30,18 @@ _IDS = ("template_id", "Gamma0", "event_id")
 _NOT_CARRIED = {*TEXT_PARAMETERS, "approximant", "f_lower", "f_final", "model_fingerprint"}
 _NOT_CARRIED |= {"template_hash", "template_duration", "seed_row"}
 _LISTED, _UNLISTED = "listed.", "unlisted."
+_SUB_BANK = _UNLISTED + "sub_bank"
 
 
 def lineage_of(banks: Sequence[Bank], distinct: Indices, seeds: Table, restart: bool) -> Table:
     """A row for each of the banks', of which the `distinct` ones have become the `seeds`."""
-    parts = [_of_bank(bank, seeds, restart) for bank in banks]
+    parts = [_of_bank(bank, seeds, restart) for bank in map(with_sub_banks_named, banks)]
     if not parts:
         return {}
+    taken = 0  # numbers of sub-banks, which run on from one seed to the next
+    for part in (one for one in parts if _SUB_BANK in one):
+        part[_SUB_BANK] = np.where(part[_SUB_BANK] < 0, -1, part[_SUB_BANK] + taken)
+        taken = part[_SUB_BANK].max(initial=taken - 1) + 1
     examples = {name: column for part in parts for name, column in part.items()}
     lineage = {
         name: np.concatenate(
@@ -73,7 +80,7 @@ def with_lineage(bank: Bank, lineage: Table, kept: Indices) -> Bank:
     columns = swapped(columns, np.append(was_swapped, np.zeros(added, bool)))
     durations = np.append(lineage["duration"][rows], np.zeros(added))
     columns["template_duration"] = np.where(durations > 0, durations, columns["template_duration"])
-    new_hashes = template_hashes(bank[len(rows) :], lineage["hash"])
+    new_hashes = template_hashes(bank[len(rows) :].columns, lineage["hash"])
     columns["template_hash"] = np.append(lineage["hash"][rows], new_hashes)
 
     unlisted, derived = {"seed_row": np.append(rows, np.full(added, -1))}, _derived(columns)

@@ -1,0 +1,163 @@
+"""Writing a bank, or its sub-banks, with the waveforms stored."""
+
+import hashlib
+import logging
+import shutil
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from ..arrays import Table
+from ..bank import Bank
+from ..compression.rows import Waveforms, compressed, rows_at_once
+from ..compression.settings import Storing
+from ..errors import InputError, RunError
+from ..io.atomic import PathLike, remove_leftovers
+from ..io.bank_hdf import SIZE_LIMIT, write_rows
+from ..io.checkpoint import table_digest
+from ..io.hdf5 import reading_hdf, text_of, writing_hdf
+from ..io.stored_waveforms import WaveformReader, WaveformWriter
+from ..problem.prepared import PreparedProblem
+from ..problem.rows.foreign import templates_of
+from ..problem.rows.models import model_files
+from .output_set import clear
+from .read_back import check_read_back
+from .workers import Resources, results_of
+
+_TRIED_ROWS = 8  # of each approximant, before the long work
+_BYTES_PER_GROUP = 1400
+_USUAL_SEGMENT = 256.0  # seconds, for the compression factor
+
+log = logging.getLogger(__name__)
+Files = dict[str, Callable[[], Bank]]  # what makes the bank of each
+
+
+@dataclass
+class Written:
+    paths: list[str]
+    kept_files: int = 0  # that an earlier run had finished
+    waveforms: int = 0
+    reused: int = 0
+    in_double: int = 0
+    largest_mismatch: float = 0.0
+    too_coarse: list[int] = field(default_factory=list)  # rows of the whole bank
+
+
+class Compression:
+    """The bank has every column that a search reads, and `former` files may hold its waveforms."""
+
+    def __init__(
+        self, bank: Bank, problem: PreparedProblem, storing: Storing, former: Sequence[PathLike]
+    ) -> None:
+        self.bank, self._problem, self._storing = bank, problem, storing
+        self._former = WaveformReader(former)
+
+    def is_done(self, path: str, part: Bank) -> bool:
+        """Return whether the file holds just these rows, stored in just this way."""
+        with suppress(InputError), reading_hdf(path, SIZE_LIMIT) as reader:
+            return text_of(reader.file.attrs.get("compression_digest")) == self._digest(part)
+        return False
+
+    def write(self, files: Files, resources: Resources, earlier: Iterable[Path] = ()) -> Written:
+        """Write the files that are not done, in place of the `earlier` sub-banks."""
+        sizes = {
+            path: len(part)
+            for path, make in files.items()
+            if not self.is_done(path, part := make())
+        }
+        written, count = Written(list(files), len(files) - len(sizes)), sum(sizes.values())
+        size = self._try(count, Path(next(iter(files))).parent) if count else 1
+        clear(earlier, files.keys() - sizes.keys())
+        remove_leftovers(sizes)
+        batches = (
+            (templates_of(some, self._problem), self._former.read(some["template_hash"]))
+            for part in (files[path]() for path in sizes)
+            for some in (part[start : start + size] for start in range(0, len(part), size))
+        )
+        shared, ready = (self._problem, self._storing), partial(next, batches, None)
+        results = results_of(
+            _compressed, shared, ready, -(-count // size), resources, in_order=True
+        )
+        pause = 0.2 if sys.stderr.isatty() else 15
+        bar = tqdm(
+            total=count, unit=" waveforms", disable=not resources.progress, mininterval=pause
+        )
+        with closing(results), bar:
+            for path in sizes:
+                with writing_hdf(path, small_groups=True) as file:
+                    write_rows(part := files[path](), file)
+                    segment = self._storing.segment or _USUAL_SEGMENT
+                    writer = WaveformWriter(file, self._storing.top * segment)
+                    for start, ((_, former), waveforms) in zip(range(0, len(part), size), results):
+                        hashes = part["template_hash"][start : start + size].tolist()
+                        self._store(hashes, former, waveforms, writer, written)
+                        bar.update(len(waveforms))
+                    file.attrs["compression_digest"] = self._digest(part)
+        return written
+
+    def _store(
+        self,
+        hashes: list[int],
+        former: Waveforms,
+        waveforms: Waveforms,
+        writer: WaveformWriter,
+        written: Written,
+    ) -> None:
+        for name, old, new in zip(hashes, former, waveforms):
+            if new is not None:
+                writer.write(name, new)
+                written.waveforms += 1
+                written.reused += old is not None and np.array_equal(old.phase, new.phase)
+                written.in_double += new.precision == "double"
+                written.largest_mismatch = max(written.largest_mismatch, new.mismatch)
+                if new.mismatch > new.tolerance:
+                    written.too_coarse.append(int((self.bank["template_hash"] == name).argmax()))
+
+    def _try(self, count: int, folder: Path) -> int:
+        """Check some rows against PyCBC, and say how large the output will be. Returns how many
+        rows make a task."""
+        bank, size, batch = self.bank, 0.0, 256
+        log.info("Trying some of the waveforms.")
+        for name in set(np.unique(bank["approximant"]).tolist()) - set(self._storing.skipped):
+            rows = np.flatnonzero(bank["approximant"] == name)
+            rows = rows[np.argsort(bank["template_duration"][rows])]
+            places = np.append((np.arange(_TRIED_ROWS) + 0.5) / _TRIED_ROWS * len(rows), -1)
+            some = bank[rows[places.astype(int)]]
+            table = templates_of(some, self._problem)
+            with threadpool_limits(1):
+                found = [
+                    x
+                    for x in compressed(self._problem, table, self._storing, [None] * len(some))
+                    if x
+                ]
+            check_read_back(self._problem, some[-1:], found[-1], self._storing.top)
+            each = _BYTES_PER_GROUP + 3 * np.mean([one.phase.nbytes for one in found[:-1]])
+            size += each * len(rows) * count / len(bank)
+            batch = min(batch, rows_at_once(self._problem, table))
+        log.warning("Storing %s waveforms, in about %.3g MB.", f"{count:,}", size / 1e6)
+        if size > (free := shutil.disk_usage(folder).free):
+            raise RunError(
+                f"The waveforms need about {size / 1e6:,.0f} MB, and {folder} has "
+                f"{free / 1e6:,.0f} MB free. Free some space, or choose another place."
+            )
+        return batch
+
+    def _digest(self, part: Bank) -> str:
+        problem, columns = self._problem, dict(part.columns)
+        models = [path.read_bytes() for path in model_files(problem.approximant)]
+        settings = table_digest(columns), problem.sensitivity.digest, self._storing, models
+        return hashlib.sha256(repr(settings).encode()).hexdigest()
+
+
+def _compressed(
+    shared: tuple[PreparedProblem, Storing], table: Table, former: Waveforms
+) -> Waveforms:
+    with threadpool_limits(1):
+        return compressed(shared[0], table, shared[1], former)

@@ -1,0 +1,182 @@
+"""A problem as the package works with it.
+
+A `Problem` is what a user asks for. A `PreparedProblem` holds one, offers what follows from it (its
+waveforms, chart and allowed mismatch), and records what trying those waveforms has shown. It starts
+with no findings; `matching/trial.py` and `matching/resolution.py` add them. It is what workers get.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from ..arrays import Column
+from ..noise.spectrum import Sensitivity, Spectrum
+from ..waveforms.approximants.interpolant import Interpolant
+from ..waveforms.interface import Waveform
+from ..waveforms.model import Model
+from ..waveforms.sbank_durations import sbank_durations
+from .priors.prior import PriorRegion
+from .problem import Problem
+from .regions.chart import Chart
+from .regions.region import Range, Region, further_parameters, region_record
+from .rows.models import ModelChoice, entries_of
+from .rows.rules import Rules
+from .rows.waveforms import Waveforms
+
+T = TypeVar("T")
+_OPTIONAL_NUMBERS = ("min_duration", "max_duration", "cap_duration", "keep_snr")
+
+
+class Resolution(NamedTuple):
+    """How finely the fast match samples waveforms, and what it leaves for its own errors."""
+
+    frequencies: int = 0  # of a strain; 0 for an amplitude and a phase at the nodes
+    margin: float = 0.0  # the share of the mismatch allowed that placing does not use
+
+
+class SelfMatches(Protocol):
+    """The match of a search's filters with the very signals that they are made for."""
+
+    matches: Column  # at the binaries that were tried
+
+    def kept(self, table: Mapping[str, Column], names: Column) -> Column: ...
+
+
+class _OfProblem(Generic[T]):
+    """Reads the attribute of its own name, public or private, from the `Problem` that is held."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name if name in Problem.__dataclass_fields__ else f"_{name}"
+
+    def __get__(self, holder: "PreparedProblem", owner: type | None = None) -> T:
+        return getattr(holder.asked, self._name)
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedProblem:
+    asked: Problem
+    # Whether each waveform, by its name, has one harmonic. It is empty until they are tried.
+    verdicts: Mapping[str, bool] = field(default_factory=dict)
+    interpolants: Mapping[str, Interpolant] = field(default_factory=dict)
+    resolution: Resolution = Resolution()  # noqa: RUF009
+    filter_loss: SelfMatches | None = None
+    stored_loss: float = 0.0  # the mismatch that storing a template may add
+
+    region = _OfProblem[Region | PriorRegion]()
+    spectrum = _OfProblem[Spectrum]()
+    f_low = _OfProblem[float]()
+    f_upper = _OfProblem[float]()
+    approximant = _OfProblem[ModelChoice]()
+    min_duration = _OfProblem[float | None]()
+    max_duration = _OfProblem[float | None]()
+    cap_duration = _OfProblem[float | None]()
+    keep_snr = _OfProblem[float | None]()
+    duration_estimate = _OfProblem[str]()
+    search = _OfProblem[str]()
+    sky_maximization_method = _OfProblem[str | None]()
+    models = _OfProblem[Rules[Waveform]]()
+    formulas = _OfProblem[list[Model]]()  # of those waveforms that have them
+    differentiable = _OfProblem[bool]()  # whether all have
+    matches = _OfProblem[Rules[float]]()
+    sensitivity = _OfProblem[Sensitivity]()
+    chart = _OfProblem[Chart]()
+    whole_chart = _OfProblem[Chart]()  # that of the bounds, however little the constraints leave
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    def but(self, **settings: Any) -> "PreparedProblem":
+        """Return a problem with other settings, whose waveforms are yet to be tried."""
+        return PreparedProblem(replace(self.asked, **settings))
+
+    def at_match(self, match: float) -> "PreparedProblem":
+        """Return the problem at another minimal match, with its findings and its charts."""
+        asked = replace(self.asked, min_match=match)
+        vars(asked).update(_chart=self.chart, _whole_chart=self.whole_chart)  # costly to make
+        return replace(self, asked=asked)
+
+    @cached_property
+    def waveforms(self) -> Waveforms:
+        models = self.models
+        if self.verdicts:
+            quick = (one.with_interpolant(self.interpolants.get(one.name)) for one in models.values)
+            models = replace(models, values=tuple(quick))
+        return Waveforms(models, self.sensitivity, self.verdicts)
+
+    @property
+    def one_harmonic(self) -> bool:
+        return all(self.verdicts.values())
+
+    @property
+    def parameters(self) -> dict[str, Range]:
+        """The range of each parameter that the region uses, the masses apart."""
+        return further_parameters(self.region)
+
+    @property
+    def template_parameters(self) -> dict[str, Range]:
+        """Those of `parameters` that a template has."""
+        ranges = self.parameters
+        if self.sky_maximization_method is None:
+            return ranges
+        kept = self.whole_chart.parameters(np.zeros((1, self.whole_chart.width))).keys()
+        return {name: ranges[name] for name in ranges if name in kept - {"polarization"}}
+
+    def minimal_match(self, table: Mapping[str, Column]) -> Column:
+        return np.array(self.matches.values)[self.matches.choose(table)]
+
+    def snr_kept(self, table: Mapping[str, Column]) -> Column | float:
+        """The share of a signal's SNR that a template with just its parameters recovers."""
+        if self.filter_loss is None:
+            return (self.keep_snr or 1.0) * (1 - self.stored_loss)
+        return self.filter_loss.kept(table, self.waveforms.names(table))
+
+    def allowed_mismatch(self, table: Mapping[str, Column]) -> Column:
+        """The mismatch allowed between waveforms that both start at their own f_lower."""
+        return (1 - self.minimal_match(table) / self.snr_kept(table)) * (1 - self.resolution.margin)
+
+    @property
+    def widest_mismatch(self) -> float:
+        kept = self.filter_loss.matches.max() if self.filter_loss else self.keep_snr or 1.0
+        return self._mismatch(min(self.matches.values), kept)
+
+    def mismatch_at(self, match: float) -> float:
+        """The mismatch that keeps the search's match above this, anywhere in the region."""
+        kept = self.filter_loss.matches.min() if self.filter_loss else self.keep_snr or 1.0
+        return self._mismatch(match, kept)
+
+    def _mismatch(self, match: float, kept: float) -> float:
+        return float(1 - match / kept / (1 - self.stored_loss)) * (1 - self.resolution.margin)
+
+    @property
+    def allows_one_mismatch(self) -> bool:
+        return self.matches.conditions == ("else",) and self.search != "gstlal"
+
+    def estimated_durations(self, table: Mapping[str, Column]) -> Column:
+        """By the `duration_estimate`, where that is not the time to merger."""
+        return sbank_durations(self.waveforms.names(table), table)
+
+    def record(self) -> dict[str, Any]:
+        """Everything that defines the problem, as JSON."""
+        models, matches = self.models, self.matches
+        by_region = [f"{value}:{where}" for value, where in zip(matches.values, matches.conditions)]
+        return {
+            "region": region_record(self.region),
+            "approximant": [
+                entry if isinstance(entry, str) else f"{model.name}:{where}"
+                for entry, model, where in zip(
+                    entries_of(self.approximant), models.values, models.conditions
+                )
+            ],
+            "min_match": matches.values[0] if matches.conditions == ("else",) else by_region,
+            "spectrum_digest": self.sensitivity.digest,
+            "duration_estimate": self.duration_estimate,
+            "search": self.search,
+            "sky_maximization_method": self.sky_maximization_method,
+            **{
+                name: None if getattr(self, name) is None else float(getattr(self, name))
+                for name in ("f_low", "f_upper", *_OPTIONAL_NUMBERS)
+            },
+        }

@@ -1,0 +1,239 @@
+"""From what a user asks for to a `Request`, refusing before any long work what cannot be done."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..bank import Bank, without_false_claims
+from ..compression.settings import check_storing, reads_stored_waveforms
+from ..errors import InputError
+from ..noise.spectrum import Spectrum
+from ..placement.cover.state import USUAL_COVERAGE
+from ..problem import gstlal
+from ..problem.prepared import PreparedProblem
+from ..problem.problem import LOWEST_MATCH
+from ..problem.regions.region import region_record
+from .inheriting import with_inherited
+from .lineage import lineage_of
+from .record import Record, record_of
+from .request import Budget, Request, Seeds, detectors_of
+from .seeds import seed_templates
+from .signals import Population, SignalSet, Uniform, WholeRegion
+from .target import Target, is_early_warning
+
+PLACEMENTS = ("cover", "random", "stochastic")
+_COVERAGES_OF = ("region", "population")
+_MOST_POINTS = 10**6
+
+
+def make_request(
+    problem: PreparedProblem | None,
+    *,
+    lends: bool = False,
+    signals: SignalSet | None = None,
+    placement: str = "cover",
+    coverage: float | None = None,
+    coverage_of: str | None = None,
+    population: Any = None,
+    worst_match: float | None = None,
+    n_eff: int | None = None,
+    num_templates: int | None = None,
+    seed: int = 0,
+    seed_banks: Sequence[Bank] = (),
+    prune_seed: bool = False,
+    replace_region: bool = False,
+    restart_seed: bool = False,
+    detectors: Sequence[Spectrum] = (),
+    compression_tolerance: float | None = None,
+    end_with_band: bool = False,
+    shards: int = 1,
+    notes: Mapping[str, Any] | None = None,
+) -> Request:
+    """Return the request for `generate`'s options, with `signals` in place of the region's.
+
+    With no problem, or if it `lends`, the first seed of ours supplies all that is not given.
+    """
+    _check_settings(placement, coverage_of, n_eff, seed, num_templates, detectors)
+    if (replace_region or restart_seed) and not seed_banks:
+        raise InputError(
+            "--replace-region and --restart-seed need a seed bank; give one, or drop them."
+        )
+    if prune_seed and (placement != "cover" or not seed_banks):
+        raise InputError(
+            "Pruning needs a seed bank and the cover placement; give both, or drop --prune-seed."
+        )
+    seed_banks = [without_false_claims(bank) for bank in seed_banks]
+    records = [record for bank in seed_banks if (record := record_of(bank))]
+    lender, notes = (
+        records[0] if records and (lends or problem is None) else None,
+        dict(notes or {}),
+    )
+    if problem is None:
+        if lender is None:
+            raise InputError("Give a problem, or a seed bank of ours that records one.")
+        problem = lender.problem(lender.lender)
+        notes |= {name: value for name, value in lender.notes.items() if name == "noise"}
+    sources = None if population is None else Population.read(population, problem)
+    if sources and sources.path:
+        notes["population"] = sources.path
+
+    target = Target(problem, signals or _signals(problem, coverage_of, sources, lender))
+    target = _with_goal(target, placement, coverage, worst_match, None if signals else lender)
+    _check_target(target, coverage_of, num_templates, shards)
+    if sources and num_templates is None and target.signals is not sources:
+        raise InputError(
+            "A population says where further templates go, and a plain cover has none to "
+            "spare. Give --num-templates or --coverage-of population, or drop --population."
+        )
+    if problem.search == "gstlal":
+        gstlal.warn_of_differences(problem)
+    target = replace(target.posed(), n_eff=int(n_eff or 0)).tried()
+    early = target.early_warning or is_early_warning(target.problem)
+    ends = early or end_with_band or target.ends_with_band
+    target = replace(target, early_warning=early, ends_with_band=ends)
+
+    kept = [] if replace_region else records
+    stored_loss = _stored_loss(target.problem, compression_tolerance, lender)
+    targets = with_inherited(target, kept, restart_seed)
+    rows, distinct = seed_templates(target.problem, seed_banks, restart_seed)
+    for record in [lender] if lender else kept:
+        detectors = detectors or detectors_of(record, problem)
+    request = Request(
+        [replace(one, n_eff=int(n_eff or 0)).tried(stored_loss) for one in targets],
+        tuple(detectors),
+        Seeds(rows, lineage_of(seed_banks, distinct, rows, restart_seed), bool(prune_seed)),
+        None
+        if num_templates is None
+        else Budget(int(num_templates), sources.sources if sources else None),
+        int(seed),
+        shards,
+        stored_loss,
+    )
+    if records:
+        settings = request.settings() | {"num_templates": num_templates}
+        notes["changes"] = records[0].changes(records[0].lender, request.targets[0], settings)
+    return replace(request, notes=notes)
+
+
+def _signals(
+    problem: PreparedProblem,
+    coverage_of: str | None,
+    sources: Population | None,
+    lender: Record | None,
+) -> SignalSet:
+    """Those that are asked for; else the kind that the seed was made for."""
+    if coverage_of == "region":
+        return WholeRegion()
+    if lender is None or lender.is_list(index := lender.lender):
+        if coverage_of:
+            return sources or Uniform()
+        if lender and region_record(lender.regions[0]) == region_record(problem.region):
+            return lender.signals(0, problem)
+        return WholeRegion()
+    if sources and (coverage_of or lender.has_own_population(index)):
+        return sources
+    lent = lender.signals(index, problem)
+    return lent if coverage_of in (None, lent.coverage_of) else Uniform()
+
+
+def _with_goal(
+    target: Target,
+    placement: str,
+    coverage: float | None,
+    worst_match: float | None,
+    lender: Record | None,
+) -> Target:
+    """With the share to cover and the floor: as given, else as the seed has them, else usual."""
+    is_list = target.signals.count < math.inf
+    usual = 1.0 if is_list else USUAL_COVERAGE if placement == "cover" else 0.9
+    if lender and lender.is_list(lender.lender) == is_list:
+        target = lender.target(lender.lender, target.problem, target.signals)
+        usual = target.coverage if target.placement == placement else usual
+    if worst_match is None and placement == "cover" and target.signals.coverage_of == "region":
+        worst_match = target.worst_match
+    return replace(
+        target,
+        placement=placement,
+        coverage=float(usual if coverage is None else coverage),
+        worst_match=None if worst_match is None else float(worst_match),
+    )
+
+
+def _check_settings(
+    placement: str,
+    coverage_of: str | None,
+    n_eff: int | None,
+    seed: int,
+    num_templates: int | None,
+    detectors: Sequence[Spectrum],
+) -> None:
+    if placement not in PLACEMENTS:
+        raise InputError(f"There is no placement {placement!r}; choose {', '.join(PLACEMENTS)}.")
+    check_coverage_of(coverage_of)
+    if n_eff is not None and not 2 <= n_eff <= _MOST_POINTS:
+        raise InputError(f"n_eff is {n_eff}; give a number of points from 2 to {_MOST_POINTS}.")
+    if seed < 0:
+        raise InputError(f"The random seed is {seed}; give one that is not negative.")
+    if num_templates is not None and num_templates < 1:
+        raise InputError(f"The number of templates is {num_templates}; give 1 or more.")
+    if len(detectors) == 1:
+        raise InputError("--cover-each-detector needs several spectra; give them, or drop it.")
+
+
+def check_coverage_of(coverage_of: str | None) -> None:
+    if coverage_of not in (None, *_COVERAGES_OF):
+        raise InputError(f"coverage_of is {coverage_of!r}; choose {' or '.join(_COVERAGES_OF)}.")
+
+
+def _check_target(
+    target: Target, coverage_of: str | None, num_templates: int | None, shards: int
+) -> None:
+    problem, floor, is_cover = target.problem, target.worst_match, target.placement == "cover"
+    is_list = target.signals.count < math.inf
+    if not is_cover and not problem.differentiable:
+        name = next(one.name for one in problem.models.values if one.formulas is None)
+        raise InputError(
+            f"The {target.placement} placement needs derivatives, and PyCBC's {name} has none. Use "
+            "--placement cover, which needs none."
+        )
+    if "population" in (coverage_of, target.signals.coverage_of) and (
+        not is_cover or floor is not None or is_list
+    ):
+        raise InputError(
+            "--coverage-of population leaves rare signals uncovered, by the cover placement. Drop "
+            "it, or drop --placement, --worst-match and --cover-signals."
+        )
+    if is_list and (not is_cover or shards > 1 or floor or num_templates):
+        raise InputError(
+            "--cover-signals makes the smallest cover in one task. Drop --placement, --shard, "
+            "--worst-match and --num-templates."
+        )
+    if not (0 < target.coverage <= 0.9999 or (is_list and target.coverage == 1)):
+        raise InputError(
+            f"The coverage is {target.coverage:g}; give a share above 0 and up to 0.9999."
+        )
+    if not is_cover and not (floor is None and num_templates is None):
+        raise InputError(
+            "--worst-match and --num-templates need the cover placement; choose it, or drop them."
+        )
+    if floor is not None and not LOWEST_MATCH <= floor <= 0.9999 * (problem.keep_snr or 1) ** 1.5:
+        raise InputError(
+            f"The worst match is {floor:g}; give one from {LOWEST_MATCH} to 0.9999, and "
+            "well below any share of SNR to keep."
+        )
+
+
+def _stored_loss(problem: PreparedProblem, tolerance: float | None, lender: Record | None) -> float:
+    """The room to leave for stored waveforms: as given, or else the seed's if that still fits."""
+    room = problem.mismatch_at(max(problem.matches.values)) / 3
+    if tolerance is None:
+        lent = lender.stored_loss if lender and reads_stored_waveforms(problem.record()) else 0.0
+        return lent if lent <= room else 0.0
+    check_storing(problem.record(), tolerance)
+    if tolerance > room:
+        raise InputError(
+            "The compression tolerance takes too much of the mismatch allowed. Give one "
+            f"below {room:.2g}."
+        )
+    return float(tolerance)
