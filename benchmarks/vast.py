@@ -16,27 +16,26 @@ _TEMPLATES_PER_SLAB = 20_000
 
 def write_made_up_shard(flags, size, path):
     import numpy as np
-    from pycbc_diffbank.generation.job import make_job
 
     from pycbc_diffbank.generation.plan import Task
-    from pycbc_diffbank.generation.run import Generation
     from pycbc_diffbank.generation.shards import write_shard
-    from pycbc_diffbank.generation.state import Checkpoint, RunState
+    from pycbc_diffbank.generation.state import RunState
     from pycbc_diffbank.matching.starts import Starts
     from pycbc_diffbank.placement.outcome import Outcome
+    from pycbc_diffbank.request.asking import make_request
 
-    problem = problem_of(flags)
-    job = make_job(problem, "cover", None, None, 0, (), False)
+    request = make_request(problem_of(flags))
+    problem = request.targets[0].problem
     chart, rng, count = problem.chart, np.random.default_rng(0), size // _TEMPLATES_PER_SLAB
     edges = np.linspace(*chart.scale_range[0], count + 1).tolist()
     plan = [Task(low, high, 1 / count, (), 0) for low, high in pairwise(edges)]
-    state, starts = RunState(job.settings | {"shard": 0}, plan), Starts(problem)
+    state, starts = RunState({"shard": 0}, plan), Starts(problem)
     tally = {"family": "uniform", "covered": 0, "points": 1, "chirp_mass": [0, 0]}
     for index, task in enumerate(plan):
         scales = rng.uniform(task.low, task.high, _TEMPLATES_PER_SLAB)
         table = chart.parameters(chart.random(rng, np.zeros(len(scales), int), scales))
         state.keep(index, Outcome(starts.completed(table), [tally]))
-    write_shard(Generation(job, Checkpoint(None, 0), 0, state), path, {"only_new_templates": False})
+    write_shard(request, state, path)
 
 
 def costs_after_placing(size, noise_dir, folder):
@@ -49,7 +48,7 @@ def costs_after_placing(size, noise_dir, folder):
     )
     maker.start()
     maker.join()
-    judging = ["--asd-file", str(options["asd-file"]), "--num-signals", str(size // 10**4)]
+    judging = ["--num-signals", str(size // 10**4)]
     commands = (
         ["pycbc_diffbank_merge", str(shard), "--output-file", str(bank)],
         ["pycbc_diffbank_verify", "--bank-file", str(bank), *judging],

@@ -201,7 +201,7 @@ def _sequence(name: Any, /, **given: Any) -> tuple[Any, Any]:
     import numpy as np
     from pycbc.types import Array
 
-    f = np.array(given["sample_points"], float)
+    f = np.asarray(given["sample_points"]).astype(float)
     plus, cross = _polarisations(*_model_and_values(name, given | {"f_lower": f[0]}), f, given)
     return Array(plus), Array(cross)
 

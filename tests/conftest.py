@@ -1,11 +1,16 @@
 import os
+import runpy
+import shutil
 import sysconfig
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from pycbc_diffbank.kernels.library import LEVELS, usable_levels
 from pycbc_diffbank.waveforms.runtime import dedicate_process
+
+EXACT_SIGNALS = 150  # of each family
 
 dedicate_process()
 os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
@@ -57,6 +62,58 @@ def refused(command):
         result = command(name, *words, "--quiet", status=2)
         assert result.err.count("\n") == 1
         return result.err
+
+    return run
+
+
+@pytest.fixture
+def covers(command):
+    """Hold a bank's file to a coverage: on many signals by the fast match, which the reference
+    checks, and on a few by the reference alone, to within three of their standard errors."""
+
+    def check(path, least=0.99, *words):
+        command("verify", "--bank-file", path, "--require-coverage", least, *words)
+        least -= 3 * (least * (1 - least) / EXACT_SIGNALS) ** 0.5
+        exact = f"--exact --num-signals {EXACT_SIGNALS} --require-coverage {least}"
+        command("verify", "--bank-file", path, *words, "--output-json exact.json", exact)
+
+    return check
+
+
+@pytest.fixture(scope="session")
+def _small_files(tmp_path_factory):
+    from commands import SMALL, split
+
+    from pycbc_diffbank.cli.generate import main
+
+    folder = tmp_path_factory.mktemp("small")
+    assert not main(split([SMALL, "--quiet -O", folder / "bank.hdf", folder / "bank.xml"]))
+    return folder
+
+
+@pytest.fixture
+def small(_small_files, in_own_folder):
+    """The command's bank of SMALL, as bank.hdf and bank.xml."""
+    shutil.copytree(_small_files, ".", dirs_exist_ok=True)
+
+
+@pytest.fixture
+def drawn_by(monkeypatch):
+    """Run a script here. Returns the figures that it saves, by the stems of their files."""
+    from matplotlib.figure import Figure
+
+    def run(script, *arguments):
+        figures, save = {}, Figure.savefig
+
+        def kept(figure, path):
+            save(figure, path)
+            figures[Path(path).stem] = figure
+
+        monkeypatch.setattr(Figure, "savefig", kept)
+        monkeypatch.setattr("sys.argv", [str(script), *arguments])
+        monkeypatch.syspath_prepend(script.parent)
+        runpy.run_path(str(script), run_name="__main__")
+        return figures
 
     return run
 

@@ -10,8 +10,10 @@ import pycbc.psd
 from igwn_ligolw import utils
 from pycbc.conversions import mchirp_from_mass1_mass2
 from pycbc.waveform import FilterBank, get_fd_waveform
+from scipy.spatial import cKDTree
 
 import pycbc_diffbank as diffbank
+from pycbc_diffbank.problem.prepared import PreparedProblem
 
 MODEL = "aLIGOZeroDetHighPower"
 SPINS = {"spin1z": (-0.5, 0.5), "spin2z": (-0.5, 0.5)}
@@ -28,6 +30,16 @@ def problem(mass1=(4, 6), mass2=None, *, region=None, **settings):
         region=diffbank.Region(mass1=mass1, mass2=mass2 or mass1, **(region or {})),
         **{"spectrum": spectrum(), "f_low": 40, "f_upper": 512, "min_match": 0.97} | settings,
     )
+
+
+def prepared(*masses, **settings):
+    return PreparedProblem(problem(*masses, **settings))
+
+
+@cache
+def shared_bank(spinning=False):
+    """The bank of `problem()`, or of that with spins. It is built once, so do not edit it."""
+    return diffbank.generate(problem(region=SPINS if spinning else None))
 
 
 def rows(table):
@@ -144,3 +156,9 @@ def write_prior(path, variables, static, *sections):
     for name, (low, high) in variables.items():
         text += f"[prior-{name}]\nname = uniform\nmin-{name} = {low}\nmax-{name} = {high}\n"
     Path(path).write_text(text + "\n".join(sections))
+
+
+def share_under_discs(axes, points):
+    """The share of these points of a plot that its discs, of radius 1, cover."""
+    centres = np.array([patch.center for patch in axes.patches])
+    return np.mean(cKDTree(centres).query(points)[0] <= 1)

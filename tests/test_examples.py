@@ -6,8 +6,10 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from commands import ROOT, SMALL, run
+from reference import share_under_discs
 
 from pycbc_diffbank import read_bank
 
@@ -29,21 +31,25 @@ def test_search_configuration(command):
     command("verify", "--bank-file bank.hdf --signals uniform --require-coverage 0.99")
 
 
-def test_paper_figures():
-    run(sys.executable, EXAMPLES / "paper/reproduce.py", "--quick --output-dir out")
-    assert {path.name for path in Path("out").iterdir()} == {
-        "metric_error.png",
-        "curvature.png",
-        "coverage.png",
-        "scaling.png",
-        "effectualness.png",
-        "table.md",
-    }
+@pytest.mark.slow
+def test_the_papers_figures_show_the_papers_results(drawn_by):
+    figures = drawn_by(EXAMPLES / "paper/reproduce.py", "--quick", "--output-dir", "out")
+    assert figures.keys() == {"metric_error", "curvature", "coverage", "scaling", "effectualness"}
+    assert figures["metric_error"].axes[0].collections[0].get_array().max() < -8  # a logarithm
+    for n_eff, coverage in (line.get_xydata()[0] for line in figures["coverage"].axes[0].lines):
+        assert coverage == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / n_eff + 0.09 / 600))
+    built, predicted = (x.get_ydata()[0] for x in figures["scaling"].axes[0].lines[:2])
+    assert built == pytest.approx(predicted, rel=0.3)
+    for line in Path("out/table.md").read_text().splitlines()[2:]:
+        target, found = (float(cell.split()[0]) for cell in line.split("|")[3:5])
+        assert found == pytest.approx(target, abs=3 * np.sqrt(target * (1 - target) / 160))
 
 
-def test_placements_picture():
-    run(sys.executable, EXAMPLES / "plot_placements.py", "placements.png")
-    assert Path("placements.png").read_bytes().startswith(b"\x89PNG")
+def test_the_discs_of_each_placement_cover_the_share_that_it_aims_at(drawn_by):
+    panels = drawn_by(EXAMPLES / "plot_placements.py", "placements.png")["placements"].axes
+    shares = [share_under_discs(axes, axes.lines[0].get_xydata()) for axes in panels]
+    assert shares[:2] == pytest.approx([0.9, 0.9], abs=0.04) and shares[2] > 0.98
+    assert len(panels[1].patches) < len(panels[0].patches)
 
 
 def test_htcondor_dag_runs_in_its_own_order():

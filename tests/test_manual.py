@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from commands import ROOT, run
+from reference import share_under_discs
 
 import pycbc_diffbank as diffbank
 
@@ -44,6 +45,7 @@ def test_the_page_of_commands_is_current():
     assert made.split() == (DOCS / "reference/commands.md").read_text().split()
 
 
-def test_the_picture_of_the_steps():
-    run(sys.executable, DOCS / "figures/draw_concepts.py", "steps.png")
-    assert Path("steps.png").read_bytes().startswith(b"\x89PNG")
+def test_the_picture_of_the_steps_ends_with_the_cloud_covered(drawn_by):
+    survey, cloud, *_, last = drawn_by(DOCS / "figures/draw_concepts.py", "steps.png")["steps"].axes
+    points = cloud.lines[0].get_xydata()
+    assert share_under_discs(survey, points) < 0.5 and share_under_discs(last, points) > 0.98

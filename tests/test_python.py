@@ -17,6 +17,7 @@ from reference import (
     pycbc_match,
     rows,
     search_fitting_factors,
+    shared_bank,
     spectrum,
     uniform_signals,
 )
@@ -28,7 +29,7 @@ BASE = diffbank.get_model("TaylorF2")
 
 @pytest.fixture(scope="module")
 def bank():
-    return diffbank.generate(problem())
+    return shared_bank()
 
 
 def shifted(name, beta):

@@ -5,6 +5,7 @@ import importlib
 import inspect
 import json
 import shutil
+import tomllib
 from functools import reduce
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -18,15 +19,8 @@ from pycbc.waveform.bank import TemplateBank
 import pycbc_diffbank as diffbank
 from pycbc_diffbank import read_bank
 
-SURFACES = {
-    release: json.loads((ROOT / f"tests/data/surface_{release}.json").read_text())
-    for release in ("1.0", "1.2", "1.3")
-}
+NAMES = tomllib.loads((ROOT / "tests/data/documented_names.toml").read_text())
 TWO_MODELS = "--config-file two_models.ini"
-
-
-def released(part):
-    return [(release, key) for release, surface in SURFACES.items() for key in surface[part]]
 
 
 @pytest.mark.quick
@@ -37,44 +31,40 @@ def test_type_checkers_see_every_public_name():
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize(("release", "name"), released("api"))
-def test_public_names_and_signatures(release, name):
-    assert name.partition(".")[0] in diffbank.__all__
-    found, signature = reduce(getattr, name.split("."), diffbank), SURFACES[release]["api"][name]
-    if signature is None:
-        return
-    now = {
-        f"{p.kind.name} {p.name}" + ("" if p.default is p.empty else f"={p.default!r}"): p
-        for p in inspect.signature(found).parameters.values()
-        if p.name != "self"
+def test_public_names_and_their_parameters():
+    assert {name.partition(".")[0] for name in NAMES["python"]} == {*diffbank.__all__} - {
+        "__version__"
     }
-    positional = [text for text in signature if text.startswith("POSITIONAL")]
-    assert list(now)[: len(positional)] == positional
-    # An argument that was required may have gained a default.
-    now = {x.split("=")[0] if x.split("=")[0] in signature else x: now[x] for x in now}
-    assert set(signature) <= set(now)
-    assert all(now[text].default is not inspect.Parameter.empty for text in now.keys() - signature)
+    for name, listed in NAMES["python"].items():
+        found = reduce(getattr, name.split("."), diffbank)
+        if name.endswith("Error"):
+            assert issubclass(found, Exception)
+            continue
+        now = {key: x for key, x in inspect.signature(found).parameters.items() if key != "self"}
+        positional, named = listed.partition("*")[0].split(), set(listed.split()) - {"*"}
+        assert list(now)[: len(positional)] == positional and named <= now.keys(), name
+        assert all(now[key].default is not inspect.Parameter.empty for key in now.keys() - named)
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize(("release", "program"), released("flags"))
-def test_flags(release, program):
-    module = importlib.import_module(
-        "pycbc_diffbank.cli." + program.removeprefix("pycbc_diffbank_")
-    )
-    assert shutil.which(program)
-    options = module.parser().options
-    for flag, count in SURFACES[release]["flags"][program].items():
-        # "*" marks another program's flag that was refused or ignored, whatever its values.
-        assert count in (options[flag].nargs, "*"), flag
+def test_problems_and_regions_show_only_their_documented_members():
+    for kind, methods in ((diffbank.Problem, set()), (diffbank.Region, {"contains"})):
+        public = {name for name in dir(kind) if not name.startswith("_")}
+        assert public - set(NAMES["python"][kind.__name__].split()) == methods
 
 
-@pytest.mark.parametrize(("release", "group"), released("entry_points"))
-def test_entry_points(release, group):
-    installed = {f"{entry.name} = {entry.value}": entry for entry in entry_points(group=group)}
-    assert all(
-        callable(installed[line].load()) for line in SURFACES[release]["entry_points"][group]
-    )
+@pytest.mark.quick
+@pytest.mark.parametrize("program", NAMES["flags"])
+def test_flags(program):
+    assert shutil.which(f"pycbc_diffbank_{program}")
+    options = importlib.import_module(f"pycbc_diffbank.cli.{program}").parser().options
+    assert set(NAMES["flags"][program].split()) <= options.keys()
+
+
+@pytest.mark.parametrize("group", NAMES["entry_points"])
+def test_entry_points(group):
+    installed = entry_points(group=group)
+    assert all(callable(installed[name].load()) for name in NAMES["entry_points"][group].split())
 
 
 def keys(value, prefix=""):
@@ -85,18 +75,20 @@ def keys(value, prefix=""):
 
 
 @pytest.mark.quick
-def test_keys_of_reports_and_provenance(command):
-    command("generate", SMALL, "--output-file bank.hdf")
+def test_keys_of_reports_and_provenance(command, small):
     command("verify", "--bank-file bank.hdf --num-signals 50 --output-json v --output-hdf v.hdf")
     command(
         "compare", SMALL, "--no-sbank --placement random --num-signals 50 --output-json compared"
     )
-    for surface in SURFACES.values():
-        assert set(surface["provenance"]) <= keys(dict(read_bank("bank.hdf").provenance))
-        assert set(surface["verify_json"]) <= keys(json.loads(Path("v").read_text()))
-        assert set(surface["compare_json"]) <= keys(json.loads(Path("compared").read_text()))
-        with h5py.File("v.hdf") as file:
-            assert set(surface["verify_hdf"]) <= set(file)
+    with h5py.File("v.hdf") as file:
+        found = {
+            "provenance": keys(dict(read_bank("bank.hdf").provenance)),
+            "verify": keys(json.loads(Path("v").read_text())),
+            "compare": keys(json.loads(Path("compared").read_text())),
+            "verify_hdf": set(file),
+        }
+    for kind, listed in NAMES["keys"].items():
+        assert set(listed.split()) <= found[kind], kind
 
 
 @pytest.fixture
@@ -230,3 +222,59 @@ def test_an_unfinished_slab_of_release_1_3_resumes(release_1_3, command, name):
     options = f"--config-file {name}.ini --n-eff 200 --checkpoint-file unfinished_{name}.checkpoint"
     assert "Resuming" in command("generate", options, "-O bank.hdf").err
     command("verify", "--bank-file bank.hdf --num-signals 300 --require-coverage 0.97")
+
+
+@pytest.fixture
+def release_1_4():
+    """tests/data/release_1.4 holds files as that release wrote them, in another folder."""
+    shutil.copytree(ROOT / "tests/data/release_1.4", ".", dirs_exist_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "source"),
+    [("split.hdf", "psd.txt"), ("missed.hdf", "missed.txt"), ("population.hdf", "sources.txt")],
+)
+def test_a_bank_that_holds_only_paths_uses_them_while_they_agree(
+    release_1_4, command, refused, name, source
+):
+    line = "--bank-file", name, "--num-signals 300"
+    command("verify", *line, "--require-coverage 0.97")
+    command("generate", "--seed-bank", name, "-O refreshed.hdf")
+    lines = Path(source).read_text().splitlines(keepends=True)
+    Path(source).write_text("".join(lines[::2]))
+    assert source in refused("verify", *line)
+    command("verify", "--bank-file refreshed.hdf --num-signals 300 --require-coverage 0.97")
+
+
+def test_sub_banks_of_release_1_4_are_known_as_a_set(release_1_4, command):
+    assert "one of" in command("verify", "--bank-file split1.hdf --num-signals 50").out
+    command("generate", "--seed-bank split.hdf --min-match 0.98 --split 3 -O finer.hdf")
+    for number in range(2):
+        assert templates(f"finer{number}.hdf") == templates(f"split{number}.hdf")
+    Path("split1.hdf").unlink()
+    assert "split1.hdf" in command("verify", "--bank-file split.hdf --num-signals 50", status=3).out
+
+
+def test_shards_of_release_1_4_merge(release_1_4, command):
+    for name in ("psd.txt", "sources.txt"):
+        Path(name).unlink()
+    command("merge", "shard0.hdf shard1.hdf -O merged.hdf")
+    assert len(read_bank("merged.hdf")) == 60 and templates("missed.hdf") < templates("merged.hdf")
+    command("verify", "--bank-file merged.hdf --num-signals 300 --require-coverage 0.97")
+
+
+def test_a_checkpoint_of_two_regions_of_release_1_4_resumes(release_1_4, command):
+    options = "--config-file options.ini --min-mass1 25 --max-mass1 30 --min-match 0.98"
+    seed = "--seed-bank split.hdf --prune-seed --checkpoint-file two_regions.checkpoint"
+    assert "Resuming" in command("generate", options, seed, "-O bank.hdf").err
+    command("verify", "--bank-file bank.hdf --num-signals 300 --require-coverage 0.97")
+
+
+def test_checkpoints_and_shards_of_format_2_open(command):
+    shutil.copytree(ROOT / "tests/data/format_2", ".", dirs_exist_ok=True)
+    stored = stored_templates("finished.checkpoint", ["IMRPhenomD"])
+    options = "--config-file options.ini --checkpoint-file finished.checkpoint -O resumed.hdf"
+    assert "Resuming" in command("generate", options).err
+    assert stored == templates("resumed.hdf")
+    command("merge", "shard0.hdf shard1.hdf -O merged.hdf")
+    command("verify", "--bank-file merged.hdf --num-signals 300 --require-coverage 0.97")

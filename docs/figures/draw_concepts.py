@@ -17,6 +17,7 @@ from pycbc_diffbank.placement.cover.relax import relax
 from pycbc_diffbank.placement.cover.search import first_cloud
 from pycbc_diffbank.placement.cover.state import Goal, empty_cover
 from pycbc_diffbank.placement.survey import survey
+from pycbc_diffbank.problem.prepared import PreparedProblem
 
 BLUE, PALE, ORANGE = "#0072b2", "#dcecf7", "#d55e00"
 problem = diffbank.Problem(
@@ -26,7 +27,7 @@ problem = diffbank.Problem(
     f_upper=512,
     min_match=0.997,
 )
-space = space_of(tried(problem))
+space = space_of(tried(PreparedProblem(problem)))
 found = survey(space)
 cover = empty_cover(space, found, Goal(0.99, 4000), (0,))
 figure = Figure(figsize=(8, 8.6), dpi=100, layout="constrained")

@@ -71,12 +71,10 @@ def truncated(
         fill = fill if fill == "fmin" else float(fill)
     except ValueError:
         raise InputError("--invpsd-trunc-low-freq-fill-value takes a number or fmin.") from None
-    return with_truncated_inverse(
-        spectrum,
-        noise["psd_inverse_length"],
-        f_low,
-        f_upper,
-        trunc_method=noise.get("invpsd_trunc_method"),
-        low_frequency_fill_value=fill,
-        which_spectrum=noise.get("invpsd_trunc_which_spectrum", "invasd"),
-    )
+    options = {
+        "trunc_method": noise.get("invpsd_trunc_method"),
+        "low_frequency_fill_value": fill,
+        "which_spectrum": noise.get("invpsd_trunc_which_spectrum"),
+    }
+    given = {name: value for name, value in options.items() if value and value != "invasd"}
+    return with_truncated_inverse(spectrum, noise["psd_inverse_length"], f_low, f_upper, **given)

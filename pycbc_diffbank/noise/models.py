@@ -1,5 +1,6 @@
 """Spectra by name, and what else is done to them through pycbc.psd."""
 
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,10 @@ def with_truncated_inverse(
     if not 0 < seconds <= 1024 / unit:
         raise InputError(
             f"--psd-inverse-length is {seconds:g}; give up to {1024 / unit:g} seconds."
+        )
+    if lacking := set(options) - set(signature(pycbc.psd.inverse_spectrum_truncation).parameters):
+        raise InputError(
+            f"This PyCBC truncates with no {min(lacking)}. Drop that option, or install PyCBC 2.11."
         )
     step = 2.0 ** -np.ceil(np.log2(max(4 * seconds, 16 / unit)))
     f = np.arange(round(2 ** np.ceil(np.log2(f_upper + unit)) / step) + 1) * step

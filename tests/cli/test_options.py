@@ -8,14 +8,12 @@ from pathlib import Path
 import numpy as np
 import pycbc.psd
 import pytest
-from commands import BAND, MASSES, NOISE, SMALL, run, split
+from commands import BAND, MASSES, NOISE, SMALL, parsed, run
 from igwn_ligolw import lsctables, utils
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank import Region, read_bank
 from pycbc_diffbank.cli import compare, generate, mass_model, merge, verify
-from pycbc_diffbank.cli.options.ini import parse_with_config
-from pycbc_diffbank.cli.options.problem import problem_from
 
 SBANK = "--approximant IMRPhenomD --aligned-spin --flow 20 --mass1-min 15 --mass1-max 25"
 INI = """
@@ -35,10 +33,6 @@ verbose =
 heaviest = 6
 """
 INI_AS_FLAGS = f"{SMALL} --approximant 'TaylorF2:mtotal<9' 'IMRPhenomD:else'"
-
-
-def parsed(*words):
-    return problem_from(parse_with_config(generate.parser(), split(words)))
 
 
 @pytest.mark.parametrize("module", [generate, verify, compare, merge, mass_model])
@@ -99,7 +93,7 @@ def test_every_option_of_pycbc_psd_is_known():
 def test_sbanks_defaults(options, expected):
     task = parsed(SBANK, options, "--fhigh-max 900")
     assert task.region == Region(**{"mass1": (15, 25), "mass2": (15, 25)} | expected)
-    assert (task.f_upper, task.min_match) == (1024, 0.95)
+    assert (task.f_upper, task.asked.min_match) == (1024, 0.95)
     assert "aLIGOZeroDetHighPower" in task.spectrum.name
 
 
@@ -255,8 +249,7 @@ def test_refused_before_any_placing(refused, options, cause):
     assert list(Path().iterdir()) == []
 
 
-def test_an_input_is_never_overwritten(command, refused):
-    command("generate", SMALL, "--output-file bank.hdf")
+def test_an_input_is_never_overwritten(command, refused, small):
     Path("link.hdf").symlink_to("bank.hdf")
     assert "also an input" in refused("generate", SMALL, "--seed-bank bank.hdf -O link.hdf")
     assert "also an input" in refused("verify", "--bank-file bank.hdf --output-hdf bank.hdf")

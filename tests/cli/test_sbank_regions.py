@@ -5,23 +5,18 @@ from types import SimpleNamespace
 import lal
 import numpy as np
 import pytest
-from commands import split
+from commands import parsed, split
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.cli import generate
 from pycbc_diffbank.cli.options.ini import parse_with_config
 from pycbc_diffbank.cli.options.other_tools import translate
-from pycbc_diffbank.cli.options.problem import problem_from
 from pycbc_diffbank.cli.options.region import region_from
 from pycbc_diffbank.problem.regions.region import further_parameters
 from pycbc_diffbank.waveforms.sbank_durations import sbank_durations
 
 HEAVY = "--mass1-min 50 --mass1-max 100 --flow 27 --fhigh-max 512"
 NO_BANK = SimpleNamespace(flow=27.0, optimize_flow=None, fhigh_max=512.0)
-
-
-def parsed(*words):
-    return problem_from(parse_with_config(generate.parser(), split(words)))
 
 
 def proposals(approximant, count, masses=(50, 100), **bounds):
@@ -70,7 +65,7 @@ def test_a_cut_on_duration_leaves_sbanks_region(command):
     del signals["duration"]
     bank = diffbank.read_bank("bank.hdf")
     summary = diffbank.verify(
-        bank, parsed(HEAVY, cut, "--approximant IMRPhenomD"), signals=signals, exact=True
+        bank, parsed(HEAVY, cut, "--approximant IMRPhenomD").asked, signals=signals, exact=True
     ).summary
     assert summary["coverage"] >= 0.99 and summary["worst_match"] > 0.97
     assert (

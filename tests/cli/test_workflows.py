@@ -67,7 +67,7 @@ def test_sections_are_read_as_a_workflow_reads_them():
     assert (arguments.random_seed, task.region.ns_spin, task.f_low) == (7, (-0.02, 0.02), 50)
     for name, lightest, match in (("sbank-heavy-first", 25, 0.93), ("sbank-second-light", 5, 0.98)):
         arguments, task = parsed(f"--config-section {name}")
-        assert (task.region.mass1, float(task.min_match[0]), arguments.random_seed) == (
+        assert (task.region.mass1, float(task.asked.min_match[0]), arguments.random_seed) == (
             (lightest, 40),
             match,
             7,

@@ -86,8 +86,7 @@ def test_a_long_phase_takes_double_precision():
     assert read_back("stored0.hdf", 1 / 1024, 256, np.complex128)[1] <= 4e-6
 
 
-def test_pycbcs_command_line_and_its_own_files(command, refused):
-    command("generate", SMALL, "-O bank.hdf")
+def test_pycbcs_command_line_and_its_own_files(command, refused, small):
     line = (
         f"--bank-file bank.hdf {NOISE} --sample-rate 1024 --segment-length 16 --tmplt-index 2 8 "
         "--compression-algorithm mchirp --interpolation inline_linear --precision single "

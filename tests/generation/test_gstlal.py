@@ -14,7 +14,7 @@ from pycbc.conversions import mchirp_from_mass1_mass2
 from pycbc.waveform import fd_approximants
 from reference import (
     lal_waveform,
-    problem,
+    prepared,
     rows,
     uniform_signals,
     write_psd_xml,
@@ -98,7 +98,7 @@ def test_the_reference_has_the_pipelines_own_filters(pipeline, approximant):
         "mass2": weight * np.array([4.5, 6.0, 9]),
         "spin1z": np.array([0, spin, -spin]),
     }
-    task = problem(approximant=approximant, f_low=30, f_upper=1024, search="gstlal")
+    task = prepared(approximant=approximant, f_low=30, f_upper=1024, search="gstlal")
     signal_model = approximant if approximant in fd_approximants() else "TaylorF2"
     filters = their_filters(pipeline, approximant, table)
     signals = signals_of(table | {"approximant": np.full(3, signal_model)}, task)
@@ -110,7 +110,7 @@ def test_the_reference_has_the_pipelines_own_filters(pipeline, approximant):
 
 def test_the_reference_has_the_filters_of_early_warning():
     table = {"mass1": np.array([3.0]), "mass2": np.array([2.9]), "spin1z": np.zeros(1)}
-    task = problem((2.9, 3), f_low=30, f_upper=56, search="gstlal")
+    task = prepared((2.9, 3), f_low=30, f_upper=56, search="gstlal")
     theirs = best_match(
         rows(table)[0], "TaylorF2", their_filters("sgnl", "TaylorF2", table, 56, 128), 56
     )
@@ -203,22 +203,12 @@ def test_gstlal_recovers_an_injection(command):
     sources = uniform_signals(diffbank.Region(mass1=(6.1, 6.6), mass2=(3.9, 4.3)), 2000, 0)
     np.save("sources.npy", np.rec.fromarrays(sources.values(), names=list(sources)))
     command("mass_model", "--bank-file bank.xml.gz --population sources.npy --output-file model.h5")
-    isolated = run("sh -c 'unshare --map-root-user --net true; echo $?'").stdout == "0\n"
-    script = ROOT / "examples/search/gstlal.sh"
-    run(
-        "bash",
-        script,
-        "bank.xml.gz model.h5 psd.xml.gz 6.3 4.1",
-        env=environment,
-        status=0 if isolated else 3,
-    )
-    assert Path("H1L1-PRIOR-0-0.xml.gz").exists()
-    if isolated:
-        wanted = {"coinc_inspiral": ("snr", "end_time", "mchirp")}
-        table = next(
-            read_document("candidates.xml.gz", 2**30, wanted).descendants("Table", "coinc_inspiral")
-        ).columns
-        loudest = table["snr"].argmax()
-        assert abs(table["end_time"][loudest] - 1000000180) <= 1
-        assert table["mchirp"][loudest] == pytest.approx(4.404, abs=0.05)
-        assert table["snr"][loudest] > 20
+    script = ROOT / "examples/search/gstlal.sh"  # It fails if it gets no network namespace.
+    run("bash", script, "bank.xml.gz model.h5 psd.xml.gz 6.3 4.1", env=environment)
+    wanted = {"coinc_inspiral": ("snr", "end_time", "mchirp")}
+    document = read_document("candidates.xml.gz", 2**30, wanted)
+    table = next(document.descendants("Table", "coinc_inspiral")).columns
+    loudest = table["snr"].argmax()
+    assert abs(table["end_time"][loudest] - 1000000180) <= 1
+    assert table["mchirp"][loudest] == pytest.approx(4.404, abs=0.05)
+    assert table["snr"][loudest] > 20

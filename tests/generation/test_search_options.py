@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from commands import NOISE, ROOT, SMALL, run
-from reference import filtered, lal_waveform, problem, pycbc_match, with_columns
+from reference import filtered, lal_waveform, prepared, pycbc_match, with_columns
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.generation.search_options import search_needs
@@ -56,7 +56,7 @@ def test_no_row_gets_a_mode_array_of_zero(command, refused):
 
 
 def test_the_sample_rate_that_is_told_is_the_least_that_filter_bank_takes():
-    bank, task = one_row("SEOBNRv4_opt"), problem(f_low=30)
+    bank, task = one_row("SEOBNRv4_opt"), prepared(f_low=30)
     rate = search_needs(task, templates_of(bank, task))["sample_rate"]
     diffbank.write_bank(bank, "bank.hdf")
     assert filtered("bank.hdf", nyquist=rate / 2)[0].numpy().any()
@@ -69,7 +69,7 @@ def test_the_reference_frequency_means_what_it_does_to_filter_bank(monkeypatch, 
     # PyCBC's estimate of this one's duration needs data. It only sets where tapering starts.
     monkeypatch.setitem(duration_estimates(), "SEOBNRv4P", duration_estimates()["IMRPhenomD"])
     spins = {"spin1x": 0.7, "inclination": 1.3, "f_ref": 35.0}
-    bank, task = one_row(name, mass1=16.0, mass2=7.0, **spins), problem(f_low=30)
+    bank, task = one_row(name, mass1=16.0, mass2=7.0, **spins), prepared(f_low=30)
     diffbank.write_bank(bank, "bank.hdf")
     made, lower = (
         filtered("bank.hdf", nyquist=2048, low_frequency_cutoff=start)[0].astype(complex)

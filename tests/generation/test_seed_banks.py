@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from commands import SMALL, run
-from reference import SPINS, assert_covered, problem
+from reference import SPINS, assert_covered, problem, shared_bank
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.parameters import concatenate
@@ -39,7 +39,7 @@ def test_extending_a_region_adds_only_what_is_missing():
 
 @pytest.mark.parametrize("placement", ["random", "stochastic"])
 def test_a_sufficient_seed_needs_nothing_more(placement):
-    seed = diffbank.generate(problem())
+    seed = shared_bank()
     assert len(diffbank.generate(problem(), placement=placement, seed_banks=[seed])) == len(seed)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from commands import ROOT
-from reference import lal_waveform, problem, pycbc_match, rows, spectrum, uniform_signals
+from reference import lal_waveform, prepared, problem, pycbc_match, rows, spectrum, uniform_signals
 from scipy import stats
 
 import pycbc_diffbank as diffbank
@@ -76,7 +76,7 @@ def test_metric_predicts_small_mismatches():
 @pytest.mark.parametrize("model", [TAYLOR, tapering_model()], ids=lambda model: model.name)
 def test_few_node_density_is_the_root_of_the_determinant(model):
     space = HarmonicSpace(
-        problem((2, 3), (1, 2), region={"spin1z": (-0.5, 0.5)}, approximant=model)
+        prepared((2, 3), (1, 2), region={"spin1z": (-0.5, 0.5)}, approximant=model)
     )
     points = np.column_stack([np.random.default_rng(0).uniform(0.1, 0.9, (3, 4)), np.zeros(3)])
     table, tangents = space.chart.parameters(points), space.chart.tangents(points)
@@ -148,7 +148,7 @@ def test_sampling_stays_exact_when_the_envelope_misses_a_peak():
     def density(points):
         return 1 + 60 * np.exp(-0.5 * ((points[:, 0] - 0.37) / 0.004) ** 2)
 
-    sampler = DensitySampler(HarmonicSpace(problem()).chart, Slab(), density, cells=4)
+    sampler = DensitySampler(HarmonicSpace(prepared()).chart, Slab(), density, cells=4)
     assert sampler.envelope.max() < 5
     drawn = sampler.draw(50_000, np.random.default_rng(0))[:, 0]
     peak = 60 * 0.004 * math.sqrt(2 * math.pi)

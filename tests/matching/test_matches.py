@@ -2,21 +2,21 @@
 
 import numpy as np
 import pytest
-from reference import SPINS, lal_waveform, problem, pycbc_match, rows
+from reference import SPINS, lal_waveform, prepared, pycbc_match, rows
 
 from pycbc_diffbank.matching.harmonic.match import mismatches_of_pairs
 from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
 from pycbc_diffbank.problem.regions.slabs import Slab, typical_points
 
 PAIRS = {
-    "inspiral": lambda: problem(
+    "inspiral": lambda: prepared(
         (1.4, 1.7), region=SPINS | {"chirp_mass": (1.35, 1.352)}, f_low=30, f_upper=1024
     ),
-    "ending in the band": lambda: problem((8, 14), region=SPINS),
-    "merger": lambda: problem(
+    "ending in the band": lambda: prepared((8, 14), region=SPINS),
+    "merger": lambda: prepared(
         (12, 40), (6, 20), region=SPINS, approximant="IMRPhenomD", f_low=20, f_upper=1024
     ),
-    "heavy": lambda: problem((100, 250), region=SPINS, approximant="IMRPhenomD", f_low=15),
+    "heavy": lambda: prepared((100, 250), region=SPINS, approximant="IMRPhenomD", f_low=15),
 }
 
 
@@ -70,7 +70,7 @@ def test_distant_pairs_are_never_called_covered(case):
 
 @pytest.mark.quick
 def test_no_aliasing_among_many_pairs_far_apart_in_chirp_mass(level):
-    space, rng = HarmonicSpace(problem((1, 3), f_low=24)), np.random.default_rng(0)
+    space, rng = HarmonicSpace(prepared((1, 3), f_low=24)), np.random.default_rng(0)
     light = space.locate(typical_points(space.chart, Slab(0.8, 1.3), 500, rng))
     heavy = space.whiten(typical_points(space.chart, Slab(0.2, 0.7), 400, rng))
     every = np.tile(np.arange(400), (500, 1))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from pycbc.waveform import get_fd_waveform
-from reference import problem, rows
+from reference import prepared, rows
 
 from pycbc_diffbank.matching.strain.sampling import Sampling
 from pycbc_diffbank.matching.trial import space_of, tried
@@ -17,7 +17,7 @@ TILTED = ANGLES | {"spin1x": (0, 0.7)}
 def space_for(approximant, extra, mass1=(20, 24), mass2=(5, 6), **settings):
     region = {"extra": extra}
     return space_of(
-        tried(problem(mass1, mass2, region=region, approximant=approximant, **settings))
+        tried(prepared(mass1, mass2, region=region, approximant=approximant, **settings))
     )
 
 

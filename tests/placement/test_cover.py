@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from reference import SPINS, assert_covered, lal_fitting_factors, problem, uniform_signals
+from reference import SPINS, assert_covered, lal_fitting_factors, prepared, problem, uniform_signals
 from scipy.spatial import cKDTree
 
 import pycbc_diffbank as diffbank
@@ -179,7 +179,7 @@ def test_a_lattice_fits_the_thickness_of_a_sheet(thickness):
 
 
 def test_a_hunt_stays_in_its_slab_however_long_the_signals():
-    task, scale = tried(problem((0.3, 0.9), f_low=24)), 0.4 ** (-5 / 3)
+    task, scale = tried(prepared((0.3, 0.9), f_low=24)), 0.4 ** (-5 / 3)
     space = space_of(task, Slab(scale, 1.003 * scale))
     cover = empty_cover(space, survey(space_of(task)), Goal(0.99, 4000), [0])
     cover.clouds = [first_cloud(cover)]

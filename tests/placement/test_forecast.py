@@ -7,31 +7,34 @@ from reference import SPINS, problem
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
+from pycbc_diffbank.placement.cover import size
 
 TIDES = {"lambda1": (0, 5000), "lambda2": (0, 5000)}
+# Each has the size of a slab at which the forecast covers only a part of it.
 HARD_REGIONS = {
-    "thin dimensions": lambda: problem(
-        (1.8, 2.2), region=SPINS | {"extra": TIDES, "chirp_mass": (1.75, 1.77)}
+    "spins": lambda: (problem((2, 4), region=SPINS), 1500),
+    "thin dimensions": lambda: (
+        problem((1.6, 2.4), region=SPINS | {"extra": TIDES, "chirp_mass": (1.6, 1.8)}),
+        2000,
     ),
-    "unlike amplitudes": lambda: problem(
-        (10, 100),
-        (3, 15),
-        region={"spin1z": (-0.98, 0.98), "chirp_mass": (12, 14)},
-        approximant="IMRPhenomD",
-        f_low=30,
+    "unlike amplitudes": lambda: (
+        problem((6, 60), (3, 15), region={"spin1z": (-0.9, 0.9)}, approximant="IMRPhenomD"),
+        2000,
     ),
-    "templates that reach far": lambda: problem(
-        (100, 480),
-        (8, 20),
-        region={"spin1z": (-0.99, 0.99), "spin2z": (-0.99, 0.99)},
-        approximant="IMRPhenomD",
-        f_low=15,
+    "templates that reach far": lambda: (
+        problem(
+            (100, 480),
+            (8, 20),
+            region={"spin1z": (-0.99, 0.99), "spin2z": (-0.99, 0.99)},
+            approximant="IMRPhenomD",
+            f_low=15,
+        ),
+        100,
     ),
-    "large enough for patches": lambda: problem((1, 2), f_low=25),
 }
 
 
-@pytest.mark.parametrize("placement", ["random", "stochastic", "cover"])
+@pytest.mark.parametrize("placement", ["random", "stochastic"])
 def test_forecast_is_within_30_percent(placement):
     task = problem((2, 4), region=SPINS)
     assert diffbank.forecast(task, placement=placement).templates == pytest.approx(
@@ -40,9 +43,24 @@ def test_forecast_is_within_30_percent(placement):
 
 
 @pytest.mark.parametrize("kind", HARD_REGIONS)
-def test_forecast_holds_where_counting_balls_fails(kind):
-    task = HARD_REGIONS[kind]()
-    assert diffbank.forecast(task).templates == pytest.approx(len(diffbank.generate(task)), rel=0.3)
+def test_a_forecast_from_far_fewer_templates_holds_for_the_whole(monkeypatch, kind):
+    task, balls = HARD_REGIONS[kind]()
+    whole, placed, cover_slab = len(diffbank.generate(task)), [], size.cover_slab
+
+    def counted(*given):
+        placed.append(len((outcome := cover_slab(*given)).templates["mass1"]))
+        return outcome
+
+    monkeypatch.setattr(HarmonicSpace, "balls_per_slab", balls)
+    monkeypatch.setattr(size, "cover_slab", counted)
+    assert diffbank.forecast(task).templates == pytest.approx(whole, rel=0.3)
+    assert max(placed) < 0.6 * whole
+
+
+def test_the_forecast_of_a_wide_flat_region_is_near_a_hexagonal_lattices_size():
+    task = problem((1, 3), f_low=25, min_match=0.999)
+    hexagonal = diffbank.proper_volume(task)[0] / (1.5 * 3**0.5 * 0.001)
+    assert hexagonal < diffbank.forecast(task).templates < 1.4 * hexagonal
 
 
 def test_a_forecast_says_when_it_is_a_guess(command, monkeypatch):

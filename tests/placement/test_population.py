@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import SMALL
-from reference import SPINS, lal_fitting_factors, problem, uniform_signals, write_prior
+from reference import SPINS, lal_fitting_factors, problem, shared_bank, uniform_signals, write_prior
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
@@ -39,7 +39,7 @@ def report():
 
 @pytest.fixture(scope="module")
 def whole():
-    return diffbank.generate(problem(region=SPINS))
+    return shared_bank(spinning=True)
 
 
 @pytest.mark.quick
@@ -69,8 +69,7 @@ def test_a_narrow_population_takes_few_templates_and_fresh_sources_are_covered(w
     assert found.summary["judged_families"] == ["population"]
     assert found.summary["families"]["edges"]["coverage"] < 0.5
     assert diffbank.verify(bank, task, coverage_of="region").verdict[0].startswith("FAILED")
-    with pytest.raises(diffbank.InputError, match="given in Python"):
-        diffbank.verify(bank, task)
+    assert diffbank.verify(bank, count=500).passed  # on the sources that it holds
 
 
 def test_slabs_share_the_misses_of_the_uniform_family(monkeypatch):

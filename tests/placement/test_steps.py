@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference import problem
+from reference import prepared, problem
 from scipy.stats import binom
 
 import pycbc_diffbank as diffbank
@@ -35,7 +35,7 @@ def line_with(*places):
     )
     extra = {"extra": {"x": (0, LENGTH * np.sqrt(2 * MISMATCH))}}
     space = space_of(
-        tried(problem((5, 5), (4, 4), region=extra, approximant=model, min_match=1 - MISMATCH))
+        tried(prepared((5, 5), (4, 4), region=extra, approximant=model, min_match=1 - MISMATCH))
     )
     cover = empty_cover(space, survey(space), Goal(0.99, 4000), [0])
     cover.layout.add(points := points_at(cover, places), space.whiten(points))
@@ -93,7 +93,7 @@ def test_a_round_fills_a_gap_that_no_move_can_close():
 
 
 def test_points_near_others_stay_off_the_faces_of_a_narrow_slab():
-    task = tried(problem((3, 4)))
+    task = tried(prepared((3, 4)))
     middle = task.chart.scale_range.mean()
     space = space_of(task, slab := Slab(middle, 1.001 * middle))
     cover = empty_cover(space, survey(space_of(task)), Goal(0.99, 4000), [0])
@@ -104,7 +104,7 @@ def test_points_near_others_stay_off_the_faces_of_a_narrow_slab():
 def test_a_constraint_does_not_lengthen_a_templates_reach():
     """It takes points away, and moves none."""
     regions = {}, {"constraints": ["q < 1.15"]}
-    whole, cut = (survey(space_of(tried(problem((1, 2), region=one)))) for one in regions)
+    whole, cut = (survey(space_of(tried(prepared((1, 2), region=one)))) for one in regions)
     assert np.median(cut.reach) <= 1.2 * np.median(whole.reach)
 
 

@@ -17,6 +17,7 @@ from reference import (
     lal_waveform,
     problem,
     rows,
+    shared_bank,
     uniform_signals,
     write_prior,
 )
@@ -47,7 +48,7 @@ def loss_by_lalsuite(bank, task, signals):
 
 @pytest.fixture(scope="module")
 def cover():
-    return diffbank.generate(problem(region=SPINS))
+    return shared_bank(spinning=True)
 
 
 def test_a_budget_beats_random_templates_on_fresh_sources(cover):

@@ -2,7 +2,6 @@
 
 import itertools
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from pycbc import transforms
 from pycbc.distributions.utils import prior_from_config
 from pycbc.types.config import InterpolatingConfigParser
 from pycbc.waveform import get_fd_waveform
-from reference import filtered, problem, pycbc_match, write_prior
+from reference import filtered, prepared, pycbc_match, write_prior
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.cli import generate
@@ -124,7 +123,7 @@ def test_each_side_accepts_what_the_other_draws(case):
     possible = sum(rows.get(f"spin2{axis}", 0) ** 2 for axis in "xyz") <= 1
     assert np.array_equal(region.contains(rows), possible)
 
-    chart = replace(problem(), region=region, approximant="IMRPhenomXP").chart
+    chart = prepared().but(region=region, approximant="IMRPhenomXP").chart
     rng = np.random.default_rng(0)
     points = boundary_of(chart).into_region(typical_points(chart, Slab(), 300, rng), rng)
     values = chart.constrained_values(points)

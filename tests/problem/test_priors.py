@@ -1,7 +1,6 @@
 """Regions from priors and constraints."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,15 @@ import pytest
 from commands import NOISE
 from pycbc import conversions
 from pycbc.distributions.utils import draw_samples_from_config
-from reference import SPINS, lal_fitting_factors, problem, uniform_signals, write_prior
+from reference import (
+    SPINS,
+    lal_fitting_factors,
+    prepared,
+    problem,
+    shared_bank,
+    uniform_signals,
+    write_prior,
+)
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
@@ -78,7 +85,7 @@ def test_a_priors_support_is_covered(command, case):
 
 def test_points_uniform_in_a_prior_are_so():
     write_prior("prior.ini", {"mtotal": (8, 30), "q": (1, 5)}, {}, FROM_TOTAL)
-    task = replace(problem(), region=read_prior("prior.ini").region)
+    task = prepared().but(region=read_prior("prior.ini").region)
     signals = draw_signals(HarmonicSpace(task), ["uniform"], 4000, 0)
     assert np.mean(signals["mass1"] + signals["mass2"]) == pytest.approx(19, abs=0.4)
     assert np.mean(signals["mass1"] / signals["mass2"]) == pytest.approx(3, abs=0.07)
@@ -89,7 +96,7 @@ def test_points_uniform_in_a_prior_are_so():
 def test_a_constraints_face_is_covered():
     task = problem(region=SPINS | {"constraints": ["chi_eff > 0.1 * (mchirp - 4)"]})
     bank = diffbank.generate(task)
-    assert len(bank) < 0.75 * len(diffbank.generate(problem(region=SPINS)))
+    assert len(bank) < 0.75 * len(shared_bank(spinning=True))
     face = uniform_signals(problem(region=SPINS).region, 3000, 0)
     chirp = conversions.mchirp_from_mass1_mass2(face["mass1"], face["mass2"])
     wanted = (0.1 * (chirp - 4) + 1e-9) * (face["mass1"] + face["mass2"])
@@ -159,7 +166,7 @@ def test_no_expression_is_run(refused, text):
     assert "Cannot read the condition" in refused(
         "generate", "--input-config prior.ini", BRUTE, "-O bank.hdf"
     )
-    task = problem()
+    task = prepared()
     record = task.record() | {"region": region_record(task.region) | {"constraints": [text]}}
     diffbank.write_bank(
         diffbank.Bank({"mass1": np.full(1, 5.0), "mass2": np.full(1, 5.0)}, record), "bank.hdf"

@@ -6,7 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from pycbc.io import WaveformArray
 from pycbc.waveform.bank import parse_approximant_arg
-from reference import problem, uniform_signals
+from reference import prepared, uniform_signals
 from scipy import stats
 
 from pycbc_diffbank import InputError, Region
@@ -107,7 +107,7 @@ def test_a_region_survives_json(region):
 
 
 def test_the_uniform_family_is_uniform():
-    task = problem(
+    task = prepared(
         (2, 12),
         (1, 5),
         region={"total_mass": (4, 14), "mass_ratio": (1.2, 8), "spin1z": (-0.3, 0.8)},

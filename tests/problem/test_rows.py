@@ -17,6 +17,7 @@ from pycbc.waveform import (
 from reference import (
     assert_covered,
     filtered,
+    prepared,
     problem,
     pycbc_match,
     rows,
@@ -62,8 +63,8 @@ def light():
 )
 def test_filter_bank_makes_the_waveforms_that_were_placed(case):
     name = case.partition(",")[0]
-    task = problem(**MODELS[case], approximant=name)
-    bank, step = diffbank.generate(task, n_eff=200), 1 / 32
+    task = prepared(**MODELS[case], approximant=name)
+    bank, step = diffbank.generate(task.asked, n_eff=200), 1 / 32
     own = {key: bank[key][:8] for key in task.chart.parameters(np.zeros((1, task.chart.width)))}
     first, last = int(task.f_low / step), int(task.f_upper / step)
     amplitude, phase, ends = task.waveforms.sampled(own, np.arange(first, last) * step)

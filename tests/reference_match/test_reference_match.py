@@ -2,17 +2,18 @@
 
 import ast
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from commands import NOISE, ROOT, SMALL
-from pycbc_diffbank.matching.tried import Resolution, with_findings
 from reference import (
     SPINS,
     filtered,
     lal_fitting_factors,
     lal_waveform,
+    prepared,
     problem,
     pycbc_match,
     rows,
@@ -21,7 +22,8 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.generation import placing
+from pycbc_diffbank.generation import run
+from pycbc_diffbank.problem.prepared import Resolution
 from pycbc_diffbank.problem.rows.foreign import signals_of, templates_of
 from pycbc_diffbank.reference.match import Reference
 
@@ -89,7 +91,7 @@ def test_it_is_pycbcs_match_with_what_filter_bank_makes(approximant, masses, fur
     for series in (signal, *(templates := [one.astype(complex) for one in templates])):
         series.resize(2**19 + 1)  # or pycbc.filter.match falls short between its samples
     expected = [pycbc_match(signal, one, 40, 512, 1 / 64) for one in templates]
-    task = problem()
+    task = prepared()
     found = Reference(task).matches(signals_of(table, task), templates_of(bank, task))
     assert min(expected) < 0.998
     assert (np.abs(found - expected) < 0.02 * np.maximum(1 - found, 0.03)).all()
@@ -127,12 +129,12 @@ def test_a_resonance_is_placed_for_and_verified_by_true_matches(command, monkeyp
 
 def test_a_finished_bank_that_the_reference_refutes_is_placed_again(command, monkeypatch):
     Path("resonance.py").write_text(RESONANCE)
-    resolved = placing.resolved
+    resolved = run.resolved
 
     def blind_at_first(task, pairs=None):
-        return resolved(task, pairs) if pairs else with_findings(task, resolution=Resolution())
+        return resolved(task, pairs) if pairs else replace(task, resolution=Resolution())
 
-    monkeypatch.setattr(placing, "resolved", blind_at_first)
+    monkeypatch.setattr(run, "resolved", blind_at_first)
     assert "Placing it again" in command("generate", RESONANT, "--n-eff 600 -O bank.hdf").err
     command(
         "verify",

@@ -82,8 +82,7 @@ def test_a_bank_of_a_model_that_only_lalsuite_has():
     )
 
 
-def test_reports_and_exit_status(command):
-    command("generate", SMALL, "--output-file bank.hdf")
+def test_reports_and_exit_status(command, small):
     command("verify", "--bank-file bank.hdf --require-coverage 0.99")
     columns = diffbank.read_bank("bank.hdf").columns
     spoiled = take(columns, [0, 0, *range(1, len(columns["mass1"]) // 2)])
@@ -136,8 +135,7 @@ def test_an_empty_bank_covers_nothing(command):
     )
 
 
-def test_bad_requests(command, refused):
-    command("generate", SMALL, "--output-file bank.hdf")
+def test_bad_requests(command, refused, small):
     assert "'Nonsense'" in refused("verify", "--bank-file bank.hdf --signal-approximant Nonsense")
     Path("none.xml").write_text("<LIGO_LW/>")
     assert "no injections" in refused("verify", "--bank-file bank.hdf --injection-file none.xml")
@@ -145,8 +143,7 @@ def test_bad_requests(command, refused):
 
 
 @pytest.mark.quick
-def test_a_sample_too_small_to_establish_the_coverage_is_refused(command, refused):
-    command("generate", SMALL, "--output-file bank.hdf")
+def test_a_sample_too_small_to_establish_the_coverage_is_refused(command, refused, small):
     # 0.9999 ** n falls to 0.05 at n = 29,956.
     assert "29,956" in refused(
         "verify", "--bank-file bank.hdf --num-signals 20 --require-coverage 0.9999"

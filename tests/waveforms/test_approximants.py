@@ -7,7 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import BAND, NOISE, run
-from reference import SPINS, assert_covered, filtered, problem, pycbc_match, uniform_signals
+from reference import (
+    SPINS,
+    assert_covered,
+    filtered,
+    prepared,
+    problem,
+    pycbc_match,
+    uniform_signals,
+)
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.matching.trial import interpolated, tried, verdicts_on
@@ -42,7 +50,7 @@ HEAVY = f"--min-mass1 25 --max-mass1 30 --min-mass2 20 --max-mass2 25 {BAND} --f
     ],
 )
 def test_the_kind_is_found_by_trying(name, masses, extra, one_harmonic):
-    task = problem(masses, region={"extra": extra}, approximant=name)
+    task = prepared(masses, region={"extra": extra}, approximant=name)
     assert all(verdicts_on(task).values()) == one_harmonic
 
 
@@ -55,7 +63,7 @@ def test_the_kind_is_found_by_trying(name, masses, extra, one_harmonic):
     ],
 )
 def test_interpolated_waveforms_are_pycbcs(name, masses, f_low):
-    task = problem(masses, region=SPINS, approximant=name, f_low=f_low)
+    task = prepared(masses, region=SPINS, approximant=name, f_low=f_low)
     task = interpolated(tried(task))[0]
     signals, step = uniform_signals(task.region, 12, 0, snapped=0.3), 1 / 8
     first, last = int(f_low / step), int(512 / step)
@@ -139,7 +147,7 @@ def test_interpolating_has_a_budget(monkeypatch):
         made.append(len(profiles))
         return profiles + rng.normal(0, 0.03, profiles.shape)
 
-    task = tried(problem((20, 25), approximant="pycbc.IMRPhenomD"))
+    task = tried(prepared((20, 25), approximant="pycbc.IMRPhenomD"))
     monkeypatch.setattr(Demodulator, "profiles_of", rough)
     task = interpolated(task)[0]
     assert task.interpolants["IMRPhenomD"].unfitted == 1 and 0 < sum(made) < 5000

@@ -186,8 +186,17 @@ assert 'jax' not in sys.modules"''',
 
 
 def test_the_callers_jax_precision_is_left_alone():
-    get_fd_waveform(approximant="JaxIMRPhenomD", delta_f=1, **SOURCE)
-    assert jax.numpy.zeros(1).dtype == np.float32
+    seen = set()
+
+    def phase(f, p):
+        seen.add((value := jax.numpy.cumsum(f) / f ** (8 / 3)).dtype)  # which only JAX can run
+        return value
+
+    name = diffbank.register_model(
+        diffbank.Model(name="InJax", amplitude=lambda f, p: f ** (-7 / 6), phase=phase)
+    )
+    get_fd_waveform(approximant=name, delta_f=1, f_final=100, **SOURCE)
+    assert seen == {np.dtype(float)} and jax.numpy.zeros(1).dtype == np.float32
 
 
 def test_chirp_time_coordinates_are_lalsuites():
