@@ -45,6 +45,7 @@ def test_the_papers_figures_show_the_papers_results(drawn_by):
         assert found == pytest.approx(target, abs=3 * np.sqrt(target * (1 - target) / 160))
 
 
+@pytest.mark.slow
 def test_the_discs_of_each_placement_cover_the_share_that_it_aims_at(drawn_by):
     panels = drawn_by(EXAMPLES / "plot_placements.py", "placements.png")["placements"].axes
     shares = [share_under_discs(axes, axes.lines[0].get_xydata()) for axes in panels]
@@ -103,6 +104,7 @@ def test_the_batch_cluster_takes_only_its_own_credentials(kind, directive):
     assert not list(Path().glob(".dask*"))
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_shows_its_results():
     nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
     notebook = nbformat.read(ROOT / "examples/notebook.ipynb", 4)

@@ -19,6 +19,7 @@ def blocks(page):
     return re.findall(r"(?ms)^```(sh|python)\n(.*?)^```", (DOCS / page).read_text())
 
 
+@pytest.mark.slow
 def test_the_tutorial_finds_its_injection():
     Path("examples").symlink_to(ROOT / "examples")
     for language, code in blocks("tutorial.md"):

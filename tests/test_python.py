@@ -175,6 +175,7 @@ def ripple():
     return module
 
 
+@pytest.mark.slow
 def test_ripples_waveform_places_a_bank_that_reaches_equal_masses(ripple):
     task = problem((15, 25), approximant=ripple.waveform("IMRPhenomD"), f_low=30)
     bank = diffbank.generate(task)

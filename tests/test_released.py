@@ -123,7 +123,12 @@ def templates(path):
 def test_banks_of_format_1_open(format_1, command):
     for name in ("bank.hdf", "bank.xml.gz"):
         assert len(read_bank(name)) == len(TemplateBank(name).table)
-        command("verify", "--bank-file", name, "--require-coverage 0.98 --output-json found.json")
+        command(
+            "verify",
+            "--bank-file",
+            name,
+            "--num-signals 500 --require-coverage 0.98 --output-json found.json",
+        )
         assert json.loads(Path("found.json").read_text())["problem"]["region"]["mass1"] == [4, 6]
     found = read_bank("eccentric.hdf")["eccentricity"]
     with h5py.File("eccentric.hdf") as file:

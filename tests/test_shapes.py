@@ -93,18 +93,19 @@ def test_a_wrong_shape_is_noticed():
     assert [fault.partition(": ")[2] for fault in faults] == ["weights has 2 axes for [rows]"]
 
 
+@pytest.mark.slow
 def test_whole_jobs_keep_to_their_shapes():
     inclined = {"extra": {"inclination": (0, 1.5)}}
     jobs = [
-        (problem((2.5, 4), region=SPINS | {"constraints": ["q < 1.5"]}), {"worst_match": 0.965}),
+        (problem((4, 5), region=SPINS | {"constraints": ["q < 1.5"]}), {"worst_match": 0.965}),
         (problem((8, 12), approximant="pycbc.IMRPhenomD", cap_duration=1), {"num_templates": 90}),
         (problem(), {"placement": "stochastic"}),
-        (problem((50, 55), (20, 22), region=inclined, approximant="IMRPhenomXHM"), {"n_eff": 200}),
+        (problem((50, 55), (20, 22), region=inclined, approximant="IMRPhenomXHM"), {}),
     ]
     _ = diffbank.generate, diffbank.verify  # import them
     ours = [module for name, module in sys.modules.items() if name.startswith("pycbc_diffbank.")]
     with checking(ours) as (faults, seen):
         for task, options in jobs:
-            diffbank.verify(diffbank.generate(task, **options), task, count=50)
+            diffbank.verify(diffbank.generate(task, **{"n_eff": 200} | options), task, count=50)
     assert len(seen) > 400
     assert not faults, "\n".join(sorted(faults))

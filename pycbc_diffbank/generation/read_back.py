@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from ..bank import Bank
 from ..errors import RunError
 from ..io.bank_hdf import write_rows
-from ..io.hdf5 import writing_hdf
 from ..io.stored_waveforms import StoredWaveform, WaveformWriter
 from ..parameters import describe
 from ..problem.prepared import PreparedProblem
@@ -39,7 +39,7 @@ def check_read_back(
     length = round(nyquist / step) + 1
     kind = np.complex64 if stored.precision == "single" else np.complex128
     with tempfile.TemporaryDirectory() as folder, _known_to_pycbc(problem), captured_stderr():
-        with writing_hdf(path := Path(folder, "row.hdf")) as file:
+        with h5py.File(path := Path(folder, "row.hdf"), "w") as file:
             write_rows(one, file)
             WaveformWriter(file, length).write(row["template_hash"], stored)
         pair = []

@@ -16,7 +16,7 @@ from ..problem.prepared import PreparedProblem
 from ..reference.match import Reference
 from ..reference.waveforms import Row, rows_of
 from .full_grid import FullGrid
-from .shortlists import Shortlists, shortlists
+from .shortlists import Shortlists, shortlists, with_best_of
 from .stored import StoredBank
 
 _WORST, _NEAREST, _SPREAD = 12, 32, 20  # signals that are checked; the second to the threshold
@@ -50,8 +50,10 @@ def fitting_factors(
     Only templates that end by `last_end`, in Hz, count. Only those near a signal are tried, so a
     very low figure is a lower bound.
     """
-    for at_nodes in (True, False):  # nodes that misjudge a match also misjudge which is best
-        lists = shortlists(bank, problem, signals, at_nodes, last_end)
+    lists = shortlists(bank, problem, signals, True, last_end)
+    for at_nodes in (True, False):
+        if not at_nodes:  # Nodes that misjudge a match may also misjudge which is best.
+            lists = with_best_of(shortlists(bank, problem, signals, False, last_end), lists)
         fitter = _Fitter(problem, signals, lists, stored)
         fitter.refine(np.flatnonzero(fitter.lists.rough), 1)
         fitter.judge(sample := fitter.sample())

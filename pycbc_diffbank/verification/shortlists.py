@@ -27,7 +27,7 @@ from .ranking import neighbourhoods, ranked
 _PART, _OVERLAP = 1_500_000, 100_000  # templates, in order of chirp mass
 _SLOW_SECONDS, _NEAR = 1e-2, 32  # for a waveform; and templates for each signal
 _ALIGNED = {*MASSES_AND_SPINS, *ORIENTATION, *EXTRINSIC, "f_ref"}
-_LISTED = 8
+_LISTED, _TAKEN_OVER = 8, 2
 _FEW_NODE_FLOOR = 0.9  # a poorer match needs more frequencies than the nodes
 
 
@@ -66,6 +66,29 @@ def shortlists(
             tables.append(take(templates, usable[used]))
             bank_rows = np.append(bank_rows, rows[usable[used]])
     return Shortlists(concatenate(tables), bank_rows, listed, matches * (listed >= 0), rough)
+
+
+def with_best_of(lists: Shortlists, others: Shortlists) -> Shortlists:
+    """Return rough shortlists with the others' best templates too, tied for the first place.
+
+    Each kind of match has signals that it ranks badly, so a second is not left to judge alone.
+    """
+    best = others.listed[:, :_TAKEN_OVER]
+    known, offered = (
+        np.append(x.bank_rows, -1)[y] for x, y in ((lists, lists.listed), (others, best))
+    )
+    same = (offered[:, :, None] == known[:, None]) & (best >= 0)[:, :, None]
+    is_new, top = (best >= 0) & ~same.any(axis=2), lists.matches.max(axis=1, keepdims=True)
+    listed = np.hstack([lists.listed, np.where(is_new, best + len(lists.bank_rows), -1)])
+    matches = np.hstack([np.where(same.any(axis=1), top, lists.matches), is_new * top])
+    order = np.argsort(listed < 0, axis=1, kind="stable")
+    return Shortlists(
+        concatenate([lists.templates, others.templates]),
+        np.append(lists.bank_rows, others.bank_rows),
+        np.take_along_axis(listed, order, axis=1),
+        np.take_along_axis(matches, order, axis=1),
+        lists.rough,
+    )
 
 
 def _parts(bank: Bank, scales: Column, signals: Indices) -> Iterator[tuple[Indices, Indices]]:

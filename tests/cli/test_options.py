@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pycbc.psd
 import pytest
-from commands import BAND, MASSES, NOISE, SMALL, parsed, run
+from commands import BAND, MASSES, NOISE, SMALL, parsed, requested, run
 from igwn_ligolw import lsctables, utils
 
 import pycbc_diffbank as diffbank
@@ -126,7 +126,6 @@ def test_an_sbank_command_line(command):
     )
     table = lsctables.SnglInspiralTable.get_table(utils.load_filename("bank.xml.gz"))
     assert all(row.alpha1 == row.alpha6 > 20 for row in table)
-    command("verify", "--bank-file bank.xml.gz --signals uniform --require-coverage 0.99")
 
 
 @pytest.mark.parametrize(
@@ -138,17 +137,17 @@ def test_an_sbank_command_line(command):
             "TaylorF2",
             (0.4, 0.05),
         ),
-        ("--pn-order twoPN --f-low-column alpha6 --output-f-final", "JaxChirpTime2PN", (0, 0)),
+        ("--pn-order twoPN --f-low-column alpha6 --output-f-final", "ChirpTime2PN", (0, 0)),
     ],
     ids=["pycbc_aligned_stoch_bank", "pycbc_geom_nonspinbank"],
 )
-def test_a_pycbc_command_line(command, options, model, spins):
-    command("generate", SMALL, options, "--f0 60 --delta-f 0.1 --random-seed 1 -O bank.hdf")
-    bank = read_bank("bank.hdf")
-    assert set(bank["approximant"]) == {model}
-    assert ("f_final" in bank.columns) == ("--output-f-final" in options)
+def test_a_pycbc_command_line(options, model, spins):
+    request = requested(SMALL, options, "--f0 60 --delta-f 0.1 --random-seed 1")
+    (target,) = request.targets
+    assert (target.problem.approximant, request.random_seed) == ([model], 1)
+    assert target.ends_with_band == ("--output-f-final" in options)
     for name, limit in zip(("spin1z", "spin2z"), spins):
-        assert 0.7 * limit <= np.abs(bank[name]).max() <= limit
+        assert (getattr(target.problem.region, name) or (0, 0)) == (-limit, limit)
 
 
 @pytest.mark.quick

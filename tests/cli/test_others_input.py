@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from commands import BAND, NOISE, SMALL
+from commands import BAND, NOISE, SMALL, parsed
 from pycbc.io import FieldArray
 from pycbc.waveform import LiveFilterBank
 from reference import write_prior
@@ -16,11 +16,9 @@ from pycbc_diffbank.problem.regions.expressions import holds
 from pycbc_diffbank.problem.regions.region import further_parameters
 
 
-def test_spin_limits_at_an_order_that_has_no_spins(command):
-    notes = command("generate", SMALL, "--pn-order onePN --max-bh-spin-mag 0.5 -O bank.hdf").err
-    bank = read_bank("bank.hdf")
-    assert "Spins first enter" in notes
-    assert set(bank["phase_order"]) == {2} and not bank["spin1z"].any()
+def test_spin_limits_at_an_order_that_has_no_spins(caplog):
+    task = parsed(SMALL, "--pn-order onePN --max-bh-spin-mag 0.5")
+    assert "Spins first enter" in caplog.text and task.parameters == {"phase_order": (2, 2)}
 
 
 @pytest.mark.parametrize("approximant", ["IMRPhenomD", "IMRPhenomXHM"])

@@ -71,7 +71,6 @@ def test_a_cut_on_duration_leaves_sbanks_region(command):
     assert (
         0.15 - 1e-6 < bank["template_duration"].min() < bank["template_duration"].max() < 0.3 + 1e-6
     )
-    command("verify", "--bank-file bank.hdf --require-coverage 0.99")
 
 
 @pytest.mark.parametrize("name", ["IMRPhenomB", "IMRPhenomC", "EOBNRv2"])

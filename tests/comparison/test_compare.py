@@ -17,6 +17,7 @@ def banks():
     return {bank["label"]: bank for bank in json.loads(Path("result.json").read_text())["banks"]}
 
 
+@pytest.mark.slow
 def test_comparison_with_the_real_sbank(command):
     need("sbank")
     command("generate", SMALL, "--min-match 0.9 --output-file coarse.hdf")
@@ -81,10 +82,11 @@ def test_what_sbank_cannot_express_is_refused_by_name(refused, options, name):
     assert "sbank cannot express" in message and name in message
 
 
+@pytest.mark.slow
 def test_comparison_with_the_real_brute_bank(command):
     output = command(
         "compare",
-        "--approximant IMRPhenomC --min-mass1 20 --max-mass1 30 --min-mass2 20 --max-mass2 30 "
+        "--approximant IMRPhenomD --min-mass1 23 --max-mass1 30 --min-mass2 23 --max-mass2 30 "
         "--constraint 'mtotal < 55'",
         "--f-low 20 --f-upper 512 --min-match 0.98",
         NOISE,

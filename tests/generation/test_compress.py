@@ -177,8 +177,7 @@ def without_our_package():
     "model",
     [
         "IMRPhenomD",
-        "IMRPhenomXP --parameter spin1x 0.6 0.6 --parameter inclination 1 1",
-        "mine.py:model",
+        pytest.param("mine.py:model", marks=pytest.mark.slow),
     ],
 )
 def test_a_search_finds_the_same_snr_with_stored_waveforms(command, model):

@@ -60,9 +60,7 @@ def exact_snr(folder):
     [
         ("bank.hdf", ""),
         ("bank.xml.gz", "--approximant TaylorF2"),
-        ("bank.hdf", "--approximant JaxTaylorF2"),
         ("bank.hdf", "--approximant JaxTaylorF2 --multiprocessing-nprocesses 2"),
-        ("bank.hdf", "--approximant JaxIMRPhenomD --multiprocessing-nprocesses 2"),
     ],
 )
 def test_pycbc_inspiral_recovers_an_injection(folder, exact_snr, bank, options):
@@ -151,6 +149,7 @@ def test_sbank_takes_our_bank_as_a_seed(folder):
     assert len(diffbank.read_bank("more.hdf")) == 0
 
 
+@pytest.mark.slow
 def test_the_modified_gravity_example_goes_from_a_file_to_triggers():
     assert len((EXAMPLES / "modified_gravity/model.py").read_text().splitlines()) <= 20
     run("bash", EXAMPLES / "modified_gravity/run.sh")

@@ -66,7 +66,10 @@ def test_tls_admits_only_those_with_the_credentials(command):
 
 @pytest.mark.parametrize(
     ("package", "fault"),
-    [("__version__ = '0.9'", "has pycbc_diffbank 0.9"), ("import absent", "cannot import")],
+    [
+        ("__version__ = '0.9'", "has pycbc_diffbank 0.9"),
+        pytest.param("import absent", "cannot import", marks=pytest.mark.slow),
+    ],
 )
 def test_a_worker_with_another_package_does_no_work(command, package, fault):
     Path("other").mkdir()

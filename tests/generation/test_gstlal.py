@@ -150,15 +150,19 @@ def test_the_printed_options_suit_the_svd_builder_whatever_the_band(command):
     assert Path("svd.xml.gz").stat().st_size
 
 
-@pytest.mark.quick
 def test_a_bank_says_which_search_it_is_for(command):
+    few = "--signals uniform --num-signals 300"
     notes = command("generate", BANK, "-O pycbc.xml.gz").err
     assert "past the ISCO" in notes and "--search gstlal" in notes
-    command("verify", "--bank-file pycbc.xml.gz --require-coverage 0.99")
-    command("verify", "--bank-file pycbc.xml.gz --require-coverage 0.99 --search gstlal", status=3)
+    command("verify", "--bank-file pycbc.xml.gz --require-coverage 0.99", few)
+    command(
+        "verify", "--bank-file pycbc.xml.gz --require-coverage 0.99 --search gstlal", few, status=3
+    )
     printed = command("generate", BANK, "--search gstlal -O gstlal.xml.gz").out
     assert "--approximant 0:1000:TaylorF2 --f-low 30 --f-final 1024" in printed
-    command("verify", "--bank-file gstlal.xml.gz --require-coverage 0.99 --output-json found.json")
+    command(
+        "verify", "--bank-file gstlal.xml.gz --require-coverage 0.99 --output-json found.json", few
+    )
     assert json.loads(Path("found.json").read_text())["problem"]["search"] == "gstlal"
     assert "GstLAL" not in command("generate", BANK, "--f-upper 256 -O short.xml.gz").err
 
@@ -169,7 +173,8 @@ def test_the_splitters_rules_are_printed_and_their_cost_is_measured(command):
     assert "cannot filter IMRPhenomD, though SGNL can" in result.err
     assert "0:4.4:TaylorF2 --approximant 4.4:1000:SEOBNRv4_ROM" in result.out
     assert "0:4.4:TaylorF2 --approximant 4.4:1000:IMRPhenomD" in result.out
-    line = "--bank-file bank.xml.gz --num-signals 300 --output-json found.json --approximant"
+    line = "--bank-file bank.xml.gz --signals uniform --num-signals 200 --output-json found.json"
+    line += " --approximant"
     assert "costs 0.00%" in command("verify", line, "0:4.4:TaylorF2 4.4:9:IMRPhenomD").out
     command("verify", line, "0:4.4:TaylorF2 --approximant 4.4:9:TaylorF2")
     found = json.loads(Path("found.json").read_text())

@@ -48,6 +48,7 @@ def test_a_tidal_sliver_covers_by_pycbcs_match(command):
         assert pycbc_match(first, second, 20, 800, 1 / 16) > 0.895
 
 
+@pytest.mark.slow
 def test_the_published_tidal_job_obeys_its_limits(command):
     sliver = "--tau0-start 1600 --tau0-end 1600.2 --min-match 0.9"
     run("bash", ROOT / "examples/large/tidal.sh", NOISE, sliver)
@@ -130,6 +131,7 @@ def test_slabs_that_are_left_out_are_no_work_to_come(capsys):
     assert "100% done" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_sliver_of_long_precessing_signals_is_covered(command):
     masses = "--min-mass1 9.9 --max-mass1 10 --min-mass2 1.599 --max-mass2 1.6"
     angles = {"inclination": np.pi, "coa_phase": 2 * np.pi, "long_asc_nodes": np.pi / 2}
@@ -139,6 +141,7 @@ def test_a_sliver_of_long_precessing_signals_is_covered(command):
     command("verify", "--bank-file precessing.hdf --num-signals 500 --require-coverage 0.98")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "corner", "coverage"),
     [("precessing", "--min-chirp-mass 55", 0.97), ("higher_modes", "--min-chirp-mass 140", 0.99)],

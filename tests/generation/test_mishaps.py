@@ -11,10 +11,12 @@ import h5py
 import numpy as np
 import pytest
 from commands import SMALL, run
+from reference import shared_bank
 
 import pycbc_diffbank as diffbank
 
 
+@pytest.mark.slow
 def test_damaged_caches_cost_time_only(tmp_path):
     line = (
         "pycbc_diffbank_generate",
@@ -103,7 +105,7 @@ def test_nothing_that_describes_a_run_costs_its_bank(command, monkeypatch):
     ):
         monkeypatch.setattr(module, name, fail)
     assert "templates written" in command("generate", SMALL, "-O bank.hdf").out
-    command("verify", "--bank-file bank.hdf --require-coverage 0.99")
+    assert np.array_equal(diffbank.read_bank("bank.hdf")["mass1"], shared_bank()["mass1"])
 
 
 def test_a_pycbc_without_a_name_that_we_use_gets_a_message(command, monkeypatch):

@@ -60,7 +60,8 @@ def test_killed_at_random_moments(uninterrupted):
 
 
 @pytest.mark.parametrize(
-    ("placement", "number"), [("random", signal.SIGTERM), ("stochastic", signal.SIGINT)]
+    ("placement", "number"),
+    [("random", signal.SIGTERM), pytest.param("stochastic", signal.SIGINT, marks=pytest.mark.slow)],
 )
 def test_a_signal_saves_a_checkpoint(command, placement, number):
     line = LONG, f"--placement {placement} --coverage 0.99"
@@ -150,6 +151,7 @@ def test_dask_with_a_worker_killed(uninterrupted):
     assert same_bank("bank.hdf", uninterrupted)
 
 
+@pytest.mark.slow
 def test_shards_merge_with_no_hole_and_few_more_templates(command, refused):
     whole = merged = 0
     for seed in (2, 1, 0):  # One bank's size scatters by as much as shards may add.
@@ -183,8 +185,8 @@ def test_shards_merge_with_no_hole_and_few_more_templates(command, refused):
         ("--min-chirp-mass 4.2 --max-chirp-mass 4.2", "uniform", 0.99),
     ],
 )
-def test_shards_of_other_jobs(command, options, family, coverage):
+def test_shards_of_other_jobs(command, covers, options, family, coverage):
     for shard in (1, 2):
         command("generate", SMALL, options, f"--shard {shard}/2 --output-file {shard}.hdf")
     command("merge", "1.hdf 2.hdf --output-file bank.hdf")
-    command("verify", f"--bank-file bank.hdf --signals {family} --require-coverage {coverage}")
+    covers("bank.hdf", coverage, "--signals", family)

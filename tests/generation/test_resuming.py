@@ -11,8 +11,8 @@ from pycbc_diffbank.waveforms.approximants.approximant import Approximant
 
 INCLINED = {"extra": {"inclination": (0, 1.5)}}
 CASES = {
-    "one harmonic": lambda: (problem((2.5, 4), region=SPINS), {}),
-    "a floor": lambda: (problem(region=SPINS), {"worst_match": 0.968}),
+    "one harmonic": lambda: (problem(region=SPINS), {}),
+    "a floor": lambda: (problem((5, 6), region=SPINS), {"worst_match": 0.968}),
     "a pruned seed": lambda: (
         problem(region=SPINS),
         {"seed_banks": [diffbank.generate(problem(min_match=0.99))], "prune_seed": True},
@@ -52,7 +52,9 @@ def calls_of(monkeypatch, owner, name):
     return calls
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(x, marks=[pytest.mark.slow] * (x != "one harmonic")) for x in CASES]
+)
 def test_no_step_is_repeated(monkeypatch, case):
     task, options = CASES[case]()
     rounds, hunts = (calls_of(monkeypatch, steps, name) for name in ("relax", "hunt"))
@@ -65,8 +67,9 @@ def test_no_step_is_repeated(monkeypatch, case):
     assert np.array_equal(resumed["mass1"], whole["mass1"])
 
 
+@pytest.mark.slow
 def test_slow_waveforms_are_kept_within_a_step(monkeypatch):
-    task = problem((9, 9.3), (8, 8.2), approximant="TaylorT4")
+    task = problem((14, 14.2), (12, 12.1), approximant="TaylorT4", f_upper=256, min_match=0.95)
     made = calls_of(monkeypatch, Approximant, "_on_grid")
     whole, needed = diffbank.generate(task), len(made)
     evict_at_every(monkeypatch, 20)  # which is less than any step takes

@@ -64,7 +64,15 @@ def test_the_sample_rate_that_is_told_is_the_least_that_filter_bank_takes():
         filtered("bank.hdf", nyquist=rate / 4)
 
 
-@pytest.mark.parametrize("name", ["SpinTaylorT5", "SEOBNRv4P", "SpinTaylorT4", "IMRPhenomXP"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "SpinTaylorT5",
+        pytest.param("SEOBNRv4P", marks=pytest.mark.slow),
+        "SpinTaylorT4",
+        "IMRPhenomXP",
+    ],
+)
 def test_the_reference_frequency_means_what_it_does_to_filter_bank(monkeypatch, name):
     # PyCBC's estimate of this one's duration needs data. It only sets where tapering starts.
     monkeypatch.setitem(duration_estimates(), "SEOBNRv4P", duration_estimates()["IMRPhenomD"])
@@ -92,7 +100,9 @@ def test_a_reference_frequency_that_pycbc_would_ignore_is_refused(refused):
     )
 
 
-@pytest.mark.parametrize("name", ["JaxIMRPhenomD", "JaxUserModel"])
+@pytest.mark.parametrize(
+    "name", ["JaxIMRPhenomD", pytest.param("JaxUserModel", marks=pytest.mark.slow)]
+)
 def test_a_forking_search_with_a_bank_veto_ends(command, monkeypatch, name):
     monkeypatch.setenv("PYCBC_DIFFBANK_MODEL", f"{ROOT}/examples/modified_gravity/model.py:model")
     rows = {"mass1": np.array([5.5, 5.6]), "mass2": np.full(2, 4.5), "f_lower": np.full(2, 30.0)}

@@ -42,9 +42,8 @@ def tapering_model():
     )
 
 
-@pytest.mark.parametrize("model", [TAYLOR, tapering_model()], ids=lambda model: model.name)
-def test_metric_is_the_hessian_of_the_match(model):
-    f = GRID[GRID < 400]
+def test_metric_is_the_hessian_of_the_match():
+    model, f = tapering_model(), GRID[GRID < 400]
     with jax.enable_x64(True):
         weight, centre = jnp.asarray(spectrum()(f) ** -0.5), jnp.array(list(POINT.values()))
 

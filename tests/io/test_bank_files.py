@@ -10,11 +10,10 @@ from hypothesis import strategies as st
 from igwn_ligolw import lsctables, utils
 from pycbc import pnutils
 from pycbc.waveform.bank import TemplateBank, tuple_to_hash
-from reference import problem
+from reference import prepared, problem
 
 from pycbc_diffbank import Bank, InputError, Region, generate, read_bank, write_bank
 from pycbc_diffbank.io import bank_xml
-from pycbc_diffbank.problem.regions.region import region_record
 
 pytestmark = pytest.mark.quick
 
@@ -128,7 +127,7 @@ def test_rounding_to_single_precision_stays_in_the_region():
         "f_lower": np.full(3, 20.0),
         "f_final": np.full(3, 500.0),
     }
-    write_bank(Bank(columns, {"region": region_record(region)}), "bank.xml")
+    write_bank(Bank(columns, prepared().but(region=region).record()), "bank.xml")
     rounded = read_bank("bank.xml")
     assert (rounded["mass1"] >= 2.8).all() and (rounded["mass1"] <= 4.3).all()
     assert (rounded["mass1"] + rounded["mass2"] <= 5.9).all() and rounded["mass2"][2] >= 2.8

@@ -133,7 +133,9 @@ def test_a_saved_model_reaches_its_last_bin(command, name):
     )
 
 
-@pytest.mark.parametrize("model", ["IMRPhenomD", "pycbc.IMRPhenomXAS"])
+@pytest.mark.parametrize(
+    "model", ["IMRPhenomD", pytest.param("pycbc.IMRPhenomXAS", marks=pytest.mark.slow)]
+)
 def test_massive_black_holes_at_millihertz(command, model):
     command(
         "generate",

@@ -6,8 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import NOISE
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from reference import lal_fitting_factors, problem, write_prior
 from scipy.optimize import linprog
 
@@ -83,8 +81,9 @@ def islands(rng):
     return [" | ".join(f"({part})" for part in parts)], np.concatenate(corners)
 
 
-def shaped(shape, seed):
-    constraints, extremes = shape(np.random.default_rng(seed))
+def shaped(shape):
+    """The problem, its extremes and its bank."""
+    constraints, extremes = shape(np.random.default_rng(3))
     bounds = dict(zip(NAMES, map(tuple, BOX)))
     task = problem(
         bounds.pop("mass1"),
@@ -93,24 +92,27 @@ def shaped(shape, seed):
         approximant="IMRPhenomD",
         f_low=25,
     )
-    return task, dict(zip(NAMES, (BOX[:, 0] + np.array(extremes) * np.ptp(BOX, axis=1)).T))
+    extremes = dict(zip(NAMES, (BOX[:, 0] + np.array(extremes) * np.ptp(BOX, axis=1)).T))
+    return task, extremes, diffbank.generate(task)
 
 
-@pytest.mark.parametrize("shape", [polytope, horn, shell, islands])
-@settings(max_examples=2)
-@given(seed=st.integers(0, 2**32))
-def test_the_extremes_of_any_shape_are_covered(shape, seed):
-    task, extremes = shaped(shape, seed)
-    bank = diffbank.generate(task)
+@pytest.mark.parametrize(
+    "shape",
+    [
+        polytope,
+        pytest.param(horn, marks=pytest.mark.slow),
+        pytest.param(shell, marks=pytest.mark.slow),
+        islands,
+    ],
+)
+def test_the_extremes_of_any_shape_are_covered_and_missed_if_left_out(shape):
+    task, extremes, bank = shaped(shape)
     summary = diffbank.verify(bank, task, signals=extremes, exact=True).summary
     assert summary["worst_match"] > 0.97 - 0.015
     assert summary["templates_outside_region"] == 0
+    if shape is shell:  # which has no corner
+        return
 
-
-@pytest.mark.parametrize("shape", [polytope, horn, islands])
-def test_verify_finds_an_extreme_that_is_left_out(shape):
-    task, extremes = shaped(shape, 3)
-    bank = diffbank.generate(task)
     # A horn's lightest point may lie anywhere on its rim, so its tip is taken.
     row = 0 if shape is horn else np.argmin(extremes["mass1"] * extremes["mass2"])
     extreme = {name: column[[row]] for name, column in extremes.items()}
@@ -137,7 +139,7 @@ def test_a_thin_part_is_covered_to_its_tip(command, options, floor):
     )
 
 
-def test_a_small_part_of_a_wide_prior_has_faces_and_corners(command):
+def test_a_small_part_of_a_wide_prior_has_faces_and_corners(command, covers):
     cuts = "(abs(mass1 + mass2 - 14) < 0.2) & (mass1 >= mass2) & (mass1 < 1.5 * mass2 + spin1z)"
     write_prior(
         "prior.ini",
@@ -148,11 +150,11 @@ def test_a_small_part_of_a_wide_prior_has_faces_and_corners(command):
     command("generate", "--input-config prior.ini --f-low 25 --f-upper 512", NOISE, "-O bank.hdf")
     families = diffbank.read_bank("bank.hdf").provenance["measured_coverage"]["families"]
     assert set(families) == {"dense", "uniform", "faces", "corners"}
-    command("verify", "--bank-file bank.hdf --require-coverage 0.99 --output-json found.json")
+    covers("bank.hdf", 0.99, "--output-json found.json")
     assert json.loads(Path("found.json").read_text())["families"]["edges"]["signals"] == 2000
 
 
-def test_ranges_of_many_decades_are_narrowed_by_their_constraints(command):
+def test_ranges_of_many_decades_are_narrowed_by_their_constraints(command, covers):
     write_prior(
         "prior.ini",
         {"mass1": (0.1, 2), "mass2": (0.1, 1), "lambda1": (1, 1e9), "lambda2": (1, 1e9)},
@@ -164,7 +166,7 @@ def test_ranges_of_many_decades_are_narrowed_by_their_constraints(command):
     )
     cut = "--tau0-start 400 --tau0-end 401 --f-low 60 --f-upper 512 --min-match 0.95"
     command("generate", "--input-config prior.ini", cut, NOISE, "-O bank.hdf")
-    command("verify", "--bank-file bank.hdf --require-coverage 0.99 --output-json found.json")
+    covers("bank.hdf", 0.99, "--output-json found.json")
     assert json.loads(Path("found.json").read_text())["templates_outside_region"] == 0
 
 

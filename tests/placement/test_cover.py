@@ -4,7 +4,15 @@ import math
 
 import numpy as np
 import pytest
-from reference import SPINS, assert_covered, lal_fitting_factors, prepared, problem, uniform_signals
+from reference import (
+    SPINS,
+    assert_covered,
+    lal_fitting_factors,
+    prepared,
+    problem,
+    shared_bank,
+    uniform_signals,
+)
 from scipy.spatial import cKDTree
 
 import pycbc_diffbank as diffbank
@@ -101,7 +109,9 @@ def test_a_wide_region_needs_little_more_than_a_hexagonal_lattice():
     assert len(diffbank.generate(task)) < 1.25 * hexagonal
 
 
-@pytest.mark.parametrize(("dimensions", "thickness"), [(3, 1.4635), (4, 1.7655)])
+@pytest.mark.parametrize(
+    ("dimensions", "thickness"), [(3, 1.4635), pytest.param(4, 1.7655, marks=pytest.mark.slow)]
+)
 def test_a_thick_flat_region_needs_little_more_than_the_best_lattice(dimensions, thickness):
     """Conway and Sloane, Sphere Packings, Lattices and Groups, table 2.1, for A3* and A4*.
 
@@ -137,12 +147,12 @@ def test_a_thick_flat_region_needs_little_more_than_the_best_lattice(dimensions,
 
 @pytest.mark.parametrize("coverage", [0.8, 0.999])
 def test_other_coverages(coverage):
-    task = problem((2.5, 4), region=SPINS)
+    task = problem(region=SPINS)
     bank = diffbank.generate(task, coverage=coverage)
     for options in ({"count": 4000}, {"count": 300, "exact": True}):
         families = diffbank.verify(bank, task, **options).summary["families"]
         assert min(family["interval"][1] for family in families.values()) >= coverage
-    assert (len(bank) < len(diffbank.generate(task))) == (coverage < 0.99)
+    assert (len(bank) < len(shared_bank(spinning=True))) == (coverage < 0.99)
 
 
 def test_models_and_matches_by_region_leave_no_hole_at_the_seam():

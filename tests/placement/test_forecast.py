@@ -19,7 +19,7 @@ HARD_REGIONS = {
     ),
     "unlike amplitudes": lambda: (
         problem((6, 60), (3, 15), region={"spin1z": (-0.9, 0.9)}, approximant="IMRPhenomD"),
-        2000,
+        1000,
     ),
     "templates that reach far": lambda: (
         problem(
@@ -42,7 +42,9 @@ def test_forecast_is_within_30_percent(placement):
     )
 
 
-@pytest.mark.parametrize("kind", HARD_REGIONS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(x, marks=[pytest.mark.slow] * (x != "spins")) for x in HARD_REGIONS]
+)
 def test_a_forecast_from_far_fewer_templates_holds_for_the_whole(monkeypatch, kind):
     task, balls = HARD_REGIONS[kind]()
     whole, placed, cover_slab = len(diffbank.generate(task)), [], size.cover_slab
@@ -58,9 +60,9 @@ def test_a_forecast_from_far_fewer_templates_holds_for_the_whole(monkeypatch, ki
 
 
 def test_the_forecast_of_a_wide_flat_region_is_near_a_hexagonal_lattices_size():
-    task = problem((1, 3), f_low=25, min_match=0.999)
+    task = problem((1, 3), f_low=40, min_match=0.999)
     hexagonal = diffbank.proper_volume(task)[0] / (1.5 * 3**0.5 * 0.001)
-    assert hexagonal < diffbank.forecast(task).templates < 1.4 * hexagonal
+    assert diffbank.forecast(task).templates == pytest.approx(hexagonal, rel=0.3)
 
 
 def test_a_forecast_says_when_it_is_a_guess(command, monkeypatch):

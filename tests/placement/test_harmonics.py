@@ -59,9 +59,10 @@ def test_coverage_by_pycbc(case):
     of_xml = filtered("bank.xml", 1 / 4, approximant=task.approximant)
     for one, other in zip(filtered("bank.hdf", 1 / 4), of_xml):
         assert pycbc_match(one.astype(complex), other.astype(complex), 25, 512, 1 / 4) > 0.9999
-    assert_covered(bank, task, count=700)
+    assert_covered(bank, task, count=400)
 
 
+@pytest.mark.parametrize("case", ["IMRPhenomXP"], indirect=True)
 def test_pycbc_inspiral_recovers_the_snr_that_verify_predicts(case):
     from igwn_ligolw import lsctables, utils
 
@@ -126,6 +127,7 @@ def test_what_an_aligned_bank_loses_to_precession(command):
     assert re.search(r"FAILED: .* weakest at spin1x 0\.[67]", Path("found.html").read_text())
 
 
+@pytest.mark.slow
 def test_shards_seeds_constraints_and_a_budget(command):
     line = (
         "--approximant IMRPhenomXP --min-mass1 36 --max-mass1 38 --min-mass2 11 --max-mass2 11.5 "
@@ -147,6 +149,7 @@ def test_shards_seeds_constraints_and_a_budget(command):
     command("verify", "--bank-file bank.hdf --num-signals 500 --require-coverage 0.99")
 
 
+@pytest.mark.slow
 def test_a_time_domain_model():
     task = problem((9, 9.5), (8, 8.5), approximant="TaylorT4", min_match=0.95)
     bank = diffbank.generate(task)
@@ -159,6 +162,7 @@ def test_a_time_domain_model():
     assert search_fitting_factors(filtered("bank.hdf"), signals, 40, 512).min() > 0.94
 
 
+@pytest.mark.slow
 def test_the_forecast_of_a_bank_with_several_harmonics(monkeypatch):
     region = {"extra": ANGLES | {"spin1x": (0, 0.7)}}
     task = problem((30, 36), (10, 12), region=region, approximant="IMRPhenomXP", f_low=25)

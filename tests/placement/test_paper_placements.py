@@ -6,15 +6,17 @@ from scipy import stats
 import pycbc_diffbank as diffbank
 
 
-@pytest.mark.parametrize("placement", ["random", "stochastic"])
+@pytest.mark.parametrize(
+    "placement", ["random", pytest.param("stochastic", marks=pytest.mark.slow)]
+)
 def test_coverage_scatters_as_the_papers_formula_says(placement):
     task, n_eff = problem((2, 3), (1.5, 2)), 100
-    signals = diffbank.sample_metric_density(task, 3000, seed=99)
+    signals = diffbank.sample_metric_density(task, 1500, seed=99)
     coverages = [
         diffbank.verify(
             diffbank.generate(task, placement=placement, n_eff=n_eff, seed=seed),
             task,
-            signals={name: column[:1500] for name, column in signals.items()},
+            signals=signals,
         ).summary["coverage"]
         for seed in range(16)
     ]

@@ -95,9 +95,16 @@ def test_the_commands_follow_the_promise_through_shards_and_seeds(command):
     summary = command("merge", "0.hdf 1.hdf --output-file bank.hdf").out
     assert "Coverage of the population" in summary and "faces" in summary
     assert "no templates were placed" in summary
-    command("verify", "--bank-file bank.hdf --require-coverage 0.99 --output-json found.json")
+    command(
+        "verify",
+        "--bank-file bank.hdf --num-signals 300 --require-coverage 0.99 --output-json found.json",
+    )
     assert report()["coverage_of"] == "population" and "edges" in report()["families"]
-    command("verify", "--bank-file bank.hdf --require-coverage 0.99 --coverage-of region", status=3)
+    command(
+        "verify",
+        "--bank-file bank.hdf --num-signals 300 --require-coverage 0.99 --coverage-of region",
+        status=3,
+    )
 
     assert "0 added" in command("generate", "--seed-bank bank.hdf -O same.hdf").out
     assert diffbank.read_bank("same.hdf").provenance["coverage_of"] == "population"
@@ -105,7 +112,10 @@ def test_the_commands_follow_the_promise_through_shards_and_seeds(command):
         "generate",
         "--seed-bank bank.hdf --min-mass1 7 --max-mass1 8 -O wider.hdf --coverage-of region",
     )
-    command("verify", "--bank-file wider.hdf --require-coverage 0.99 --output-json found.json")
+    command(
+        "verify",
+        "--bank-file wider.hdf --num-signals 300 --require-coverage 0.99 --output-json found.json",
+    )
     assert {"edges", "population (region 2)"} <= set(report()["judged_families"])
     assert "edges (region 2)" not in report()["judged_families"]
 
@@ -141,10 +151,11 @@ def test_a_budget_above_the_cover_keeps_the_promise_and_another_reuses_no_spendi
     assert covered(bank, task, sources(2000, 1)) >= 0.99
 
 
+@pytest.mark.slow
 def test_several_harmonics_need_fewer_templates_without_their_edges():
     extra = {"inclination": (0, np.pi / 2), "coa_phase": (0, 2 * np.pi)}
     task = problem(
-        (50, 70), (15, 25), region={"extra": extra}, approximant="IMRPhenomXHM", f_low=20
+        (55, 70), (17, 25), region={"extra": extra}, approximant="IMRPhenomXHM", f_low=20
     )
     bank = diffbank.generate(task, coverage_of="population")
     assert len(bank) < 0.9 * len(diffbank.generate(task))

@@ -126,7 +126,7 @@ def test_brute_banks_flags_keep_their_meaning(command):
     assert np.array_equal(diffbank.read_bank("more.hdf")["mass1"][: len(bank)], bank["mass1"])
 
 
-def test_the_em_bright_cut_is_pycbcs(command):
+def test_the_em_bright_cut_is_pycbcs(command, covers):
     command(
         "generate",
         "--min-mass1 4 --max-mass1 5 --min-mass2 1.3 --max-mass2 1.5 --nsbh-flag "
@@ -142,7 +142,7 @@ def test_the_em_bright_cut_is_pycbcs(command):
         bank["mass1"], bank["mass2"], zero, zero, bank["spin1z"]
     )
     assert 0.1 < remnant.min() < 0.101
-    command("verify", "--bank-file bank.hdf --require-coverage 0.99")
+    covers("bank.hdf")
 
 
 @pytest.mark.quick

@@ -7,6 +7,7 @@ import numpy as np
 import pycbc.waveform
 import pytest
 from commands import BAND, NOISE, SMALL, run
+from pycbc.pnutils import f_SchwarzISCO
 from pycbc.types import FrequencySeries
 from pycbc.waveform import (
     FilterBank,
@@ -151,7 +152,8 @@ def test_verify_agrees_with_the_search_whatever_the_columns(light, columns):
     ],
 )
 def test_verify_agrees_with_banksim(command, light, columns, waveform):
-    diffbank.write_bank(with_columns(light, **columns), "bank.hdf")
+    isco = {"f_final": f_SchwarzISCO(light["mass1"] + light["mass2"])}  # as banksim would end them
+    diffbank.write_bank(with_columns(light, **isco | columns), "bank.hdf")
     run(
         "lalapps_inspinj --output injections.xml --seed 1 --f-lower 30 --gps-start-time 1000000000",
         "--gps-end-time 1000000040 --time-step 10 --t-distr fixed --l-distr random --i-distr "

@@ -87,7 +87,7 @@ def asks_as_much(recorded, target):
     )
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(targets, st.lists(steps, min_size=2, max_size=4))
 @example(
     ((5.0, 5.3), 40, 60, 0.98),

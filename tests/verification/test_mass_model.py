@@ -46,7 +46,7 @@ def test_strike_reads_the_model(command, bank):
         assert all(-40 < model.lnP_template_signal(one, snr) <= 0 for one in ids)
 
 
-@pytest.mark.parametrize("snr", [8, 20])
+@pytest.mark.parametrize("snr", [8, pytest.param(20, marks=pytest.mark.slow)])
 def test_the_weights_are_the_frequencies_in_gaussian_noise(command, bank, snr):
     predicted = np.exp(written(command, bank, "bank.hdf")[0](snr))
     rng, step, band = np.random.default_rng(0), 1 / 2, slice(80, 1024)

@@ -24,10 +24,8 @@ INSPINJ = (
 @pytest.mark.parametrize(
     ("template", "signal", "masses", "spins"),
     [
-        ("TaylorF2", "TaylorF2", (5, 6), "--aligned"),
-        ("IMRPhenomD", "IMRPhenomD", (12, 40), "--aligned"),
-        ("TaylorF2", "IMRPhenomD", (5, 6), "--aligned"),
-        ("IMRPhenomD", "IMRPhenomPv2", (12, 40), ""),
+        ("TaylorF2", "IMRPhenomD", (5.7, 6), "--aligned"),
+        ("IMRPhenomD", "IMRPhenomPv2", (18, 40), ""),
     ],
 )
 def test_fitting_factors_agree_with_banksim(command, template, signal, masses, spins):

@@ -83,6 +83,7 @@ def test_model_equals_lalsuite(case):
         assert norms[0] == pytest.approx(norms[1], rel=1e-4), point
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["IMRPhenomD", "IMRPhenomXAS"])
 def test_derivatives_are_ripples(name):
     f, names = np.arange(20, 400, 2.0), ("mass1", "mass2", "spin1z", "spin2z")
@@ -103,12 +104,17 @@ def test_derivatives_are_ripples(name):
     with jax.enable_x64(True):
         waveform = pytest.importorskip("ripplegw").waveform(name, f_ref=20.0)
         jax.config.update("jax_enable_x64", False)  # ripple switches it on for the whole process
-        found, expected = (jax.jacfwd(h)(point) / h(point)[:, None] for h in (ours, theirs))
+        found, steps = jax.jacfwd(ours)(point) / ours(point)[:, None], 1e-6 * np.eye(4)
+        expected = np.transpose(
+            [np.log(theirs(point + x) / theirs(point - x)) / 2e-6 for x in steps]
+        )
         errors = np.linalg.norm(found - expected, axis=0) / np.linalg.norm(expected, axis=0)
     assert errors.max() < 1e-3
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(x, marks=[pytest.mark.slow] * (x in ("XAS", "NRTidal"))) for x in CASES]
+)
 def test_derivatives_are_finite(case):
     name, _, box, _ = CASES[case]
     function = diffbank.metric_function(

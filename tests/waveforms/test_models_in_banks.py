@@ -1,4 +1,4 @@
-"""Every model with every placement, users' own included."""
+"""Every model in a bank, users' own included."""
 
 import os
 from pathlib import Path
@@ -31,23 +31,22 @@ model = Model(name="Mine", amplitude=base.amplitude, end_frequency=base.end_freq
 """
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_every_placement_reaches_its_coverage(name):
+@pytest.mark.parametrize(
+    ("name", "placement"),
+    [(name, "cover") for name in MODELS]
+    + [("ReducedSpin2p5PN", "stochastic"), ("TaylorF2Ecc", "stochastic"), ("IMRPhenomD", "random")],
+)
+def test_each_model_reaches_the_coverage(name, placement):
     masses, region = MODELS[name]
     task = problem(masses, region=region, approximant="Jax" + name)
-    for placement, family, least in (
-        ("random", "metric", 0.85),
-        ("stochastic", "metric", 0.85),
-        ("cover", "uniform", 0.985),
-    ):
-        bank = diffbank.generate(task, placement=placement)
-        assert task.region.contains(bank.columns).all()
-        assert set(bank["approximant"]) == {diffbank.get_model(name).lal_name or "Jax" + name}
-        assert diffbank.verify(bank, task, signals=[family], count=600).summary["coverage"] > least
-    assert (
-        diffbank.verify(bank, task, signals=[family], count=200, exact=True).summary["coverage"]
-        > 0.97
-    )
+    bank = diffbank.generate(task, placement=placement)
+    assert task.region.contains(bank.columns).all()
+    assert set(bank["approximant"]) == {diffbank.get_model(name).lal_name or "Jax" + name}
+    family, least = ("uniform", 0.985) if placement == "cover" else ("metric", 0.85)
+    assert diffbank.verify(bank, task, signals=[family], count=600).summary["coverage"] > least
+    if placement == "cover":
+        exact = diffbank.verify(bank, task, signals=[family], count=200, exact=True)
+        assert exact.summary["coverage"] > 0.97
 
 
 def test_reduced_spin_bank_covers_unequal_spins_of_lalsuites_model():
@@ -89,6 +88,7 @@ def test_a_model_in_a_file_gives_the_bank_of_the_model_it_equals(command, refuse
     command("verify", "--bank-file mine.hdf --approximant mine.py:model --require-coverage 0.99")
 
 
+@pytest.mark.slow
 def test_a_model_behind_an_entry_point_reaches_pycbc():
     Path("mine.py").write_text(USER_FILE.format(phase="base.phase(f, p)"))
     Path("mine-1.dist-info").mkdir()

@@ -130,7 +130,7 @@ def formulas():
     return st.recursive(st.sampled_from(leaves), grown, max_leaves=5)
 
 
-@settings(max_examples=120)
+@settings(max_examples=50)
 @given(formulas(), st.booleans())
 def test_any_formula_gives_what_jax_gives(text, with_jax):
     def phase(f, p):

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ...errors import InputError, nearest_names
-from ...problem.regions.region import further_parameters
 from .parsing import Parser, number, option
 
 if TYPE_CHECKING:
@@ -144,7 +143,7 @@ def at_its_order(
     arguments: Namespace, region: "Region | PriorRegion"
 ) -> tuple[list[str] | None, "Region | PriorRegion"]:
     """The approximant, if the options name one, and the region with any phase_order."""
-    from ...problem.regions.region import Region
+    from ...problem.regions.region import Region, further_parameters
 
     name, given = arguments.pn_order, arguments.approximant
     if name is None:
