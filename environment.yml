@@ -16,3 +16,4 @@ dependencies:
   - scipy >=1.15,<2
   - threadpoolctl
   - tqdm
+  - webencodings

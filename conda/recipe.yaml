@@ -34,6 +34,7 @@ requirements:
     - scipy >=1.15,<2
     - threadpoolctl
     - tqdm
+    - webencodings
 
 tests:
   - script:

@@ -21,6 +21,7 @@ _HOMES = {
     "plugin": ("register_model",),
     "generation.compress": ("compress_bank",),
     "io.banks": ("read_bank",),
+    "io.signals": ("read_signals",),
     "io.spectra": ("read_spectrum",),
     "noise.models": ("model_spectrum",),
     "noise.spectrum": ("Spectrum", "harmonic_mean"),
@@ -57,6 +58,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from .geometry.metric import metric as metric
     from .geometry.metric import metric_function as metric_function
     from .io.banks import read_bank as read_bank
+    from .io.signals import read_signals as read_signals
     from .io.spectra import read_spectrum as read_spectrum
     from .noise.models import model_spectrum as model_spectrum
     from .noise.spectrum import Spectrum as Spectrum

@@ -125,7 +125,7 @@ def checkpoint_settings(
     """
     if "early_warning" in stored:
         return stored, True
-    implied = [*_IMPLIED, *["coverage"] * bool(stored.get("cover_signals"))]
+    implied = [*_IMPLIED, *["coverage", "region"] * bool(stored.get("cover_signals"))]
     if "seed_rows_digest" in stored:
         implied.append("seed_bank_digest")
     elif row_count(seeds) and stored["seed_bank_digest"] == _seed_digest_of_1_0(problem, seeds):

@@ -12,6 +12,7 @@ LAYERS = [
     "generation",
     "verification",
     "request",
+    "fitting",
     "sub_banks",
     "earlier",
     "compression",

@@ -18,7 +18,15 @@ if TYPE_CHECKING:
     from ..problem.prepared import PreparedProblem
 
 NAME = "pycbc_diffbank_compare"
-_NOT_PASSED_ON = ("placement", "config_file", "config_section", "quiet", "psd_output", "population")
+_NOT_PASSED_ON = (
+    "signal_approximant",
+    "placement",
+    "config_file",
+    "config_section",
+    "quiet",
+    "psd_output",
+    "population",
+)
 _SBANK_CONVERGENCE = 1000
 _BRUTE_BANK_TOLERANCE = 0.005
 
@@ -147,6 +155,8 @@ def _comparison(arguments: Namespace, problem: "PreparedProblem", convergence: i
         has_peers or arguments.population or arguments.output_html
     ) and not arguments.no_volume_curve:
         population = [f"--population={arguments.population}"] if arguments.population else []
+        if population and arguments.signal_approximant:
+            population.append(f"--signal-approximant={arguments.signal_approximant}")
         comparison.add_curve([sys.executable, "-m", generate.__name__, *shared, *population])
     if not arguments.no_sbank:
         comparison.add_sbank(arguments.sbank_executable, convergence, arguments.sbank_timeout)

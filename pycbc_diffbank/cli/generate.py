@@ -95,9 +95,12 @@ def parser() -> Parser:
     option(
         group,
         "--cover-signals",
+        nargs="+",
+        repeated=True,
         metavar="FILE",
         help="cover these injections or posterior samples, in place of a region",
     )
+    option(group, "--signal-approximant", metavar="NAME", help="in place of those files' own model")
     option(
         group,
         "--max-templates",
@@ -137,11 +140,16 @@ def request_from(arguments: Namespace) -> tuple["Request", list[str]]:
     from .options.bank_defaults import lender_among, problem_and_signals
     from .options.inputs import input_files
     from .options.outputs import tolerance_from
-    from .options.problem import detectors_from, noise_record
+    from .options.problem import detectors_from, noise_record, signal_model
 
     shards, seeds = _shard(arguments.shard)[1], list(_seed_banks(arguments).values())
     lender = lender_among(arguments, seeds if arguments.seed_bank else ())
-    problem, signals = problem_and_signals(arguments, lender)
+    if arguments.signal_approximant and not (arguments.cover_signals or arguments.population):
+        raise InputError(
+            "A region's signals have the templates' model. Drop --signal-approximant, or give "
+            "--cover-signals."
+        )
+    problem, lists = problem_and_signals(arguments, lender)
     notes = {
         "command": arguments.command,
         "noise": noise_record(arguments, lender),
@@ -154,7 +162,8 @@ def request_from(arguments: Namespace) -> tuple["Request", list[str]]:
     request = make_request(
         problem,
         lends=lender is not None,
-        signals=signals,
+        lists=lists,
+        signal_model=signal_model(arguments),
         placement=arguments.placement,
         coverage=arguments.coverage,
         coverage_of=arguments.coverage_of,

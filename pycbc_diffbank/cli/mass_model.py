@@ -22,6 +22,7 @@ def parser() -> Parser:
     )
     option(result, "--bank-file", metavar="FILE", help="PyCBC HDF or LIGO_LW XML")
     option(result, "--population", metavar="FILE", help="injections, HDF columns or a prior")
+    option(result, "--signal-approximant", metavar="NAME", help="in place of the population's own")
     option(result, "--output-file", metavar="FILE", help="the model, as HDF")
     add_problem_options(result)
     return result
@@ -37,11 +38,12 @@ def _work(arguments: Namespace) -> int:
     from ..io.atomic import check_outputs
     from ..io.banks import read_bank, template_ids
     from ..io.mass_model import write_mass_model
+    from ..io.signals import signals_in_words
     from ..problem.priors.population import read_population
     from ..verification.mass_model import SNRS, template_probabilities
     from .options.bank_defaults import problem_for_bank
     from .options.inputs import input_files
-    from .options.problem import write_psd_output
+    from .options.problem import signal_model, write_psd_output
 
     for name in ("bank_file", "population", "output_file"):
         if not getattr(arguments, name):
@@ -55,13 +57,16 @@ def _work(arguments: Namespace) -> int:
         filter(None, [arguments.output_file, arguments.psd_output]),
         input_files(arguments, bank),
     )
-    population = read_population(arguments.population, problem.parameters)
+    population = read_population(
+        arguments.population, problem.parameters, 0, signal_model(arguments)
+    )
     write_psd_output(arguments, problem)
     with threadpool_limits(1):
         probabilities = template_probabilities(bank, problem, population, arguments.random_seed)
     write_mass_model(
         arguments.output_file, ids, SNRS, probabilities, {"command": arguments.command}
     )
+    print(signals_in_words(population, arguments.population))
     print(f"The weights of {len(bank):,} templates are written to {arguments.output_file}")
     return 0
 

@@ -7,10 +7,11 @@ from typing import Any
 from ..arrays import Column
 from ..bank import Bank
 from ..columns import as_columns
+from ..errors import InputError
 from ..io.atomic import PathLike, check_outputs
-from ..io.injections import read_injections
+from ..io.signals import read_signals
 from ..noise.roll_off import warn_of_roll_off
-from ..noise.spectrum import Spectrum
+from ..noise.spectrum import Spectrum, as_spectrum
 from ..placement.forecast import Forecast
 from ..problem.prepared import PreparedProblem
 from ..problem.problem import Problem
@@ -123,7 +124,7 @@ def generate(
         population=population,
         replace_region=replace_region,
         restart_seed=restart_seed,
-        detectors=detectors,
+        detectors=[*map(as_spectrum, detectors)],
         compression_tolerance=compression_tolerance,
         coverage_of=coverage_of,
     )
@@ -193,13 +194,15 @@ def cover_signals(
     Parameters
     ----------
     signals
-        Any table of binaries, or a file of injections or of posterior samples.
+        Any table of binaries or file that `read_signals` takes; or a list of those, as for lensed
+        images, each of which is then covered.
     spectrum, f_low, f_upper, min_match
         As for a `Problem`.
     approximant
-        The templates' model; by default, that of the signals.
+        The templates' model; by default, that of the signals. It may be a simpler one.
     coverage
-        The share of the signals to cover; by default, all.
+        The share of further samples to cover. By default all the signals are covered, and if they
+        are close enough to be samples, about 0.99 of further ones.
     seed, seed_banks
         As for `generate`.
 
@@ -211,18 +214,27 @@ def cover_signals(
     >>> diffbank.verify(few, problem, signals=samples).summary["coverage"], len(few) <= 20
     (1.0, True)
     """
-    path = signals if isinstance(signals, str | os.PathLike) else None
-    columns = read_injections(path, parameters_of(approximant)) if path else as_columns(signals)
     settings: dict[str, Any] = {"f_low": f_low, "f_upper": f_upper, "min_match": min_match}
     problem = PreparedProblem(
         Problem(
             region=ANY_REGION, spectrum=spectrum, approximant=approximant or "TaylorF2", **settings
         )
     )
-    table = columns if path else under_pycbcs_names(columns, problem, None)
+    lists = []
+    for given in signals if isinstance(signals, list | tuple) else [signals]:
+        if isinstance(given, str | os.PathLike):
+            table = read_signals(given, parameters=parameters_of(approximant))
+            found = SignalList(table, os.path.abspath(given))
+        else:
+            found = SignalList(under_pycbcs_names(as_columns(given), problem, None))
+        lists.append(
+            (problem.but(approximant=approximant or model_of_signals(found.signals)), found)
+        )
+    if not lists:
+        raise InputError("No signals are given.")
     request = make_request(
-        problem.but(approximant=approximant or model_of_signals(table)),
-        signals=SignalList(table, os.path.abspath(path) if path else None),
+        lists[0][0],
+        lists=lists,
         coverage=coverage,
         seed=seed,
         seed_banks=seed_banks,

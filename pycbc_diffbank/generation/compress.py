@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..io.atomic import PathLike
 from ..io.bank_hdf import known_hashes
 from ..io.banks import check_format, is_xml
-from ..noise.spectrum import Spectrum, usable_range
+from ..noise.spectrum import Spectrum, as_spectrum, usable_range
 from ..problem.prepared import PreparedProblem
 from ..problem.problem import Problem
 from ..problem.rows.foreign import row_names, templates_of
@@ -98,7 +98,7 @@ def compress_bank(
         path,
         Split(split, templates_per_bank, split_dir, sort, seed),
         Resources(processes, scheduler, progress),
-        spectrum=spectrum,
+        spectrum=as_spectrum(spectrum),
         tolerance=tolerance,
         approximant=approximant,
         f_lower=f_lower,

@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..bank import Bank
+from ..fitting.factors import fitting_factors
 from ..matching.resolution import PAIRS, Agreement, Pairs, agreement_of, joined, rows_at
 from ..matching.trial import space_of
 from ..parameters import chirp_mass, concatenate, row_count, take
@@ -19,7 +20,6 @@ from ..problem.prepared import PreparedProblem
 from ..reference.match import Reference
 from ..request.request import Seeds
 from ..request.target import Target
-from ..verification.fitting import fitting_factors
 from ..verification.signals import FAMILIES, prepare_signals
 from ..verification.summary import by_family
 from .columns import as_written

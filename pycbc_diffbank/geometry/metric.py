@@ -8,7 +8,7 @@ import scipy  # its submodules load on first use
 
 from ..arrays import Array, Frequencies
 from ..errors import InputError
-from ..noise.spectrum import Spectrum, check_band
+from ..noise.spectrum import Spectrum, as_spectrum, check_band
 from ..waveforms.model import Model, end_frequency_of
 from ..waveforms.registry import as_model
 from ..waveforms.runtime import double_precision
@@ -162,7 +162,7 @@ def _grid(
     f = np.asarray(frequencies, float)
     if f.ndim != 1 or len(f) < 3 or not (f[1] > f[0] and np.allclose(np.diff(f), f[1] - f[0])):
         raise InputError("The frequencies must ascend in equal steps; use numpy.arange.")
-    check_band(spectrum, f[0], f[-1])
+    check_band(spectrum := as_spectrum(spectrum), f[0], f[-1])
     f = f[f < end_frequency_of(model, with_defaults(model, point))]
     if len(f) < 3:
         raise InputError(f"{model.name} ends below the band there; lower the masses or the band.")

@@ -33,8 +33,10 @@ class HdfReader:
             node = node[part]
         return node
 
-    def array(self, name: str) -> Array:
-        return _decoded(self._dataset(name)[()])
+    def array(self, name: str, field: str | None = None) -> Array:
+        """A dataset, or one field of its records."""
+        dataset = self._dataset(name, field)
+        return _decoded((dataset if field is None else dataset.fields(field))[()])
 
     def column(self, name: str) -> Array:
         """The same in less memory, if it is long."""
@@ -44,11 +46,13 @@ class HdfReader:
         parts = ({name: _decoded(dataset[rows])} for rows in pieces(len(dataset)))
         return gathered(parts, len(dataset))[name]
 
-    def _dataset(self, name: str) -> h5py.Dataset:
+    def _dataset(self, name: str, field: str | None = None) -> h5py.Dataset:
         dataset = self.member(name)
         if not isinstance(dataset, h5py.Dataset) or dataset.external or dataset.is_virtual:
             raise damaged(self.path, f"it holds no dataset {name}")
-        self._read += dataset.nbytes
+        self._read += (
+            dataset.nbytes if field is None else dataset.size * dataset.dtype[field].itemsize
+        )
         if self._read > self._limit:
             raise InputError(
                 f"{self.path} unpacks to more than {self._limit // MEGABYTE} MiB, "

@@ -1,48 +1,65 @@
-"""Opening users' files: compressed or not, in any common encoding, and within limits."""
+"""Opening users' files: compressed or not, and within limits."""
 
-import codecs
 import errno
 import gzip
+import io
 import os
 import re
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import BinaryIO, TextIO
+
+import webencodings
 
 from ..errors import InputError, RunError
 from .atomic import PathLike
 
 MEGABYTE = 2**20
 _HDF_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
-def chunks(path: PathLike, limit: int) -> Iterator[bytes]:
-    """The file's content, unpacked if it is gzipped; at most `limit` bytes, packed or unpacked."""
-    too_large = InputError(
-        f"{path} holds more than {limit // MEGABYTE} MiB, the limit for such a "
-        "file. Check that it is the right file."
-    )
+@contextmanager
+def opened(path: PathLike) -> Iterator[BinaryIO]:
+    """Give the file's bytes, unpacked if it is gzipped."""
     try:
         with open(path, "rb") as raw:
-            if os.fstat(raw.fileno()).st_size > limit:
-                raise too_large
-            stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            total = 0
-            while chunk := stream.read(MEGABYTE):
-                total += len(chunk)
-                if total > limit:
-                    raise too_large
-                yield chunk
+            yield gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw  # type: ignore[misc]
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise damaged(path, error) from None
     except OSError as error:
         raise unreadable(path, error) from None
+
+
+@contextmanager
+def opened_text(path: PathLike) -> Iterator[TextIO]:
+    """Give the file's text, with any line ends as newlines. As on the web, it is UTF-8 unless a
+    byte-order mark says UTF-16, and a byte that is neither becomes U+FFFD."""
+    with opened(path) as stream:
+        encoding = webencodings.decode(stream.read(4), "utf-8")[1]
+        stream.seek(0)
+        yield io.TextIOWrapper(stream, encoding.codec_info.name, "replace")
+
+
+def not_text(path: PathLike) -> InputError:
+    return InputError(
+        f"{path} is not a text file, or is in a rare encoding. Save it as UTF-8 text."
+    )
+
+
+def chunks(path: PathLike, limit: int) -> Iterator[bytes]:
+    """The file's content, unpacked if it is gzipped; at most `limit` bytes, packed or unpacked."""
+    with opened(path) as stream:
+        total, size = 0, os.path.getsize(path)
+        while max(total, size) <= limit:
+            if not (chunk := stream.read(MEGABYTE)):
+                return
+            if (total := total + len(chunk)) <= limit:
+                yield chunk
+    raise InputError(
+        f"{path} holds more than {limit // MEGABYTE} MiB, the limit for such a file. Check that it "
+        "is the right file."
+    )
 
 
 def unreadable(path: PathLike, error: OSError) -> InputError | RunError:
@@ -67,7 +84,7 @@ def damaged(path: PathLike, reason: object) -> InputError:
 
 
 def kind_of(path: PathLike, limit: int) -> str:
-    """ "hdf", "xml", "npy" or "text", by the content: people's extensions mislead."""
+    """ "hdf", "xml", "npy", "json" or "text", by the content: people's extensions mislead."""
     start = next(chunks(path, limit), b"")
     if not start:
         raise damaged(path, "it is empty")
@@ -75,24 +92,16 @@ def kind_of(path: PathLike, limit: int) -> str:
         return "hdf"
     if start.startswith(b"\x93NUMPY"):
         return "npy"
-    return "xml" if decode(start[:4096]).lstrip().startswith("<") else "text"
+    words = start[:4096].translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n")  # in any encoding
+    if words.startswith((b"{", b"[{")):
+        return "json"
+    return "xml" if words.startswith(b"<") else "text"
 
 
 def read_text(path: PathLike, limit: int) -> str:
-    text = decode(b"".join(chunks(path, limit)))
+    sum(map(len, chunks(path, limit)))
+    with opened_text(path) as stream:
+        text = stream.read()
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Export it as plain text.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
-
-
-def decode(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding, "replace")
-    for first, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):  # with no mark
-        if len(content) > 8 and content[first:64:2].count(0) > len(content[:64]) // 4:
-            return content.decode(encoding, "replace")
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+        raise not_text(path)
+    return text.replace("\ufeff", "").rstrip("\x1a")

@@ -1,6 +1,5 @@
 """Spectra from text, NumPy, PyCBC HDF and LIGO_LW XML files."""
 
-import io
 import logging
 import re
 from collections.abc import Sequence
@@ -9,19 +8,16 @@ import numpy as np
 
 from ..arrays import Array, Frequencies
 from ..errors import InputError
-from ..noise.spectrum import Spectrum, harmonic_mean
+from ..noise.spectrum import Spectrum, harmonic_mean, in_strain_units
 from .atomic import PathLike
 from .curves import Curve, choose_column
-from .reading import MEGABYTE, chunks, damaged, kind_of, read_text
+from .reading import MEGABYTE, kind_of
 from .spectrum_hdf import hdf_curves
-from .spectrum_text import column_names, read_table
 from .spectrum_xml import xml_curves
+from .table import FileTable, read_table
 
 SIZE_LIMIT = 512 * MEGABYTE
 _HDF_SIZE_LIMIT = 16384 * MEGABYTE  # a search's file holds one spectrum per segment
-DYNAMIC_RANGE = 5.9029581035870565e20  # pycbc.DYN_RANGE_FAC
-# Where the quietest part of a real detector's curve lies, by kind of file.
-_PLAUSIBLE = {"a PSD": (1e-56, 1e-33), "an ASD": (1e-28, 3e-17)}
 _MOST_COLUMNS = 200
 _ROW_NUMBERS = re.compile(r"(?i)|index|Unnamed: \d+")
 _FREQUENCY = re.compile(r"(?i)(freq\w*|f|hz|f[ _]hz)\s*($|[(\[/])")
@@ -61,8 +57,9 @@ def read_spectrum(
     True
     """
     kind, wanted = kind_of(path, _HDF_SIZE_LIMIT), None if column is None else str(column)
-    if kind in ("text", "npy"):
-        curves = {str(path): _from_columns(path, kind, wanted)}
+    if kind in ("text", "npy", "json"):
+        with read_table(path, _names_a_frequency) as table:
+            curves = {str(path): _from_columns(table, wanted)}
     elif kind == "hdf":
         curves = hdf_curves(path, _HDF_SIZE_LIMIT, detectors, wanted)
     elif asd:
@@ -77,55 +74,48 @@ def read_spectrum(
     )
 
 
-def _from_columns(path: PathLike, kind: str, column: str | None) -> Curve:
-    heading = ""
-    if kind == "text":
-        table, heading = read_table(read_text(path, SIZE_LIMIT), path)
-    else:
-        try:
-            table = np.load(io.BytesIO(b"".join(chunks(path, SIZE_LIMIT)))).astype(float)
-        except (ValueError, TypeError, MemoryError) as error:
-            raise damaged(path, error) from None
-    if table.ndim == 2 and _is_in_rows(table):
-        table = table.T
-    if table.ndim != 2 or not 2 <= table.shape[1] <= _MOST_COLUMNS:
+def _names_a_frequency(name: str) -> bool:
+    return bool(re.search(r"(?i)freq|(?<![a-z])(hz|f)(?![a-z])", name))
+
+
+def _from_columns(table: FileTable, column: str | None) -> Curve:
+    path, names = table.origin, list(table.names)
+    if not any(names) and len(names) > 4 and (rows := _as_rows(table)) is not None:
+        numbers = dict.fromkeys(range(2, len(rows) + 1), "")
+        return Curve(rows[0], rows[choose_column(path, numbers, column) - 1])
+    if not 2 <= len(names) <= _MOST_COLUMNS:
         raise InputError(
-            f"{path} has the shape {table.shape}. A spectrum has columns: the frequency in Hz and "
-            "the value."
+            f"{path} has {len(names)} columns. A spectrum has the frequency in Hz and the value."
         )
+    heading = " ".join(names) if any(names) else table.heading
     if re.search(r"[(\[/_ ](kHz|mHz|rad/s)\b", heading):
         raise InputError(
             f"The heading of {path}, {heading.strip()[:60]!r}, gives frequencies in "
             "another unit. Convert them to Hz."
         )
-    names = column_names(heading, table.shape[1])
     # pandas puts its row numbers first, under no name.
-    first = int(
-        len(names) > 2
-        and bool(names[1])
-        and bool(_ROW_NUMBERS.fullmatch(names[0]))
-        and (table[:, 0] % 1 == 0).all()
-    )
-    of_frequency = next(
-        (index for index, name in enumerate(names) if _FREQUENCY.match(name)), first
-    )
+    first = int(len(names) > 2 and bool(names[1]) and bool(_ROW_NUMBERS.fullmatch(names[0])))
+    of_frequency = next((x for x, name in enumerate(names) if _FREQUENCY.match(name)), first)
     others = {
         index + 1: name
         for index, name in enumerate(names)
         if index >= first and index != of_frequency and not _ROW_NUMBERS.fullmatch(name or "?")
     }
-    chosen = choose_column(path, others, column) - 1
-    return Curve(
-        table[:, of_frequency],
-        table[:, chosen],
-        names[chosen] or (heading if len(names) == 2 else ""),
-    )
+    curves = {number: name for number, name in others.items() if number - 1 not in table.remarks}
+    chosen = choose_column(path, curves or others, column) - 1
+    f, values = table.read([of_frequency, chosen], ())
+    if f.shape != values.shape or {f.dtype.kind, values.dtype.kind} - set("fiu"):
+        raise InputError(f"The frequencies and values of {path} are not pairs of real numbers.")
+    return Curve(f.astype(float), values, names[chosen] or (heading if len(names) == 2 else ""))
 
 
-def _is_in_rows(table: Array) -> bool:
-    """As np.savetxt(name, (f, asd)) writes it: a few long rows, of which the first is in order."""
-    steps = np.diff(table[:1])
-    return 2 <= len(table) < table.shape[1] / 2 and bool((steps > 0).all() or (steps < 0).all())
+def _as_rows(table: FileTable) -> Array | None:
+    """Return what np.savetxt(name, (f, asd)) wrote: a few long rows, the first of them in order."""
+    if not 2 <= len(table.read([0], ())[0]) < len(table.names) / 2:
+        return None
+    rows = np.transpose(table.read(range(len(table.names)), ()))
+    steps = np.diff(rows[0])
+    return rows if (steps > 0).all() or (steps < 0).all() else None
 
 
 def _as_flagged(curve: Curve, name: str, asd: bool) -> Frequencies:
@@ -179,35 +169,6 @@ def _checked(f: Frequencies, values: Frequencies, name: str, asd: bool) -> Spect
             "in the file, with enough digits to tell its frequencies apart."
         )
     f, values = np.delete(f, repeated + 1), np.delete(values, repeated + 1)
-    values = _in_physical_units(values, name, asd)
+    values = in_strain_units(values, name, asd)
     with np.errstate(over="ignore"):
         return Spectrum(f, values * np.abs(values) if asd else values, name)
-
-
-def _in_physical_units(values: Frequencies, name: str, asd: bool) -> Frequencies:
-    usable = values[np.isfinite(values) & (values > 0)]
-    if not len(usable):
-        raise InputError(
-            f"{name} has no positive, finite value. Is it a logarithm? Give the spectrum itself."
-        )
-    quiet = np.quantile(usable, 0.1)
-    given, other = ("an ASD", "a PSD") if asd else ("a PSD", "an ASD")
-    scaling = {"an ASD": DYNAMIC_RANGE, "a PSD": DYNAMIC_RANGE**2}
-    if _PLAUSIBLE[given][0] <= quiet <= _PLAUSIBLE[given][1]:
-        return values
-    # Scaled by PyCBC, the PSDs of today's detectors lie below 1e-3 and their ASDs above.
-    scaled_kind = "an ASD" if quiet > 1e-3 else "a PSD"
-    if 1e-12 < quiet < 10 and scaled_kind == given:
-        log.warning("%s is scaled by PyCBC's dynamic-range factor; undoing that.", name)
-        return values / scaling[given]
-    if _PLAUSIBLE[other][0] <= quiet <= _PLAUSIBLE[other][1] or 1e-12 < quiet < 10:
-        scaled = " scaled by PyCBC's dynamic-range factor" if quiet > 1e-12 else ""
-        raise InputError(
-            f"{name} is given as {given}, but its values, near {quiet:.1e}, are those "
-            f"of {other}{scaled}. Give it as {'--psd' if asd else '--asd'}-file, or "
-            "rescale it to strain."
-        )
-    raise InputError(
-        f"The values of {name}, near {quiet:.1e}, are not those of {given} of strain. "
-        "Convert it: a PSD is near 1e-46 per Hz, an ASD near 1e-23."
-    )

@@ -1,9 +1,10 @@
 """A noise spectrum, and its checks against a frequency band."""
 
 import hashlib
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -15,6 +16,11 @@ _BINS_BELOW_BAND = 32  # as many again would fit below f_low, however low that i
 _LEAST_BINS = 4096
 _MOST_BINS = 2**19
 _OUTLINE_ROWS = 600
+DYNAMIC_RANGE = 5.9029581035870565e20  # pycbc.DYN_RANGE_FAC
+# Where the quietest part of a real detector's curve lies, by kind of file.
+_PLAUSIBLE = {"a PSD": (1e-56, 1e-33), "an ASD": (1e-28, 3e-17)}
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +28,8 @@ class Spectrum:
     """A one-sided power spectral density in 1/Hz at ascending frequencies in Hz.
 
     It is interpolated linearly in the logarithms, as PyCBC does. Infinity means that there is no
-    sensitivity; zero and NaN are allowed only outside the band in use.
+    sensitivity; zero and NaN are allowed only outside the band in use. A PSD that is a PyCBC
+    `FrequencySeries` serves wherever a `Spectrum` does.
 
     Examples
     --------
@@ -58,6 +65,49 @@ class Spectrum:
         known = np.interp(wanted, table, usable, left=0, right=0) > 1 - 1e-9
         values = np.exp(np.interp(wanted, table, np.log(np.where(usable, self.psd, 1.0))))
         return np.where(known, values, np.inf)
+
+
+def as_spectrum(given: Any) -> Spectrum:
+    """Return a `Spectrum` of one, or of a PSD that is a PyCBC `FrequencySeries`."""
+    if isinstance(given, Spectrum):
+        return given
+    if not (hasattr(given, "sample_frequencies") and np.isrealobj(psd := given.numpy())):
+        raise InputError(
+            f"A {type(given).__name__} is no spectrum. Give a Spectrum, or a PSD as a real "
+            "FrequencySeries of PyCBC's."
+        )
+    psd = in_strain_units(psd.astype(float), name := "the FrequencySeries", False)
+    return Spectrum(given.sample_frequencies.numpy(), psd, name)
+
+
+def in_strain_units(values: Frequencies, name: str, asd: bool) -> Frequencies:
+    """Return a PSD, or an `asd`, without any scaling of PyCBC's. Other values are refused."""
+    usable = values[np.isfinite(values) & (values > 0)]
+    if not len(usable):
+        raise InputError(
+            f"{name} has no positive, finite value. Is it a logarithm? Give the spectrum itself."
+        )
+    quiet = np.quantile(usable, 0.1)
+    given, other = ("an ASD", "a PSD") if asd else ("a PSD", "an ASD")
+    scaling = {"an ASD": DYNAMIC_RANGE, "a PSD": DYNAMIC_RANGE**2}
+    if _PLAUSIBLE[given][0] <= quiet <= _PLAUSIBLE[given][1]:
+        return values
+    # Scaled by PyCBC, the PSDs of today's detectors lie below 1e-3 and their ASDs above.
+    scaled_kind = "an ASD" if quiet > 1e-3 else "a PSD"
+    if 1e-12 < quiet < 10 and scaled_kind == given:
+        log.warning("%s is scaled by PyCBC's dynamic-range factor; undoing that.", name)
+        return values / scaling[given]
+    if _PLAUSIBLE[other][0] <= quiet <= _PLAUSIBLE[other][1] or 1e-12 < quiet < 10:
+        scaled = " scaled by PyCBC's dynamic-range factor" if quiet > 1e-12 else ""
+        raise InputError(
+            f"{name} is given as {given}, but its values, near {quiet:.1e}, are those "
+            f"of {other}{scaled}. Give it as {'--psd' if asd else '--asd'}-file, or "
+            "rescale it to strain."
+        )
+    raise InputError(
+        f"The values of {name}, near {quiet:.1e}, are not those of {given} of strain. "
+        "Convert it: a PSD is near 1e-46 per Hz, an ASD near 1e-23."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +205,7 @@ def harmonic_mean(spectra: Sequence[Spectrum]) -> Spectrum:
     --------
     >>> network = diffbank.harmonic_mean([spectrum, diffbank.model_spectrum("AdvVirgo")])
     """
-    if len(spectra) == 1:
+    if len(spectra := [*map(as_spectrum, spectra)]) == 1:
         return spectra[0]
     ranges = np.array([usable_range(spectrum) for spectrum in spectra])
     f = np.unique(np.concatenate([spectrum.frequencies for spectrum in spectra]))

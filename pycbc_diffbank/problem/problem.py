@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from ..errors import InputError, nearest_names
-from ..noise.spectrum import Sensitivity, Spectrum, sensitivity_in_band
+from ..noise.spectrum import Sensitivity, Spectrum, as_spectrum, sensitivity_in_band
 from ..parameters import BOOKKEEPING, FREQUENCIES, PYCBC_PARAMETERS, WHOLE_NUMBERS
 from ..waveforms.interface import Waveform
 from ..waveforms.model import Model, has_one_harmonic
@@ -81,6 +81,7 @@ class Problem:
     sky_maximization_method: str | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "spectrum", as_spectrum(self.spectrum))
         if not 0 < self.f_low < self.f_upper < math.inf:
             raise InputError(
                 f"The band runs from {self.f_low:g} to {self.f_upper:g} Hz. It needs "

@@ -15,6 +15,7 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
     measured, seeds = record["measured_coverage"], record["seed_templates"]
     origin = f" ({seeds:,} from the seed)" if seeds and not record.get("only_new_templates") else ""
     lines = [f"{len(bank):,} templates{origin} written to {', '.join(paths)}"]
+    lines += record.get("read", ())
     if seed := record.get("seed"):
         fresh = f"; a fresh bank of this region would have about {seed['fresh_size'] or 0:,}"
         counts = "Seed: {kept:,} kept, {added:,} added, {dropped:,} dropped".format(**seed)
@@ -22,14 +23,16 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
     if "changes" in record:
         lines.append(f"Changed from the seed: {', '.join(record['changes']) or 'nothing'}")
     for index in range(1, len(request)):
-        lines.append(f"It also covers, as its seed did: {request.described(index)}")
+        lines.append(f"It also covers {request.described(index)}")
     if request.is_list(0):
         lines.append(f"Given signals: {request.covered_in_words(0)}")
-        if held := measured["families"].get("held back"):
-            lines.append(
-                f"Held back at first: {held['coverage']:.4f} +/- {held['error']:.4f} of "
-                f"{held['points']:,} were covered by the bank of the others"
-            )
+        for family, held in measured["families"].items():
+            if family.startswith("held back"):
+                lines.append(
+                    f"{family.capitalize()} at first: {held['coverage']:.4f} +/- "
+                    f"{held['error']:.4f} of {held['points']:,} were covered by the bank of the "
+                    "others"
+                )
     else:
         whose = " of the population" * (request.get("coverage_of") == "population")
         target = f"target {request.get('coverage'):g}"
@@ -39,7 +42,7 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
             f"Coverage{whose}: {measured['coverage']:.4f} +/- {measured['error']:.4f} on "
             f"{measured['points']:,} fresh points ({target})"
         )
-    if len(measured["families"]) > 1 and measured["lowest"]:
+    if len(measured["families"]) > 1 and measured["lowest"] and not request.is_list(0):
         lowest = measured["lowest"]
         lines += [
             "  "

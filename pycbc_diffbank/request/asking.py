@@ -19,7 +19,7 @@ from .lineage import lineage_of
 from .record import Record, record_of
 from .request import Budget, Request, Seeds, detectors_of
 from .seeds import seed_templates
-from .signals import Population, SignalSet, Uniform, WholeRegion
+from .signals import Population, SignalList, SignalSet, Uniform, WholeRegion
 from .target import Target, is_early_warning
 
 PLACEMENTS = ("cover", "random", "stochastic")
@@ -31,7 +31,8 @@ def make_request(
     problem: PreparedProblem | None,
     *,
     lends: bool = False,
-    signals: SignalSet | None = None,
+    lists: Sequence[tuple[PreparedProblem, SignalList]] = (),
+    signal_model: str | None = None,
     placement: str = "cover",
     coverage: float | None = None,
     coverage_of: str | None = None,
@@ -50,8 +51,9 @@ def make_request(
     shards: int = 1,
     notes: Mapping[str, Any] | None = None,
 ) -> Request:
-    """Return the request for `generate`'s options, with `signals` in place of the region's.
+    """Return the request for `generate`'s options, with any `lists` in place of the region.
 
+    Each list has the problem of its own model; `signal_model` is that of the population.
     With no problem, or if it `lends`, the first seed of ours supplies all that is not given.
     """
     _check_settings(placement, coverage_of, n_eff, seed, num_templates, detectors)
@@ -74,28 +76,35 @@ def make_request(
             raise InputError("Give a problem, or a seed bank of ours that records one.")
         problem = lender.problem(lender.lender)
         notes |= {name: value for name, value in lender.notes.items() if name == "noise"}
-    sources = None if population is None else Population.read(population, problem)
+    sources = None if population is None else Population.read(population, problem, 0, signal_model)
     if sources and sources.path:
         notes["population"] = sources.path
 
-    target = Target(problem, signals or _signals(problem, coverage_of, sources, lender))
-    target = _with_goal(target, placement, coverage, worst_match, None if signals else lender)
-    _check_target(target, coverage_of, num_templates, shards)
-    if sources and num_templates is None and target.signals is not sources:
-        raise InputError(
-            "A population says where further templates go, and a plain cover has none to "
-            "spare. Give --num-templates or --coverage-of population, or drop --population."
+    given: list[Population | SignalList] = [*(x for _, x in lists), *filter(None, [sources])]
+    notes |= {"read": [one.in_words() for one in given]} if given else {}
+    asked = []
+    kinds: list[tuple[PreparedProblem, SignalSet]] = [*lists]
+    for own, signals in kinds or [(problem, _signals(problem, coverage_of, sources, lender))]:
+        target = _with_goal(
+            Target(own, signals), placement, coverage, worst_match, None if lists else lender
         )
+        _check_target(target, coverage_of, num_templates, shards)
+        if sources and num_templates is None and target.signals is not sources:
+            raise InputError(
+                "A population says where further templates go, and a plain cover has none to "
+                "spare. Give --num-templates or --coverage-of population, or drop --population."
+            )
+        target = replace(target.posed(), n_eff=int(n_eff or 0)).tried()
+        early = target.early_warning or is_early_warning(target.problem)
+        ends = early or end_with_band or target.ends_with_band
+        asked.append(replace(target, early_warning=early, ends_with_band=ends))
+    target = asked[0]
     if problem.search == "gstlal":
         gstlal.warn_of_differences(problem)
-    target = replace(target.posed(), n_eff=int(n_eff or 0)).tried()
-    early = target.early_warning or is_early_warning(target.problem)
-    ends = early or end_with_band or target.ends_with_band
-    target = replace(target, early_warning=early, ends_with_band=ends)
 
     kept = [] if replace_region else records
     stored_loss = _stored_loss(target.problem, compression_tolerance, lender)
-    targets = with_inherited(target, kept, restart_seed)
+    targets = with_inherited(asked, kept, restart_seed)
     rows, distinct = seed_templates(target.problem, seed_banks, restart_seed)
     for record in [lender] if lender else kept:
         detectors = detectors or detectors_of(record, problem)

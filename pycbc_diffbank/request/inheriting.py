@@ -19,9 +19,10 @@ from .target import Target
 _PROBES = 2048  # points of an earlier region
 
 
-def with_inherited(new: Target, records: Sequence[Record], restart: bool) -> list[Target]:
-    """Return the new target, and after it those of the seeds, in its spectrum."""
-    targets, band = [new], {"f_low": new.problem.f_low} if restart else {}
+def with_inherited(asked: list[Target], records: Sequence[Record], restart: bool) -> list[Target]:
+    """Return the new targets, and after them those of the seeds, in their spectrum."""
+    new = asked[0]
+    targets, band = list(asked), {"f_low": new.problem.f_low} if restart else {}
     for record in (one for one in records if one.is_promised):
         for index in range(len(record)):
             try:

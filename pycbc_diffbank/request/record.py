@@ -21,10 +21,10 @@ from ..earlier import bank_record, part_record
 from ..errors import InputError
 from ..io.atomic import PathLike
 from ..io.checkpoint import table_digest
-from ..io.injections import read_injections
 from ..io.noise_options import NOISE_FILES, detector_spectra, spectra_of, truncated
-from ..io.posteriors import file_and_label
 from ..io.provenance import encode, unpacked
+from ..io.signals import read_signals
+from ..io.table import file_and_label
 from ..noise.spectrum import Spectrum, harmonic_mean, sensitivity_in_band
 from ..problem.prepared import PreparedProblem
 from ..problem.priors.prior import region_from_record
@@ -37,7 +37,15 @@ from .target import Target, is_early_warning
 
 _SETTINGS = [item.name for item in fields(Problem) if item.name != "spectrum"]
 # They tell a reader where things came from, and are no part of what was asked.
-NOTES = ("command", "noise", "population", "only_new_templates", "seed_waveforms", "changes")
+NOTES = (
+    "command",
+    "noise",
+    "population",
+    "only_new_templates",
+    "seed_waveforms",
+    "changes",
+    "read",
+)
 _NOT_COMPARED = (*NOTES, "file", "inputs", "spectrum_name", "detector_names")
 
 log = logging.getLogger(__name__)
@@ -220,7 +228,7 @@ class Record:
                 return SignalList(table, given["file"])
             for path in self._places(given["file"]):
                 with suppress(InputError):
-                    table = read_injections(path, parameters_of(problem.approximant))
+                    table = read_signals(path, parameters=parameters_of(problem.approximant))
                     if table_digest(table) == given["digest"]:
                         return SignalList(table, path)
             raise self._lacks("its signals", given["file"], "Give them again")

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Column, Table
 from ..io.checkpoint import table_digest
+from ..io.signals import signals_in_words
 from ..matching.given_signals import problem_around
 from ..parameters import WHOLE_NUMBERS, concatenate, row_count, take
 from ..placement.cover.samples import cover_samples
@@ -29,6 +30,7 @@ from ..problem.priors.population import (
     resampled,
 )
 from ..waveforms.remembering import remembering
+from .stand_ins import samples_of
 
 Draw = Sequence[str] | Table  # families for verify's sampler, or the signals themselves
 JUDGING_STREAM = 1  # of a prior's draws; placing takes stream 0
@@ -112,15 +114,20 @@ class Population(Uniform):
     judged: Table | None = None
 
     @classmethod
-    def read(cls, given: Any, problem: PreparedProblem, stream: int = 0) -> "Population":
-        """Return that of a table, a file of sources or a prior."""
-        sources = read_population(given, problem.parameters, stream)
+    def read(
+        cls, given: Any, problem: PreparedProblem, stream: int = 0, model: str | None = None
+    ) -> "Population":
+        """Return that of a table, a file or a prior; with any `model` in place of its own."""
+        sources = read_population(given, problem.parameters, stream, model)
         if not isinstance(given, str | os.PathLike):
             return cls(sources, table_digest(sources))
         fresh = None
         if is_a_prior(given) and not stream:
-            fresh = read_population(given, problem.parameters, JUDGING_STREAM)
+            fresh = read_population(given, problem.parameters, JUDGING_STREAM, model)
         return cls(sources, table_digest(sources), os.path.abspath(given), fresh)
+
+    def in_words(self) -> str:
+        return signals_in_words(self.sources, self.path and os.path.basename(self.path))
 
     @property
     def family(self) -> str:
@@ -183,7 +190,7 @@ def _thinned(sources: Table, most: int) -> Table:
 class SignalList(SignalSet):
     signals: Table
     path: str | None = None
-    templates: Table | None = None  # Set by `posed`: for each signal, the one that equals it.
+    templates: Table | None = None  # Set by `posed`: for each signal, the one most like it.
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -194,8 +201,11 @@ class SignalList(SignalSet):
         return table_digest(self.signals)
 
     def posed(self, problem: PreparedProblem) -> tuple[PreparedProblem, "SignalList"]:
-        problem, templates = problem_around(problem, self.signals)
-        return problem, replace(self, templates=templates)
+        problem, signals, templates = problem_around(problem, self.signals)
+        return problem, replace(self, signals=signals, templates=templates)
+
+    def in_words(self) -> str:
+        return signals_in_words(self.signals, self.path and os.path.basename(self.path))
 
     def draw(self, families: Sequence[str], count: int, seed: int, few: bool = False) -> list[Draw]:
         return [take(self.signals, slice(count if few else None))]
@@ -203,9 +213,8 @@ class SignalList(SignalSet):
     def cover(
         self, cover: Cover, fixed: Table, optional: Table, progress: Progress, saver: Saver
     ) -> Outcome:
-        points = cover.space.chart.nearest_points(self.templates or {})[0]
-        weights = self.signals.get("weight", np.ones(len(points)))
-        return cover_samples(cover, points, weights, fixed, optional)
+        samples = samples_of(cover.space, self.signals, self.templates or {}, cover.rng)
+        return cover_samples(cover, samples, fixed, optional)
 
     def includes(self, other: SignalSet) -> bool:
         return False

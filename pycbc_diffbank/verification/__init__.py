@@ -1,1 +1,1 @@
-"""Fitting factors of any bank."""
+"""Judging any bank: its signals, the verdict, the volume kept and the mass model."""

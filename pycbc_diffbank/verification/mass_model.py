@@ -13,13 +13,13 @@ import numpy as np
 from ..arrays import Array, Column, Table
 from ..bank import Bank
 from ..errors import InputError
+from ..fitting.ranking import Neighbourhood, neighbourhoods
 from ..matching.judges import kind_for
 from ..matching.starts import audible
 from ..parameters import WHOLE_NUMBERS, chirp_scale, physical_columns, take
 from ..problem.prepared import PreparedProblem
 from ..problem.priors.population import Smoothed, drawn_by_weight, sample_size
 from ..problem.rows.foreign import templates_of
-from .ranking import Neighbourhood, neighbourhoods
 from .volume import detections, seconds_for_rows
 
 SNRS = np.array([4.0, 4.5, 5, 5.7, 6.5, 7.5, 8.7, 10, 12, 15, 19, 25, 35, 55, 100, 300])

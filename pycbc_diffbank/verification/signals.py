@@ -10,8 +10,8 @@ from ..arrays import Column, Points, Table
 from ..bank import Bank
 from ..columns import as_columns, is_table
 from ..errors import InputError, misspelt
-from ..io.injections import injections_of
-from ..io.source_names import our_name
+from ..io.signal_names import meaning_of, trace_in
+from ..io.signals import read_signals
 from ..matching.space import Space
 from ..matching.starts import Starts
 from ..matching.trial import space_of, tried
@@ -22,12 +22,12 @@ from ..placement.uniform import UniformSampler
 from ..problem.prepared import PreparedProblem
 from ..problem.priors.population import note_absent_parameters
 from ..problem.regions.chart import piece_of
+from ..problem.rows.durations import capped
 from ..problem.rows.foreign import signals_of
 from ..problem.rows.models import name_for_signals, waveform_named
 from ..tables import first_of_each
 from ..waveforms.model import Model, has_one_harmonic
 from ..waveforms.registry import USER_MODEL
-from .volume import capped
 
 FAMILIES = ("metric", "uniform", "edges")
 _RESULTS = ("family", "fitting_factor", "min_match", "template", "loudness")
@@ -150,13 +150,8 @@ def under_pycbcs_names(
     known = known.union(*(one.formulas.parameters for one in waveforms if one.formulas))
     if not all(one.formulas for one in waveforms):  # a plugin's parameters cannot be listed
         numbers = (name for name in given if given[name].dtype.kind == "f")
-        known |= {x for x in numbers if not (our_name(x, known) or misspelt(x, known))}
-    for name, column in given.items():
-        if column.dtype.kind == "f" and our_name(name, known) and np.isnan(column).any():
-            raise InputError(
-                f"The column {name} is NaN in row {np.isnan(column).argmax()}. Correct it."
-            )
-    present = [our_name(name, known) for name in given]
-    table = injections_of(given, known, "the signals")
-    note_absent_parameters([*table, *filter(None, present)], problem.parameters)
+        known |= {x for x in numbers if not (meaning_of(x) or trace_in(x) or misspelt(x, known))}
+    table = read_signals(given, parameters=known, approximant=approximant)
+    present = [meant.name for name in given if (meant := meaning_of(name, known))]
+    note_absent_parameters([*table, *present], problem.parameters)
     return dict(Bank(table).columns)

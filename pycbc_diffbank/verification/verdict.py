@@ -33,6 +33,7 @@ def verdict_on(summary: Mapping[str, Any], required: float | None) -> tuple[bool
         f"{summary['coverage']:.2%} of {summary['signals']:,} signals reach the minimal "
         f"match, and the worst match is {summary['worst_match']:.4f}.",
         _checked(summary["reference_check"]),
+        *(f"{line}." for line in summary["read"]),
     ]
     if others := [name for name in families if name not in judged]:
         shares = ", ".join(f"{name} {families[name]['coverage']:.4f}" for name in others)

@@ -15,15 +15,19 @@ from ..arrays import Column, Table
 from ..bank import Bank, without_false_claims
 from ..columns import is_table
 from ..errors import InputError
+from ..fitting.factors import fitting_factors
+from ..fitting.stored import StoredBank, stored_bank
 from ..io.atomic import PathLike
+from ..io.signals import signals_in_words
 from ..markup import html_table
 from ..matching.loudness import optimal_snrs
-from ..noise.spectrum import Spectrum
+from ..noise.spectrum import Spectrum, as_spectrum
 from ..parameters import concatenate, mode_text, row_count
 from ..placement.cover.state import USUAL_COVERAGE
 from ..problem.prepared import PreparedProblem
 from ..problem.problem import Problem
 from ..problem.regions.region import region_record
+from ..problem.rows.models import name_for_signals
 from ..request.asking import check_coverage_of
 from ..request.record import Record, record_of
 from ..request.request import Request, detectors_of
@@ -32,9 +36,7 @@ from ..request.target import Target
 from ..sub_banks import part_of, sub_bank_faults
 from ..waveforms.model import Model
 from ..waveforms.remembering import remembering
-from .fitting import fitting_factors
 from .signals import FAMILIES, prepare_signals
-from .stored import StoredBank, stored_bank
 from .summary import (
     by_family,
     summarise_bank,
@@ -141,9 +143,10 @@ def verify(
     if problem is None and record is None:
         raise InputError("The bank does not record what it was made for; give a problem.")
     own = PreparedProblem(problem) if problem else record.problem(0)  # type: ignore[union-attr]
-    sources = None
+    detectors, sources = [*map(as_spectrum, detectors)], None
     if population is not None:
-        sources = Population.read(population, own, JUDGING_STREAM + seed)
+        model = None if signal_approximant is None else name_for_signals(signal_approximant)
+        sources = Population.read(population, own, JUDGING_STREAM + seed, model)
     first = _first_target(record, own, signals, coverage_of, sources).posed()
     if record is None:
         request = Request([first], detectors)
@@ -163,7 +166,9 @@ def verify(
     weighted = None
     if sources:
         weighted = population_signals(own, sources.sources, count, seed, signal_approximant)
-    return judge(bank, drawn, weighted, exact, required_coverage)
+    read = [signals_in_words(next(iter(drawn.values())), None)] if is_table(asked) else []
+    read += [sources.in_words()] if sources else []
+    return judge(bank, drawn, weighted, exact, required_coverage, read)
 
 
 def _first_target(
@@ -200,10 +205,12 @@ def judge(
     sources: Table | None = None,
     exact: bool = False,
     required: float | None = None,
+    read: Sequence[str] = (),
 ) -> Verification:
     """Return how the bank does on each target's signals, which `prepare_signals` has made.
 
-    `sources` are from `population_signals`, for the first target's problem.
+    `sources` are from `population_signals`, for the first target's problem. `read` says in words
+    which signals the user gave.
     """
     targets, parts, checks = list(signals), [], []
     problem, record = targets[0].problem, record_of(bank)
@@ -239,6 +246,7 @@ def judge(
     summary["coverage_of"] = targets[0].signals.coverage_of
     summary["coverage_promised"] = record is None or record.is_promised
     summary["judged_families"] = [x for one in summary["demands"] for x in one["judged_families"]]
+    summary["read"] = list(read)
     passed, verdict = verdict_on(summary, required)
     return Verification(summary, results, verdict, problem.f_low, passed)
 

@@ -8,17 +8,17 @@ from threadpoolctl import threadpool_limits
 from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError
+from ..fitting.factors import fitting_factors
+from ..fitting.stored import StoredBank
 from ..matching.loudness import optimal_snrs
 from ..matching.starts import audible
 from ..parameters import row_count, take
 from ..problem.prepared import PreparedProblem
 from ..problem.priors.population import note_absent_parameters, resampled, sample_size
-from ..problem.rows.durations import Durations
+from ..problem.rows.durations import capped
 from ..problem.rows.foreign import signals_of
 from ..problem.rows.models import name_for_signals
 from ..waveforms.model import Model
-from .fitting import fitting_factors
-from .stored import StoredBank
 
 _SOURCES = 1000, 400_000  # at least, and at most
 
@@ -78,16 +78,4 @@ def volume_kept(
         "volume_kept": kept,
         "volume_kept_error": float(np.sqrt(sources["variance"] @ (cubes - kept) ** 2)),
         "signals": len(cubes),
-    }
-
-
-def capped(problem: PreparedProblem, signals: Table) -> Table:
-    """What lies before a duration cap is given up by the problem itself."""
-    if not problem.cap_duration:
-        return signals
-    start = Durations(problem, signals).start_for(problem.cap_duration)
-    return signals | {
-        "f_lower": np.where(
-            start > problem.f_low, np.maximum(start, signals["f_lower"]), signals["f_lower"]
-        )
     }

@@ -1,11 +1,8 @@
-"""Banks for a set of signals, and the posterior files that such sets come in."""
+"""Banks for a set of signals."""
 
 import json
 from pathlib import Path
 
-import h5py
-import lal
-import lalsimulation
 import numpy as np
 import pytest
 from commands import BAND, NOISE, SMALL
@@ -14,15 +11,14 @@ from pycbc.waveform import get_fd_waveform
 from reference import filtered, lal_fitting_factors, problem, rows, search_fitting_factors, spectrum
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.io.injections import read_injections
 from pycbc_diffbank.parameters import take
 
 SETTINGS = {"f_low": 40, "f_upper": 512, "min_match": 0.97}
 
 
-def posterior(count):
-    rng = np.random.default_rng(0)
-    chirp, q = rng.normal(5, 0.02, count), rng.uniform(1, 2, count)
+def posterior(count, seed=0, chirp_mass=5):
+    rng = np.random.default_rng(seed)
+    chirp, q = rng.normal(chirp_mass, 0.02, count), rng.uniform(1, 2, count)
     masses = {"mass1": mass1_from_mchirp_q(chirp, q), "mass2": mass2_from_mchirp_q(chirp, q)}
     return masses | {name: rng.normal(0, 0.1, count) for name in ("spin1z", "spin2z")}
 
@@ -36,8 +32,8 @@ def test_posterior_samples_are_covered_by_few_templates(command, refused):
         file.write_kwargs_to_attrs(file.attrs, static_params={"approximant": "IMRPhenomD"})
     out = command("generate", BAND, NOISE, "--cover-signals posterior.hdf -O bank.hdf").out
     bank = diffbank.read_bank("bank.hdf")
-    assert "4,000 of 4,000 are covered" in out and "of 400 were covered" in out
-    assert bank.provenance["measured_coverage"]["coverage"] > 0.97
+    assert "4,000 of 4,000 are covered" in out and "of 1,000 were covered" in out
+    assert "Read 4,000 signals from posterior.hdf: IMRPhenomD; mass1 5.7" in out
     assert set(bank["approximant"]) == {"IMRPhenomD"}
     extremes = [end(column) for column in samples.values() for end in (np.argmin, np.argmax)]
     some = take(samples, [*extremes, *range(20)])
@@ -92,49 +88,55 @@ def test_precessing_signals_in_any_order_and_polarisation():
     assert search_fitting_factors(filtered("bank.hdf"), strains, 25, 512).min() > 0.994
 
 
-BILBYS = {"chirp_mass": 20.0, "mass_ratio": 0.5, "theta_jn": 0.4, "phi_jl": 1.0, "tilt_1": 0.7}
-BILBYS |= {"tilt_2": 2.0, "phi_12": 3.0, "a_1": 0.5, "a_2": 0.3, "phase": 1.1, "log_prior": -3.0}
-ARGUMENTS = {"reference_frequency": 20.0, "waveform_approximant": "IMRPhenomXP"}
+def share_covered(bank, signals, least=0.97, approximant="IMRPhenomD"):
+    task = problem(approximant=approximant, min_match=least)
+    return diffbank.verify(bank, task, signals=signals).summary["coverage"]
 
 
-def bilby_json():
-    content = {name: [value] * 3 for name, value in BILBYS.items()}
-    result = {"posterior": {"__dataframe__": True, "content": content}}
-    result["meta_data"] = {"likelihood": {"waveform_arguments": ARGUMENTS}}
-    Path("result.json").write_text(json.dumps(result))
-    return "result.json"
+@pytest.mark.parametrize(("count", "coverage"), [(300, None), (300, 0.95), (3000, 0.99)])
+def test_the_coverage_holds_for_further_samples_however_often_each_is_repeated(count, coverage):
+    samples = {name: np.repeat(column, 3) for name, column in posterior(count).items()}
+    settings = SETTINGS | {"min_match": 0.99, "approximant": "IMRPhenomD", "coverage": coverage}
+    bank = diffbank.cover_signals(samples, spectrum=spectrum(), **settings)
+    assert bank.provenance["measured_coverage"]["points"] == count // 4
+    assert share_covered(bank, posterior(3000, 1), 0.99) >= (coverage or 0.99)
 
 
-def bilby_hdf():
-    with h5py.File("result.hdf5", "w") as file:
-        file.update({f"posterior/{name}": [value] * 3 for name, value in BILBYS.items()})
-        file.update(
-            {f"meta_data/likelihood/waveform_arguments/{x}": ARGUMENTS[x] for x in ARGUMENTS}
-        )
-    return "result.hdf5"
+def test_signals_far_apart_get_no_templates_around_them():
+    masses = {"mass1": np.linspace(2, 5, 60), "mass2": 1.5}
+    assert len(diffbank.cover_signals(masses, spectrum=spectrum(), **SETTINGS)) == 60
 
 
-def pesummary():
-    with h5py.File("event.h5", "w") as file:
-        for label in ("C01:Mixed", "C01:XP"):
-            samples = np.rec.fromrecords([tuple(BILBYS.values())] * 3, names=list(BILBYS))
-            file[f"{label}/posterior_samples"] = samples
-            file[f"{label}/priors/samples/chirp_mass"] = [1.0]
-            file[f"{label}/meta_data/meta_data/f_ref"] = [20.0]
-        file["C01:XP/approximant"] = [b"IMRPhenomXP"]
-    with pytest.raises(diffbank.InputError, match="C01:Mixed, C01:XP"):
-        read_injections("event.h5")
-    return "event.h5:C01:XP"
+def test_each_of_several_files_is_covered(command):
+    for seed, (count, chirp_mass) in enumerate([(2000, 9), (200, 9.5)]):
+        columns = posterior(count, seed, chirp_mass)
+        np.save(f"image{seed}.npy", np.rec.fromarrays(columns.values(), names=list(columns)))
+    line = "--cover-signals image0.npy image1.npy --coverage 0.95 --approximant IMRPhenomD"
+    out = command("generate", BAND, NOISE, line, "-O bank.hdf").out
+    assert out.count("Read ") == out.count("Held back") == 2
+    for chirp_mass in (9, 9.5):
+        assert share_covered(diffbank.read_bank("bank.hdf"), posterior(500, 5, chirp_mass)) >= 0.95
 
 
-@pytest.mark.quick
-@pytest.mark.parametrize("write", [bilby_json, bilby_hdf, pesummary])
-def test_posterior_files(write):
-    found = read_injections(write())
-    masses = mass1_from_mchirp_q(20.0, 2.0), mass2_from_mchirp_q(20.0, 2.0)
-    expected = lalsimulation.SimInspiralTransformPrecessingNewInitialConditions(
-        0.4, 1.0, 0.7, 2.0, 3.0, 0.5, 0.3, *(mass * lal.MSUN_SI for mass in masses), 20.0, 1.1
+def test_aligned_templates_cover_a_precessing_posterior():
+    def precessing(count, seed):
+        rng, found = np.random.default_rng(seed), posterior(count, seed + 1, 15)
+        found |= {name: rng.normal(0, 0.15, count) for name in ("spin1x", "spin1y", "spin2x")}
+        return found | {"inclination": rng.uniform(0, 0.6, count), "f_ref": np.full(count, 20.0)}
+
+    samples = precessing(80, 0)
+    bank = diffbank.cover_signals(
+        samples | {"approximant": "IMRPhenomXP"},
+        spectrum=spectrum(),
+        approximant="IMRPhenomD",
+        **SETTINGS,
     )
-    names = ["inclination", *(f"spin{body}{axis}" for body in "12" for axis in "xyz")]
-    np.testing.assert_allclose([found[name][2] for name in names], expected)
-    assert (found["approximant"][0], found["f_ref"][0]) == ("IMRPhenomXP", 20)
+    assert set(bank["approximant"]) == {"IMRPhenomD"} and "spin1x" not in bank.columns
+    diffbank.write_bank(bank, "bank.hdf")
+    strains = [
+        get_fd_waveform(approximant="IMRPhenomXP", delta_f=1 / 8, f_lower=20, **row)[0]
+        for row in rows(samples) + rows(precessing(40, 7))
+    ]
+    found = search_fitting_factors(filtered("bank.hdf"), strains, 40, 512, enough=0.97)
+    assert found[:80].min() > 0.9695 and (found[80:] < 0.97).sum() <= 2
+    assert bank.provenance["signals_covered"] == 80

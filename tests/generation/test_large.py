@@ -13,6 +13,7 @@ from reference import SPINS, filtered, lal_waveform, problem, pycbc_match, rows
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank import tables
+from pycbc_diffbank.fitting import shortlists
 from pycbc_diffbank.generation import columns
 from pycbc_diffbank.generation.order import Queue
 from pycbc_diffbank.generation.plan import Task
@@ -21,7 +22,6 @@ from pycbc_diffbank.generation.state import RunState
 from pycbc_diffbank.io import hdf5
 from pycbc_diffbank.parameters import take
 from pycbc_diffbank.placement.outcome import Outcome
-from pycbc_diffbank.verification import shortlists
 
 
 def tidal_signals(rng, count):

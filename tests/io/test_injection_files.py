@@ -8,7 +8,7 @@ from commands import SMALL, run
 from reference import filtered, lal_waveform, problem, search_fitting_factors, write_prior
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.io.injections import read_injections
+from pycbc_diffbank import read_signals
 from pycbc_diffbank.parameters import mode_code, mode_text
 
 HEAVY = "--min-mass1 40 --max-mass1 44 --min-mass2 9 --max-mass2 10 --approximant IMRPhenomD"
@@ -61,7 +61,7 @@ def test_the_collaborations_layout_names_its_model_and_frequencies(command):
 def test_an_option_of_lalsuites_that_pycbc_cannot_pass_is_refused():
     write_lvk(PhenomXPrecVersion=102)
     with pytest.raises(diffbank.InputError, match="PhenomXPrecVersion"):
-        read_injections("lvk.h5")
+        read_signals("lvk.h5")
 
 
 def test_several_modes_from_pycbc_create_injections(command):

@@ -62,7 +62,8 @@ def test_every_form_and_naming(form, naming, caplog):
     found = read_population("sources")
     for name, expected in NAMINGS["ours"].items():
         np.testing.assert_allclose(found[name], expected, atol=1e-12)
-    assert caplog.messages == ["These columns of sources are not used: sampling_pdf."]
+    assert caplog.messages[-1] == "These columns of sources are not used: sampling_pdf."
+    assert len(caplog.messages) == 1 + (naming in ("short", "chirp"))  # which leave a spin open
 
 
 def test_a_spreadsheets_export():
@@ -86,7 +87,7 @@ def test_what_is_ambiguous_is_refused(text, cause):
 
 
 def test_masses_that_are_text():
-    with pytest.raises(InputError, match="mass1 of the population holds text"):
+    with pytest.raises(InputError, match="mass1 of the signals holds text"):
         read_population({"mass1": np.array(["heavy"]), "mass2": np.array(["4"])})
     assert read_population({"mass1": np.array(["5.5"]), "mass2": np.array([b"4"])})["mass2"] == 4
 

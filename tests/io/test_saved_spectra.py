@@ -1,13 +1,14 @@
 """Spectra as other tools save them."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pycbc.filter
 import pycbc.psd
 import pytest
 from commands import BAND, MASSES
-from reference import filtered, lal_waveform, rows, uniform_signals
+from reference import filtered, lal_waveform, problem, rows, uniform_signals
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank import InputError, read_spectrum
@@ -172,3 +173,19 @@ def test_the_wall_of_high_passed_data_is_no_roll_off():
     psd = np.where(f < 19, level, diffbank.model_spectrum("aLIGOZeroDetHighPower")(f))
     assert roll_off_frequency(diffbank.Spectrum(f, psd)) is None
     assert 650 < roll_off_frequency(diffbank.Spectrum(f, psd / (1 + (f / 800) ** 40))) < 820
+
+
+def test_a_column_of_remarks_is_no_curve():
+    Path("curve.csv").write_text(
+        "f,asd,note\n" + "".join(f"{x},{y:.17g},ok\n" for x, y in zip(F, ASD))
+    )
+    assert_is_the_curve(read_spectrum("curve.csv", asd=True))
+
+
+@pytest.mark.parametrize("scale", [1, pycbc.DYN_RANGE_FAC**2])
+def test_a_frequency_series_serves_as_a_spectrum(scale):
+    series = pycbc.psd.aLIGOZeroDetHighPower(1026, 1, 10) * scale
+    assert_is_the_curve(problem(spectrum=series).spectrum)
+    assert_is_the_curve(diffbank.harmonic_mean([series, diffbank.Spectrum(F, ASD**2)]))
+    with pytest.raises(InputError, match="those of an ASD"):
+        problem(spectrum=series**0.5)

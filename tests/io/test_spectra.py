@@ -77,6 +77,7 @@ REFUSED = {
     "a spreadsheet's error at the top": (table().replace("10 ", "#DIV/0! ", 1), "Line 1 "),
     "a broken first row": (table().replace("10 ", "n/a ", 1), "Line 1 "),
     "kilohertz": ("f (kHz) PSD\n" + table(F / 1000), "another unit"),
+    "UTF-16 with no mark": (table().encode("utf-16-be"), "Save it as UTF-8"),
     "empty": ("", "empty"),
     "words": ("no numbers here\n", "no table of numbers"),
     "a truncated archive": (gzip.compress(table().encode())[:2000], "damaged or truncated"),
@@ -191,7 +192,7 @@ def test_ligo_i_is_the_papers_formula():
 @given(
     st.sampled_from([" ", "\t", ",", ";", "   ", " , "]),
     st.sampled_from(["\n", "\r\n", "\r"]),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     st.text("abc µ#%()/", max_size=30),
     st.booleans(),
 )

@@ -6,6 +6,7 @@ import re
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...arrays import Column
 from ...bank import Bank
 from ...errors import InputError
 from ...identities import with_memory
-from ...io.injections import read_injections
+from ...io.signals import read_signals
 from ...problem.prepared import PreparedProblem
 from ...problem.regions.region import region_record
 from ...problem.rows.foreign import row_names
@@ -27,7 +28,7 @@ from ...problem.rows.models import (
 from ...request.record import Record, record_of, with_users_models
 from ...request.signals import SignalList
 from .other_tools import translate
-from .problem import problem_from
+from .problem import problem_from, signal_model
 
 _USUAL_MATCH = 0.97
 _OF_A_REGION = re.compile(
@@ -93,8 +94,9 @@ def lender_among(arguments: Namespace, seeds: Iterable[Bank]) -> Record | None:
 
 def problem_and_signals(
     arguments: Namespace, lender: Record | None
-) -> tuple[PreparedProblem, SignalList | None]:
-    """With --cover-signals, the problem's region is yet to be made from those."""
+) -> tuple[PreparedProblem, list[tuple[PreparedProblem, SignalList]]]:
+    """Return the problem, and each list of --cover-signals with one whose region is yet to be
+    made from it."""
     defaults = _recorded(arguments, lender, lender.lender) if lender else {}
     bounds = [given.spelling for given in arguments.given if _OF_A_REGION.fullmatch(given.dest)]
     if not arguments.cover_signals:
@@ -102,16 +104,25 @@ def problem_and_signals(
             lender and lender.is_list(lender.lender) and bounds
         ):  # its region is only a box around it
             del defaults["region"]
-        return problem_from(arguments, defaults, lender), None
+        return problem_from(arguments, defaults, lender), []
     if bounds:
         raise InputError(f"--cover-signals takes the place of a region; drop {bounds[0]}.")
-    signals = read_injections(arguments.cover_signals, parameters_of(arguments.approximant))
-    model = arguments.approximant or model_of_signals(signals, defaults.get("approximant"))
-    defaults |= {"region": region_record(ANY_REGION), "approximant": model}
+    read = partial(
+        read_signals,
+        parameters=parameters_of(arguments.approximant),
+        approximant=signal_model(arguments),
+    )
+    lists = [SignalList(read(path), os.path.abspath(path)) for path in arguments.cover_signals]
+    models = [
+        arguments.approximant or model_of_signals(one.signals, defaults.get("approximant"))
+        for one in lists
+    ]
+    defaults |= {"region": region_record(ANY_REGION), "approximant": models[0]}
     problem = problem_from(
         arguments, defaults | {"min_duration": None, "max_duration": None}, lender
     )
-    return problem, SignalList(signals, os.path.abspath(arguments.cover_signals))
+    others = [problem if x == models[0] else problem.but(approximant=x) for x in models]
+    return problem, list(zip(others, lists))
 
 
 def rules_of_splitter(arguments: Namespace) -> list[str]:

@@ -8,14 +8,15 @@ from typing import Any
 from ...arrays import Table
 from ...errors import InputError
 from ...io.atomic import write_bytes
-from ...io.injections import read_injections
 from ...io.provenance import FORMAT_VERSION
+from ...io.signals import read_signals, signals_in_words
 from ...placement.paper.statistics import signals_to_establish
 from ...problem.prepared import PreparedProblem
 from ...problem.priors.population import read_population
 from ...request.signals import JUDGING_STREAM
 from ...verification.signals import FAMILIES, prepare_signals
 from ...verification.volume import population_signals
+from .problem import signal_model
 
 
 def signal_source(arguments: Namespace, problem: PreparedProblem) -> Any:
@@ -23,12 +24,18 @@ def signal_source(arguments: Namespace, problem: PreparedProblem) -> Any:
     if arguments.injection_file and arguments.signals:
         raise InputError("Give --injection-file or --signals, not both.")
     if arguments.injection_file:
-        return read_injections(arguments.injection_file, problem.parameters)
+        return read_signals(
+            arguments.injection_file,
+            parameters=problem.parameters,
+            approximant=signal_model(arguments),
+        )
     return arguments.signals
 
 
 def signals_from(arguments: Namespace, problem: PreparedProblem) -> Table:
-    source = signal_source(arguments, problem) or FAMILIES
+    source: Any = signal_source(arguments, problem) or FAMILIES
+    if arguments.injection_file:
+        print(signals_in_words(source, arguments.injection_file))
     return prepare_signals(
         problem, source, arguments.num_signals, arguments.random_seed, arguments.signal_approximant
     )
@@ -49,7 +56,10 @@ def sources_from(arguments: Namespace, problem: PreparedProblem) -> Table | None
     if arguments.population is None:
         return None
     stream = JUDGING_STREAM + arguments.random_seed
-    population = read_population(arguments.population, problem.parameters, stream)
+    population = read_population(
+        arguments.population, problem.parameters, stream, signal_model(arguments)
+    )
+    print(signals_in_words(population, arguments.population))
     return population_signals(
         problem,
         population,

@@ -25,6 +25,7 @@ from ...problem.prepared import PreparedProblem
 from ...problem.priors.prior import PriorRegion, region_from_record
 from ...problem.problem import Problem
 from ...problem.regions.region import Region, further_parameters
+from ...problem.rows.models import name_for_signals
 from ...request.record import Record
 from . import brute_bank, tmpltbank
 from .other_tools import translate
@@ -197,3 +198,8 @@ def spectrum_from(arguments: Namespace, record: Record | None, f_low: float) -> 
         return record.spectra()[0]
     spectrum = harmonic_mean(spectra_of(noise := noise_settings(arguments, record)))
     return truncated(spectrum, f_low, min(_DEFAULT_F_UPPER, usable_range(spectrum)[1]), noise)
+
+
+def signal_model(arguments: Namespace) -> str | None:
+    """Return the name that signals get in place of their file's own model, if one is given."""
+    return arguments.signal_approximant and name_for_signals(arguments.signal_approximant)

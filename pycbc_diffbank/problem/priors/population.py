@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 from collections.abc import Collection, Mapping
 from typing import Annotated
 
@@ -9,14 +10,13 @@ import numpy as np
 
 from ...arrays import Array, Column, Indices, Table
 from ...bank import Bank
-from ...columns import as_columns
 from ...errors import InputError
-from ...io import injections
 from ...io.atomic import PathLike
-from ...io.injections import injections_of, read_injections
-from ...io.posteriors import file_and_label
-from ...io.reading import chunks, decode, kind_of
-from ...io.source_names import KEPT
+from ...io.reading import MEGABYTE, kind_of, opened_text
+from ...io.signal_names import KEPT
+from ...io.signal_physics import PYCBC
+from ...io.signals import read_signals, signals_in
+from ...io.table import file_and_label, table_of
 from ...parameters import (
     FREQUENCIES,
     IN_PLANE_SPINS,
@@ -46,22 +46,24 @@ class NoSourcesError(InputError):
 
 
 def read_population(
-    source: PathLike | Mapping[str, Column], extra: Collection[str] = (), stream: int = 0
+    source: PathLike | Mapping[str, Column],
+    extra: Collection[str] = (),
+    stream: int = 0,
+    approximant: str | None = None,
 ) -> Table:
     """From columns, a file of them or a prior, with a `weight` and no rows of weight zero.
 
-    `extra` are the region's parameters, and `stream` picks a prior's draws.
+    `extra` are the region's parameters, `stream` picks a prior's draws, and an `approximant`
+    takes the place of the file's own.
     """
-    if not isinstance(source, str | os.PathLike):
-        table = injections_of(as_columns(source), extra, "the population")
-    elif is_a_prior(source):
+    if isinstance(source, str | os.PathLike) and is_a_prior(source):
         prior = read_prior(source)
         values = prior.draw(PRIOR_DRAWS, stream)
         spent = Transforms(prior.transforms).inputs - {*KEPT, *extra}
         values = {key: values[key] for key in values if key not in spent and AS_DRAWN not in key}
-        table = injections_of(values, extra, str(source))
+        table = signals_in(table_of(values, str(source)), extra, approximant, PYCBC)
     else:
-        table = read_injections(source, extra)
+        table = read_signals(source, parameters=extra, approximant=approximant)
     weight = table.get("weight", np.ones(row_count(table)))
     if not (np.isfinite(weight).all() and (weight >= 0).all() and weight.any()):
         raise InputError(
@@ -72,10 +74,10 @@ def read_population(
 
 
 def is_a_prior(path: PathLike) -> bool:
-    path = file_and_label(path)[0]
-    if kind_of(path, injections.SIZE_LIMIT) != "text":
+    if kind_of(path := file_and_label(path)[0], sys.maxsize) != "text":
         return False
-    return "[variable_params]" in decode(next(chunks(path, injections.SIZE_LIMIT)))
+    with opened_text(path) as text:
+        return "[variable_params]" in text.read(MEGABYTE)
 
 
 def note_absent_parameters(sources: Collection[str], region_parameters: Collection[str]) -> None:

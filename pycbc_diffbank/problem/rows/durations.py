@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ...arrays import NODES, Array, Column
+from ...arrays import NODES, Array, Column, Table
 from ...parameters import chirp_times
 from ..prepared import PreparedProblem
 
@@ -67,3 +67,15 @@ class Durations:
 def _around(delays: Delays, cell: Column) -> tuple[Column, Column]:
     rows = np.arange(len(cell))
     return np.log(delays[cell, rows]), np.log(delays[cell + 1, rows])
+
+
+def capped(problem: PreparedProblem, signals: Table) -> Table:
+    """What lies before a duration cap is given up by the problem itself."""
+    if not problem.cap_duration:
+        return signals
+    start = Durations(problem, signals).start_for(problem.cap_duration)
+    return signals | {
+        "f_lower": np.where(
+            start > problem.f_low, np.maximum(start, signals["f_lower"]), signals["f_lower"]
+        )
+    }

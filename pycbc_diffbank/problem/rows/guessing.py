@@ -8,7 +8,14 @@ import numpy as np
 from ...arrays import Table
 from ...bank import Bank
 from ...errors import InputError
-from ...parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, is_set, physical_columns
+from ...parameters import (
+    MASSES_AND_SPINS,
+    PYCBC_PARAMETERS,
+    is_set,
+    parameters_in_use,
+    physical_columns,
+    precesses,
+)
 from ...waveforms.registry import USER_MODEL, find_model
 from ..regions.region import Region
 
@@ -21,7 +28,15 @@ _HEAVY = 12.0  # total mass, from which a bank without a merger would make no se
 def likely_model(bank: Bank) -> str:
     if name := _commonest_name(bank):
         return model.name if (model := find_model(name)) else name
-    return "IMRPhenomD" if (bank["mass1"] + bank["mass2"]).max(initial=0) > _HEAVY else "TaylorF2"
+    used = parameters_in_use(bank.columns)
+    has_tides = {"lambda1", "lambda2"} & set(used)
+    if precesses(bank.columns).any():
+        return "IMRPhenomXP_NRTidalv2" if has_tides else "IMRPhenomXP"
+    if "eccentricity" in used:
+        return "TaylorF2Ecc"
+    if (bank["mass1"] + bank["mass2"]).max(initial=0) > _HEAVY:
+        return "IMRPhenomD_NRTidalv2" if has_tides else "IMRPhenomD"
+    return "TaylorF2"
 
 
 def box_around(bank: Bank) -> Region:

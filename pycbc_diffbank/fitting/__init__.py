@@ -1,0 +1,1 @@
+"""The fitting factors of any signals with any bank."""
