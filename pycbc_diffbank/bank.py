@@ -47,6 +47,7 @@ class Stored(NamedTuple):
     listed: Table  # the file's own columns, before any bodies were swapped
     path: str | None = None
     is_xml: bool = False
+    minimal_match: float | None = None  # as pycbc_brute_bank records it
 
     def take(self, rows: Any) -> "Stored":
         return self._replace(unlisted=take(self.unlisted, rows), listed=take(self.listed, rows))

@@ -20,6 +20,7 @@ _FORMER_VALUES = {
     "duration_estimate": "merger",
     "search": "pycbc",
     "sky_maximization_method": None,
+    "sample_rate": None,
     "coverage_of": "region",
     "worst_match_floor": None,
 }
@@ -118,14 +119,19 @@ def checkpoint_record(record: dict[str, Any], tables: dict[str, Table]) -> dict[
 
 def checkpoint_settings(
     stored: dict[str, Any], current: Mapping[str, Any], problem: PreparedProblem, seeds: Table
-) -> tuple[dict[str, Any], bool]:
+) -> tuple[dict[str, Any], int | None]:
     """Return a checkpoint's settings as this release would have recorded them for the same command.
 
-    Also returns whether its work on further targets still holds: today more of a seed's are kept.
+    Also returns the first target on which its work no longer holds, if any: today more of a seed's
+    targets are kept, and a sample rate is counted.
     """
     if "early_warning" in stored:
-        return stored, True
-    implied = [*_IMPLIED, *["coverage", "region"] * bool(stored.get("cover_signals"))]
+        return stored, None
+    implied = [
+        *_IMPLIED,
+        "sample_rate",
+        *["coverage", "region"] * bool(stored.get("cover_signals")),
+    ]
     if "seed_rows_digest" in stored:
         implied.append("seed_bank_digest")
     elif row_count(seeds) and stored["seed_bank_digest"] == _seed_digest_of_1_0(problem, seeds):
@@ -134,7 +140,8 @@ def checkpoint_settings(
         [(one["region"], one["f_upper"]) for one in settings.get("other_regions", ())]
         for settings in (stored, json.loads(json.dumps(current)))
     )
-    return stored | {name: current.get(name) for name in implied}, before == now
+    outdated = 0 if current["sample_rate"] else None if before == now else 1
+    return stored | {name: current.get(name) for name in implied}, outdated
 
 
 def shard_seeds(table: Table, make_explicit: Callable[[Bank], Table]) -> Table:

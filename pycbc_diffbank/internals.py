@@ -46,10 +46,6 @@ def default_arguments() -> dict[str, Any]:
     return _internal(_WAVEFORM, "default_args")
 
 
-def with_parsed_modes(row: dict[str, Any]) -> dict[str, Any]:
-    return _internal(_WAVEFORM, "parse_mode_array")(row)
-
-
 def lal_dictionary(row: dict[str, Any]) -> Any:
     return _internal(_WAVEFORM, "_check_lal_pars")(row)
 

@@ -121,6 +121,11 @@ def mode_text(code: float) -> str:
     return " ".join(f"{ell}{m}" for bit, (ell, m) in enumerate(_MODES) if int(-code) >> bit & 1)
 
 
+def mode_pairs(code: float) -> list[tuple[int, int]]:
+    """Return those modes as (l, m). PyCBC 2.10 reads a negative m in no other spelling."""
+    return [(int(mode[0]), int(mode[1:])) for mode in mode_text(code).split()]
+
+
 def chirp_mass(mass1: Any, mass2: Any) -> Any:
     return (mass1 * mass2) ** 0.6 / (mass1 + mass2) ** 0.2
 

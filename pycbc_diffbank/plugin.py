@@ -42,6 +42,9 @@ class _Forks:
         from .waveforms.registry import conventions_of
         from .waveforms.stand_in_process import StandInProcess
 
+        if hook is _end_frequency and _is_absent(name):
+            return None  # FilterBank asks even for a stored waveform, which needs no model.
+
         if not (self._jax_may_hang and conventions_of(_model_and_values(name, given)[0]).needs_jax):
             return hook(name, **given)
         self._stand_in = self._stand_in or StandInProcess()
@@ -84,6 +87,13 @@ def _model_and_values(name: Any, given: dict[str, Any]) -> tuple[Any, dict[str, 
         )
     reference = given.get("f_ref") or model.reference_frequency or given.get("f_lower") or 0.0
     return model, values | {"f_ref": float(reference)}
+
+
+def _is_absent(name: str) -> bool:
+    """Return whether this is a user's model, and none is registered or named."""
+    from .waveforms.registry import REGISTERED, USER_MODEL
+
+    return "Jax" + name == USER_MODEL and not (REGISTERED or os.environ.get(MODEL_VARIABLE))
 
 
 def _users_model(given: dict[str, Any]) -> Any:

@@ -135,11 +135,11 @@ def run_companion(
 
 def request_from(arguments: Namespace) -> tuple["Request", list[str]]:
     """Return the request of the options, and the files that it was read from."""
+    from ..generation.state import checkpoints_model
     from ..request.asking import make_request
-    from ..sub_banks import files_with_waveforms
     from .options.bank_defaults import lender_among, problem_and_signals
     from .options.inputs import input_files
-    from .options.outputs import tolerance_from
+    from .options.outputs import checkpoint_path, tolerance_from
     from .options.problem import detectors_from, noise_record, signal_model
 
     shards, seeds = _shard(arguments.shard)[1], list(_seed_banks(arguments).values())
@@ -149,15 +149,15 @@ def request_from(arguments: Namespace) -> tuple["Request", list[str]]:
             "A region's signals have the templates' model. Drop --signal-approximant, or give "
             "--cover-signals."
         )
-    problem, lists = problem_and_signals(arguments, lender)
+    problem, lists = problem_and_signals(
+        arguments, lender, checkpoints_model(checkpoint_path(arguments))
+    )
     notes = {
         "command": arguments.command,
         "noise": noise_record(arguments, lender),
         "population": None,
         "only_new_templates": bool(arguments.bank_seed),
     }
-    if former := [path for bank in seeds for path in files_with_waveforms(bank)]:
-        notes["seed_waveforms"] = former
     thins = bool(arguments.input_file) and not arguments.keep_entire_input_file
     request = make_request(
         problem,

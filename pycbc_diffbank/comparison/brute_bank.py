@@ -101,7 +101,7 @@ def command(
         "psd-file": psd,
         "minimal-match": problem.matches.values[0],
         "low-frequency-cutoff": problem.f_low,
-        "sample-rate": 2 * problem.f_upper,
+        "sample-rate": problem.sample_rate or 2 * problem.f_upper,
         "buffer-length": seconds,
         "max-signal-length": problem.cap_duration,
         "tau0-start": start,

@@ -38,14 +38,6 @@ class Weights:
         return np.diff(np.interp(edges, self._edges, self._integral))
 
 
-def mismatch_of(stored: StoredWaveform, true: Sampled, weights: Frequencies) -> float:
-    """With no shift in time, as a search's triggers would have that shift."""
-    found = stored.at(true.f)
-    overlap = abs((found * np.exp(-1j * true.phase)) @ (weights * true.amplitude))
-    norms = (np.abs(found) ** 2 @ weights) * (true.amplitude**2 @ weights)
-    return max(1 - overlap / math.sqrt(norms), 0.0) if norms > 0 else 1.0
-
-
 def fewest_points(
     true: Sampled, weights: Frequencies, tolerance: float, kind: type, finest: float
 ) -> StoredWaveform:
@@ -86,6 +78,8 @@ def fewest_points(
             break
         low, high = f[points[worst]], f[points[worst + 1]]
         points = np.union1d(points, _rounded(f, (low + high) / 2, (high - low) / 2, finest))
+    # Chords lie on one side of a curved amplitude, which would bias a trigger's distance.
+    stored[1] /= kind(math.sqrt(weights @ size**2))
     return StoredWaveform(stored[0], stored[1], stored[2], mismatch, tolerance)
 
 

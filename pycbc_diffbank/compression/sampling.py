@@ -8,9 +8,8 @@ import numpy as np
 
 from ..arrays import Frequencies, Table
 from ..errors import InputError
-from ..parameters import chirp_times, describe, row_count, row_values, take
+from ..parameters import ORIENTATION, chirp_times, describe, row_count, row_values, take
 from ..problem.prepared import PreparedProblem
-from ..waveforms.approximants.approximant import Approximant
 from ..waveforms.formulas import amplitudes_and_phases
 from ..waveforms.interface import Waveform
 from ..waveforms.model import Model, has_one_harmonic
@@ -36,17 +35,13 @@ class Sampled(NamedTuple):
 
 
 def sampled_rows(
-    problem: PreparedProblem, table: Table, top: float, finer: int = 1, on_bins: bool = False
+    problem: PreparedProblem, table: Table, top: float, finer: int = 1
 ) -> Iterator[tuple[int, Sampled]]:
-    """Each row's number and waveform up to `top`. With `on_bins`, at multiples of a step."""
+    """Each row's number and waveform up to `top`."""
     for group in problem.waveforms.groups(table):
         waveform, rows = group.waveform, np.arange(row_count(table))[group.rows]
         values, model = group.values, waveform.formulas
-        # A search takes this one's normalisation from a formula of its own.
-        if "SPAtmplt" in table["approximant"][rows]:
-            waveform, model = Approximant("SPAtmplt"), None
-            values = waveform.given(take(table, rows))
-        if model is not None and has_one_harmonic(model) and not on_bins:
+        if model is not None and has_one_harmonic(model):
             made = _of_formulas(waveform, model, values, take(table, rows), top, finer)
         else:
             period = finer * _PERIODS[problem.waveforms.has_one_harmonic(group)]
@@ -67,6 +62,8 @@ def _of_formulas(
     amplitudes, phases = amplitudes_and_phases(model, values, f)
 
     # The plugin's conventions, which are LALSuite's.
+    is_turned = table["approximant"] != "SPAtmplt"  # which is TaylorF2, but always face on
+    table = {x: table[x] * is_turned for x in (*ORIENTATION, "f_ref") if x in table}
     zero, cosine = 0 * starts, np.cos(table.get("inclination", 0 * starts))
     angle = 2 * table.get("long_asc_nodes", zero)
     factors = np.cos(angle) * (1 + cosine**2) / 2 - 1j * np.sin(angle) * cosine
@@ -92,6 +89,8 @@ def _on_bins(waveform: Waveform, values: Table, top: float, period: float) -> Sa
 
     step, indices = _bins(start, end, step_at)
     bins = Bins(step, indices[(step * indices >= start) & (step * (indices + 2) < top)])
+    if waveform.depends_on_end(values):  # as FilterBank asks for it
+        values = values | {"f_final": np.array([end])}
     strain = waveform.strains(values, bins)[0] if len(bins.indices) > 2 else np.zeros(0)
     heard = np.flatnonzero(strain)
     kept = slice(heard[-1] + 1 if len(heard) else 0)

@@ -1,5 +1,6 @@
 """How a bank's waveforms are to be stored."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -29,3 +30,8 @@ def check_storing(settings: Mapping[str, Any], tolerance: float) -> None:
             "Neither GstLAL nor pycbc_inspiral_skymax reads stored waveforms, and this bank is for "
             "one of them. Leave it uncompressed."
         )
+
+
+def check_segment(seconds: float | None) -> None:
+    if seconds is not None and math.frexp(seconds)[0] != 0.5:
+        raise InputError(f"The segment length is {seconds:g} s; give a positive power of two.")

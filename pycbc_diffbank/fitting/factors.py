@@ -3,19 +3,20 @@ match bears those out."""
 
 import logging
 import math
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Column, Indices, Neighbours, Table
 from ..bank import Bank
-from ..matching.filter_loss import FilterLoss
+from ..compression.rows import judged_steps
+from ..matching.full_grid import FullGrid
+from ..matching.losses import FilterLoss
 from ..parameters import chirp_scale, row_count, take
 from ..problem.prepared import PreparedProblem
 from ..reference.match import Reference
 from ..reference.waveforms import Row, rows_of
-from .full_grid import FullGrid
 from .shortlists import Shortlists, shortlists, with_best_of
 from .stored import StoredBank
 
@@ -24,6 +25,7 @@ _WORST, _NEAREST, _SPREAD = 12, 32, 20  # signals that are checked; the second t
 _TOLERATED = 0.065
 _RANKING_ERROR = 0.1  # of a mismatch: a template that trails by less may be the best
 _FAR = 0.3  # a signal with more mismatch is lost whatever the error, and its figure is a bound
+_GOLDEN = (1 + math.sqrt(5)) / 2
 _FINER = (1, 4, 16)  # grids that are tried before the reference takes over
 
 log = logging.getLogger(__name__)
@@ -47,6 +49,7 @@ def fitting_factors(
     """The signals have `model`, `f_lower` and `approximant`. No error of the fast matches decides
     whether a family of them has the `required` coverage.
 
+    With a sample rate, the signals arrive at times that are spread evenly between two samples.
     Only templates that end by `last_end`, in Hz, count. Only those near a signal are tried, so a
     very low figure is a lower bound.
     """
@@ -55,7 +58,7 @@ def fitting_factors(
         if not at_nodes:  # Nodes that misjudge a match may also misjudge which is best.
             lists = with_best_of(shortlists(bank, problem, signals, False, last_end), lists)
         fitter = _Fitter(problem, signals, lists, stored)
-        fitter.refine(np.flatnonzero(fitter.lists.rough), 1)
+        fitter.refine(np.flatnonzero(fitter.lists.rough | bool(problem.sample_rate)), 1)
         fitter.judge(sample := fitter.sample())
         if fitter.agrees(sample) or fitter.lists.rough.all() or problem.search == "gstlal":
             break
@@ -90,7 +93,8 @@ class _Fitter:
         def template(row: int) -> Row:
             found = rows_of(problem, take(lists.templates, [row]))[0]
             waveform = stored and stored.read(lists.bank_rows[[row]])[0]
-            return found | ({"stored": waveform} if waveform else {})
+            step = judged_steps(take(lists.templates, [row]))[0]
+            return found | ({"stored": partial(waveform.at, step=step)} if waveform else {})
 
         self._template = template
 
@@ -101,19 +105,28 @@ class _Fitter:
         return np.union1d(rows[np.concatenate(chosen)], rows[:: len(rows) // _SPREAD + 1])
 
     def refine(self, signals: Indices, finer: int) -> None:
-        """Take these signals' fast matches again, on a full grid."""
-        grid = FullGrid(self._problem, self.lists.templates, finer)
-        for signal in self._by_chirp_mass(signals):
+        """Take these signals' fast matches again, on a full grid and at any samples."""
+        grid = FullGrid(self._problem, self._signals, self.lists.templates, finer)
+        for signal in self._by_chirp_mass(signals).tolist():
             fast, listed = self._fast[signal], self.lists.listed[signal]
-            close = 1 - fast <= (1 + _RANKING_ERROR) * (1 - fast.max())
+            former, arrival = fast.max(), self._arrival(signal)
             unranked = (fast == 0) & self.lists.rough[signal]  # too distant for the nodes
-            worth = (listed >= 0) & (close | unranked | ~np.isnan(self._true[signal]))
-            if worth.any():
-                former = fast.max()
-                fast[worth] = (
-                    grid.matches(self._signals, signal, listed[worth]) * self._kept[listed[worth]]
+            worth = _rivals(fast, former) | unranked | ~np.isnan(self._true[signal])
+            taken = np.zeros(len(fast), bool)
+            while (worth := worth & (listed >= 0) & ~taken).any():
+                rows = listed[worth]
+                fast[worth], taken = (
+                    grid.matches(signal, rows, arrival) * self._kept[rows],
+                    taken | worth,
                 )
-                fast[~worth] += min(fast[worth].max() - former, 0)
+                if arrival is None:
+                    fast[~taken] += min(fast[taken].max() - former, 0)
+                else:  # A template that is farther off may peak nearer to a sample.
+                    worth = _rivals(fast, fast[taken].max())
+
+    def _arrival(self, signal: int) -> float | None:
+        """Multiples of the golden ratio fill the time between two samples most evenly."""
+        return (0.5 + signal * _GOLDEN) % 1 if self._problem.sample_rate else None
 
     def find_finer_grid(self, sample: Indices) -> bool:
         """Whether one agrees with the reference. If so, it now gives all the fast matches."""
@@ -143,7 +156,7 @@ class _Fitter:
                     and (best == -np.inf or best > 1 - _FAR)
                 ):
                     self._true[signal, rank] = self._reference.match(
-                        row, self._template(listed[rank])
+                        row, self._template(listed[rank]), self._arrival(signal)
                     )
                     best = max(best, self._true[signal, rank])
             self._judged[signal] = True
@@ -188,3 +201,8 @@ class _Fitter:
     def _by_chirp_mass(self, signals: Indices) -> Indices:
         """Neighbours share their templates, which are then made once."""
         return signals[np.argsort(chirp_scale(take(self._signals, signals)))]
+
+
+def _rivals(matches: Column, best: float) -> Column:
+    """Return which fast matches may truly be above the best."""
+    return 1 - matches <= (1 + _RANKING_ERROR) * (1 - best)

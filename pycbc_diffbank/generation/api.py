@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..arrays import Column
@@ -10,7 +11,7 @@ from ..columns import as_columns
 from ..errors import InputError
 from ..io.atomic import PathLike, check_outputs
 from ..io.signals import read_signals
-from ..noise.roll_off import warn_of_roll_off
+from ..noise.roll_off import below_roll_off
 from ..noise.spectrum import Spectrum, as_spectrum
 from ..placement.forecast import Forecast
 from ..problem.prepared import PreparedProblem
@@ -23,7 +24,7 @@ from ..request.signals import SignalList
 from ..verification.signals import under_pycbcs_names
 from .dask_workers import Credentials
 from .run import MAX_TEMPLATES, Run
-from .state import Checkpoint
+from .state import Checkpoint, checkpoints_model
 from .workers import SCHEDULER_TIMEOUT, Resources
 
 
@@ -111,6 +112,8 @@ def generate(
     resources = Resources(
         processes, scheduler, progress, scheduler_timeout, Credentials(*tls_files)
     )
+    if isinstance(problem, Problem) and problem.approximant is None:
+        problem = replace(problem, approximant=checkpoints_model(checkpoint))
     request = _request(
         problem,
         placement=placement,
@@ -139,7 +142,7 @@ def _request(problem: Problem | Request | None, **options: Any) -> Request:
     if isinstance(problem, Request):
         return problem
     if problem is not None:
-        warn_of_roll_off(problem.spectrum, problem.f_low, problem.f_upper)
+        below_roll_off(problem.spectrum, problem.f_low, problem.f_upper, is_given=True)
     return make_request(None if problem is None else PreparedProblem(problem), **options)
 
 
@@ -188,6 +191,7 @@ def cover_signals(
     coverage: float | None = None,
     seed: int = 0,
     seed_banks: Sequence[Bank] = (),
+    sample_rate: float | None = None,
 ) -> Bank:
     """Build the smallest bank that can be found to cover some signals, such as posterior samples.
 
@@ -215,6 +219,7 @@ def cover_signals(
     (1.0, True)
     """
     settings: dict[str, Any] = {"f_low": f_low, "f_upper": f_upper, "min_match": min_match}
+    settings |= {"sample_rate": sample_rate}
     problem = PreparedProblem(
         Problem(
             region=ANY_REGION, spectrum=spectrum, approximant=approximant or "TaylorF2", **settings

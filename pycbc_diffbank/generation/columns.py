@@ -51,6 +51,8 @@ def search_columns(problem: PreparedProblem, table: Table, ends_with_band: bool 
         for waveform, own, values, _ in problem.waveforms.groups(rows):
             if waveform.name in referring:
                 reference[own] = reference_frequencies(values)
+            else:
+                reference[own] = values.get("f_ref", reference[own])
         return {
             "f_final": ends,
             "template_duration": durations_of(problem, rows),

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..bank import Bank, without_claims, without_false_claims
 from ..columns import as_columns
-from ..compression.settings import USUAL_TOLERANCE, Storing, check_storing
+from ..compression.settings import USUAL_TOLERANCE, Storing, check_segment, check_storing
 from ..errors import InputError
 from ..io.atomic import PathLike
 from ..io.bank_hdf import known_hashes
@@ -23,7 +23,6 @@ from ..problem.rows.foreign import row_names, templates_of
 from ..problem.rows.guessing import ANY_REGION
 from ..problem.rows.models import ModelChoice, model_files, model_rules
 from ..request.record import files_behind, record_of, settings_of
-from ..sub_banks import files_with_waveforms
 from ..tables import by_pieces, sharing
 from ..waveforms.registry import USER_MODEL
 from .columns import durations_of
@@ -32,6 +31,7 @@ from .output_set import OutputSet, Split
 from .storing import Compression, Written
 from .workers import Resources
 
+_LISTED = 20  # rows
 _USUAL_TOP = 2048.0  # Hz; hardly a search samples faster than twice this
 
 log = logging.getLogger(__name__)
@@ -126,10 +126,10 @@ def store(
     exists and is not done."""
     check_is_hdf(path)
     bank = without_false_claims(bank)
-    former, whole = files_with_waveforms(bank), bank.stored.path
+    whole = bank.stored.path
     outputs = OutputSet(path, split, [*inputs, *files_behind(bank)], [] if split else [path])
     bank = unsplit(as_searched(bank, approximant, f_lower)[rows])
-    work = compression_of(bank, approximant=approximant, former=former, **storing)
+    work = compression_of(bank, approximant=approximant, **storing)
     files = outputs.sub_banks(work.bank, outputs.parts(work.bank), whole)
     files, earlier = files or {str(path): lambda: work.bank}, outputs.earlier()
     if not replaces:
@@ -189,7 +189,6 @@ def compression_of(
     bank: Bank,
     spectrum: Spectrum,
     approximant: ModelChoice | None,
-    former: Sequence[PathLike],
     tolerance: float,
     sample_rate: float | None = None,
     precision: str | None = None,
@@ -200,11 +199,9 @@ def compression_of(
     check_storing(settings_of(bank), tolerance)
     if precision not in (None, "single", "double"):
         raise InputError(f"The precision is {precision!r}; give single or double.")
-    for name, value in (("sample rate", sample_rate), ("segment length", segment)):
-        if value is not None and not 0 < value < np.inf:
-            raise InputError(f"The {name} is {value:g}; give a positive number.")
-    if segment is not None and np.frexp(segment)[0] != 0.5:
-        raise InputError(f"The segment length is {segment:g} s; give a power of two.")
+    if sample_rate is not None and not 0 < sample_rate < np.inf:
+        raise InputError(f"The sample rate is {sample_rate:g}; give a positive number.")
+    check_segment(segment)
     if not len(bank):
         raise InputError("The bank is empty, so there is nothing to store.")
     start, (first, last) = float(bank["f_lower"].min()), usable_range(spectrum)
@@ -227,21 +224,14 @@ def compression_of(
         )
         bank = replace(bank, columns={**bank.columns, "template_duration": found[""]})
     storing = Storing(float(tolerance), float(top), precision, tuple(sorted(skipped)), segment)
-    return Compression(bank, problem, storing, former)
+    return Compression(bank, problem, storing)
 
 
 def warn_of(written: Written) -> None:
-    if rows := written.too_coarse:
+    if rows := written.left_out:
         log.warning(
-            "%d waveforms miss the tolerance, by up to a mismatch of %.2g: they change too sharply "
-            "with frequency for any affordable number of points. They are in the rows %s.",
+            "%d waveforms cannot be stored within the tolerance, as they change too sharply or are "
+            "too long for single precision. A search makes those from their rows: %s.",
             len(rows),
-            written.largest_mismatch,
-            ", ".join(map(str, rows)),
-        )
-    if written.in_double:
-        log.warning(
-            "%d waveforms are in double precision. A search that filters in single precision "
-            "rounds them as it reads, and may lose more than their stored mismatch.",
-            written.in_double,
+            ", ".join(map(str, rows[:_LISTED])) + " and others" * (len(rows) > _LISTED),
         )

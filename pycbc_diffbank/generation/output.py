@@ -45,7 +45,7 @@ def write_bank(bank: Bank, *paths: PathLike) -> None:
     >>> diffbank.write_bank(bank, "bank.hdf", "bank.xml.gz")
     """
     if files_with_waveforms(bank):
-        log.warning("The stored waveforms are left behind; compress_bank would carry them over.")
+        log.warning("The stored waveforms are left behind; compress_bank would store them again.")
     bank = unsplit(with_durations(without_false_claims(bank)))
     write_for_search(bank, paths)
     advise(bank, paths)

@@ -7,7 +7,8 @@ so that two sets are never mixed, and verify knows an unfinished set by what is 
 
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -18,18 +19,21 @@ import numpy as np
 from ..arrays import Column, Indices
 from ..bank import Bank, without_claims
 from ..errors import InputError
-from ..io.atomic import PathLike, check_outputs
-from ..io.banks import HDF_EXTENSIONS
+from ..io.atomic import PathLike, check_outputs, together
+from ..io.bank_xml import write_xml
+from ..io.banks import HDF_EXTENSIONS, read_bank
 from ..parameters import chirp_mass
 from ..sub_banks import (
     hdf_files_in,
     is_numbered_part_of,
     number_in_name,
+    part_of,
     record_only,
     relative_name,
     sub_bank_files,
 )
 from .output import unsplit
+from .search_options import part_path
 
 _MOST_SUB_BANKS = 1_000_000
 
@@ -226,3 +230,28 @@ def clear(earlier: Iterable[Path], kept: Iterable[PathLike] = ()) -> None:
 def _in_place(path: PathLike) -> Path:
     """One name for a folder's entry, which stays the link if it is one."""
     return Path(os.path.realpath(Path(path).parent), Path(path).name)
+
+
+def check_model_files(path: PathLike, models: Iterable[str], inputs: Iterable[PathLike]) -> None:
+    """Refuse any other file that lies where those of these models would, beside a GstLAL bank."""
+    check_outputs(parts := [part_path(path, name) for name in models], list(inputs))
+    for part in filter(Path.exists, parts):
+        with suppress(InputError):
+            if (part_of(read_bank(part)) or {}).get("set") == Path(os.path.realpath(path)):
+                continue
+        raise InputError(
+            f"{part} is no part of {path}, and one would replace it. Move it, or choose another "
+            "name."
+        )
+
+
+def write_model_files(path: PathLike, models: Mapping[str, Indices], f_lower_column: str) -> None:
+    """Write each model's rows of an XML bank to a file of their own, under the same ids."""
+    whole = read_bank(path)
+    with together():
+        for name, rows in models.items():
+            part = dict.fromkeys(("set", "bank"), relative_name(path, part_path(path, name)))
+            own = whole[rows]
+            own = replace(own, provenance={**without_claims(whole.provenance), "part_of": part})
+            columns = {"f_final": whole.stored.listed["f_final"][rows], **own.columns}
+            write_xml(replace(own, columns=columns), part_path(path, name), f_lower_column)

@@ -21,11 +21,13 @@ from ..arrays import Table
 from ..bank import Bank
 from ..errors import InputError, described
 from ..identities import with_memory
+from ..matching.losses import lowest_sample_rate
 from ..matching.resolution import Agreement, Pairs, resolved, unresolved
 from ..matching.trial import interpolated
 from ..parameters import chirp_scale, take
 from ..placement.forecast import Forecast, Size, forecast_of, memory_of
 from ..placement.outcome import Outcome
+from ..placement.uniform import UniformSampler
 from ..problem.prepared import Resolution
 from ..problem.regions.slabs import Slab
 from ..request.request import Request
@@ -356,6 +358,8 @@ class Run:
         record |= state.budget | findings | seed_record
         record["measured_coverage"] = measured_coverage([*chain(*tallies)], family)
         record["reference_check"] = reference_check(self._target(0), list(agreements.values()))
+        if not targets[0].problem.sample_rate:
+            record["lowest_sample_rate"] = described(lambda: _lowest_rate(targets[0]), None)
         return Bank(with_memory(bank.columns), record, bank.stored)
 
     def _seed_record(self) -> dict[str, Any]:
@@ -372,3 +376,9 @@ class Run:
             described(lambda: round(first.size), None) if first.signals.count == math.inf else None
         )
         return {"seed": record | {"fresh_size": fresh}}
+
+
+def _lowest_rate(target: Target) -> float:
+    """Return the lowest sample rate that serves signals which fill the region evenly."""
+    points = UniformSampler(target.space, cells=256).draw(1000, np.random.default_rng(0))
+    return lowest_sample_rate(target.problem, target.problem.chart.parameters(points))

@@ -1,15 +1,18 @@
 """What a search must be told, besides the bank's name, to filter the waveforms that were placed."""
 
+import re
 import shlex
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Table
+from ..arrays import Indices, Table
 from ..bank import Bank
+from ..io.atomic import PathLike
 from ..matching.checks import depends_on_start
-from ..parameters import MASSES_AND_SPINS, is_set, parameters_in_use, take
+from ..parameters import MASSES_AND_SPINS, chirp_mass, chirp_scale, is_set, parameters_in_use, take
 from ..plugin import MODEL_VARIABLE
 from ..problem import gstlal
 from ..problem.prepared import PreparedProblem
@@ -21,6 +24,7 @@ from ..waveforms.registry import USER_MODEL
 
 _TRIED_ROWS = 100  # the lightest, whose ringdowns lie highest
 _SUB_BANK = 100  # templates
+_EARLY_WARNING_SPREAD = 3e-3  # in the log of chirp mass; it costs a match of about 0.001
 _USUAL_FILTER = "SEOBNRv4_ROM"  # of GstLAL's banks that were placed with a model that it lacks
 
 
@@ -30,10 +34,8 @@ def search_needs(
     """Those that the bank's columns do not tell, beside any `known` ones of its other rows."""
     needs = dict(known or {})
     if problem.search == "gstlal":
-        return needs or {
-            "splitter_rules": gstlal.splitter_rules(problem),
-            "f_final": gstlal.splitter_f_final(problem),
-        }
+        band = dict(zip(("f_final", "sample_rate"), gstlal.pipeline_band(problem)))
+        return needs or {"splitter_rules": gstlal.splitter_rules(problem)} | band
     for group in problem.waveforms.groups(table):
         if depends_on_start(problem, group):
             needs["exact_start"] = True
@@ -107,33 +109,57 @@ def gstlal_differences(bank: Bank) -> Iterator[str]:
 def gstlal_commands(bank: Bank, path: str) -> Iterator[str]:
     """The options of the splitter and the SVD that make GstLAL filter what was placed."""
     record, needs = settings_of(bank), bank.provenance["search_needs"]
-    f_low = record["f_low"]
-    rules, f_final = needs["splitter_rules"], needs["f_final"]
+    models, f_low = rows_by_model(bank), record["f_low"]
 
-    each = min(len(bank), _SUB_BANK)  # a splitter fails on a bank of less than half as many
+    is_early = needs["sample_rate"] > 2 * needs["f_final"]
 
-    def splitter(program: str, known: tuple[str, ...]) -> str:
-        words = [
-            f"--approximant {low:.9g}:{high:.9g}:{name if name in known else _USUAL_FILTER}"
-            for low, high, name in rules
-        ]
-        return (
-            f"  {program} {' '.join(words)} --f-low {f_low:g} --f-final {f_final:g} "
-            f"--instrument H1 --n {each} --overlap {each // 20 * 2} --num-banks 2 "
-            "--stats-file split.json "
-            f"{shlex.quote(path)}"
-        )
+    def splitters(program: str, known: tuple[str, ...]) -> Iterator[str]:
+        for name, rows in models.items():
+            each = min(len(rows), _SUB_BANK)  # a splitter fails on a bank of less than half as many
+            each = _early_warning_size(bank[rows], each) if is_early else each
+            words = ["--bank-name", name, str(part_path(path, name))] if len(models) > 1 else [path]
+            yield (
+                f"  {program} --approximant 0:{needs['splitter_rules'][-1][1]:.9g}:"
+                f"{name if name in known else _USUAL_FILTER} --f-low {f_low:g} "
+                f"--f-final {needs['f_final']:g} --instrument H1 --n {each} "
+                f"--overlap {each // 20 * 2} --num-banks 2 --stats-file split.json "
+                f"{shlex.join(words)}"
+            )
 
-    yield "Split it with these approximants and frequencies; the other options are yours to choose:"
-    yield splitter("gstlal_inspiral_bank_splitter", GSTLAL_APPROXIMANTS)
-    if lacking := [name for *_, name in rules if name not in GSTLAL_APPROXIMANTS]:
+    if len(models) > 1:
+        yield "A splitter gives a sub-bank the model of its first row, so each has its own file."
+    fixed = "frequencies and --n, sorted by chirp mass" if is_early else "frequencies"
+    yield f"Split it with these approximants and {fixed}; the other options are yours to choose:"
+    yield from splitters("gstlal_inspiral_bank_splitter", GSTLAL_APPROXIMANTS)
+    if lacking := [name for name in models if name not in GSTLAL_APPROXIMANTS]:
         yield (
             f"That filters with {_USUAL_FILTER} where the bank has {' and '.join(lacking)}, which "
-            "GstLAL 1.11 lacks. Give verify those --approximant rules to see what it costs."
+            "GstLAL 1.11 lacks. Give verify such --approximant rules to see what it costs."
         )
-        if set(lacking) <= set(gstlal.SGNL_APPROXIMANTS):
-            yield "SGNL filters the bank's own:"
-            yield splitter("sgnl-inspiral-bank-splitter", gstlal.SGNL_APPROXIMANTS)
+    if set(models) <= set(gstlal.SGNL_APPROXIMANTS):
+        yield "SGNL filters the bank's own:"
+        yield from splitters("sgnl-inspiral-bank-splitter", gstlal.SGNL_APPROXIMANTS)
     longest = f" --max-duration {record['cap_duration']:g}" if record["cap_duration"] else ""
-    rate = gstlal.sample_rate(f_final)
-    yield f"Give the SVD builder --flow {f_low:g} --sample-rate {rate:g}{longest}."
+    yield f"Give the SVD builder --flow {f_low:g} --sample-rate {needs['sample_rate']:g}{longest}."
+
+
+def _early_warning_size(bank: Bank, most: int) -> int:
+    """Return how many rows a sub-bank may have. Its filters are all cut when the lightest reaches
+    f_final, so the heaviest must not lag far behind."""
+    masses = np.sort(np.log(chirp_mass(bank["mass1"], bank["mass2"])))
+    reached = np.searchsorted(masses, masses + _EARLY_WARNING_SPREAD, "right")
+    sizes = (reached - np.arange(len(masses)))[reached < len(masses)]
+    return int(sizes.min(initial=most))
+
+
+def rows_by_model(bank: Bank) -> dict[str, Indices]:
+    """Return the rows of each approximant, under GstLAL's name for it, the lightest first."""
+    names = np.char.replace(bank["approximant"].astype(str), "SPAtmplt", "TaylorF2")
+    lightest_first = names[np.argsort(-chirp_scale(bank.columns))].tolist()
+    return {name: np.flatnonzero(names == name) for name in dict.fromkeys(lightest_first)}
+
+
+def part_path(path: PathLike, model: str) -> Path:
+    """Return bank_TaylorF2.xml.gz for bank.xml.gz: the file of one model's rows, for GstLAL."""
+    stem, *suffix = re.split(r"(?i)(\.xml(?:\.gz)?)$", Path(path).name)
+    return Path(path).with_name(f"{stem}_{model}{''.join(suffix)}")

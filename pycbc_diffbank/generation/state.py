@@ -4,6 +4,7 @@ import logging
 import math
 import os
 import time
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..errors import InputError, RunError
 from ..io.atomic import PathLike
 from ..io.checkpoint import read_checkpoint, write_checkpoint
 from ..placement.outcome import Outcome
+from ..problem.rows.models import model_files
 from ..request.record import differences
 from ..request.request import Request
 from ..tables import compacted
@@ -133,14 +135,14 @@ class Checkpoint:
         except InputError as error:
             raise InputError(f"Cannot resume from the checkpoint: {error} {remedy}") from None
         problem, seeds = request.targets[0].problem, request.seeds.rows
-        stored, is_whole = checkpoint_settings(state.settings, settings, problem, seeds)
+        stored, outdated = checkpoint_settings(state.settings, settings, problem, seeds)
         if changed := differences(stored, settings):
             raise InputError(
                 f"The checkpoint {self.path} is from other settings: it differs in "
                 f"{changed}. {remedy}"
             )
-        if not is_whole and any(task.target for task in state.plan):
-            state.forget_from(1)
+        if outdated is not None and any(task.target >= outdated for task in state.plan):
+            state.forget_from(outdated)
         state.settings = settings
         log.warning(
             "Resuming from %s: %d of %d slabs are done.",
@@ -161,3 +163,12 @@ class Checkpoint:
         # The file grows with the bank, so at a fixed interval its cost would grow as the square.
         now = time.monotonic()
         self._saved_at = now + _WORK_OVER_SAVING * max(now - start - _QUICK_SAVE, 0)
+
+
+def checkpoints_model(path: PathLike | None) -> list[str] | None:
+    """Return the approximants with which a run was begun; None if there is no such checkpoint."""
+    if path is not None and os.path.exists(path):
+        with suppress(InputError):  # Resuming says what is wrong with it.
+            entries = read_state(path)[0].settings["approximant"]
+            return None if model_files(entries) else entries
+    return None

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,14 +16,14 @@ from tqdm import tqdm
 
 from ..arrays import Table
 from ..bank import Bank
-from ..compression.rows import Waveforms, compressed, rows_at_once
+from ..compression.rows import Waveforms, compressed, least_segments, rows_at_once
 from ..compression.settings import Storing
 from ..errors import InputError, RunError
-from ..io.atomic import PathLike, remove_leftovers
+from ..io.atomic import remove_leftovers
 from ..io.bank_hdf import SIZE_LIMIT, write_rows
 from ..io.checkpoint import table_digest
 from ..io.hdf5 import reading_hdf, text_of, writing_hdf
-from ..io.stored_waveforms import WaveformReader, WaveformWriter
+from ..io.stored_waveforms import WaveformWriter
 from ..problem.prepared import PreparedProblem
 from ..problem.rows.foreign import templates_of
 from ..problem.rows.models import model_files
@@ -44,20 +44,16 @@ class Written:
     paths: list[str]
     kept_files: int = 0  # that an earlier run had finished
     waveforms: int = 0
-    reused: int = 0
-    in_double: int = 0
     largest_mismatch: float = 0.0
-    too_coarse: list[int] = field(default_factory=list)  # rows of the whole bank
+    segment: float = 0.0  # the shortest that a search may have, in seconds
+    left_out: list[int] = field(default_factory=list)  # rows that would miss the tolerance
 
 
 class Compression:
-    """The bank has every column that a search reads, and `former` files may hold its waveforms."""
+    """The bank has every column that a search reads."""
 
-    def __init__(
-        self, bank: Bank, problem: PreparedProblem, storing: Storing, former: Sequence[PathLike]
-    ) -> None:
+    def __init__(self, bank: Bank, problem: PreparedProblem, storing: Storing) -> None:
         self.bank, self._problem, self._storing = bank, problem, storing
-        self._former = WaveformReader(former)
 
     def is_done(self, path: str, part: Bank) -> bool:
         """Return whether the file holds just these rows, stored in just this way."""
@@ -73,11 +69,12 @@ class Compression:
             if not self.is_done(path, part := make())
         }
         written, count = Written(list(files), len(files) - len(sizes)), sum(sizes.values())
+        written.segment = least_segments(self.bank.columns, self._storing.segment).max()
         size = self._try(count, Path(next(iter(files))).parent) if count else 1
         clear(earlier, files.keys() - sizes.keys())
         remove_leftovers(sizes)
         batches = (
-            (templates_of(some, self._problem), self._former.read(some["template_hash"]))
+            (templates_of(some, self._problem),)
             for part in (files[path]() for path in sizes)
             for some in (part[start : start + size] for start in range(0, len(part), size))
         )
@@ -95,30 +92,22 @@ class Compression:
                     write_rows(part := files[path](), file)
                     segment = self._storing.segment or _USUAL_SEGMENT
                     writer = WaveformWriter(file, self._storing.top * segment)
-                    for start, ((_, former), waveforms) in zip(range(0, len(part), size), results):
-                        hashes = part["template_hash"][start : start + size].tolist()
-                        self._store(hashes, former, waveforms, writer, written)
+                    for start, (_, waveforms) in zip(range(0, len(part), size), results):
+                        self._store(part[start : start + size], waveforms, writer, written)
                         bar.update(len(waveforms))
                     file.attrs["compression_digest"] = self._digest(part)
         return written
 
     def _store(
-        self,
-        hashes: list[int],
-        former: Waveforms,
-        waveforms: Waveforms,
-        writer: WaveformWriter,
-        written: Written,
+        self, rows: Bank, waveforms: Waveforms, writer: WaveformWriter, written: Written
     ) -> None:
-        for name, old, new in zip(hashes, former, waveforms):
-            if new is not None:
-                writer.write(name, new)
+        for name, model, one in zip(rows["template_hash"].tolist(), rows["approximant"], waveforms):
+            if one is not None:
+                writer.write(name, one)
                 written.waveforms += 1
-                written.reused += old is not None and np.array_equal(old.phase, new.phase)
-                written.in_double += new.precision == "double"
-                written.largest_mismatch = max(written.largest_mismatch, new.mismatch)
-                if new.mismatch > new.tolerance:
-                    written.too_coarse.append(int((self.bank["template_hash"] == name).argmax()))
+                written.largest_mismatch = max(written.largest_mismatch, one.mismatch)
+            elif model not in self._storing.skipped:
+                written.left_out.append(int((self.bank["template_hash"] == name).argmax()))
 
     def _try(self, count: int, folder: Path) -> int:
         """Check some rows against PyCBC, and say how large the output will be. Returns how many
@@ -132,13 +121,10 @@ class Compression:
             some = bank[rows[places.astype(int)]]
             table = templates_of(some, self._problem)
             with threadpool_limits(1):
-                found = [
-                    x
-                    for x in compressed(self._problem, table, self._storing, [None] * len(some))
-                    if x
-                ]
-            check_read_back(self._problem, some[-1:], found[-1], self._storing.top)
-            each = _BYTES_PER_GROUP + 3 * np.mean([one.phase.nbytes for one in found[:-1]])
+                found = compressed(self._problem, table, self._storing)
+            for row, one in [(row, one) for row, one in enumerate(found) if one][-1:]:
+                check_read_back(self._problem, some[[row]], one, self._storing.top)
+            each = np.mean([_BYTES_PER_GROUP + 3 * x.phase.nbytes if x else 0 for x in found[:-1]])
             size += each * len(rows) * count / len(bank)
             batch = min(batch, rows_at_once(self._problem, table))
         log.warning("Storing %s waveforms, in about %.3g MB.", f"{count:,}", size / 1e6)
@@ -156,8 +142,6 @@ class Compression:
         return hashlib.sha256(repr(settings).encode()).hexdigest()
 
 
-def _compressed(
-    shared: tuple[PreparedProblem, Storing], table: Table, former: Waveforms
-) -> Waveforms:
+def _compressed(shared: tuple[PreparedProblem, Storing], table: Table) -> Waveforms:
     with threadpool_limits(1):
-        return compressed(shared[0], table, shared[1], former)
+        return compressed(shared[0], table, shared[1])

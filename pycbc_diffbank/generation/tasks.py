@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..matching.space import Space
 from ..matching.starts import audible
 from ..matching.trial import as_strains, space_of
 from ..parameters import chirp_mass_at, chirp_scale, concatenate, row_count, take
+from ..placement.cover.between_samples import closer_by
 from ..placement.cover.saving import Saver
 from ..placement.cover.state import Goal, empty_cover
 from ..placement.cover.volume import spend_on_slab
@@ -31,6 +33,7 @@ from .plan import Task
 _SEED_WINDOW = 100_000
 # Up to this size, seeds with several harmonics are worth matching with signals that have one.
 _MOST_BALLS_WITH_STRAINS = 2000
+_MOST_COVERS = 8  # of one slab after the first
 
 log = logging.getLogger(__name__)
 
@@ -92,6 +95,14 @@ def run_task(
             optional = take(optional, ~np.isin(optional["seed_number"], fixed["seed_number"]))
             saver = Saver(cover, save, resume)
             outcome = target.signals.cover(cover, fixed, optional, progress, saver)
+            for _ in range(_MOST_COVERS if problem.sample_rate else 0):
+                if (factor := closer_by(cover, outcome.tallies)) == 1:
+                    break
+                log.info("Too much is lost between the samples; laying this slab closer.")
+                problem = replace(problem, closer=problem.closer * factor)
+                cover = empty_cover(space_of(problem, task.slab), survey, goal, entropy)
+                unsaved = Saver(cover, lambda _: None, None)  # A checkpoint is of the first.
+                outcome = target.signals.cover(cover, fixed, optional, progress, unsaved)
             return _finished(target, task, outcome)
         sources = Sources(space, shared.sources or {})
         if not len(sources.points):

@@ -95,9 +95,12 @@ def read_hdf(path: PathLike) -> Bank:
             for name in of_rows
             if name not in columns and reader.member(name).dtype.kind in "biufS"
         }
-        record = read_record(reader)
+        record, match = read_record(reader), attributes.get("minimal_match")
+    match = float(match) if isinstance(match, np.floating) else None
     try:
-        return Bank(columns, record, Stored(unlisted, columns, os.path.abspath(path)))
+        return Bank(
+            columns, record, Stored(unlisted, columns, os.path.abspath(path), minimal_match=match)
+        )
     except InputError as error:
         raise damaged(path, error) from None
 

@@ -33,17 +33,24 @@ class StoredWaveform:
     def precision(self) -> str:
         return "single" if self.phase.dtype == np.float32 else "double"
 
-    def at(self, f: Frequencies) -> Frequencies:
-        """The strain. Unless the interpolation is linear, `f` are whole multiples of a step."""
-        parts = [part.astype(float) for part in (self.frequencies, self.amplitude, self.phase)]
-        if self.interpolation == LINEAR:
-            amplitude, phase = (np.interp(f, parts[0], part, 0, 0) for part in parts[1:])
+    def at(self, f: Frequencies, step: float) -> Frequencies:
+        """Return the strain as PyCBC decompresses it with this frequency step, at multiples of
+        that or of a finer one."""
+        if self.is_plain_at(step):
+            points = self.frequencies.astype(float)
+            amplitude, phase = (np.interp(f, points, y, 0, 0) for y in (self.amplitude, self.phase))
             return amplitude * np.exp(1j * phase)
         from pycbc.waveform.compress import fd_decompress
 
-        step = float(np.diff(f).min())
-        whole = fd_decompress(*parts[1:], parts[0], df=step, interpolation=self.interpolation)
-        return np.append(whole.numpy(), 0).take(np.rint(f / step).astype(int), mode="clip")
+        step, kind = min(step, np.diff(f).min()), self.phase.dtype
+        parts = (part.astype(kind) for part in (self.amplitude, self.phase, self.frequencies))
+        whole = fd_decompress(*parts, df=step, interpolation=self.interpolation).numpy()
+        return np.append(whole, 0).take(np.rint(f / step).astype(int), mode="clip")
+
+    def is_plain_at(self, step: float) -> bool:
+        """Return whether PyCBC only joins the points by straight lines, which can be done at a few
+        frequencies. It leaves a gap at each point that is no multiple of the step."""
+        return self.interpolation == LINEAR and not (self.frequencies[1:-1] % step).any()
 
 
 class WaveformWriter:

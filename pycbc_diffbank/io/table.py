@@ -25,7 +25,7 @@ from .reading import MEGABYTE, chunks, damaged, kind_of, opened, opened_text
 from .table_text import TextTable
 
 SIZE_LIMIT = 1024 * MEGABYTE
-_JSON_SIZE_LIMIT = 512 * MEGABYTE  # It is parsed whole, into up to ten times its size.
+_JSON_SIZE_LIMIT = 256 * MEGABYTE  # It is parsed whole, into up to twenty times its size.
 _HDF_SIZE_LIMIT = 16384 * MEGABYTE
 MOST_ROWS, MOST_VALUES = 10_000_000, 100_000_000  # the second, in the columns that are used
 _DEEPEST = 4  # groups above a table

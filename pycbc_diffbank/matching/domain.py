@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Column, Points
 from ..problem.prepared import PreparedProblem
 from ..problem.regions.boundary import Boundary, typical_inside
+from ..problem.regions.chart import piece_of
 from ..problem.regions.conditions import Conditions, Margins
 from ..problem.regions.narrowed_chart import NothingLeftError
 from ..problem.regions.slabs import Slab, typical_points
@@ -77,11 +78,13 @@ class Domain(ABC, Generic[W]):
         """Of each whitened signal with the template in the same row."""
         return self.index(templates, np.inf).row_by_row(self.located(signals))
 
-    def allowed(self, points: Points) -> Column:
-        """The mismatch that each point may have."""
+    def allowed(self, points: Points, as_inside: bool = False) -> Column:
+        """The mismatch that each point may have; or that it could, if it lay on no face."""
         if self.problem.allows_one_mismatch:
             return np.full(len(points), self.mismatch)
-        return self.problem.allowed_mismatch(self.chart.parameters(points))
+        at_bound = (points[:, :-1] % 1 == 0) & self.chart.varies[piece_of(points)]
+        faces = at_bound[:, 0].astype(int) + at_bound[:, 1:].any(axis=1)
+        return self.problem.allowed_mismatch(self.chart.parameters(points), faces * (not as_inside))
 
     def admits(self, points: Points) -> Column:
         """Which points meet the constraints and the cuts on duration."""

@@ -11,8 +11,8 @@ from ..problem.prepared import PreparedProblem, Resolution
 from ..problem.regions.boundary import admitted_points, boundary_of
 from ..problem.regions.slabs import Slab, typical_points
 from .checks import check_region, check_waveforms
-from .filter_loss import FilterLoss
 from .harmonic.space import HarmonicSpace
+from .losses import FilterLoss, SamplingLoss
 from .sky.space import SkySpace
 from .space import Space
 from .strain.space import StrainSpace, strain_seconds
@@ -59,13 +59,39 @@ def with_filter_loss(problem: PreparedProblem) -> PreparedProblem:
     row = int((left := (loss.matches - least) / (1 - least)).argmin())
     if left[row] < _LEAST_LEFT:
         raise InputError(
-            f"GstLAL cuts its filter of {problem.waveforms.names(loss.binaries)[row]} at the time "
-            f"of merger. At {describe(row_values(loss.binaries, row))} it then matches its own "
-            f"signal by only {loss.matches[row]:.3f}, which leaves no room for a bank at "
-            f"{least[row]:g}. Use a model with a merger there: IMRPhenomD with SGNL, or "
-            "SEOBNRv4_ROM or IMRPhenomC with either."
+            f"GstLAL's filter of {problem.waveforms.names(loss.binaries)[row]} at "
+            f"{describe(row_values(loss.binaries, row))} matches its own signal by only "
+            f"{loss.matches[row]:.3f}, which leaves no room for a bank at {least[row]:g}. It "
+            "tapers the top tenth of the band, so raise a low --f-upper. And it cuts an inspiral "
+            "at the time of merger, so use a model with one: IMRPhenomD with SGNL, or SEOBNRv4_ROM "
+            "or IMRPhenomC with either."
         )
     return replace(problem, filter_loss=loss)
+
+
+def with_sampling_loss(
+    problem: PreparedProblem, coverage: float, worst_match: float | None
+) -> PreparedProblem:
+    """For placing, so that this share of signals is covered, whenever they arrive.
+
+    A coverage of 1 and a floor hold for the worst time of arrival, and are refused if that leaves
+    no room for them.
+    """
+    if not problem.sample_rate or problem.sampling_loss:
+        return problem
+    binaries = problem.chart.parameters(admitted_points(problem.chart, 2048))
+    loss = SamplingLoss(problem, binaries, coverage)
+    least = problem.minimal_match(loss.binaries) if coverage == 1 else worst_match or 0.0
+    own = problem.snr_kept(loss.binaries) * (1 - loss.losses)
+    row = int((left := (own - least) / (1 - least)).argmin())
+    if left[row] < _LEAST_LEFT:
+        raise InputError(
+            f"The signal at {describe(row_values(loss.binaries, row))} matches its own template by "
+            f"only {own[row]:.4f} if it peaks between two samples at {problem.sample_rate:g} Hz. "
+            "That leaves no room for the match that every signal is to have. Lower that, or raise "
+            "--sample-rate."
+        )
+    return replace(problem, sampling_loss=loss)
 
 
 def seconds_for_point(problem: PreparedProblem) -> float:

@@ -36,14 +36,18 @@ def roll_off_frequency(spectrum: Spectrum) -> float | None:
     return None
 
 
-def warn_of_roll_off(spectrum: Spectrum, f_low: float, f_upper: float) -> None:
+def below_roll_off(spectrum: Spectrum, f_low: float, f_upper: float, is_given: bool) -> float:
+    """Return the band's end in Hz: below any roll-off, unless the user has given it."""
     start = roll_off_frequency(spectrum)
-    if start is not None and 1.5 * f_low < start < f_upper / 1.01:
-        digit = 10.0 ** (math.floor(math.log10(start)) - 1)
-        log.warning(
-            "%s falls steeply above %.4g Hz, as at an anti-aliasing filter, which reads as superb "
-            "sensitivity. Use --f-upper %g.",
-            spectrum.name,
-            start,
-            start // digit * digit,
-        )
+    if start is None or not 1.5 * f_low < start < f_upper / 1.01:
+        return f_upper
+    digit = 10.0 ** (math.floor(math.log10(start)) - 1)
+    log.warning(
+        "%s falls steeply above %.4g Hz, as at an anti-aliasing filter, which reads as superb "
+        "sensitivity. %s %g.",
+        spectrum.name,
+        start,
+        "Use --f-upper" if is_given else "So the band ends as with --f-upper",
+        end := start // digit * digit,
+    )
+    return f_upper if is_given else end

@@ -20,6 +20,7 @@ SGNL_APPROXIMANTS = (*GSTLAL_APPROXIMANTS, "IMRPhenomD")  # of SGNL 0.2.2
 
 # The filters of these are cut at the time of merger. Any other is shifted to end before the cut.
 INSPIRALS = tuple(name for name in GSTLAL_APPROXIMANTS if name.startswith("Taylor"))
+UNTAPERED = 0.9  # of the Nyquist frequency; above it the filters are tapered to nothing
 _EARLY_WARNING = 0.25  # of the ISCO's frequency: a band that ends lower is meant to
 
 log = logging.getLogger(__name__)
@@ -58,18 +59,25 @@ def as_filtered(table: Table, problem: PreparedProblem) -> Table:
     } | {name: table[name] for name in kept}
 
 
-def sample_rate(f_final: float) -> float:
-    return 2.0 ** math.ceil(math.log2(2 * f_final))
+def _power_of_two(least: float) -> float:
+    return 2.0 ** math.ceil(math.log2(least))
 
 
-def splitter_f_final(problem: PreparedProblem) -> float:
-    """Half the sample rate, as the SVD builder fails on any other for a model with a merger, and
-    takes any other for an inspiral as a request for early warning."""
+def pipeline_band(problem: PreparedProblem) -> tuple[float, float]:
+    """Return the splitter's f_final and the SVD builder's sample rate, in Hz.
+
+    The first is half the second, as the builder fails on any other for a model with a merger. For
+    an inspiral it takes a lower one as a request for early warning, whose band is kept clear of the
+    taper.
+    """
     typical = problem.chart.parameters(admitted_points(problem.chart, 512))
     inspirals = all(splitters_name(one) in INSPIRALS for one in problem.models.values)
     if inspirals and problem.f_upper < _EARLY_WARNING * isco_frequency(typical).min():
-        return problem.f_upper
-    return sample_rate(problem.f_upper) / 2
+        return problem.f_upper, problem.sample_rate or _power_of_two(
+            2 * problem.f_upper / UNTAPERED
+        )
+    rate = problem.sample_rate or _power_of_two(2 * problem.f_upper)
+    return rate / 2, rate
 
 
 def splitter_rules(problem: PreparedProblem) -> list[tuple[float, float, str]]:

@@ -27,7 +27,8 @@ from .rows.rules import Rules
 from .rows.waveforms import Waveforms
 
 T = TypeVar("T")
-_OPTIONAL_NUMBERS = ("min_duration", "max_duration", "cap_duration", "keep_snr")
+_FILTER_ERROR = 1e-3  # by which a match with a real GstLAL filter may be below the reference's
+_OPTIONAL_NUMBERS = ("min_duration", "max_duration", "cap_duration", "keep_snr", "sample_rate")
 
 
 class Resolution(NamedTuple):
@@ -43,6 +44,18 @@ class SelfMatches(Protocol):
     matches: Column  # at the binaries that were tried
 
     def kept(self, table: Mapping[str, Column], names: Column) -> Column: ...
+
+
+class BetweenSamples(Protocol):
+    """What a search loses of a signal that peaks between two of its samples."""
+
+    losses: (
+        Column  # shares of the SNR at the worst time of arrival, at the binaries that were tried
+    )
+
+    def worst(self, table: Mapping[str, Column], names: Column) -> Column: ...
+
+    def mismatch_left(self, mismatch: Any, loss: Any, faces: Any) -> Any: ...
 
 
 class _OfProblem(Generic[T]):
@@ -63,13 +76,14 @@ class PreparedProblem:
     interpolants: Mapping[str, Interpolant] = field(default_factory=dict)
     resolution: Resolution = Resolution()  # noqa: RUF009
     filter_loss: SelfMatches | None = None
+    sampling_loss: BetweenSamples | None = None
+    closer: float = 1.0  # the share of the mismatch that is used, where that loss needs more room
     stored_loss: float = 0.0  # the mismatch that storing a template may add
 
     region = _OfProblem[Region | PriorRegion]()
     spectrum = _OfProblem[Spectrum]()
     f_low = _OfProblem[float]()
     f_upper = _OfProblem[float]()
-    approximant = _OfProblem[ModelChoice]()
     min_duration = _OfProblem[float | None]()
     max_duration = _OfProblem[float | None]()
     cap_duration = _OfProblem[float | None]()
@@ -77,6 +91,7 @@ class PreparedProblem:
     duration_estimate = _OfProblem[str]()
     search = _OfProblem[str]()
     sky_maximization_method = _OfProblem[str | None]()
+    sample_rate = _OfProblem[float | None]()
     models = _OfProblem[Rules[Waveform]]()
     formulas = _OfProblem[list[Model]]()  # of those waveforms that have them
     differentiable = _OfProblem[bool]()  # whether all have
@@ -87,6 +102,11 @@ class PreparedProblem:
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    @property
+    def approximant(self) -> ModelChoice:
+        """The one that was asked for, or else the default."""
+        return self.asked._model_choice
 
     def but(self, **settings: Any) -> "PreparedProblem":
         """Return a problem with other settings, whose waveforms are yet to be tried."""
@@ -133,26 +153,51 @@ class PreparedProblem:
             return (self.keep_snr or 1.0) * (1 - self.stored_loss)
         return self.filter_loss.kept(table, self.waveforms.names(table))
 
-    def allowed_mismatch(self, table: Mapping[str, Column]) -> Column:
+    def lost_between_samples(self, table: Mapping[str, Column]) -> Column | float:
+        """The further share of it that a signal loses at the worst time of arrival."""
+        if self.sampling_loss is None:
+            return 0.0
+        return self.sampling_loss.worst(table, self.waveforms.names(table))
+
+    def allowed_at_samples(self, table: Mapping[str, Column]) -> Column:
         """The mismatch allowed between waveforms that both start at their own f_lower."""
-        return (1 - self.minimal_match(table) / self.snr_kept(table)) * (1 - self.resolution.margin)
+        return self._mismatch(self.minimal_match(table), self.snr_kept(table))
+
+    def allowed_mismatch(self, table: Mapping[str, Column], faces: Column | int = 0) -> Column:
+        """The same for a match that is maximised continuously over time, as the fast ones are.
+        `faces` says on how many of the region's faces each row lies, up to two."""
+        mismatch = self.allowed_at_samples(table)
+        if self.sampling_loss is None:
+            return mismatch
+        loss = self.lost_between_samples(table)
+        return self.sampling_loss.mismatch_left(mismatch, loss, faces) * self.closer
 
     @property
     def widest_mismatch(self) -> float:
         kept = self.filter_loss.matches.max() if self.filter_loss else self.keep_snr or 1.0
-        return self._mismatch(min(self.matches.values), kept)
+        mismatch = float(self._mismatch(min(self.matches.values), kept * (1 - self.stored_loss)))
+        loss = self.sampling_loss
+        return (
+            float(loss.mismatch_left(mismatch, loss.losses.min(), 0)) * self.closer
+            if loss
+            else mismatch
+        )
 
     def mismatch_at(self, match: float) -> float:
-        """The mismatch that keeps the search's match above this, anywhere in the region."""
+        """The mismatch that keeps the search's match above this, anywhere and at any time."""
         kept = self.filter_loss.matches.min() if self.filter_loss else self.keep_snr or 1.0
-        return self._mismatch(match, kept)
+        kept *= 1 - self.sampling_loss.losses.max() if self.sampling_loss else 1
+        return float(self._mismatch(match, kept * (1 - self.stored_loss)))
 
-    def _mismatch(self, match: float, kept: float) -> float:
-        return float(1 - match / kept / (1 - self.stored_loss)) * (1 - self.resolution.margin)
+    def _mismatch(self, match: Any, kept: Any) -> Any:
+        if self.filter_loss:
+            match = match + np.minimum(_FILTER_ERROR, (kept - match) / 10)
+        return (1 - match / kept) * (1 - self.resolution.margin)
 
     @property
     def allows_one_mismatch(self) -> bool:
-        return self.matches.conditions == ("else",) and self.search != "gstlal"
+        is_lossless = self.search != "gstlal" and self.sampling_loss is None
+        return self.matches.conditions == ("else",) and is_lossless
 
     def estimated_durations(self, table: Mapping[str, Column]) -> Column:
         """By the `duration_estimate`, where that is not the time to merger."""

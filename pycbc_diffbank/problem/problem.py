@@ -19,6 +19,7 @@ from .regions.box_chart import BoxChart
 from .regions.chart import Chart
 from .regions.narrowed_chart import NarrowedChart
 from .regions.region import Region, further_parameters
+from .rows.guessing import default_model
 from .rows.models import ModelChoice, model_rules
 from .rows.rules import Rules, split_rule
 from .rows.waveforms import Waveforms
@@ -44,6 +45,7 @@ class Problem:
     approximant
         A `Model`, a waveform of ripple's, the name of any approximant, or a list by region such as
         ``["TaylorF2:mtotal<4", "IMRPhenomD:else"]``, in which (Model, condition) pairs may stand.
+        By default it is TaylorF2 for neutron stars, and IMRPhenomD wherever a merger counts.
     min_duration, max_duration
         Leave out binaries whose waveform lasts less or more than this, in seconds.
     cap_duration
@@ -57,6 +59,9 @@ class Problem:
     sky_maximization_method
         "precessing" or "hom", if the search filters both polarisations of a template and maximises
         that statistic of ``pycbc_inspiral_skymax``. Signals then take every polarisation.
+    sample_rate
+        That of the search, in Hz. Matches are then read at its samples, for a signal that arrives
+        at any time. With None they are maximised continuously over time.
 
     Examples
     --------
@@ -71,7 +76,7 @@ class Problem:
     f_low: float
     f_upper: float
     min_match: float | Sequence[str]
-    approximant: ModelChoice = "TaylorF2"
+    approximant: ModelChoice | None = None
     min_duration: float | None = None
     max_duration: float | None = None
     cap_duration: float | None = None
@@ -79,6 +84,7 @@ class Problem:
     duration_estimate: str = "merger"
     search: str = "pycbc"
     sky_maximization_method: str | None = None
+    sample_rate: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "spectrum", as_spectrum(self.spectrum))
@@ -87,6 +93,11 @@ class Problem:
                 f"The band runs from {self.f_low:g} to {self.f_upper:g} Hz. It needs "
                 "0 < f_low < f_upper, both finite."
             )
+        if self.sample_rate is not None and not 2 * self.f_upper <= self.sample_rate < math.inf:
+            raise InputError(
+                f"The sample rate is {self.sample_rate:g} Hz. It must be finite, and at least "
+                f"twice the band's end, {self.f_upper:g} Hz."
+            )
         self._check_durations()
         self._check_matches()
         self._check_parameters()
@@ -94,6 +105,8 @@ class Problem:
             raise InputError(f"There is no search {self.search!r}; choose {' or '.join(SEARCHES)}.")
         if self.search == "gstlal":
             check_for_gstlal(self.region, self._models, (self.f_low, self.f_upper), self.keep_snr)
+            if math.frexp(self.sample_rate or 1)[0] != 0.5:
+                raise InputError("GstLAL's sample rate is a power of two; give one.")
         if self.sky_maximization_method is not None:
             check_for_sky(self.sky_maximization_method, self.search, self._models)
         _ = self._sensitivity
@@ -103,8 +116,14 @@ class Problem:
         return {item.name: getattr(self, item.name) for item in fields(self)}
 
     @cached_property
+    def _model_choice(self) -> ModelChoice:
+        if self.approximant is None:
+            return default_model(self.region, self.f_upper, self.search)
+        return self.approximant
+
+    @cached_property
     def _models(self) -> Rules[Waveform]:
-        return model_rules(self.approximant, further_parameters(self.region))
+        return model_rules(self._model_choice, further_parameters(self.region))
 
     @property
     def _formulas(self) -> list[Model]:

@@ -1,7 +1,8 @@
 """The filter that GstLAL and SGNL make of a row, in templates_workspace.make_whitened_template.
 
-They whiten LALSuite's waveform, and keep what lies before time zero under a Tukey window. A model
-with a merger is first shifted to end before that. An inspiral is not, so it loses its last cycles.
+They whiten LALSuite's waveform, taper the top tenth of the band, and keep what lies before time
+zero under a Tukey window. A model with a merger is first shifted to end before that. An inspiral is
+not, so it loses its last cycles.
 """
 
 import numpy as np
@@ -10,14 +11,16 @@ import scipy.fft
 from ..arrays import Frequencies
 from ..errors import InputError
 from ..parameters import chirp_times, describe, symmetric_mass_ratio
-from ..problem.gstlal import INSPIRALS, sample_rate
+from ..problem.gstlal import INSPIRALS, UNTAPERED
 from ..waveforms.runtime import captured_stderr
 from .waveforms import Row, lal_arguments, padded
 
 _TAPERED_SAMPLES = 16  # of tukeywindow(samps=32), at the end
 
 
-def filtered(row: Row, step: float, f_final: float, root_weight: Frequencies) -> Frequencies:
+def filtered(
+    row: Row, step: float, f_final: float, rate: float, root_weight: Frequencies
+) -> Frequencies:
     """At multiples of the step from zero, with the whitening by `root_weight` undone."""
     import lal
     import lalsimulation
@@ -31,11 +34,12 @@ def filtered(row: Row, step: float, f_final: float, root_weight: Frequencies) ->
                 f"GstLAL cannot generate {row['approximant']} at {describe(row)} up to "
                 f"{f_final:g} Hz. Raise --f-upper, or choose a model that holds there."
             ) from None
-    strain = padded(made.data.data, len(root_weight))
+    f = step * np.arange(len(root_weight))
+    into_taper = np.clip((2 * f / rate - UNTAPERED) / (1 - UNTAPERED), 0, 1)
+    strain = padded(made.data.data, len(f)) * np.cos(np.pi / 2 * into_taper) ** 2
     if row["approximant"] not in INSPIRALS:
         return strain
-    rate, masses = sample_rate(f_final), (row["mass1"] * lal.MSUN_SI, row["mass2"] * lal.MSUN_SI)
-    f, late = step * np.arange(len(strain)), 1.0
+    masses, late = (row["mass1"] * lal.MSUN_SI, row["mass2"] * lal.MSUN_SI), 1.0
     if rate > 2 * f_final:  # early warning: it is the time of the last frequency that becomes zero
         left = _time_left(row, f_final)
         strain = strain * np.exp(-2j * np.pi * f * left)

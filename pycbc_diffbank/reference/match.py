@@ -6,13 +6,14 @@ until the match stands still, with the spectrum averaged over each step.
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from ..arrays import Column, Frequencies, Sampled, Table
 from ..noise.spectrum import sensitivity_in_band, usable_range
-from ..problem.gstlal import sample_rate, splitter_f_final
+from ..problem.gstlal import pipeline_band
 from ..problem.prepared import PreparedProblem
 from . import gstlal
 from .waveforms import Row, duration, is_time_series, is_users_own, polarisations, rows_of
@@ -28,12 +29,17 @@ _PSD_SMOOTHING = 4.0  # Hz, over which GstLAL smooths the spectrum that whitens 
 _KEPT_BYTES = 3e8
 
 
+class Samples(NamedTuple):
+    rate: float  # Hz
+    arrival: float  # of the signal after a sample, as a share of their spacing
+
+
 class Reference:
     def __init__(self, problem: PreparedProblem) -> None:
         self._problem, self._top = problem, problem.f_upper
         self._for_gstlal = problem.search == "gstlal"
         if self._for_gstlal:
-            self._f_final = splitter_f_final(problem)
+            self._f_final, self._rate = pipeline_band(problem)
             self._top = min(self._f_final, usable_range(problem.spectrum)[1])
         self._noise = sensitivity_in_band(problem.spectrum, problem.f_low, self._top)
         self._weights = cache(self._weights_at)
@@ -41,24 +47,29 @@ class Reference:
         self._bytes = 0
 
     def matches(self, signals: Table, templates: Table) -> Column:
-        """Of each signal with the template in the same row."""
+        """Of each signal with the template in the same row, maximised continuously over time."""
         rows = (rows_of(self._problem, table) for table in (signals, templates))
         return np.array([self.match(*pair) for pair in zip(*rows)])
 
-    def match(self, signal: Row, template: Row) -> float:
+    def match(self, signal: Row, template: Row, arrival: float | None = None) -> float:
+        """Return the match at the search's samples, of a signal that arrives this share of their
+        spacing after one. With None, it is maximised continuously over time."""
+        samples = None if arrival is None else Samples(self._problem.sample_rate or 0.0, arrival)
         step = 2.0 ** math.floor(math.log2(self._problem.f_low / _STEPS_BELOW_BAND))
         resolving = 2.0 ** math.floor(-math.log2(max(duration(signal), duration(template))))
         finest = max(min(resolving, step / 16), self._top / _MOST_FREQUENCIES)
-        early_warning = self._for_gstlal and sample_rate(self._f_final) > 2 * self._f_final
+        early_warning = self._for_gstlal and self._rate > 2 * self._f_final
         if is_time_series(signal) or is_time_series(template) or early_warning:
             step = finest = min(resolving / 2, step / 4)
         elif is_users_own(signal) or is_users_own(template):
             step /= _FINER_FOR_STEPS
         while True:
             pair = self._strains(signal, step, False), self._strains(template, step, True)
-            match = self._on_grid(*pair, step)
+            match = self._on_grid(*pair, step, samples)
             still = _STILL * max(1 - match, 1 - max(self._problem.matches.values))
-            coarser = (self._on_grid(pair[0][:, ::n], pair[1][:, ::n], n * step) for n in (4, 2))
+            coarser = (
+                self._on_grid(pair[0][:, ::n], pair[1][:, ::n], n * step, samples) for n in (4, 2)
+            )
             if step <= finest or all(abs(other - match) < still for other in coarser):
                 return match
             step /= 4 if step >= 4 * finest else 2
@@ -85,20 +96,22 @@ class Reference:
         if is_template and self._for_gstlal:
             smooth = self._weights(_PSD_SMOOTHING)
             root_weight = np.sqrt(np.interp(f / _PSD_SMOOTHING, np.arange(len(smooth)), smooth))
-            return gstlal.filtered(row, step, self._f_final, root_weight)[None]
+            return gstlal.filtered(row, step, self._f_final, self._rate, root_weight)[None]
         if stored := row.get("stored"):
-            return (stored.at(f) * (f >= row["f_lower"]))[None]
+            return (stored(f) * (f >= row["f_lower"]))[None]
         plus, cross = both = polarisations(row, step, len(f))
         if is_template:
             return both if self._problem.sky_maximization_method else both[:1]
         angle = 2 * row.get("polarization", 0.0)
         return (math.cos(angle) * plus - math.sin(angle) * cross)[None]
 
-    def _on_grid(self, signal: Sampled, template: Sampled, step: float) -> float:
+    def _on_grid(
+        self, signal: Sampled, template: Sampled, step: float, samples: Samples | None
+    ) -> float:
         root_weight = np.sqrt(self._weights(step))
         signal, template = (_orthonormal(strains * root_weight) for strains in (signal, template))
         no_phase = self._problem.sky_maximization_method == "hom"
-        return _largest_over_time(signal * template.conj(), no_phase)
+        return _largest_over_time(signal * template.conj(), no_phase, step, samples)
 
 
 def _orthonormal(strains: Sampled) -> Sampled:
@@ -111,7 +124,9 @@ def _orthonormal(strains: Sampled) -> Sampled:
     return strains
 
 
-def _largest_over_time(products: Sampled, no_phase: bool) -> float:
+def _largest_over_time(
+    products: Sampled, no_phase: bool, step: float, samples: Samples | None
+) -> float:
     """Also over real mixes of the rows and an overall phase (Harry et al., arXiv:1603.02444), or
     with `no_phase` over the mixes alone (arXiv:1709.09181)."""
 
@@ -127,12 +142,17 @@ def _largest_over_time(products: Sampled, no_phase: bool) -> float:
     size = scipy.fft.next_fast_len(_OVERSAMPLING * int(heard[-1] + 1))
     series = power(scipy.fft.fft(products[:, : heard[-1] + 1].astype(np.complex64), size))
     peaks = np.array([series.argmax()])
-    if no_phase:
+    if no_phase or samples:
         peaks = np.flatnonzero((series >= np.roll(series, 1)) & (series >= np.roll(series, -1)))
         peaks = peaks[np.argsort(series[peaks])[-_PEAKS:]]
     before, top, after = (
         series.take(peaks + side, mode="wrap").astype(float) for side in (-1, 0, 1)
     )
     times = peaks + (after - before) / (2 * np.maximum(2 * top - before - after, 1e-30))
+    if samples:  # The samples on either side of each peak take its place.
+        spacing = size * step / samples.rate
+        delays = (size / 2 - times) % size - size / 2  # of the template, which the FFT reverses
+        before = np.floor(delays / spacing + samples.arrival) - samples.arrival
+        times, top = -spacing * np.append(before, before + 1), np.zeros(1)
     exact = power(products[:, heard] @ np.exp(-2j * np.pi / size * np.outer(heard, times)))
     return float(min(np.sqrt(max(exact.max(), top.max())), 1))

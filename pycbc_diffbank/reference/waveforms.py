@@ -19,7 +19,7 @@ from ..parameters import (
     chirp_times,
     default_value,
     describe,
-    mode_text,
+    mode_pairs,
     physical_columns,
     row_count,
     row_values,
@@ -51,7 +51,7 @@ def rows_of(problem: PreparedProblem, table: Mapping[str, Column]) -> list[Row]:
             row = {name: x for name, x in given.items() if x != default_value(name)}
             row |= {name: int(row[name]) for name in row.keys() & set(WHOLE_NUMBERS)}
             if "mode_array" in row:
-                row["mode_array"] = mode_text(row["mode_array"])
+                row["mode_array"] = tuple(mode_pairs(row["mode_array"]))
             row["approximant"] = (
                 waveform.search_name if in_region else str(part["approximant"][index])
             )
@@ -124,6 +124,8 @@ def _made(row: Row, step: float, nyquist: float) -> list[Frequencies]:
     from pycbc import DYN_RANGE_FAC, waveform
 
     given = row | {"delta_f": step, "distance": 1 / DYN_RANGE_FAC}
+    if "mode_array" in row:
+        given["mode_array"] = list(row["mode_array"])
     if not isinstance(name, str):
         return [
             part.numpy()
@@ -154,4 +156,6 @@ def _transformed(given: Row, step: float) -> list[Frequencies]:
     parts = [part.taper_timeseries(TAPERS[int(taper)]) if taper else part for part in parts]
     size = round(1 / (step * parts[0].delta_t))
     finer = -(-len(parts[0]) // size)
-    return [np.fft.rfft(part.numpy(), finer * size)[::finer] for part in parts]
+    first = int(float(parts[0].start_time) / parts[0].delta_t)  # FilterBank rolls time zero to 0
+    rolled = (np.roll(padded(part.numpy(), finer * size), first) for part in parts)
+    return [np.fft.rfft(part)[::finer] for part in rolled]

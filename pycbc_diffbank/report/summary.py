@@ -8,6 +8,7 @@ from ..generation.storing import Written
 from ..io.banks import is_xml
 from ..parameters import describe
 from ..request.record import Record
+from ..verification.verdict import sampling_in_words
 
 
 def closing_summary(bank: Bank, paths: list[str]) -> str:
@@ -63,6 +64,8 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
             f"Reference match: {check['pairs']} signals near the minimal match were checked, and "
             f"differ by at most {check['largest_difference']:.4f}"
         )
+    lines.append(f"Model: {' '.join(request.get('approximant'))}")
+    lines.append(sampling_in_words(record))
     if worst := dict(record["worst_match"] or {}):
         lines.append(f"Worst match found: {worst.pop('match'):.4f} at {describe(worst)}")
     if floor := request.get("worst_match_floor"):
@@ -96,8 +99,17 @@ def storing_summary(written: Written) -> str:
     where = paths[0] if len(paths) == 1 else f"{len(paths)} sub-banks, {paths[0]} to {paths[-1]}"
     notes = [
         f"the largest mismatch is {written.largest_mismatch:.2g}" * bool(written.waveforms),
-        f"{written.reused:,} were reused" * bool(written.reused),
         f"{written.kept_files} files were done already" * bool(written.kept_files),
     ]
     stored = f"{written.waveforms:,} waveforms stored in {where} ({size:.3g} MB)"
-    return "; ".join(filter(None, [stored, *notes]))
+    lines = [
+        "; ".join(filter(None, [stored, *notes])),
+        "Search with --use-compressed-waveforms, and a --segment-length that is a power of two, "
+        f"{written.segment:g} s or more.",
+    ]
+    if len(paths) == 1:
+        lines.append(
+            "PyCBC 2.11's pycbc_hdf5_splitbank and pycbc_coinc_bank2hdf fail on stored waveforms. "
+            "For a workflow, give --split here."
+        )
+    return "\n".join(lines)

@@ -235,7 +235,7 @@ def _check_target(
 
 def _stored_loss(problem: PreparedProblem, tolerance: float | None, lender: Record | None) -> float:
     """The room to leave for stored waveforms: as given, or else the seed's if that still fits."""
-    room = problem.mismatch_at(max(problem.matches.values)) / 3
+    room = replace(problem, sampling_loss=None).mismatch_at(max(problem.matches.values)) / 3
     if tolerance is None:
         lent = lender.stored_loss if lender and reads_stored_waveforms(problem.record()) else 0.0
         return lent if lent <= room else 0.0

@@ -56,6 +56,7 @@ def _makes_needless(new: Target, old: Target) -> bool:
         and (new.placement == "cover" or old.placement != "cover")
         and (new.worst_match or 0) >= (old.worst_match or 0)
         and problem.f_low <= earlier.f_low
+        and (problem.sample_rate or math.inf) <= (earlier.sample_rate or math.inf)
         and (ends_alike or (problem.f_upper > earlier.f_upper and not old.early_warning))
         and (same_estimate or not (problem.min_duration or problem.max_duration))
         and (problem.min_duration or 0) <= (earlier.min_duration or 0)

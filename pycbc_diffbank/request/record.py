@@ -42,7 +42,6 @@ NOTES = (
     "noise",
     "population",
     "only_new_templates",
-    "seed_waveforms",
     "changes",
     "read",
 )
@@ -158,9 +157,10 @@ class Record:
             if entry["worst_match_floor"]
             else ""
         )
+        rate = f" sampled at {entry['sample_rate']:g} Hz" if entry["sample_rate"] else ""
         return (
             f"{what}, by {' '.join(entry['approximant'])} from {entry['f_low']:g} to "
-            f"{entry['f_upper']:g} Hz, at a match of {_shown(entry['min_match'])}{floor}"
+            f"{entry['f_upper']:g} Hz{rate}, at a match of {_shown(entry['min_match'])}{floor}"
         )
 
     def covered_in_words(self, index: int) -> str:

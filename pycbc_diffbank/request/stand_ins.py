@@ -56,6 +56,7 @@ def samples_of(space: Space, signals: Table, templates: Table, rng: np.random.Ge
 
     def judge(rows: Table, chosen: Indices) -> tuple[Column, Column]:
         found, best = fit(rows, chosen)
+        found = found * (1 - problem.lost_between_samples(problem.chart.parameters(points[chosen])))
         return found >= problem.minimal_match(take(signals, chosen)), best
 
     return Samples(points, weights, losses, judge)
@@ -64,14 +65,14 @@ def samples_of(space: Space, signals: Table, templates: Table, rng: np.random.Ge
 def _fit(
     problem: PreparedProblem, signals: Table, templates: Table, chosen: Indices
 ) -> tuple[Column, Column]:
-    """Return the chosen signals' fitting factors with these templates, and the best rows."""
+    """Return the chosen signals' continuous fitting factors, and their best templates."""
     if not (len(chosen) and row_count(templates)):
         return np.zeros(len(chosen)), np.full(len(chosen), -1)
     ends = problem.waveforms.ends(templates)
     written = {"approximant": problem.waveforms.names(templates), "f_lower": templates["f_lower"]}
     written["f_final"] = np.where(np.isfinite(ends), ends, 0.0)
     bank = Bank(physical_columns(templates) | written)
-    found = fitting_factors(bank, PreparedProblem(problem.asked), take(signals, chosen))
+    found = fitting_factors(bank, problem.but(sample_rate=None), take(signals, chosen))
     return found.factors * (1 - problem.stored_loss), found.templates
 
 

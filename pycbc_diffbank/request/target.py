@@ -13,7 +13,13 @@ from threadpoolctl import threadpool_limits
 from ..arrays import Table
 from ..matching.density import metric_density
 from ..matching.space import Space
-from ..matching.trial import seconds_for_point, space_of, tried, with_filter_loss
+from ..matching.trial import (
+    seconds_for_point,
+    space_of,
+    tried,
+    with_filter_loss,
+    with_sampling_loss,
+)
 from ..parameters import SOLAR_MASS_SECONDS, physical_columns, take
 from ..placement.cover.size import Measurement, is_measurable, measure_cover
 from ..placement.cover.state import USUAL_COVERAGE, Goal, audit_size
@@ -53,9 +59,11 @@ class Target:
         return replace(self, problem=problem, signals=signals)
 
     def tried(self, stored_loss: float = 0.0) -> "Target":
-        """Return the target with its waveforms tried, and room left for storing them."""
+        """Return the target with its waveforms tried, and room left for what the search loses."""
         with threadpool_limits(1):
             problem = replace(with_filter_loss(tried(self.problem)), stored_loss=stored_loss)
+            share = self.coverage if self.signals.count == math.inf else 1.0
+            problem = with_sampling_loss(problem, share, self.worst_match)
         resolvable = self.coverage if self.coverage < 1 else USUAL_COVERAGE
         usual = audit_size(resolvable, 0, 10)
         if self.placement == "cover":

@@ -33,6 +33,7 @@ def verdict_on(summary: Mapping[str, Any], required: float | None) -> tuple[bool
         f"{summary['coverage']:.2%} of {summary['signals']:,} signals reach the minimal "
         f"match, and the worst match is {summary['worst_match']:.4f}.",
         _checked(summary["reference_check"]),
+        f"{sampling_in_words(summary)}.",
         *(f"{line}." for line in summary["read"]),
     ]
     if others := [name for name in families if name not in judged]:
@@ -78,6 +79,16 @@ def verdict_on(summary: Mapping[str, Any], required: float | None) -> tuple[bool
             *sentences[1:],
         ]
     return None if too_few or why else passed, sentences
+
+
+def sampling_in_words(figures: Mapping[str, Any]) -> str:
+    """Return how matches were maximised over time, from a bank's record or verify's summary."""
+    if rate := figures["sample_rate"]:
+        return f"Matches are read at the samples of a search at {rate:g} Hz"
+    words = "Matches are continuous in time, as no --sample-rate is given"
+    if lowest := figures.get("lowest_sample_rate"):
+        words += f"; a search at {lowest:g} Hz or more loses under 1% of the volume between samples"
+    return words
 
 
 def _of_sub_banks(faults: Mapping[str, list[str]]) -> str:

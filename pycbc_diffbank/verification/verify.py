@@ -20,6 +20,7 @@ from ..fitting.stored import StoredBank, stored_bank
 from ..io.atomic import PathLike
 from ..io.signals import signals_in_words
 from ..markup import html_table
+from ..matching.losses import lowest_sample_rate
 from ..matching.loudness import optimal_snrs
 from ..noise.spectrum import Spectrum, as_spectrum
 from ..parameters import concatenate, mode_text, row_count
@@ -247,6 +248,11 @@ def judge(
     summary["coverage_promised"] = record is None or record.is_promised
     summary["judged_families"] = [x for one in summary["demands"] for x in one["judged_families"]]
     summary["read"] = list(read)
+    summary["sample_rate"], summary["lowest_sample_rate"] = problem.sample_rate, None
+    if not problem.sample_rate:
+        families = by_family(signals[targets[0]])
+        typical = families.get("uniform", signals[targets[0]])
+        summary["lowest_sample_rate"] = lowest_sample_rate(problem, typical)
     passed, verdict = verdict_on(summary, required)
     return Verification(summary, results, verdict, problem.f_low, passed)
 

@@ -26,7 +26,7 @@ def amplitudes_and_phases(
 
 def inspiral_phases(table: Mapping[str, Column], f: Frequencies) -> Sampled:
     """TaylorF2's for the masses and aligned spins, which any waveform's phase resembles."""
-    values = {name: table[name] for name in MASSES_AND_SPINS}
+    values = {name: table[name] for name in MASSES_AND_SPINS if name in table}
     return amplitudes_and_phases(taylorf2.MODEL, values, f, True)[1]
 
 
@@ -35,7 +35,7 @@ def carrier_phases(table: Mapping[str, Column], f: Frequencies) -> Sampled:
     if not is_set(table, "eccentricity").any():
         return inspiral_phases(table, f)
     start = table.get("f_lower", np.full(row_count(table), f[0]))
-    values = {name: table[name] for name in eccentric.MODEL.parameters}
+    values = {name: table[name] for name in eccentric.MODEL.parameters if name in table}
     values["f_ref"] = np.where(is_set(table, "f_ref"), table.get("f_ref", start), start)
     return amplitudes_and_phases(eccentric.MODEL, values, f, True)[1]
 

@@ -33,6 +33,14 @@ class Waveform(ABC):
     def given(self, table: Table) -> Table:
         """The columns that it is given of rows which have an `f_lower`."""
 
+    def as_placed(self, values: Table) -> Table:
+        """Return those columns with whatever a new template must not leave to the search."""
+        return values
+
+    def depends_on_end(self, table: Mapping[str, Column]) -> bool:
+        """Return whether the time origin or the phase changes with the f_final asked for."""
+        return False
+
     @abstractmethod
     def heeds(self, name: str, table: Table, band: Demodulator) -> bool:
         """Whether a parameter changes these rows by more than an overall factor."""

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Frequencies, Sampled, Table
-from ..parameters import ORIENTATION, row_count
+from ..parameters import ORIENTATION, row_count, take
 from .approximants.demodulation import Demodulator
 from .closed_form import ClosedForm
 from .formulas import amplitudes_and_phases
 from .model import Model, complex_polarisations, has_one_harmonic
 from .runtime import compiled
 from .sampled import Bins, Polarisations, detected, turned_by_nodes
+from .strain import to_power_of_two
 from .under_jax import in_batches, read_by, with_defaults
 
-_ROWS, _FREQUENCIES = 64, 128  # JAX compiles once for each shape, so there is only this one.
+# JAX compiles once for each shape, so there is only this one if a model can be made in pieces.
+_ROWS, _FREQUENCIES = 64, 128
+_POINTWISE: dict[Model, bool] = {}
 
 
 class SeveralHarmonics(ClosedForm):
@@ -55,13 +58,28 @@ class SeveralHarmonics(ClosedForm):
         return np.array([plus, -1j * plus])
 
     def _by_jax(self, table: Table, f: Frequencies) -> Polarisations:
-        padded = np.pad(f, (0, -len(f) % _FREQUENCIES), mode="edge").reshape(-1, _FREQUENCIES)
-        found = np.empty((2, row_count(table), *padded.shape), complex)
         values, function = read_by(self.model, table), _compiled(self.model)
+        padded = np.pad(f, (0, -len(f) % _FREQUENCIES), mode="edge").reshape(-1, _FREQUENCIES)
+        if len(padded) > 1 and row_count(table) and not self._is_pointwise(values, f):
+            padded = to_power_of_two(f, _FREQUENCIES)[None]
+        found = np.empty((2, row_count(table), *padded.shape), complex)
+        size = max(_ROWS * _FREQUENCIES // padded.shape[1], 1)
         for index, part in enumerate(padded):
-            for rows, pair in in_batches(self.model, function, part, values, size=_ROWS):
+            for rows, pair in in_batches(self.model, function, part, values, size=size):
                 found[:, rows, index] = pair
         return found.reshape(2, row_count(table), padded.size)[:, :, : len(f)]
+
+    def _is_pointwise(self, values: Table, f: Frequencies) -> bool:
+        """Return whether the strain at a frequency is the same whichever others are asked for."""
+        if self.model not in _POINTWISE:
+            row, spread = take(values, [0]), np.geomspace(f[0], f[-1], 2 * _FREQUENCIES)
+            lower, wider = (
+                next(in_batches(self.model, _compiled(self.model), part, row, size=_ROWS))[1][0][0]
+                for part in (spread[:_FREQUENCIES], spread[1::2])
+            )
+            shared = lower[1::2], wider[: _FREQUENCIES // 2]
+            _POINTWISE[self.model] = np.allclose(*shared, rtol=1e-6, atol=0, equal_nan=True)
+        return _POINTWISE[self.model]
 
 
 def waveform_of(model: Model) -> ClosedForm:

@@ -12,7 +12,7 @@ from .model import Model, Parameters, complex_polarisations, has_one_harmonic, m
 from .registry import conventions_of
 from .runtime import compiled, double_precision
 
-_CHUNK = 8192  # one array shape, so that a search compiles once
+_FEWEST_FREQUENCIES = 8192
 _OPEN_END = 0.3  # total mass times frequency at which a model with no end of its own stops
 
 
@@ -26,12 +26,14 @@ def complex_strain(
     model: Model, values: Parameters, f: Frequencies, reference: float
 ) -> Frequencies:
     """h+ face on at 1 Mpc, with LALSuite's sign, and its phase fixed at `reference` if not 0."""
-    amplitude, phase = amplitude_and_phase(model, values, np.append(f, reference or 1.0))
     if conventions_of(model).rings_down:
         # LALSuite ends these whatever is asked for, and their phase has the reference already.
-        return (amplitude * np.exp(-1j * phase))[:-1] * (f < last_frequency(model, values))
-    offset = phase[-1] + np.pi / 4 if reference else 0.0
-    return -(amplitude * np.exp(-1j * (phase - offset)))[:-1]
+        amplitude, phase = amplitude_and_phase(model, values, f)
+        return amplitude * np.exp(-1j * phase) * (f < last_frequency(model, values))
+    middle = np.full(int(bool(reference)), len(f) // 2)  # A model may read the two ends.
+    amplitude, phase = amplitude_and_phase(model, values, np.insert(f, middle, reference))
+    offset = phase[middle[0]] + np.pi / 4 if reference else 0.0
+    return -np.delete(amplitude * np.exp(-1j * (phase - offset)), middle)
 
 
 def filter_length(model: Model, values: Parameters, f_lower: float) -> float:
@@ -53,26 +55,30 @@ def amplitude_and_phase(
 ) -> tuple[Frequencies, Frequencies]:
     if not conventions_of(model).needs_jax:
         return model.amplitude(f, values), model.phase(f, values)
-    return _in_chunks(modulus_and_argument, model, values, f)
+    return _whole(modulus_and_argument, model, values, f)
 
 
 def both_polarisations(
     model: Model, values: Parameters, f: Frequencies
 ) -> tuple[Frequencies, Frequencies]:
     """Of a model with several harmonics, at 1 Mpc."""
-    return _in_chunks(complex_polarisations, model, values, f)
+    return _whole(complex_polarisations, model, values, f)
 
 
-def _in_chunks(
+def _whole(
     function: Callable[..., Any], model: Model, values: Parameters, f: Frequencies
 ) -> tuple[Frequencies, Frequencies]:
+    """In one call, as a model may take its time origin from the frequencies that it is given."""
     if not len(f):
         return f, f
-    padded = np.pad(f, (0, -len(f) % _CHUNK), mode="edge").reshape(-1, _CHUNK)
     with double_precision():
-        parts = [_compiled(model, function)(chunk, values) for chunk in padded]
-    first, second = (np.concatenate(part)[: len(f)] for part in zip(*parts))
-    return first, second
+        first, second = _compiled(model, function)(to_power_of_two(f, _FEWEST_FREQUENCIES), values)
+    return np.asarray(first)[: len(f)], np.asarray(second)[: len(f)]
+
+
+def to_power_of_two(f: Frequencies, fewest: int) -> Frequencies:
+    """Return the frequencies with the last repeated, so that JAX compiles for few lengths."""
+    return np.pad(f, (0, max(1 << (len(f) - 1).bit_length(), fewest) - len(f)), mode="edge")
 
 
 @cache

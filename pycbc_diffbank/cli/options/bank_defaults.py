@@ -93,10 +93,10 @@ def lender_among(arguments: Namespace, seeds: Iterable[Bank]) -> Record | None:
 
 
 def problem_and_signals(
-    arguments: Namespace, lender: Record | None
+    arguments: Namespace, lender: Record | None, model: list[str] | None = None
 ) -> tuple[PreparedProblem, list[tuple[PreparedProblem, SignalList]]]:
     """Return the problem, and each list of --cover-signals with one whose region is yet to be
-    made from it."""
+    made from it. `model` is a checkpoint's, which takes the place of the default."""
     defaults = _recorded(arguments, lender, lender.lender) if lender else {}
     bounds = [given.spelling for given in arguments.given if _OF_A_REGION.fullmatch(given.dest)]
     if not arguments.cover_signals:
@@ -104,7 +104,9 @@ def problem_and_signals(
             lender and lender.is_list(lender.lender) and bounds
         ):  # its region is only a box around it
             del defaults["region"]
-        return problem_from(arguments, defaults, lender), []
+        problem = problem_from(arguments, defaults, lender)
+        is_default = problem.asked.approximant is None
+        return problem.but(approximant=model) if model and is_default else problem, []
     if bounds:
         raise InputError(f"--cover-signals takes the place of a region; drop {bounds[0]}.")
     read = partial(
@@ -114,7 +116,7 @@ def problem_and_signals(
     )
     lists = [SignalList(read(path), os.path.abspath(path)) for path in arguments.cover_signals]
     models = [
-        arguments.approximant or model_of_signals(one.signals, defaults.get("approximant"))
+        arguments.approximant or model_of_signals(one.signals, defaults.get("approximant", model))
         for one in lists
     ]
     defaults |= {"region": region_record(ANY_REGION), "approximant": models[0]}
@@ -150,8 +152,8 @@ def _recorded(arguments: Namespace, record: Record, index: int) -> dict[str, Any
 
 
 def _guessed(arguments: Namespace, bank: Bank, region_known: bool, judging: bool) -> dict[str, Any]:
-    defaults: dict[str, Any] = {"min_match": _USUAL_MATCH}
-    if judging and arguments.min_match is None:
+    defaults: dict[str, Any] = {"min_match": bank.stored.minimal_match or _USUAL_MATCH}
+    if judging and arguments.min_match is None and not bank.stored.minimal_match:
         log.warning("No --min-match is given; using %g.", _USUAL_MATCH)
     if (starts := bank.columns.get("f_lower", np.zeros(0))).any():
         defaults["f_low"] = float(starts[starts > 0].min())

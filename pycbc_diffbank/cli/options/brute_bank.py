@@ -27,6 +27,7 @@ TUNING = (
     "--permissive",
 )
 DEFAULTS: dict[str, Any] = {"min_match": 0.97, "f_low": 20.0, "f_upper": 1024.0}
+SAMPLE_RATE = 2048.0
 _TAU0_FREQUENCY = 15.0
 # Its template is fratio times the cross polarisation, and the rest of the plus.
 _FROM_FRATIO = {
@@ -40,7 +41,6 @@ log = logging.getLogger(__name__)
 
 def add_options(parser: Parser) -> None:
     for name in (
-        "--sample-rate",
         "--tau0-start",
         "--tau0-end",
         "--tau0-cutoff-frequency",

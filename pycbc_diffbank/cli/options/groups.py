@@ -75,7 +75,7 @@ def add_problem_options(parser: Parser) -> None:
         "--approximant",
         nargs="+",
         metavar="MODEL[:WHERE]",
-        help="TaylorF2 (default), any of PyCBC's, or FILE.py:VARIABLE; by region as in "
+        help="any of PyCBC's, or FILE.py:VARIABLE; by region as in the default, which is about "
         "'TaylorF2:mtotal<4' 'IMRPhenomD:else'",
     )
     option(
@@ -100,7 +100,14 @@ def add_problem_options(parser: Parser) -> None:
         type=number,
         metavar="HZ",
         aliases=["--fhigh-max"],
-        help="where it ends (default 2048, or the spectrum's end)",
+        help="where it ends (default 2048, or where the spectrum ends or rolls off)",
+    )
+    option(
+        match,
+        "--sample-rate",
+        type=number,
+        metavar="HZ",
+        help="the search's, at which matches are read (default inf; with a prior, 2048)",
     )
     option(
         match,
@@ -213,6 +220,13 @@ def add_output_options(parser: Parser) -> None:
         type=number,
         metavar="X",
         help="the mismatch that storing may add (default 0.001)",
+    )
+    option(
+        group,
+        "--segment-length",
+        type=number,
+        metavar="S",
+        help="with --compress, the search's shortest (default about 128)",
     )
     add_split_and_worker_options(group)
     option(

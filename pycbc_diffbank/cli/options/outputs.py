@@ -12,13 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from ...bank import Bank
-from ...compression.settings import USUAL_TOLERANCE
+from ...compression.settings import USUAL_TOLERANCE, check_segment
 from ...errors import InputError, described
 from ...generation.compress import check_is_hdf, compression_of, warn_of
 from ...generation.dask_workers import Credentials
 from ...generation.output import advise, check_rows, stored_parameters, write_for_search
-from ...generation.output_set import OutputSet, Split, clear
+from ...generation.output_set import OutputSet, Split, check_model_files, clear, write_model_files
 from ...generation.run import TooManyTemplatesError
+from ...generation.search_options import rows_by_model
 from ...generation.storing import Files, Written
 from ...generation.workers import Resources
 from ...identities import template_hashes
@@ -26,9 +27,9 @@ from ...io.atomic import PathLike, remove_leftovers, together
 from ...io.bank_hdf import write_hdf
 from ...io.bank_xml import MOST_TEMPLATES, SPARE_COLUMNS
 from ...io.banks import check_format, is_xml
+from ...problem.searches import splitters_name
 from ...report.summary import closing_summary, storing_summary
 from ...request.request import Request
-from ...sub_banks import record_only
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +63,10 @@ def tolerance_from(arguments: Namespace, usual: float = 0.0) -> float | None:
     return usual or USUAL_TOLERANCE if tolerance is None else tolerance
 
 
+def checkpoint_path(arguments: Namespace) -> str:
+    return arguments.checkpoint_file or f"{(arguments.output_file or [''])[0]}.checkpoint"
+
+
 class Outputs:
     """The files of generate or merge."""
 
@@ -83,16 +88,29 @@ class Outputs:
             )
         for path in self.paths:
             check_storable(path, request)
+        if arguments.segment_length is not None and not arguments.compress:
+            raise InputError("--segment-length needs --compress; give that, or drop it.")
+        check_segment(arguments.segment_length)
+        if (tolerance := tolerance_from(arguments, request.stored_loss) or 0) > request.stored_loss:
+            raise InputError(
+                f"The shards left no room for a compression tolerance of {tolerance:g}. Make them "
+                "with --compress; or merge without it, run pycbc_diffbank_compress and verify."
+            )
         split = split_from(arguments, request.random_seed)
         self._hdf = sorted(self.paths, key=is_xml)[0]
         if arguments.compress or split:
             check_is_hdf(self._hdf)
             if sum(not is_xml(path) for path in self.paths) > 1:
                 raise InputError("A bank that is compressed or split takes one HDF --output-file.")
-        self.checkpoint_path = arguments.checkpoint_file or f"{self.paths[0]}.checkpoint"
+        self.checkpoint_path = checkpoint_path(arguments)
         named = [*self.paths, self.checkpoint_path, *others]
         self._set = OutputSet(self._hdf, split, inputs, named, may_grow=bool(request.seeds.count))
         self.resources = resources_from(arguments)
+        is_gstlal = request.targets[0].problem.search == "gstlal"
+        self._for_gstlal = [path for path in self.paths if is_gstlal and is_xml(path)]
+        for path in self._for_gstlal:
+            if len(models := _models_of(request)) > 1:
+                check_model_files(path, models, inputs)
 
     @contextmanager
     def size_limit(self, most: float) -> Iterator[float]:
@@ -127,6 +145,9 @@ class Outputs:
         else:  # A search needs all the rows beside any sub-banks.
             write_for_search(whole, self.paths, self._column)
             stored = self._store(bank, files, earlier) if arguments.compress else None
+        for path in self._for_gstlal:
+            if len(models := rows_by_model(bank)) > 1:
+                write_model_files(path, models, self._column)
         advise(bank, self.paths)
         written = f"{len(bank):,} templates written to {', '.join(self.paths)}"
         lines = [described(lambda: closing_summary(bank, self.paths), written)]
@@ -151,10 +172,13 @@ class Outputs:
     def _store(self, bank: Bank, files: Files, earlier: Iterable[Path]) -> Written:
         request, problem = self._request, self._request.targets[0].problem
         tolerance = tolerance_from(self._arguments, request.stored_loss) or USUAL_TOLERANCE
-        if tolerance > request.stored_loss:
-            log.warning("The shards left no room for that compression, so verify the bank.")
-        former = [x for x in request.notes.get("seed_waveforms", ()) if record_only(x) is not None]
-        work = compression_of(bank, problem.spectrum, problem.approximant, former, tolerance)
+        work = compression_of(
+            bank,
+            problem.spectrum,
+            problem.approximant,
+            tolerance,
+            segment=self._arguments.segment_length,
+        )
         warn_of(written := work.write(files, self.resources, earlier))
         return written
 
@@ -170,3 +194,9 @@ def check_storable(path: PathLike, request: Request) -> None:
         path, list(dict.fromkeys(names)), request.budget.templates if request.budget else 0
     )
     check_rows(path, request.seeds.rows)
+
+
+def _models_of(request: Request) -> set[str]:
+    """Return GstLAL's names of the approximants that the bank may have."""
+    own = {splitters_name(x) for target in request.targets for x in target.problem.models.values}
+    return own.union(rows_by_model(Bank(request.seeds.rows)) if request.seeds.count else ())

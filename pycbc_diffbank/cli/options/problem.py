@@ -19,7 +19,7 @@ from ...io.noise_options import (
     truncated,
 )
 from ...matching.prior_columns import as_read
-from ...noise.roll_off import warn_of_roll_off
+from ...noise.roll_off import below_roll_off
 from ...noise.spectrum import Spectrum, harmonic_mean, usable_range
 from ...problem.prepared import PreparedProblem
 from ...problem.priors.prior import PriorRegion, region_from_record
@@ -44,6 +44,8 @@ def problem_from(
     of the generator whose spelling they have. A bank's `record` supplies the noise, if none is
     given."""
     translate(arguments)
+    if arguments.sample_rate is not None and not arguments.sample_rate > 0:
+        raise InputError(f"--sample-rate is {arguments.sample_rate:g}; give it in Hz.")
     prior, its_approximant = brute_bank.prior_of(arguments)
     mixed = prior is not None and "fratio" in {*prior.columns, *prior.helpers}
     if prior is not None:  # it is no parameter of a waveform
@@ -81,8 +83,12 @@ def problem_from(
     recorded = "merger" if cuts_to_merger else defaults.get("duration_estimate", "merger")
     values["duration_estimate"] = arguments.duration_estimate or recorded
     parameters = further_parameters(region)
+    is_implied = prior and values["search"] == "pycbc"
+    rate = defaults.get("sample_rate", brute_bank.SAMPLE_RATE if is_implied else None)
     if arguments.sample_rate is not None:
-        values["f_upper"] = min(arguments.sample_rate / 2, arguments.f_upper or math.inf)
+        rate = None if arguments.sample_rate == math.inf else arguments.sample_rate
+    if rate is not None and (arguments.sample_rate is not None or values["f_upper"] is None):
+        values["f_upper"] = min(rate / 2, arguments.f_upper or math.inf)
     if arguments.max_signal_length is not None:
         if "f_lower" in parameters:
             log.warning(
@@ -98,7 +104,7 @@ def problem_from(
             )
     approximant: Any
     approximant, region = tmpltbank.at_its_order(arguments, region)
-    approximant = approximant or defaults.get("approximant") or "TaylorF2"
+    approximant = approximant or defaults.get("approximant")
     f_low = values["f_low"]
     if record and not _given_noise(arguments):
         values["f_upper"] = _f_upper(arguments, values["f_upper"], record.spectra()[0], f_low)
@@ -110,7 +116,10 @@ def problem_from(
             log.warning("Using the harmonic mean of %d spectra.", len(spectra))
         values["f_upper"] = _f_upper(arguments, values["f_upper"], spectrum, f_low)
         for one in spectra:
-            warn_of_roll_off(one, f_low, values["f_upper"])
+            end = below_roll_off(one, f_low, values["f_upper"], bool(arguments.f_upper))
+            values["f_upper"] = end
+    # A rate that was not given yields to a band that was.
+    values["sample_rate"] = rate and max(rate, 2 * values["f_upper"])
 
     def make(region: Region | PriorRegion) -> PreparedProblem:
         return PreparedProblem(

@@ -1,5 +1,6 @@
 """The first cover where waveforms have a flat embedding: by a sweep or, if thinner, a lattice."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -43,7 +44,10 @@ def _cover_patch(space: HarmonicSpace, cover: Cover, patch: int, cloud: Cloud) -
     if len(chosen) >= _FEWEST_SITES and cover.goal.worst_match is None:
         missed = _LATTICE_MISSES * (1 - max(cover.goal.coverage, USUAL_COVERAGE))
         bend = partial(lattice_bend, space, cloud, stretch, missed, cover.rng)
-        if sites := _better_lattice(sweeper, uncovered, trusted, bend, len(chosen), space.margin):
+        radius = math.sqrt(design * space.allowed(cloud.points, as_inside=True).min())
+        if sites := _better_lattice(
+            sweeper, radius, uncovered, trusted, bend, len(chosen), space.margin
+        ):
             placed = project_onto_region(space, cloud.take(sites.rows), sites, patch, stretch)
             layout.add(*placed, on_lattice=True)
             gap = design * np.where(sites.left_out, 1, _LATTICE_GAP)
@@ -53,6 +57,7 @@ def _cover_patch(space: HarmonicSpace, cover: Cover, patch: int, cloud: Cloud) -
 
 def _better_lattice(
     sweeper: Sweeper,
+    radius: float,
     uncovered: Column,
     trusted: float,
     fitted_bend: Callable[[], Stretch],
@@ -60,7 +65,7 @@ def _better_lattice(
     margin: float,
 ) -> Sites | None:
     """Sites over the uncovered points, if any are expected to take fewer templates than a sweep."""
-    x, rows, radius = sweeper.coordinates, np.flatnonzero(uncovered), float(sweeper.radii.min())
+    x, rows = sweeper.coordinates, np.flatnonzero(uncovered)
     scaled, reach, best = x[rows] / np.float32(radius), radius * np.sqrt(_LATTICE_GAP), None
     for dimensions, worth in _LATTICE_WORTH.items():
         if dimensions == 2:

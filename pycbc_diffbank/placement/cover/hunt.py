@@ -108,5 +108,6 @@ def _worst_of(cover: Cover, holes: Cloud) -> dict[str, float] | None:
         return None
     problem, table = cover.space.problem, cover.space.chart.parameters(holes.points)
     match = (1 - cover.layout.depths(holes) * holes.allowed) * problem.snr_kept(table)
+    match *= 1 - problem.lost_between_samples(table)
     row = int((match - problem.minimal_match(table)).argmin())
     return {"match": float(match[row]), **row_values(table, row)}

@@ -7,6 +7,7 @@ from ...arrays import Table
 from ...parameters import concatenate, take
 from ..outcome import Outcome, Progress
 from .audit import audit, tallies
+from .between_samples import tallies_at_samples
 from .first_cover import first_cover, lattice_keeps_failing, lay_closer
 from .hunt import hunt, is_hunted
 from .relax import relax
@@ -53,15 +54,15 @@ def cover_slab(
         save(cover)
     if cover.signals.neglects_rare:
         trim(cover)
-    return report(cover, take(optional, cover.layout.kept))
+    return report(cover, take(optional, cover.layout.kept), concatenate([optional, fixed]))
 
 
-def report(cover: Cover, kept: Table) -> Outcome:
+def report(cover: Cover, kept: Table, given: Table) -> Outcome:
     """On new points once more: those that decided when to stop would flatter the result."""
     history = cover.history
     return Outcome(
         concatenate([cover.layout.table(), kept]),
-        tallies(cover),
+        tallies_at_samples(cover, given) if cover.space.problem.sample_rate else tallies(cover),
         history.worst,
         search={
             "hunts": history.hunts,

@@ -73,14 +73,15 @@ def spend_on_slab(
         movable = movable & (shares_of_budget(chirp_scale(own), scales, sources.weights, extra) > 0)
     cover.clouds, pinned = [first_cloud(cover)], take(own, ~movable)
     fixed = concatenate([pinned, others])
-    cover.layout = layout = Layout(space, space.whiten_rows(take(fixed, near_cloud(cover, fixed))))
+    fixed = take(fixed, near_cloud(cover, fixed))
+    cover.layout = layout = Layout(space, space.whiten_rows(fixed))
     points = space.chart.nearest_points(take(own, movable))[0]
     layout.add(points, space.whiten(points))
     most, spender = len(points) + extra, _Spender(cover, sources, extra, progress)
     if not len(points):  # a cover that stays as it is needs no guarding
         cover.clouds = []
         spender.grow(most, _GROWTH_ROUNDS, _settling_rounds(space))
-        return report(cover, pinned)
+        return report(cover, pinned, fixed)
     cover.clouds.append(notable_points(cover, audit(cover, final=True)[1]))
     cover.clouds = [layout.near_movable(cloud) for cloud in cover.clouds]
     reserve = min(math.ceil(_RESERVE * extra) + 4, extra)
@@ -89,7 +90,7 @@ def spend_on_slab(
         hunt(cover)
     spender.fixed, cover.clouds = len(layout.points), []
     spender.grow(most, 2, 1)
-    outcome, coverage = report(cover, pinned), cover.goal.coverage
+    outcome, coverage = report(cover, pinned, fixed), cover.goal.coverage
     promised = [family.name.lower() for family in cover.signals.families]
     if len(layout.points) <= most and all(
         x["covered"] >= coverage * x["points"] for x in outcome.tallies if x["family"] in promised

@@ -1,11 +1,12 @@
-"""What the rows of another generator's bank suggest that it was made for."""
+"""The model and the region that are taken where none is given."""
 
 import logging
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Table
+from ...arrays import Column, Table
 from ...bank import Bank
 from ...errors import InputError
 from ...parameters import (
@@ -15,17 +16,50 @@ from ...parameters import (
     parameters_in_use,
     physical_columns,
     precesses,
+    row_count,
+    take,
 )
+from ...waveforms.models.taylorf2 import isco_frequency
 from ...waveforms.registry import USER_MODEL, find_model
+from ..priors.chart import PriorChart
+from ..priors.prior import PriorRegion
+from ..regions.boundary import admitted_points
+from ..regions.box_chart import BoxChart
+from ..regions.expressions import holds
 from ..regions.region import Region
 
 log = logging.getLogger(__name__)
 
 ANY_REGION = Region(mass1=(1, 1), mass2=(1, 1))  # for a problem whose signals will give it one
-_HEAVY = 12.0  # total mass, from which a bank without a merger would make no sense
+_NEUTRON_STAR = 3.0  # solar masses, at most
+_INSPIRAL = 0.25  # of the ISCO's frequency: a band that ends lower holds nothing of the merger
+
+
+def default_model(region: Region | PriorRegion, f_upper: float, search: str) -> str | list[str]:
+    """Return TaylorF2 where it covers signals that merge, and elsewhere a model with a merger."""
+    chart = PriorChart(region) if isinstance(region, PriorRegion) else BoxChart(region, False)
+    table = chart.parameters(admitted_points(chart, 2048))
+    if _neutron_stars(table).all() or f_upper < _INSPIRAL * isco_frequency(table).min():
+        return "TaylorF2"
+    merging = _with_merger(name for name in table if is_set(table, name).any())
+    # The searches' own edges. GstLAL's must be in chirp mass, so a black hole may lie below it.
+    edge = "mchirp<1.73" if search == "gstlal" else "mtotal<4"
+    light = take(table, holds(edge, table))
+    if not row_count(light) or (light["mass1"] + light["mass2"]).max() > 2 * _NEUTRON_STAR:
+        return merging
+    return [f"TaylorF2:{edge}", f"{merging}:else"]
+
+
+def _neutron_stars(table: Mapping[str, Column]) -> Column:
+    return np.maximum(table["mass1"], table["mass2"]) <= _NEUTRON_STAR
+
+
+def _with_merger(parameters: Iterable[str]) -> str:
+    return "IMRPhenomD_NRTidalv2" if {"lambda1", "lambda2"} & set(parameters) else "IMRPhenomD"
 
 
 def likely_model(bank: Bank) -> str:
+    """Return the model that most rows name, or else one that has all their parameters."""
     if name := _commonest_name(bank):
         return model.name if (model := find_model(name)) else name
     used = parameters_in_use(bank.columns)
@@ -34,9 +68,7 @@ def likely_model(bank: Bank) -> str:
         return "IMRPhenomXP_NRTidalv2" if has_tides else "IMRPhenomXP"
     if "eccentricity" in used:
         return "TaylorF2Ecc"
-    if (bank["mass1"] + bank["mass2"]).max(initial=0) > _HEAVY:
-        return "IMRPhenomD_NRTidalv2" if has_tides else "IMRPhenomD"
-    return "TaylorF2"
+    return "TaylorF2" if _neutron_stars(bank.columns).all() else _with_merger(used)
 
 
 def box_around(bank: Bank) -> Region:

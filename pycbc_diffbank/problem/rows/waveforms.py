@@ -160,7 +160,8 @@ class Waveforms:
     ) -> Group:
         start = table.get("f_lower", np.zeros(row_count(table)))
         values = waveform.given({**table, "f_lower": np.where(start > 0, start, self.f_low)})
-        return Group(waveform, rows, take(values, rows), in_region)
+        values = take(values, rows)
+        return Group(waveform, rows, waveform.as_placed(values) if in_region else values, in_region)
 
 
 def not_finite(

@@ -19,7 +19,6 @@ from ...internals import (
     end_estimates,
     generators,
     lal_dictionary,
-    with_parsed_modes,
 )
 from ...parameters import (
     EXTRINSIC,
@@ -33,8 +32,9 @@ from ...parameters import (
     describe,
     extreme_rows,
     is_set,
-    mode_text,
+    mode_pairs,
     physical_columns,
+    reference_frequencies,
     row_count,
     row_values,
     take,
@@ -51,6 +51,8 @@ _FINEST_STEP = 2.0**-12  # of the step asked for
 _MOST_DOUBLINGS = 5
 _TRIED_ROWS = 12
 _MOST_UNEXPLAINED = 2e-4  # mismatch between a waveform and its amplitude and phase at the knots
+_SAME_STRAIN = 3e-3  # relative difference
+_DEPENDS_ON_END: dict[str, bool] = {}  # by approximant
 _POSITIONAL = {*MASSES_AND_SPINS, *IN_PLANE_SPINS, *ORIENTATION}  # others take a LALDict
 TAPERS = {1: "TAPER_START", 2: "TAPER_END", 3: "TAPER_STARTEND"}
 NATURAL_END = -1.0  # as f_final: the waveform decides. Zero leaves that to FilterBank.
@@ -128,6 +130,12 @@ class Approximant(Waveform):
             name: table[name] for name in FREQUENCIES if name in table
         }
 
+    def as_placed(self, values: Table) -> Table:
+        """PyCBC's releases differ on where a time series has its spins if f_ref is 0."""
+        if self.from_time_domain and any(is_set(values, name).any() for name in IN_PLANE_SPINS):
+            return values | {"f_ref": reference_frequencies(values)}
+        return values
+
     def heeds(self, name: str, table: Table, band: Demodulator) -> bool:
         if name in EXTRINSIC or name not in table:
             return False
@@ -177,18 +185,32 @@ class Approximant(Waveform):
 
     def _grids(self, table: Mapping[str, Column], bins: Bins) -> Polarisations:
         found = np.zeros((2, row_count(table), len(bins.indices)), complex)
-        slow = self.from_time_domain
-        bands = [(slice(None), bins)] if slow else bins.bands()
+        bands = [(slice(None), bins)] if self.from_time_domain else bins.bands()
+        if is_whole := self.depends_on_end(table):
+            stride = np.gcd.reduce(bins.indices)
+            bands = [(slice(None), Bins(bins.step * stride, bins.indices // stride))]
         with self._each_row(table) as rows:
             for index, row in enumerate(rows):
                 for columns, (step, indices) in bands:
                     top = float(step * (indices[-1] + 2))
                     if row["f_lower"] < top - 2 * step:
-                        parts = self._on_grid(row, float(step), top)
+                        parts = self._on_grid(row, float(step), max(top, row["f_final"] * is_whole))
                         for strain, part in zip(found[:, index, columns], parts):
                             present = indices[: np.searchsorted(indices, len(part))]
                             strain[: len(present)] = part[present]
         return found
+
+    def depends_on_end(self, table: Mapping[str, Column]) -> bool:
+        """By trying a row. Such an approximant is made in one piece, up to the row's f_final."""
+        if self.name not in _DEPENDS_ON_END and row_count(table) and not self.from_time_domain:
+            with suppress(InputError), self._each_row(take(table, [0])) as rows:
+                row = next(rows) | {"f_final": 0.0}
+                step = 2.0 ** math.floor(math.log2(row["f_lower"] / 16))
+                short, long = (self._on_grid(row, step, x * row["f_lower"])[0] for x in (1.5, 8))
+                shared = slice(min(int(1.4 * row["f_lower"] / step), len(short), len(long)))
+                change = np.abs(short[shared] - long[shared]).max()
+                _DEPENDS_ON_END[self.name] = change > _SAME_STRAIN * np.abs(long).max()
+        return _DEPENDS_ON_END.setdefault(self.name, False) if row_count(table) else False
 
     def _sequences(self, table: Mapping[str, Column], bins: Bins) -> Polarisations:
         """By our formulas, or else LALSuite's interface for few frequencies. Either is many times
@@ -284,9 +306,7 @@ class Approximant(Waveform):
             for name in whole:
                 row[name] = int(row[name])
             if "mode_array" in whole:
-                row = with_parsed_modes(
-                    row | {"mode_array": mode_text(int(row["mode_array"])) or None}
-                )
+                row["mode_array"] = mode_pairs(int(row["mode_array"])) or None
             yield row
 
     def _end(self, row: Row) -> float:
