@@ -14,7 +14,7 @@ ROOT = Path(__file__).resolve().parent.parent
 NOISE = "--psd-model aLIGOZeroDetHighPower"
 BAND = "--f-low 40 --f-upper 512 --min-match 0.97"
 MASSES = "--min-mass1 4 --max-mass1 6 --min-mass2 4 --max-mass2 6"
-SMALL = f"{MASSES} {BAND} {NOISE}"
+SMALL = f"{MASSES} --approximant TaylorF2 {BAND} {NOISE}"
 
 
 def split(words):

@@ -28,7 +28,8 @@ def spectrum():
 def problem(mass1=(4, 6), mass2=None, *, region=None, **settings):
     return diffbank.Problem(
         region=diffbank.Region(mass1=mass1, mass2=mass2 or mass1, **(region or {})),
-        **{"spectrum": spectrum(), "f_low": 40, "f_upper": 512, "min_match": 0.97} | settings,
+        spectrum=settings.pop("spectrum") if "spectrum" in settings else spectrum(),
+        **{"approximant": "TaylorF2", "f_low": 40, "f_upper": 512, "min_match": 0.97} | settings,
     )
 
 

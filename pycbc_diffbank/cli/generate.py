@@ -192,7 +192,7 @@ def _work(arguments: Namespace) -> int:
     from ..generation.shards import write_shard
     from ..generation.state import Checkpoint
     from ..io.banks import is_xml
-    from .options.outputs import Outputs, check_storable, split_from
+    from .options.outputs import Outputs, check_storable, exit_status, split_from
     from .options.problem import write_psd_output
 
     split, shard = split_from(arguments, 0), _shard(arguments.shard)[0]
@@ -248,7 +248,7 @@ def _work(arguments: Namespace) -> int:
             raise
     _check_cap(cap, len(bank) - bank.provenance["seed_templates"])
     outputs.finish(outputs.write(bank))
-    return 0
+    return exit_status(bank)
 
 
 def _check_cap(cap: float | None, needed: float) -> None:

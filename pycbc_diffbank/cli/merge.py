@@ -44,7 +44,7 @@ def _work(arguments: Namespace) -> int:
     from ..generation.shards import read_shards
     from ..generation.state import Checkpoint
     from .options.inputs import input_files
-    from .options.outputs import Outputs, tolerance_from
+    from .options.outputs import Outputs, exit_status, tolerance_from
 
     paths = [*arguments.shards, *(arguments.input_files or ())]
     if not paths:
@@ -54,7 +54,7 @@ def _work(arguments: Namespace) -> int:
     if arguments.output_f_final:
         first, *others = request.targets
         request = replace(request, targets=[replace(first, ends_with_band=True), *others])
-    inputs += [*paths, *request.notes.get("seed_waveforms", ()), *input_files(arguments)]
+    inputs += [*paths, *input_files(arguments)]
     outputs = Outputs(arguments, request, inputs)
     if (tolerance := tolerance_from(arguments)) is not None:
         check_storing(request.targets[0].problem.record(), tolerance)
@@ -63,8 +63,8 @@ def _work(arguments: Namespace) -> int:
     with outputs.size_limit(math.inf) as most:
         run.check_size(most)
     run.check_memory(outputs.resources)
-    outputs.finish(outputs.write(run.bank(outputs.resources)))
-    return 0
+    outputs.finish(outputs.write(bank := run.bank(outputs.resources)))
+    return exit_status(bank)
 
 
 if __name__ == "__main__":

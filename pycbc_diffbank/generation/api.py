@@ -200,7 +200,7 @@ def cover_signals(
     signals
         Any table of binaries or file that `read_signals` takes; or a list of those, as for lensed
         images, each of which is then covered.
-    spectrum, f_low, f_upper, min_match
+    spectrum, f_low, f_upper, min_match, sample_rate
         As for a `Problem`.
     approximant
         The templates' model; by default, that of the signals. It may be a simpler one.

@@ -1,7 +1,7 @@
 """From finished slabs to a bank with its provenance."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -177,6 +177,21 @@ def measured_coverage(tallies: list[dict[str, Any]], family: str | None) -> dict
             if not tally["points"]
         ],
     }
+
+
+def shortfall(record: Mapping[str, Any]) -> str:
+    """Return in words how a finished bank has missed its coverage; empty if it has not."""
+    lowest = record["measured_coverage"]["lowest"]
+    if not (record["hole_search"].get("short_slabs") and lowest):
+        return ""
+    if (share := lowest["covered"] / lowest["points"]) >= record["coverage"]:
+        return ""  # Only the audit's margin of error was wanting.
+    low, high = lowest["chirp_mass"]
+    return (
+        f"FAILED: {share:.4f} of the {lowest['family']} signals of chirp mass {low:.4g} to "
+        f"{high:.4g} are covered, and further rounds did not help. Give this bank as the seed of "
+        "another run, with another random seed."
+    )
 
 
 def _share(tallies: list[dict[str, Any]]) -> dict[str, Any]:

@@ -33,7 +33,7 @@ from ..problem.regions.slabs import Slab
 from ..request.request import Request
 from ..request.target import Target
 from . import spending
-from .assembly import assemble, kept_seeds, measured_coverage, new_count, size_so_far
+from .assembly import assemble, kept_seeds, measured_coverage, new_count, shortfall, size_so_far
 from .final_check import final_agreement, reference_check, tallies_if_met, tallies_of
 from .memory import memory_limit
 from .plan import Task, following, make_plan
@@ -358,6 +358,8 @@ class Run:
         record |= state.budget | findings | seed_record
         record["measured_coverage"] = measured_coverage([*chain(*tallies)], family)
         record["reference_check"] = reference_check(self._target(0), list(agreements.values()))
+        if words := shortfall(record):
+            log.warning(words)
         if not targets[0].problem.sample_rate:
             record["lowest_sample_rate"] = described(lambda: _lowest_rate(targets[0]), None)
         return Bank(with_memory(bank.columns), record, bank.stored)

@@ -103,6 +103,8 @@ def run_task(
                 cover = empty_cover(space_of(problem, task.slab), survey, goal, entropy)
                 unsaved = Saver(cover, lambda _: None, None)  # A checkpoint is of the first.
                 outcome = target.signals.cover(cover, fixed, optional, progress, unsaved)
+            if problem.sample_rate and closer_by(cover, outcome.tallies) < 1:
+                outcome.search["short_slabs"] = 1
             return _finished(target, task, outcome)
         sources = Sources(space, shared.sources or {})
         if not len(sources.points):

@@ -6,6 +6,8 @@ import resource
 import shutil
 import site
 import sys
+import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -15,16 +17,22 @@ import pycbc.psd
 import pytest
 from commands import NOISE, ROOT, SMALL, run
 from pycbc.waveform import FilterBank
-from reference import MODEL, spectrum
+from reference import MODEL, problem, spectrum
 
 import pycbc_diffbank as diffbank
+from pycbc_diffbank.waveforms.approximants.approximant import approximant_names
 
 ROWS = {
     "TaylorF2": {"mass1": [1.4, 3.0, 14.0], "mass2": [1.3, 9.0, 12.0], "f_lower": [35, 40.1, 30]},
-    "IMRPhenomD": {"mass1": [3.0, 90.0], "mass2": [1.4, 60.0], "spin1z": 0.8, "inclination": 0.7},
+    "IMRPhenomD": {
+        "mass1": [3.0, 90.0, 330],
+        "mass2": [1.4, 60.0, 330],
+        "spin1z": 0.8,
+        "inclination": 0.7,
+    },
     "IMRPhenomXAS": {"mass1": [30.0], "mass2": 4.0, "spin1z": -0.5},
     "TaylorF2Ecc": {"mass1": [3.0], "mass2": 1.5, "eccentricity": 0.1, "f_ref": 20.0},
-    "SPAtmplt": {"mass1": [2.0], "mass2": 1.5},
+    "SPAtmplt": {"mass1": [2.0], "mass2": 1.5, "spin1z": 0.3, "inclination": 1.0},
     "IMRPhenomXPHM": {"mass1": [25.0, 60.0], "mass2": 6.0, "spin1x": 0.7, "inclination": 1.3},
     "TaylorT4": {"mass1": [8.0], "mass2": 5.0},
 }
@@ -74,6 +82,63 @@ def test_the_stored_mismatch_is_what_pycbc_reads_back(name):
     np.testing.assert_allclose(ratio, 1, atol=0.01)
 
 
+KINDS_OF_BINARY = (
+    {"mass1": 24.0, "mass2": 12.0, "f_lower": 40.0},
+    {"mass1": 6.0, "mass2": 1.5, "lambda2": 500.0, "f_lower": 90.0},
+    {"mass1": 2.0, "mass2": 1.7, "lambda1": 200.0, "lambda2": 500.0, "f_lower": 150.0},
+)
+
+
+def assert_stored_soundly(bank, **options):
+    diffbank.compress_bank(bank, "stored.hdf", spectrum=spectrum(), **options)
+    assert len(waveforms("stored.hdf")) == 1
+    _, true, ratio = read_back("stored.hdf", 1 / 16, options["sample_rate"] / 2)
+    assert true[0] < 1.2e-3 and abs(ratio[0] - 1) < 0.02
+
+
+def binary_that_pycbc_makes(name):
+    for binary in KINDS_OF_BINARY[2 * ("Tidal" in name and "NSBH" not in name) :]:
+        bank = diffbank.Bank({x: [y] for x, y in binary.items()} | {"approximant": name})
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            made = diffbank.template_waveform(bank, 0, delta_f=1 / 16, sample_rate=4096).numpy()
+            if np.isfinite(made).all() and made[: 16 * 1024].any():
+                return bank
+    return None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", range(4))
+def test_every_approximant_that_pycbc_makes_is_stored(part):
+    names, failures, made = sorted(set(approximant_names()))[part::4], {}, 0
+    for name in names:
+        if bank := binary_that_pycbc_makes(name):
+            made += 1
+            try:
+                assert_stored_soundly(bank, sample_rate=4096, segment_length=16)
+            except (AssertionError, diffbank.InputError, diffbank.RunError) as error:
+                failures[name] = str(error)[:300]
+    assert not failures and made > len(names) / 2, failures
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("IMRPhenomD", "--sample-rate 1024 --interpolation inline_quartic --scale 4"),
+        ("IMRPhenomC", "--sample-rate 512"),
+    ],
+)
+def test_verify_gives_pycbcs_stored_waveforms_pycbcs_mismatch(name, options):
+    rows = {"mass1": [45.0, 20], "mass2": [40.0, 15], "f_lower": 20.0, "approximant": name}
+    diffbank.write_bank(diffbank.Bank(rows), "bank.hdf")
+    line = f"--bank-file bank.hdf --output stored.hdf {NOISE} --compression-algorithm spa"
+    run("pycbc_compress_bank", line, "--segment-length 32", options)
+    true = read_back("stored.hdf", 1 / 256, nyquist := int(options.split()[1]) / 2)[1].max()
+    task = problem((20, 45), f_low=20, f_upper=nyquist, approximant="IMRPhenomD")
+    found = diffbank.verify(diffbank.read_bank("stored.hdf"), task, signals=["uniform"], count=5)
+    stored = found.summary["stored_waveforms"]
+    assert not stored["stale"] and true / 2 < stored["largest_mismatch"] < true + 1e-4
+
+
 def test_a_long_phase_takes_double_precision():
     bank = diffbank.Bank(
         {"approximant": "TaylorF2", "f_lower": 20.0, "mass1": [0.1, 3], "mass2": 0.1}
@@ -81,9 +146,10 @@ def test_a_long_phase_takes_double_precision():
     settings = {"spectrum": spectrum(), "tolerance": 4e-6, "sample_rate": 512}
     with pytest.raises(diffbank.InputError, match="Single precision cannot hold"):
         diffbank.compress_bank(bank, "stored.hdf", precision="single", **settings)
-    diffbank.compress_bank(bank, "stored.hdf", split=2, **settings)
-    assert [x.dtype for x in waveforms("stored0.hdf", "stored1.hdf").values()] == ["f8", "f4"]
-    assert read_back("stored0.hdf", 1 / 1024, 256, np.complex128)[1] <= 4e-6
+    diffbank.compress_bank(bank, "stored.hdf", **settings)  # A search would round the first.
+    assert [x.dtype for x in waveforms("stored.hdf").values()] == ["f4"]
+    diffbank.compress_bank(bank[:1], "double.hdf", precision="double", **settings)
+    assert read_back("double.hdf", 1 / 1024, 256, np.complex128)[1] <= 4e-6
 
 
 def test_pycbcs_command_line_and_its_own_files(command, refused, small):
@@ -144,10 +210,10 @@ def test_sub_banks_are_cut_as_pycbc_cuts_them_and_are_made_once(command):
     assert all(np.array_equal(x, before[name]) for name, x in waveforms("part1.hdf").items())
 
     refresh = "--seed-bank bank.hdf --max-mass1 6.3 --compress --compression-tolerance 0.005"
-    out = command("generate", refresh, "-O wider.hdf").out
+    out = command("generate", refresh, "--segment-length 8 -O wider.hdf").out
     old, new = waveforms(*(f"bank{index}.hdf" for index in range(7))), waveforms("wider.hdf")
-    assert f"{len(old)} were reused" in out and len(new) > len(old)
-    assert all(np.array_equal(old[name], new[name]) for name in old)
+    assert new.keys() > old.keys() and "8 s or more" in out and "pycbc_hdf5_splitbank" in out
+    assert read_back("wider.hdf", 1 / 8, 512)[1].max() <= 0.005
 
 
 def test_a_full_disk_leaves_whole_sub_banks_only():
@@ -201,6 +267,7 @@ def test_a_search_finds_the_same_snr_with_stored_waveforms(command, model):
     )
     program = Path(shutil.which("pycbc_inspiral"))
     run(program, search, "H1-PLAIN.hdf", env=os.environ | {"PYCBC_DIFFBANK_MODEL": "mine.py:model"})
+    assert abs(FilterBank("bank0.hdf", 65537, 1 / 128, np.complex64)[0]).max() > 0  # with no model
     bare, python = without_our_package(), (Path(sys.executable), "-S")
     run(*python, "-c 'import pycbc_diffbank'", status=1, env=bare)
     run(*python, program, search, "H1-STORED.hdf --use-compressed-waveforms", env=bare)

@@ -23,11 +23,12 @@ from reference import (
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.io.ligolw import read_document
 from pycbc_diffbank.parameters import MASSES_AND_SPINS
+from pycbc_diffbank.problem.gstlal import pipeline_band
 from pycbc_diffbank.problem.rows.foreign import signals_of, templates_of
 from pycbc_diffbank.reference.match import Reference
 
 REGION = f"--min-mass1 6.1 --max-mass1 6.6 --min-mass2 3.9 --max-mass2 4.3 {NOISE} --min-match 0.97"
-BANK = f"{REGION} --f-low 30 --f-upper 1024"
+BANK = f"{REGION} --approximant TaylorF2 --f-low 30 --f-upper 1024"
 SECONDS = 32
 # It runs on the pipeline's own Python, and saves the filters as frequency series.
 MAKE_FILTERS = f"""
@@ -108,12 +109,16 @@ def test_the_reference_has_the_pipelines_own_filters(pipeline, approximant):
     np.testing.assert_allclose(ours, theirs, atol=0.001)
 
 
-def test_the_reference_has_the_filters_of_early_warning():
+@pytest.mark.parametrize(
+    ("approximant", "f_upper", "rate"),
+    [("TaylorF2", 56, 128), ("TaylorF2", 64, 256), ("IMRPhenomD", 64, 128)],
+)
+def test_the_reference_has_the_filters_of_a_short_band(approximant, f_upper, rate):
     table = {"mass1": np.array([3.0]), "mass2": np.array([2.9]), "spin1z": np.zeros(1)}
-    task = prepared((2.9, 3), f_low=30, f_upper=56, search="gstlal")
-    theirs = best_match(
-        rows(table)[0], "TaylorF2", their_filters("sgnl", "TaylorF2", table, 56, 128), 56
-    )
+    task = prepared((2.9, 3), f_low=30, f_upper=f_upper, search="gstlal", approximant=approximant)
+    assert pipeline_band(task) == (f_upper, rate)
+    filters = their_filters("sgnl", approximant, table, f_upper, rate)
+    theirs = best_match(rows(table)[0], approximant, filters, f_upper)
     ours = Reference(task).matches(
         signals_of(table, task), templates_of(diffbank.Bank(table), task)
     )
@@ -167,12 +172,26 @@ def test_a_bank_says_which_search_it_is_for(command):
     assert "GstLAL" not in command("generate", BANK, "--f-upper 256 -O short.xml.gz").err
 
 
-def test_the_splitters_rules_are_printed_and_their_cost_is_measured(command):
+def test_each_model_is_split_by_itself_and_anothers_cost_is_measured(command, refused):
     rules = "--approximant 'TaylorF2:mchirp<4.4' IMRPhenomD"
     result = command("generate", BANK, rules, "--search gstlal -O bank.xml.gz")
     assert "cannot filter IMRPhenomD, though SGNL can" in result.err
-    assert "0:4.4:TaylorF2 --approximant 4.4:1000:SEOBNRv4_ROM" in result.out
-    assert "0:4.4:TaylorF2 --approximant 4.4:1000:IMRPhenomD" in result.out
+    assert re.search("gstlal.*0:1000:SEOBNRv4_ROM.* bank_IMRPhenomD.xml.gz", result.out)
+    for line in re.findall("sgnl-inspiral-bank-splitter.*", result.out):
+        run(line, "--output-path split")
+    whole, filtered = diffbank.read_bank("bank.xml.gz"), {}
+    for path in Path("split").iterdir():
+        wanted = {"sngl_inspiral": ("Gamma0", "mass1"), "process_params": ("param", "value")}
+        document = read_document(path, 2**30, wanted)
+        own, told = (next(document.descendants("Table", name)).columns for name in wanted)
+        np.testing.assert_allclose(own["mass1"], whole["mass1"][own["Gamma0"].astype(int)], 1e-6)
+        name = dict(zip(told["param"], told["value"]))["--approximant"]
+        filtered |= dict.fromkeys(own["Gamma0"].astype(int).tolist(), name)
+    chirp = mchirp_from_mass1_mass2(whole["mass1"], whole["mass2"])
+    assert filtered == dict(enumerate(np.where(chirp < 4.4, "TaylorF2", "IMRPhenomD")))
+    Path("other_TaylorF2.xml").write_text("")
+    assert "no part of" in refused("generate", BANK, rules, "--search gstlal -O other.xml")
+    assert "sub-bank" in command("verify", "--bank-file bank_TaylorF2.xml.gz --num-signals 20").out
     line = "--bank-file bank.xml.gz --signals uniform --num-signals 200 --output-json found.json"
     line += " --approximant"
     assert "costs 0.00%" in command("verify", line, "0:4.4:TaylorF2 4.4:9:IMRPhenomD").out

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from commands import SMALL
 from reference import (
     SPINS,
     assert_covered,
@@ -19,6 +20,7 @@ import pycbc_diffbank as diffbank
 from pycbc_diffbank.arrays import DIMENSIONS
 from pycbc_diffbank.matching.frames import Frames
 from pycbc_diffbank.matching.trial import space_of, tried
+from pycbc_diffbank.placement.cover import steps
 from pycbc_diffbank.placement.cover.first_cover import first_cover
 from pycbc_diffbank.placement.cover.hunt import deepest_holes
 from pycbc_diffbank.placement.cover.lattice import hexagonal_sites
@@ -86,12 +88,20 @@ def test_no_holes_by_lalsuite(task):
     assert factors.min() > 0.955
 
 
-def test_holes_are_filled_even_if_no_move_arrives(monkeypatch, caplog):
+def test_holes_are_filled_even_if_no_move_arrives(monkeypatch):
     move = Frames.move
     monkeypatch.setattr(Frames, "move", lambda frames, steps: move(frames, 0 * steps))
     task = problem(region=SPINS)
-    assert_covered(diffbank.generate(task), task)
-    assert "has not reached the coverage" not in caplog.text
+    assert_covered(bank := diffbank.generate(task), task)
+    assert "short_slabs" not in bank.provenance["hole_search"]
+
+
+def test_a_run_that_misses_its_coverage_fails(monkeypatch, command):
+    monkeypatch.setattr(steps, "MOST_ROUNDS", 0)
+    monkeypatch.setattr(steps, "is_hunted", lambda *_, **__: True)
+    monkeypatch.setattr(steps, "first_cloud", lambda cover: first_cloud(cover).take(slice(30)))
+    assert "FAILED" in command("generate", SMALL, "-O bank.hdf", status=3).err
+    assert len(diffbank.read_bank("bank.hdf")) <= 30
 
 
 def test_the_reported_worst_match_is_real():

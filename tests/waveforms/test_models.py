@@ -17,10 +17,19 @@ from pycbc.waveform import (
     get_waveform_end_frequency,
     get_waveform_filter_length_in_time,
 )
-from reference import pycbc_match, spectrum
+from reference import (
+    lal_fitting_factors,
+    lal_waveform,
+    problem,
+    pycbc_match,
+    spectrum,
+    uniform_signals,
+)
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.parameters import PYCBC_PARAMETERS
+from pycbc_diffbank.waveforms.sampled import Bins
+from pycbc_diffbank.waveforms.several_harmonics import waveform_of
 
 SPINS = {"spin1z": (-0.99, 0.99), "spin2z": (-0.99, 0.99)}
 STARS = {"mass1": (1, 3), "mass2": (1, 3)}
@@ -260,3 +269,37 @@ def test_the_time_domain_form_of_an_eccentric_waveform_is_the_same_waveform():
     in_frequency = get_fd_waveform(delta_f=1 / 32, **given)[0]
     in_frequency.resize(len(in_time))
     assert pycbc_match(in_time, in_frequency, 30, 400, 1 / 32) > 0.999
+
+
+@pytest.mark.parametrize("several", [False, True])
+def test_a_model_that_reads_its_last_frequency_is_made_whole(several):
+    base = diffbank.get_model("TaylorF2")
+
+    def phase(f, p):
+        return base.phase(f, p) + 10 * f / f[-1]
+
+    forms = {"amplitude": base.amplitude, "phase": phase}
+    if several:
+        forms = {"strain": lambda f, p: base.amplitude(f, p) * jax.numpy.exp(-1j * phase(f, p))}
+    model, row = diffbank.Model(name="Whole", **forms), {"mass1": 3.0, "mass2": 2.0, "f_lower": 40}
+    ours, theirs = (
+        lal_waveform(row, 1 / 64, 32769, approximant=name, f_final=512, f_ref=50)
+        for name in (diffbank.register_model(model), "TaylorF2")
+    )
+    assert pycbc_match(ours, theirs, 40, 511, 1 / 64) > 0.9999
+    table = {name: np.array([float(value)]) for name, value in row.items()}
+    placed = waveform_of(model).strains(table, Bins(1 / 64, np.arange(2560, 32769, 16)))[0]
+    assert np.ptp(np.unwrap(np.angle(placed / ours.numpy()[2560::16]))[1:]) < 1e-3
+
+
+def test_harmonics_need_no_spins():
+    base = diffbank.get_model("TaylorF2")
+    pair = (
+        base.amplitude,
+        lambda f, p: base.phase(f, {**p, **dict.fromkeys(base.parameters[2:], 0)}),
+    )
+    model = diffbank.Model(name="NoSpins", parameters=("mass1", "mass2"), harmonics=[pair])
+    task = problem((10, 10.2), approximant=model, f_upper=128)
+    bank = diffbank.generate(task, n_eff=200)
+    lals = diffbank.Bank({name: bank[name] for name in ("mass1", "mass2")})
+    assert lal_fitting_factors(lals, uniform_signals(task.region, 5, 0), task).min() > 0.965

@@ -14,6 +14,7 @@ import numpy as np
 from ...bank import Bank
 from ...compression.settings import USUAL_TOLERANCE, check_segment
 from ...errors import InputError, described
+from ...generation.assembly import shortfall
 from ...generation.compress import check_is_hdf, compression_of, warn_of
 from ...generation.dask_workers import Credentials
 from ...generation.output import advise, check_rows, stored_parameters, write_for_search
@@ -200,3 +201,8 @@ def _models_of(request: Request) -> set[str]:
     """Return GstLAL's names of the approximants that the bank may have."""
     own = {splitters_name(x) for target in request.targets for x in target.problem.models.values}
     return own.union(rows_by_model(Bank(request.seeds.rows)) if request.seeds.count else ())
+
+
+def exit_status(bank: Bank) -> int:
+    """Return 3 for a bank that has missed its coverage, as verify would; else 0."""
+    return 3 if shortfall(bank.provenance) else 0

@@ -23,7 +23,7 @@ from .signals import Family
 from .state import Cover, Stratum
 
 _NEIGHBOURS = 12  # templates that are tried for a signal
-_E_FOLDING = 0.17  # A cover that is closer by this share of its mismatch misses e times fewer.
+_E_FOLDING = 0.1  # A cover that is closer by this share of its mismatch misses e times fewer.
 _AIM = 0.7  # of the misses that would pass
 _CORNERS_SHARE = 0.2  # of the signals on the edges, at most
 

@@ -82,6 +82,7 @@ def _better_lattice(
         left_out[rows] = found.left_out
         sites = Sites(rows[found.rows], bent @ np.linalg.inv(bend), dimensions, left_out)
         missed = nearest_within(grid_of(bent, reach), x @ bend, reach, 1)[:, 0] < 0
+        missed |= sweeper.radii < radius * (1 - margin)  # as on faces, with a sample rate
         gaps = _sweep_gaps(sweeper, uncovered & missed, sites, margin)
         if (cost := (len(sites.rows) + _GAP_COST * len(gaps)) / worth) < swept:
             best, swept = sites, cost

@@ -59,6 +59,7 @@ class History:
     pruning: bool = True  # It ends with the first round in which it gains little.
     failures: list[list[Stratum]] = field(default_factory=list)  # by round
     relaxed: bool = False
+    fell_short: bool = False  # The rounds ran out before every audit had passed.
     hunts: int = 0
     clean_hunts: int = 0  # the last so many found no hole worth another
     points_hunted: int = 0

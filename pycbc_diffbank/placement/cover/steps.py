@@ -41,12 +41,7 @@ def cover_slab(
         elif not history.relaxed and history.rounds < MOST_ROUNDS:
             relax(cover, strata, audited)
         elif not history.relaxed:
-            history.relaxed = True
-            log.warning(
-                "Part of the region has not reached the coverage after %d rounds; the summary "
-                "shows which. Give this bank as --seed-bank to go on.",
-                MOST_ROUNDS,
-            )
+            history.relaxed = history.fell_short = True
         save(cover)
     while not is_hunted(cover):
         hunt(cover)
@@ -68,6 +63,7 @@ def report(cover: Cover, kept: Table, given: Table) -> Outcome:
             "hunts": history.hunts,
             "points": history.points_hunted,
             "climbs": history.climbs,
+            "short_slabs": int(history.fell_short),
             "unfinished": int(history.hunts > 0 and not is_hunted(cover, unlimited=True)),
         },
     )
