@@ -10,7 +10,6 @@ import numpy as np
 
 from ..arrays import Column, Indices, Neighbours, Table
 from ..bank import Bank
-from ..compression.rows import judged_steps
 from ..matching.full_grid import FullGrid
 from ..matching.losses import FilterLoss
 from ..parameters import chirp_scale, row_count, take
@@ -18,7 +17,9 @@ from ..problem.prepared import PreparedProblem
 from ..reference.match import Reference
 from ..reference.waveforms import Row, rows_of
 from .shortlists import Shortlists, shortlists, with_best_of
-from .stored import StoredBank
+from collections.abc import Callable
+from typing import Protocol
+from ..arrays import Frequencies
 
 _WORST, _NEAREST, _SPREAD = 12, 32, 20  # signals that are checked; the second to the threshold
 # Of the mismatch allowed. The largest error among all signals may be half as large again.
@@ -31,6 +32,12 @@ _FINER = (1, 4, 16)  # grids that are tried before the reference takes over
 log = logging.getLogger(__name__)
 
 
+class StoredTemplates(Protocol):
+    """The waveforms that a compressed bank holds, which a search filters in place of its rows."""
+
+    mismatches: Column  # of each with its row
+
+    def strain(self, row: int, template: Table) -> Callable[[Frequencies], Frequencies] | None: ...
 class Fits(NamedTuple):
     factors: Column
     templates: Column  # the bank's row that gives each; -1 if none can
@@ -43,7 +50,7 @@ def fitting_factors(
     signals: Table,
     exact: bool = False,
     required: float | None = None,
-    stored: StoredBank | None = None,
+    stored: StoredTemplates | None = None,
     last_end: float = math.inf,
 ) -> Fits:
     """The signals have `model`, `f_lower` and `approximant`. No error of the fast matches decides
@@ -74,7 +81,7 @@ def fitting_factors(
 
 class _Fitter:
     def __init__(
-        self, problem: PreparedProblem, signals: Table, lists: Shortlists, stored: StoredBank | None
+        self, problem: PreparedProblem, signals: Table, lists: Shortlists, stored: StoredTemplates | None
     ) -> None:
         self._problem, self._signals, self.lists = problem, signals, lists
         self._least, count = problem.minimal_match(signals), row_count(signals)
@@ -92,9 +99,8 @@ class _Fitter:
         @cache
         def template(row: int) -> Row:
             found = rows_of(problem, take(lists.templates, [row]))[0]
-            waveform = stored and stored.read(lists.bank_rows[[row]])[0]
-            step = judged_steps(take(lists.templates, [row]))[0]
-            return found | ({"stored": partial(waveform.at, step=step)} if waveform else {})
+            strain = stored and stored.strain(lists.bank_rows[row], take(lists.templates, [row]))
+            return found | ({"stored": strain} if strain else {})
 
         self._template = template
 

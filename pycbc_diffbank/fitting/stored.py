@@ -15,6 +15,10 @@ from ..parameters import take
 from ..problem.prepared import PreparedProblem
 from ..problem.rows.foreign import templates_of
 from ..sub_banks import files_with_waveforms
+from collections.abc import Callable
+from functools import partial
+from ..arrays import Frequencies, Table
+from ..compression.rows import judged_steps
 
 _ROWS_AT_ONCE = 256
 _STALE = 3  # times its tolerance; another spectrum or band alone changes a mismatch by less
@@ -43,6 +47,11 @@ class StoredBank:
 
     def read(self, rows: Indices) -> list[StoredWaveform | None]:
         return self._reader.read(self._hashes[rows])
+
+    def strain(self, row: int, template: Table) -> Callable[[Frequencies], Frequencies] | None:
+        """Return a row's stored strain as a function of frequency, or None if it has none."""
+        stored = self.read(np.array([row]))[0]
+        return stored and partial(stored.at, step=judged_steps(template)[0])
 
     def summary(self) -> dict[str, Any]:
         def listed(marked: Column) -> list[int]:

@@ -149,7 +149,7 @@ def _ends(bank: Bank, path: PathLike) -> Column:
 def _warnings(bank: Bank, paths: Sequence[PathLike]) -> list[str]:
     if settings_of(bank).get("search") == "gstlal":
         return [] if any(map(is_xml, paths)) else ["GstLAL reads only XML; write the bank so too."]
-    for_gstlal = gstlal_differences(bank) if any(map(is_xml, paths)) else ()
+    for_gstlal = gstlal_differences(bank, settings_of(bank).get("f_upper", 0)) if any(map(is_xml, paths)) else ()
     return [*search_advice(bank), *_losses(bank, paths), *for_gstlal]
 
 

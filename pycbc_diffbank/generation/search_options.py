@@ -14,7 +14,7 @@ from ..io.atomic import PathLike
 from ..matching.checks import depends_on_start
 from ..parameters import MASSES_AND_SPINS, chirp_mass, chirp_scale, is_set, parameters_in_use, take
 from ..plugin import MODEL_VARIABLE
-from ..problem import gstlal
+from ..problem.gstlal import SGNL_APPROXIMANTS, pipeline_band, splitter_rules
 from ..problem.prepared import PreparedProblem
 from ..problem.searches import GSTLAL_APPROXIMANTS
 from ..request.record import settings_of
@@ -34,8 +34,8 @@ def search_needs(
     """Those that the bank's columns do not tell, beside any `known` ones of its other rows."""
     needs = dict(known or {})
     if problem.search == "gstlal":
-        band = dict(zip(("f_final", "sample_rate"), gstlal.pipeline_band(problem)))
-        return needs or {"splitter_rules": gstlal.splitter_rules(problem)} | band
+        band = dict(zip(("f_final", "sample_rate"), pipeline_band(problem)))
+        return needs or {"splitter_rules": splitter_rules(problem)} | band
     for group in problem.waveforms.groups(table):
         if depends_on_start(problem, group):
             needs["exact_start"] = True
@@ -85,15 +85,15 @@ def search_advice(bank: Bank) -> Iterator[str]:
         yield f"A search finds the model by {MODEL_VARIABLE}=FILE.py:VARIABLE in its environment."
 
 
-def gstlal_differences(bank: Bank) -> Iterator[str]:
+def gstlal_differences(bank: Bank, f_upper: float) -> Iterator[str]:
     """How GstLAL would read a bank that was placed for PyCBC."""
-    columns, top = bank.columns, settings_of(bank).get("f_upper", 0)
+    columns = bank.columns
     ignored = [name for name in parameters_in_use(columns) if name not in MASSES_AND_SPINS]
     ignored += ["f_lower"] * (len(np.unique(columns.get("f_lower", []))) > 1)
     found = [f"ignores each row's {', '.join(ignored)}"] * bool(ignored)
     inspirals = np.isin(columns.get("approximant", ""), ["TaylorF2", "SPAtmplt"])
     ends = columns.get("f_final", isco_frequency(columns))
-    if count := np.count_nonzero(inspirals & (ends < top)):
+    if count := np.count_nonzero(inspirals & (ends < f_upper)):
         found.append(
             f"runs {count:,} of these TaylorF2 templates past the ISCO, then cuts them at the "
             "time of merger"
@@ -106,10 +106,9 @@ def gstlal_differences(bank: Bank) -> Iterator[str]:
         )
 
 
-def gstlal_commands(bank: Bank, path: str) -> Iterator[str]:
+def gstlal_commands(bank: Bank, settings: Mapping[str, Any], path: str) -> Iterator[str]:
     """The options of the splitter and the SVD that make GstLAL filter what was placed."""
-    record, needs = settings_of(bank), bank.provenance["search_needs"]
-    models, f_low = rows_by_model(bank), record["f_low"]
+    models, needs, f_low = rows_by_model(bank), bank.provenance["search_needs"], settings["f_low"]
 
     is_early = needs["sample_rate"] > 2 * needs["f_final"]
 
@@ -136,10 +135,10 @@ def gstlal_commands(bank: Bank, path: str) -> Iterator[str]:
             f"That filters with {_USUAL_FILTER} where the bank has {' and '.join(lacking)}, which "
             "GstLAL 1.11 lacks. Give verify such --approximant rules to see what it costs."
         )
-    if set(models) <= set(gstlal.SGNL_APPROXIMANTS):
+    if set(models) <= set(SGNL_APPROXIMANTS):
         yield "SGNL filters the bank's own:"
-        yield from splitters("sgnl-inspiral-bank-splitter", gstlal.SGNL_APPROXIMANTS)
-    longest = f" --max-duration {record['cap_duration']:g}" if record["cap_duration"] else ""
+        yield from splitters("sgnl-inspiral-bank-splitter", SGNL_APPROXIMANTS)
+    longest = f" --max-duration {settings['cap_duration']:g}" if settings["cap_duration"] else ""
     yield f"Give the SVD builder --flow {f_low:g} --sample-rate {needs['sample_rate']:g}{longest}."
 
 

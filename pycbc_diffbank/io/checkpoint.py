@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, Table
 from ..errors import InputError
 from ..tables import compacted
-from . import provenance
+from .provenance import decode, encode
 from .atomic import PathLike
 from .bank_hdf import SIZE_LIMIT
 from .hdf5 import HdfReader, reading_hdf, text_of, writing_hdf
@@ -19,7 +19,7 @@ from .reading import damaged
 def write_checkpoint(
     path: PathLike, record: Mapping[str, Any], tables: Mapping[str, Table]
 ) -> None:
-    text = provenance.encode(
+    text = encode(
         {**record, "tables": {name: list(table) for name, table in tables.items()}}
     )
     with writing_hdf(path) as file:
@@ -29,7 +29,7 @@ def write_checkpoint(
                 group[f"{name}/{key}"] = column.astype("S") if column.dtype.kind == "U" else column
         # A dataset of bytes: HDF5 can hang on a damaged variable-length attribute.
         file["record"] = np.frombuffer(text.encode(), np.uint8)
-        file.attrs["format_version"] = provenance.CHECKPOINT_VERSION
+        file.attrs["format_version"] = CHECKPOINT_VERSION
         file.attrs["checksum"] = np.bytes_(_checksum(text, tables))
 
 
@@ -42,7 +42,7 @@ def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], dict[str, Table]]:
             )
         text = reader.array("record").tobytes().decode()
         version = reader.file.attrs["format_version"]
-        record = provenance.decode(path, version, text, provenance.CHECKPOINT_VERSION)
+        record = decode(path, version, text, CHECKPOINT_VERSION)
         tables = {
             name: {key: _column(reader, name, key) for key in keys}
             for name, keys in record.pop("tables").items()

@@ -13,7 +13,8 @@ from .bank_hdf import SIZE_LIMIT
 from .hdf5 import reading_hdf, text_of
 from .reading import damaged
 
-GROUP, LINEAR = "compressed_waveforms", "inline_linear"
+GROUP = "compressed_waveforms"
+LINEAR = "inline_linear"
 _DATASETS = ("sample_points", "amplitude", "phase")
 _LARGEST_COMPACT = 60_000  # bytes; HDF5 keeps a smaller dataset in its header, which saves space
 

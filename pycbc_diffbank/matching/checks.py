@@ -27,6 +27,7 @@ from ..waveforms.registry import conventions_of
 from .domain import affordable
 from .harmonic.whitening import Whitener
 from .strain.sampling import fine_bins
+from ..problem.searches import check_for_gstlal
 
 _SAME_WAVEFORM = 2e-3  # mismatch; a time series rings differently from another start
 _PROBES = 2048
@@ -34,6 +35,8 @@ _PROBES = 2048
 
 def check_region(problem: PreparedProblem) -> Points:
     """What takes no waveform to tell. Returns the points that were tried."""
+    if problem.search == "gstlal":
+        check_for_gstlal(problem)
     chart, corners = problem.chart, _corners(problem.chart)
     points = np.concatenate([corners[chart.admits(corners)], admitted_points(chart, _PROBES)])
     table = chart.parameters(points)

@@ -15,6 +15,7 @@ from ..waveforms.models.taylorf2 import isco_frequency
 from .prepared import PreparedProblem
 from .regions.boundary import admitted_points
 from .searches import GSTLAL_APPROXIMANTS, splitters_name
+from .searches import check_for_gstlal
 
 SGNL_APPROXIMANTS = (*GSTLAL_APPROXIMANTS, "IMRPhenomD")  # of SGNL 0.2.2
 
@@ -70,6 +71,7 @@ def pipeline_band(problem: PreparedProblem) -> tuple[float, float]:
     an inspiral it takes a lower one as a request for early warning, whose band is kept clear of the
     taper.
     """
+    check_for_gstlal(problem)
     typical = problem.chart.parameters(admitted_points(problem.chart, 512))
     inspirals = all(splitters_name(one) in INSPIRALS for one in problem.models.values)
     if inspirals and problem.f_upper < _EARLY_WARNING * isco_frequency(typical).min():

@@ -103,10 +103,6 @@ class Problem:
         self._check_parameters()
         if self.search not in SEARCHES:
             raise InputError(f"There is no search {self.search!r}; choose {' or '.join(SEARCHES)}.")
-        if self.search == "gstlal":
-            check_for_gstlal(self.region, self._models, (self.f_low, self.f_upper), self.keep_snr)
-            if math.frexp(self.sample_rate or 1)[0] != 0.5:
-                raise InputError("GstLAL's sample rate is a power of two; give one.")
         if self.sky_maximization_method is not None:
             check_for_sky(self.sky_maximization_method, self.search, self._models)
         _ = self._sensitivity

@@ -30,17 +30,18 @@ _TRIED = 4  # binaries
 _SAME_WAVEFORM = 1e-6  # mismatch
 
 
-def check_for_gstlal(
-    region: Region | PriorRegion, models: Rules[Waveform], band: Range, keep_snr: float | None
-) -> None:
-    usual = dict(zip(("f_lower", "f_final"), band))
-    for name, bounds in further_parameters(region).items():
+def check_for_gstlal(problem: PreparedProblem) -> None:
+    """Refuse by name whatever GstLAL could not honour."""
+    if math.frexp(problem.sample_rate or 1)[0] != 0.5:
+        raise InputError("GstLAL's sample rate is a power of two; give one.")
+    models, usual = problem.models, {"f_lower": problem.f_low, "f_final": problem.f_upper}
+    for name, bounds in problem.parameters.items():
         if name not in MASSES_AND_SPINS and set(bounds) - {usual.get(name), default_value(name)}:
             raise InputError(
                 f"GstLAL makes a template from its masses and aligned spins alone, and cannot "
                 f"honour {name}. Drop it, or build the bank for PyCBC."
             )
-    if keep_snr:
+    if problem.keep_snr:
         raise InputError(
             "GstLAL ignores a row's own f_lower, so it cannot honour --keep-snr. Drop it, or use "
             "--cap-duration with GstLAL's --max-duration."

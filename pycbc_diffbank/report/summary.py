@@ -81,7 +81,7 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
             f"climbed from {search.get('climbs', 0):,}. That is a search, not a proof."
         )
     for path in filter(is_xml, paths if request.get("search") == "gstlal" else ()):
-        lines += gstlal_commands(bank, path)
+        lines += gstlal_commands(bank, request.settings(), path)
     return "\n".join(lines)
 
 
