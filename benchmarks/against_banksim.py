@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 from workloads import as_flags, command_line, workload
 
-from pycbc_diffbank.comparison.process import run_measured
+from pycbc_diffbank.core.processes import run_measured
 
 SIGNALS = 10_000
 

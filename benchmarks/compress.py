@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.comparison.process import run_measured
+from pycbc_diffbank.core.processes import run_measured
 
 # Each has its ranges of masses, its further columns, its size and the search's segment length.
 BANKS = {

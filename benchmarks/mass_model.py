@@ -5,7 +5,7 @@ import numpy as np
 from workloads import as_flags, command_line, workload
 
 from pycbc_diffbank import read_bank
-from pycbc_diffbank.comparison.process import run_measured
+from pycbc_diffbank.core.processes import run_measured
 
 
 def main():

@@ -5,7 +5,7 @@ import re
 from pycbc.pnutils import f_SchwarzISCO
 from workloads import as_flags, problem_of
 
-from pycbc_diffbank.comparison import brute_bank, sbank
+from pycbc_diffbank.report import run_brute_bank, run_sbank
 
 MBANK_SETTINGS = {
     "random-0.9": ["--placing-method=random"],
@@ -17,7 +17,10 @@ MBANK_SETTINGS = {
 def brute_bank_command(options, bank):
     """As pycbc_diffbank_compare runs it, and logging its progress."""
     problem = problem_of(as_flags(options))
-    return [*brute_bank.command(problem, bank.parent, bank, tolerance=0.005, seed=0), "--verbose"]
+    return [
+        *run_brute_bank.command(problem, bank.parent, bank, tolerance=0.005, seed=0),
+        "--verbose",
+    ]
 
 
 def brute_bank_size(log):
@@ -56,7 +59,7 @@ def pycbc_generators(options):
 def manifold_commands(options, folder):
     """Without spins, and otherwise as in the tutorial of sgn-manifold 0.6."""
     psd, tree = folder / "psd.xml.gz", folder / "manifold.h5"
-    sbank.write_psd(problem_of(as_flags(options)), psd)
+    run_sbank.write_psd(problem_of(as_flags(options)), psd)
     low, high = options["min-mass2"], options["max-mass1"]
     region = [f"--m1={options['min-mass1']},{high}", f"--m2={low},{options['max-mass2']}"]
     region += [f"--M={2 * low},{2 * high}", f"--mc={low / 2},{high}", f"--q=1,{high / low}"]

@@ -1,7 +1,7 @@
 """Quick regions that differ in kind, built by two commits or two settings and set side by side.
 
     python benchmarks/suite.py 73416cd .
-    python benchmarks/suite.py . placement.cover.hunt._CLEAN_HUNTS=1 --regions tidal floor
+    python benchmarks/suite.py . placement.cover.holes._CLEAN_HUNTS=1 --regions tidal floor
 
 A side is a commit, "." for this checkout, a folder with a changed copy of it, or
 NAME=VALUE[,NAME=VALUE...] for this checkout with constants changed in a copy of its source. Every
@@ -114,7 +114,7 @@ def prepare():
 
 def serve():
     """Build what each line of the input asks for, and print its time."""
-    from pycbc_diffbank.waveforms.runtime import dedicate_process
+    from pycbc_diffbank.core.processes import dedicate_process
 
     dedicate_process()
     command("generate", box((20, 21), (20, 21), 0, "pycbc.IMRPhenomD") + " -O warm.hdf")

@@ -25,8 +25,8 @@ from vast import costs_after_placing
 from workloads import O3A, as_flags, command_line, generate_cold, workload
 
 from pycbc_diffbank import read_bank
-from pycbc_diffbank.comparison.process import run_measured
-from pycbc_diffbank.errors import RunError
+from pycbc_diffbank.core.errors import RunError
+from pycbc_diffbank.core.processes import run_measured
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGE = ROOT / "docs/reference/performance.md"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from workloads import as_flags, problem_of, workload
 
-from pycbc_diffbank.comparison.process import run_measured
+from pycbc_diffbank.core.processes import run_measured
 
 _TEMPLATES_PER_SLAB = 20_000
 
@@ -17,12 +17,11 @@ _TEMPLATES_PER_SLAB = 20_000
 def write_made_up_shard(flags, size, path):
     import numpy as np
 
-    from pycbc_diffbank.generation.plan import Task
-    from pycbc_diffbank.generation.shards import write_shard
-    from pycbc_diffbank.generation.state import RunState
-    from pycbc_diffbank.matching.starts import Starts
+    from pycbc_diffbank.matching.quadrature import Starts
     from pycbc_diffbank.placement.outcome import Outcome
     from pycbc_diffbank.request.asking import make_request
+    from pycbc_diffbank.run.checkpoints import RunState, write_shard
+    from pycbc_diffbank.run.plan import Task
 
     request = make_request(problem_of(flags))
     problem = request.targets[0].problem

@@ -6,9 +6,9 @@ import tempfile
 from pathlib import Path
 
 from pycbc_diffbank.cli.generate import parser as generate_parser
-from pycbc_diffbank.cli.options.ini import parse_with_config
-from pycbc_diffbank.cli.options.problem import problem_from
-from pycbc_diffbank.comparison.process import run_measured
+from pycbc_diffbank.cli.options.parsing import parse_with_config
+from pycbc_diffbank.cli.options.to_problem import problem_from
+from pycbc_diffbank.core.processes import run_measured
 
 O3A, O2, O4 = "O3a_Livingston_ASD.txt", "O2_ASD.txt", "o4_projected_psds.xml.gz"
 

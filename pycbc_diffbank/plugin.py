@@ -11,7 +11,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from .internals import tables_being_loaded
+from .core.pycbc_internals import tables_being_loaded
 
 MODEL_VARIABLE = "PYCBC_DIFFBANK_MODEL"
 # LALSuite's approximants that our banks name, and for which PyCBC has no duration.
@@ -39,8 +39,8 @@ class _Forks:
         self._jax_may_hang, self._stand_in = "jax" in sys.modules, None
 
     def call(self, hook: Callable[..., Any], name: str, given: dict[str, Any]) -> Any:
+        from .core.processes import StandInProcess
         from .waveforms.registry import conventions_of
-        from .waveforms.stand_in_process import StandInProcess
 
         if hook is _end_frequency and _is_absent(name):
             return None  # FilterBank asks even for a stored waveform, which needs no model.
@@ -71,8 +71,8 @@ class _PerModel:
 
 
 def _model_and_values(name: Any, given: dict[str, Any]) -> tuple[Any, dict[str, float]]:
-    from .errors import InputError
-    from .waveforms.fingerprint import FINGERPRINT, has_fingerprint
+    from .core.errors import InputError
+    from .waveforms.closed_form import FINGERPRINT, has_fingerprint
     from .waveforms.registry import USER_MODEL, get_model
 
     if isinstance(name, str) and "Jax" + name == USER_MODEL:
@@ -98,8 +98,8 @@ def _is_absent(name: str) -> bool:
 
 def _users_model(given: dict[str, Any]) -> Any:
     """Of those registered in this process, the one that placed the row; else the environment's."""
-    from .errors import InputError
-    from .waveforms.fingerprint import FINGERPRINT, has_fingerprint
+    from .core.errors import InputError
+    from .waveforms.closed_form import FINGERPRINT, has_fingerprint
     from .waveforms.registry import REGISTERED, USER_MODEL
 
     stored = given.get(FINGERPRINT)
@@ -143,8 +143,8 @@ def register_model(model: Any) -> str:
 
 
 def _refuse_what_is_not_obeyed(model: Any, given: dict[str, Any]) -> None:
-    from .errors import InputError
-    from .parameters import FREQUENCIES, ORIENTATION, PYCBC_PARAMETERS, default_value
+    from .core.errors import InputError
+    from .core.parameters import FREQUENCIES, ORIENTATION, PYCBC_PARAMETERS, default_value
     from .waveforms.model import has_one_harmonic
     from .waveforms.registry import conventions_of
 
@@ -172,8 +172,8 @@ def _polarisations(
 ) -> tuple[Any, Any]:
     import numpy as np
 
+    from .waveforms.for_pycbc import both_polarisations, complex_strain
     from .waveforms.model import has_one_harmonic
-    from .waveforms.strain import both_polarisations, complex_strain
 
     _refuse_what_is_not_obeyed(model, given)
     if has_one_harmonic(model):
@@ -217,13 +217,13 @@ def _sequence(name: Any, /, **given: Any) -> tuple[Any, Any]:
 
 
 def _length(name: Any, /, **given: Any) -> float:
-    from .waveforms.strain import filter_length
+    from .waveforms.for_pycbc import filter_length
 
     return filter_length(*_model_and_values(name, given), given["f_lower"])
 
 
 def _end_frequency(name: Any, /, **given: Any) -> float:
-    from .waveforms.strain import last_frequency
+    from .waveforms.for_pycbc import last_frequency
 
     return float(last_frequency(*_model_and_values(name, given)))
 

@@ -35,14 +35,14 @@ def in_process(capsys, name, words, status):
 
 def arguments_of(*words):
     from pycbc_diffbank.cli import generate
-    from pycbc_diffbank.cli.options.ini import parse_with_config
+    from pycbc_diffbank.cli.options.parsing import parse_with_config
 
     return parse_with_config(generate.parser(), split(words))
 
 
 def parsed(*words):
     """The problem that these options of generate describe. No waveform is made."""
-    from pycbc_diffbank.cli.options.problem import problem_from
+    from pycbc_diffbank.cli.options.to_problem import problem_from
 
     return problem_from(arguments_of(*words))
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from pycbc_diffbank.core.processes import dedicate_process
 from pycbc_diffbank.kernels.library import LEVELS, usable_levels
-from pycbc_diffbank.waveforms.runtime import dedicate_process
 
 EXACT_SIGNALS = 150  # of each family
 

@@ -1,62 +1,66 @@
+"""The package keeps the structure that docs/architecture.md describes."""
+
 import ast
+import graphlib
+import re
 
 import pytest
 from commands import ROOT
 
 pytestmark = pytest.mark.quick
 
+PACKAGE = ROOT / "pycbc_diffbank"
+MODULES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 LAYERS = [
-    "cli",
-    "report",
-    "comparison",
-    "generation",
-    "verification",
-    "request",
-    "fitting",
-    "sub_banks",
-    "earlier",
-    "compression",
-    "placement",
-    "matching",
-    "reference",
-    "geometry",
-    "problem",
-    "io",
-    "plugin",
-    "waveforms",
-    "noise",
-    "bank",
-    "identities",
-    "plots",
-    "markup",
-    "columns",
-    "tables",
-    "parameters",
-    "kernels",
-    "arrays",
-    "internals",
-    "errors",
-    "version",
+    name.removesuffix(".py")
+    for name in re.findall(
+        r"(?m)^\| `([\w.]+)` \|",
+        (ROOT / "docs/architecture.md").read_text().split("## Folders")[1].split("##")[0],
+    )
 ]
 
 
+def imported_by(module):
+    """Also within functions, and for type checkers."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = (*module[: -node.level], *filter(None, (node.module or "").split(".")))
+            for alias in node.names:
+                named = [(*base, alias.name), base, (*base, "__init__")]
+                yield next(name for name in named if name in MODULES)
+
+
 def test_imports_run_down_the_layers():
-    package = ROOT / "pycbc_diffbank"
-    for path in package.rglob("*.py"):
-        parts = path.relative_to(package).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and parts[0] in LAYERS:
-                imported = (node.module or node.names[0].name).split(".")[0]
-                assert LAYERS.index(imported) > LAYERS.index(parts[0]), path
+    upward = [
+        (module, other)
+        for module in MODULES.keys() - {("__init__",)}
+        for other in imported_by(module)
+        if LAYERS.index(other[0]) < LAYERS.index(module[0])
+    ]
+    assert not upward
+
+
+def test_no_imports_form_a_circle():
+    order = graphlib.TopologicalSorter({module: set(imported_by(module)) for module in MODULES})
+    assert len(list(order.static_order())) == len(MODULES)
 
 
 def test_every_module_has_a_layer():
-    found = {path.stem for path in (ROOT / "pycbc_diffbank").iterdir() if path.name[0] != "_"}
-    assert found == {*LAYERS, "py"}
+    assert {module[0] for module in MODULES} == {*LAYERS, "__init__"}
+
+
+def test_a_class_name_means_one_thing():
+    names = [
+        node.name
+        for path in MODULES.values()
+        for node in ast.parse(path.read_text()).body
+        if isinstance(node, ast.ClassDef) and node.name[0] != "_"
+    ]
+    assert not {name for name in names if names.count(name) > 1}
 
 
 def test_the_cli_folder_holds_commands_only():
-    modules = {path.stem for path in (ROOT / "pycbc_diffbank/cli").glob("[!_]*.py")}
+    modules = {path.stem for path in (PACKAGE / "cli").glob("[!_]*.py")}
     assert {"pycbc_diffbank_" + name for name in modules} == {
         path.name for path in (ROOT / "bin").iterdir()
     }

@@ -11,7 +11,7 @@ import pytest
 from reference import SPINS, problem
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.arrays import DIMENSIONS, LANES, NODES, Column, Points
+from pycbc_diffbank.core.arrays import DIMENSIONS, LANES, NODES, Column, Points
 
 FIXED = {"embedding_dimensions": DIMENSIONS, "lanes": LANES, "nodes": NODES, "2*nodes": 2 * NODES}
 # One call may take several tables, or several grids of frequencies.

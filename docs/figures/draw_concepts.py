@@ -7,15 +7,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.matching.trial import space_of, tried
-from pycbc_diffbank.parameters import chirp_mass
+from pycbc_diffbank.core.parameters import chirp_mass
+from pycbc_diffbank.matching.preparing import space_of, tried
 from pycbc_diffbank.placement.cover.audit import audit
 from pycbc_diffbank.placement.cover.cloud import join_clouds
 from pycbc_diffbank.placement.cover.first_cover import first_cover
-from pycbc_diffbank.placement.cover.hunt import deepest_holes, hunt, is_hunted
-from pycbc_diffbank.placement.cover.relax import relax
-from pycbc_diffbank.placement.cover.search import first_cloud
+from pycbc_diffbank.placement.cover.holes import deepest_holes, first_cloud, hunt, is_hunted
 from pycbc_diffbank.placement.cover.state import Goal, empty_cover
+from pycbc_diffbank.placement.cover.steps import relax
 from pycbc_diffbank.placement.survey import survey
 from pycbc_diffbank.problem.prepared import PreparedProblem
 

@@ -7,15 +7,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
+from ..core.errors import InputError
 from . import generate
 from .options.command import FAILED
 from .options.groups import add_problem_options, add_report_options
 from .options.parsing import Parser, as_words, integer, number, option
 
 if TYPE_CHECKING:
-    from ..comparison.comparison import Comparison
     from ..problem.prepared import PreparedProblem
+    from ..report.comparison import Comparison
+
 
 NAME = "pycbc_diffbank_compare"
 _NOT_PASSED_ON = (
@@ -101,10 +102,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _work(arguments: Namespace) -> int:
-    from ..io.atomic import check_outputs
-    from .options.inputs import input_files
-    from .options.judging import signals_from, sources_from
-    from .options.problem import problem_from, write_psd_output
+    from ..core.files import check_outputs
+    from .options.given_bank import input_files, signals_from, sources_from
+    from .options.to_problem import problem_from, write_psd_output
 
     convergence = _convergence(arguments)
     if arguments.with_brute_bank:
@@ -127,9 +127,9 @@ def _work(arguments: Namespace) -> int:
 
 
 def _comparison(arguments: Namespace, problem: "PreparedProblem", convergence: int) -> "Comparison":
-    from ..comparison.comparison import Comparison
+    from ..report.comparison import Comparison
     from ..request.asking import PLACEMENTS, make_request
-    from .options.problem import noise_record
+    from .options.to_problem import noise_record
 
     seed, known = arguments.random_seed, generate.parser().options
     comparison = Comparison(problem, Path(arguments.output_dir), noise_record(arguments), seed)
@@ -168,10 +168,10 @@ def _comparison(arguments: Namespace, problem: "PreparedProblem", convergence: i
 
 
 def _report(arguments: Namespace, problem: "PreparedProblem", comparison: "Comparison") -> None:
-    from ..io.atomic import write_bytes
-    from ..report import comparisons
-    from ..verification.tables import as_text
-    from .options.judging import write_json
+    from ..core.files import write_bytes
+    from ..report import page
+    from ..verification.verdict import as_text
+    from .options.given_bank import write_json
 
     entries = comparison.entries
     write_json(
@@ -182,10 +182,10 @@ def _report(arguments: Namespace, problem: "PreparedProblem", comparison: "Compa
     if not entries:
         return
     rows, verdict = (
-        comparisons.comparison_rows(entries),
+        page.comparison_rows(entries),
         [
-            comparisons.comparison_verdict(entries),
-            *comparisons.equal_volume_sentences(entries, comparison.curve),
+            page.comparison_verdict(entries),
+            *page.equal_volume_sentences(entries, comparison.curve),
         ],
     )
     if arguments.output_html:

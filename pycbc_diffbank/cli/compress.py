@@ -6,16 +6,17 @@ import time
 from argparse import SUPPRESS, Namespace
 from collections.abc import Sequence
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .options.command import run_command
 from .options.groups import add_noise_options, add_split_and_worker_options
 from .options.parsing import Parser, integer, number, option, spelled
 
+log = logging.getLogger(__name__)
+
+
 NAME = "pycbc_diffbank_compress"
 # These tune pycbc_compress_bank's choice of points, which is made otherwise here.
 _NOT_NEEDED = ("--compression-algorithm", "--t-pad", "--scale")
-
-log = logging.getLogger(__name__)
 
 
 def parser() -> Parser:
@@ -93,14 +94,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _work(arguments: Namespace) -> int:
-    from ..generation.compress import store
-    from ..io.banks import read_bank
-    from ..io.stored_waveforms import LINEAR
+    from ..bank.formats import read_bank
+    from ..compression.stored import LINEAR
+    from ..compression.storing import store
     from ..report.summary import storing_summary
     from ..request.record import record_of
-    from .options.inputs import input_files
-    from .options.outputs import resources_from, split_from
-    from .options.problem import spectrum_from
+    from .options.given_bank import input_files
+    from .options.to_outputs import resources_from, split_from
+    from .options.to_problem import spectrum_from
 
     if not (arguments.bank_file and arguments.output):
         raise InputError("--bank-file or --output is missing; give both.")

@@ -7,15 +7,15 @@ from argparse import SUPPRESS, Namespace
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .options.command import run_command
 from .options.groups import EPILOG, add_output_options, add_problem_options
-from .options.ini import parse_with_config
-from .options.parsing import Parser, integer, number, option
+from .options.parsing import Parser, integer, number, option, parse_with_config
 
 if TYPE_CHECKING:
-    from ..bank import Bank
+    from ..bank.bank import Bank
     from ..request.request import Request
+
 
 NAME = "pycbc_diffbank_generate"
 _DOUBT = 1.5  # A forecast may be so many times too large.
@@ -135,12 +135,11 @@ def run_companion(
 
 def request_from(arguments: Namespace) -> tuple["Request", list[str]]:
     """Return the request of the options, and the files that it was read from."""
-    from ..generation.state import checkpoints_model
     from ..request.asking import make_request
-    from .options.bank_defaults import lender_among, problem_and_signals
-    from .options.inputs import input_files
-    from .options.outputs import checkpoint_path, tolerance_from
-    from .options.problem import detectors_from, noise_record, signal_model
+    from ..run.checkpoints import checkpoints_model
+    from .options.given_bank import input_files, lender_among, problem_and_signals
+    from .options.to_outputs import checkpoint_path, tolerance_from
+    from .options.to_problem import detectors_from, noise_record, signal_model
 
     shards, seeds = _shard(arguments.shard)[1], list(_seed_banks(arguments).values())
     lender = lender_among(arguments, seeds if arguments.seed_bank else ())
@@ -187,13 +186,12 @@ def request_from(arguments: Namespace) -> tuple["Request", list[str]]:
 
 
 def _work(arguments: Namespace) -> int:
-    from ..generation import api
-    from ..generation.run import Run, TooManyTemplatesError
-    from ..generation.shards import write_shard
-    from ..generation.state import Checkpoint
-    from ..io.banks import is_xml
-    from .options.outputs import Outputs, check_storable, exit_status, split_from
-    from .options.problem import write_psd_output
+    from ..bank.formats import is_xml
+    from ..run import api
+    from ..run.checkpoints import Checkpoint, write_shard
+    from ..run.run import Run, TooManyTemplatesError
+    from .options.to_outputs import Outputs, check_storable, exit_status, split_from
+    from .options.to_problem import write_psd_output
 
     split, shard = split_from(arguments, 0), _shard(arguments.shard)[0]
     request, inputs = request_from(arguments)
@@ -272,8 +270,8 @@ def _shard(text: str | None) -> tuple[int | None, int]:
 def _seed_banks(arguments: Namespace) -> dict[str, "Bank"]:
     import numpy as np
 
-    from ..bank import Bank
-    from ..io.banks import read_bank
+    from ..bank.bank import Bank
+    from ..bank.formats import read_bank
 
     if sum(map(bool, (arguments.seed_bank, arguments.bank_seed, arguments.input_file))) > 1:
         raise InputError(

@@ -4,7 +4,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 
-from ..errors import InputError
+from ..core.errors import InputError
 from . import generate
 from .options.groups import add_problem_options
 from .options.parsing import Parser, option
@@ -35,15 +35,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _work(arguments: Namespace) -> int:
     from threadpoolctl import threadpool_limits
 
-    from ..io.atomic import check_outputs
-    from ..io.banks import read_bank, template_ids
-    from ..io.mass_model import write_mass_model
-    from ..io.signals import signals_in_words
-    from ..problem.priors.population import read_population
-    from ..verification.mass_model import SNRS, template_probabilities
-    from .options.bank_defaults import problem_for_bank
-    from .options.inputs import input_files
-    from .options.problem import signal_model, write_psd_output
+    from ..bank.formats import read_bank, template_ids
+    from ..core.files import check_outputs
+    from ..problem.population import read_population
+    from ..searches.gstlal import write_mass_model
+    from ..signals.reading import signals_in_words
+    from ..verification.weights import SNRS, template_probabilities
+    from .options.given_bank import input_files, problem_for_bank
+    from .options.to_problem import signal_model, write_psd_output
 
     for name in ("bank_file", "population", "output_file"):
         if not getattr(arguments, name):

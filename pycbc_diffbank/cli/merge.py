@@ -6,7 +6,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .options.command import run_command
 from .options.groups import add_output_options
 from .options.parsing import Parser, option
@@ -39,12 +39,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _work(arguments: Namespace) -> int:
-    from ..compression.settings import check_storing
-    from ..generation.run import Run
-    from ..generation.shards import read_shards
-    from ..generation.state import Checkpoint
-    from .options.inputs import input_files
-    from .options.outputs import Outputs, exit_status, tolerance_from
+    from ..run.checkpoints import Checkpoint, read_shards
+    from ..run.run import Run
+    from ..searches.filter_bank import check_storing
+    from .options.given_bank import input_files
+    from .options.to_outputs import Outputs, exit_status, tolerance_from
 
     paths = [*arguments.shards, *(arguments.input_files or ())]
     if not paths:

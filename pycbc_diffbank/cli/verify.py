@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from ..errors import InputError
+from ..core.errors import InputError
 from . import generate
 from .options.command import NOT_VERIFIED
 from .options.groups import add_problem_options, add_report_options
@@ -51,17 +51,29 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _work(arguments: Namespace) -> int:
-    from ..io.atomic import check_outputs, write_bytes
-    from ..io.banks import read_bank
-    from ..io.results import write_results
+    from ..bank.formats import read_bank
+    from ..core.files import check_outputs, write_bytes
     from ..request.record import record_of
-    from ..verification import tables
-    from ..verification.verdict import verdict_on
+    from ..verification.verdict import (
+        as_text,
+        bank_sentence,
+        chirp_mass_rows,
+        family_rows,
+        verdict_on,
+        worst_signal_rows,
+        write_results,
+    )
     from ..verification.verify import verify
-    from .options.bank_defaults import as_split, problem_for_bank, rules_of_splitter
-    from .options.inputs import input_files
-    from .options.judging import check_requirement, signal_source, write_json
-    from .options.problem import detectors_from, write_psd_output
+    from .options.given_bank import (
+        as_split,
+        check_requirement,
+        input_files,
+        problem_for_bank,
+        rules_of_splitter,
+        signal_source,
+        write_json,
+    )
+    from .options.to_problem import detectors_from, write_psd_output
 
     required = arguments.require_coverage
     if not arguments.bank_file:
@@ -117,20 +129,20 @@ def _work(arguments: Namespace) -> int:
                 f"Verification of {arguments.bank_file}",
                 verdict,
                 standing,
-                tables.family_rows(summary),
+                family_rows(summary),
                 {arguments.bank_file: (bank, result)},
                 problem,
                 arguments.command,
             ),
         )
     print(
-        "\n".join([*verdict, tables.bank_sentence(summary)]),
+        "\n".join([*verdict, bank_sentence(summary)]),
         *map(
-            tables.as_text,
+            as_text,
             (
-                tables.family_rows(summary),
-                tables.chirp_mass_rows(summary),
-                tables.worst_signal_rows(summary, 5),
+                family_rows(summary),
+                chirp_mass_rows(summary),
+                worst_signal_rows(summary, 5),
             ),
         ),
         sep="\n\n",

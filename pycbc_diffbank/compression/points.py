@@ -1,21 +1,166 @@
-"""The fewest points between which a waveform's amplitude and phase may be taken as linear.
-
-Over a step h, a phase of curvature c is off by a mean square of c^2 h^4 / 720, once the stored
-values are shifted to centre the error. So the density of points goes as (w c^2)^(1/5), where w is
-the signal's weight. Steps whose measured error is still too large are then halved.
-
-PyCBC 2.11 leaves one frequency empty at each point that is off the search's own grid. So every
-point goes to a nearby multiple of a power of two, which is as large as its step allows.
-"""
+"""A row's waveform at enough frequencies to choose the stored ones from, and to judge those."""
 
 import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Frequencies, Indices
-from ..io.stored_waveforms import StoredWaveform
+from ..core.arrays import Column, Frequencies, Indices, Table
+from ..core.errors import InputError
+from ..core.parameters import ORIENTATION, chirp_times, describe, row_count, row_values, take
 from ..noise.spectrum import Sensitivity
-from .sampling import Sampled
+from ..problem.prepared import PreparedProblem
+from ..waveforms.formulas import amplitudes_and_phases
+from ..waveforms.interface import Waveform
+from ..waveforms.model import Model, has_one_harmonic
+from ..waveforms.registry import conventions_of
+from ..waveforms.sampled import Bins
+from .stored import StoredWaveform, Storing
+
+# ------------------------------------------------------------
+# A row's waveform at enough frequencies to choose the stored ones from, and to judge those.
+
+DYN_RANGE_FAC = 5.9029581035870565e20  # PyCBC's: 2 to the power 69
+# A formula's step is its start over so many times the root of its duration in cycles, and grows
+# as this power of the frequency. That gives about ten samples for each stored point.
+_STEPS_PER_ROOT_CYCLE, _FEWEST_STEPS, _GROWTH = 30, 400, 1.4
+# A grid's period is so many times the quadrupole's time to merger. That is enough to unwrap its
+# phase; with several harmonics, to resolve the m = 4 one, which lasts 6.3 times as long.
+_PERIODS = {True: 4, False: 16}
+_CYCLES_AFTER = 8  # of the lowest frequency, for the merger's offset in time and the ringdown
+
+
+class FineWaveform(NamedTuple):
+    """The strain is amplitude * exp(1j * phase), and the first frequency is not above the start."""
+
+    f: Frequencies
+    amplitude: Frequencies
+    phase: Frequencies  # unwrapped
+
+
+def sampled_rows(
+    problem: PreparedProblem, table: Table, top: float, finer: int = 1
+) -> Iterator[tuple[int, FineWaveform]]:
+    """Each row's number and waveform up to `top`."""
+    for group in problem.waveforms.groups(table):
+        waveform, rows = group.waveform, np.arange(row_count(table))[group.rows]
+        values, model = group.values, waveform.formulas
+        if model is not None and has_one_harmonic(model):
+            made = _of_formulas(waveform, model, values, take(table, rows), top, finer)
+        else:
+            period = finer * _PERIODS[problem.waveforms.has_one_harmonic(group)]
+            made = (_on_bins(waveform, take(values, [i]), top, period) for i in range(len(rows)))
+        yield from zip(rows.tolist(), made)
+
+
+def _of_formulas(
+    waveform: Waveform, model: Model, values: Table, table: Table, top: float, finer: int
+) -> Iterator[FineWaveform]:
+    starts, ends = values["f_lower"], np.minimum(waveform.ends(values), top)
+    start = float(starts.min())
+    cycles = (chirp_times(values["mass1"], values["mass2"], starts)[0] * starts).max()
+    steps = finer * max(_STEPS_PER_ROOT_CYCLE * math.sqrt(cycles), _FEWEST_STEPS)
+    f = _bins(
+        start, max(ends.max(), start), lambda x: start / steps * (x / start) ** _GROWTH
+    ).frequencies
+    amplitudes, phases = amplitudes_and_phases(model, values, f)
+
+    # The plugin's conventions, which are LALSuite's.
+    is_turned = table["approximant"] != "SPAtmplt"  # which is TaylorF2, but always face on
+    table = {x: table[x] * is_turned for x in (*ORIENTATION, "f_ref") if x in table}
+    zero, cosine = 0 * starts, np.cos(table.get("inclination", 0 * starts))
+    angle = 2 * table.get("long_asc_nodes", zero)
+    factors = np.cos(angle) * (1 + cosine**2) / 2 - 1j * np.sin(angle) * cosine
+    factors *= DYN_RANGE_FAC * np.exp(2j * table.get("coa_phase", zero))
+    for row, (amplitude, phase, factor) in enumerate(zip(amplitudes, phases, factors)):
+        turn = np.angle(factor)
+        if not conventions_of(model).rings_down:
+            reference = table.get("f_ref", zero)[row]
+            turn += np.pi + (np.interp(reference, f, phase) + np.pi / 4 if reference else 0)
+        kept = slice(np.searchsorted(f, starts[row], "right") - 1, np.searchsorted(f, ends[row]))
+        part = FineWaveform(f[kept], abs(factor) * amplitude[kept], turn - phase[kept])
+        yield _extended(_checked(part, values, row), starts[row], ends[row])
+
+
+def _on_bins(waveform: Waveform, values: Table, top: float, period: float) -> FineWaveform:
+    start, end = float(values["f_lower"][0]), min(float(waveform.ends(values)[0]), top)
+    duration = float(chirp_times(values["mass1"], values["mass2"], start)[0][0])
+    # A time series starts abruptly, which rings across the whole band.
+    fall = 0 if getattr(waveform, "from_time_domain", False) else -8 / 3
+
+    def step_at(f: float) -> float:
+        return 1 / (period * (duration * (f / start) ** fall + _CYCLES_AFTER / start / 2))
+
+    step, indices = _bins(start, end, step_at)
+    bins = Bins(step, indices[(step * indices >= start) & (step * (indices + 2) < top)])
+    if waveform.depends_on_end(values):  # as FilterBank asks for it
+        values = values | {"f_final": np.array([end])}
+    strain = waveform.strains(values, bins)[0] if len(bins.indices) > 2 else np.zeros(0)
+    heard = np.flatnonzero(strain)
+    kept = slice(heard[-1] + 1 if len(heard) else 0)
+    f, strain = bins.frequencies[kept], strain[kept]
+    if len(heard) > 1 and heard[0]:  # Some begin a bin or two late; the phase goes on there.
+        f, strain = (part[heard[0] * (heard[0] < 3) :] for part in (f, strain))
+    found = _checked(
+        FineWaveform(f, DYN_RANGE_FAC * np.abs(strain), np.unwrap(np.angle(strain))), values, 0
+    )
+    return _extended(found, start, end if end - f[-1] < 3.5 * step_at(f[-1]) else f[-1])
+
+
+def _bins(start: float, end: float, step_at: Callable[[float], float]) -> Bins:
+    """In bands whose steps are powers of two. Every other one is a multiple of twice its step."""
+    finest = step = 2.0 ** math.floor(math.log2(step_at(start)))
+    parts: list[Frequencies] = [np.zeros(0)]
+    low = math.floor(start / (2 * step)) * 2 * step
+    while low < end:
+        high = math.ceil(1.25 * low / (4 * step)) * 4 * step
+        parts.append(np.arange(low, min(high, end), step))
+        low, step = high, step * (2 if step_at(high) >= 2 * step else 1)
+    return Bins(finest, np.rint(np.concatenate(parts) / finest).astype(int))
+
+
+def _checked(found: FineWaveform, values: Table, row: int) -> FineWaveform:
+    if len(found.f) < 3 or not np.isfinite(found.amplitude @ found.phase):
+        raise InputError(
+            f"The waveform at {describe(row_values(values, row))} is not finite, or ends where it "
+            "starts, so it cannot be stored. Drop that row, or lower its f_lower."
+        )
+    return found
+
+
+def _extended(found: FineWaveform, start: float, end: float) -> FineWaveform:
+    """By the part of a step that lies between the samples and the waveform's start or end."""
+    f = found.f
+    before = [x for x in [float(_single(start))] if x < f[0]]
+    after = [x for x in [float(_single(end))] if x > f[-1]]
+
+    def extended(y: Frequencies) -> Frequencies:
+        first = [y[0] + (x - f[0]) * (y[1] - y[0]) / (f[1] - f[0]) for x in before]
+        last = [y[-1] + (x - f[-1]) * (y[-1] - y[-2]) / (f[-1] - f[-2]) for x in after]
+        return np.concatenate([first, y, last])
+
+    return FineWaveform(np.concatenate([before, f, after]), *map(extended, found[1:]))
+
+
+def _single(f: Frequencies | float) -> Frequencies:
+    """Rounded down to single precision, as a search may not start below the first point."""
+    rounded = np.asarray(f, np.float32)
+    return np.where(rounded > np.asarray(f), np.nextafter(rounded, np.float32(0)), rounded).astype(
+        float
+    )
+
+
+# ------------------------------------------------------------
+# The fewest points between which a waveform's amplitude and phase may be taken as linear.
+#
+# Over a step h, a phase of curvature c is off by a mean square of c^2 h^4 / 720, once the stored
+# values are shifted to centre the error. So the density of points goes as (w c^2)^(1/5), where w is
+# the signal's weight. Steps whose measured error is still too large are then halved.
+#
+# PyCBC 2.11 leaves one frequency empty at each point that is off the search's own grid. So every
+# point goes to a nearby multiple of a power of two, which is as large as its step allows.
 
 _AIM = 0.55  # of the tolerance; rounded points do worse, and most should need no second try
 _ACCEPTED = 0.95  # of the tolerance; a search's own grid measures a little differently
@@ -39,7 +184,7 @@ class Weights:
 
 
 def fewest_points(
-    true: Sampled, weights: Frequencies, tolerance: float, kind: type, finest: float
+    true: FineWaveform, weights: Frequencies, tolerance: float, kind: type, finest: float
 ) -> StoredWaveform:
     """In floats of that `kind`, at multiples of the `finest` step. Its mismatch is over the
     tolerance if the samples are too few for it, or that step is too wide."""
@@ -90,7 +235,7 @@ def _rounded(f: Frequencies, wanted: Frequencies, leeway: Frequencies, finest: f
     return np.minimum(np.searchsorted(f, np.rint(wanted / unit) * unit), len(f) - 1)
 
 
-def _by_curvature(true: Sampled, weights: Frequencies, tolerance: float) -> Frequencies:
+def _by_curvature(true: FineWaveform, weights: Frequencies, tolerance: float) -> Frequencies:
     f, amplitude, phase = (part[::2] for part in true)
     if len(f) < 3:
         return true.f[[0, -1]]
@@ -116,3 +261,73 @@ def _centred(f: Frequencies, phase: Frequencies, points: Indices) -> Frequencies
     # The harmonic mean follows the lesser sag. At a kink, where the two disagree, it is zero.
     ends[1:-1] -= 4 / 3 * np.maximum(before * after, 0) / (before + after + 1e-300)
     return ends
+
+
+# ------------------------------------------------------------
+# Storing the waveforms of some rows, and judging those that a file holds.
+
+StoredWaveforms = Sequence[StoredWaveform | None]
+_CYCLES_IN_SEGMENT = 2048  # of the lowest frequency, at least: 128 s from 16 to 32 Hz
+_FINER = (1, 4, 16)  # samplings that are tried
+_SAMPLES_PER_POINT = 5  # With fewer, the error between the points is overstated.
+_ROUNDING_SHARE = 0.25  # of the tolerance, that single precision may take
+_MOST_ROUNDING = 0.7  # of the tolerance, that a search may lose as it rounds a double waveform
+
+
+def rows_at_once(problem: PreparedProblem, table: Table) -> int:
+    """So many take a worker a second or two."""
+    slowest = max((group.waveform.seconds for group in problem.waveforms.groups(table)), default=0)
+    return 256 if slowest < 1e-5 else 16
+
+
+def compressed(problem: PreparedProblem, table: Table, storing: Storing) -> StoredWaveforms:
+    """Return each row's waveform. It is None where the row is skipped or cannot be stored within
+    the tolerance, and a search then makes it from the row."""
+    found: list[StoredWaveform | None] = [None] * row_count(table)
+    rows = np.flatnonzero(~np.isin(table["approximant"], list(storing.skipped)))
+    weights_at, steps = Weights(problem.sensitivity), 1 / least_segments(table, storing.segment)
+    for finer in _FINER:
+        again = []
+        for index, true in sampled_rows(problem, take(table, rows), storing.top, finer):
+            row, weights = rows[index], weights_at(true.f)
+            kind, rounding = _float_for(true, weights, storing, table, row)
+            if rounding > _MOST_ROUNDING * storing.tolerance:
+                continue
+            made = fewest_points(true, weights, storing.tolerance - rounding, kind, steps[row])
+            made = replace(made, mismatch=made.mismatch + rounding, tolerance=storing.tolerance)
+            found[row] = made if made.mismatch <= storing.tolerance else None
+            if not found[row] or _SAMPLES_PER_POINT * len(made.phase) > len(true.f):
+                again.append(row)
+        rows = np.array(again, int)
+    return found
+
+
+def least_segments(table: Mapping[str, Column], given: float | None = None) -> Column:
+    """Return the shortest segment in seconds that a search of each row may have, a power of two."""
+    start = table["f_lower"]
+    seconds = 2 * chirp_times(table["mass1"], table["mass2"], start)[0]
+    usual = 2.0 ** np.ceil(np.log2(np.maximum(seconds, _CYCLES_IN_SEGMENT / start)))
+    return np.full(len(start), given) if given else usual
+
+
+def _float_for(
+    true: FineWaveform, weights: Column, storing: Storing, table: Table, row: int
+) -> tuple[type, float]:
+    """Return the type to store, and the mismatch that a search in single precision then adds.
+
+    A rounded number is off by 2.5e-8 of itself, in the root mean square.
+    """
+    power = weights * true.amplitude**2
+    power = power / (power.sum() or 1)
+    loss = 2.5e-8**2 * (power @ (true.phase - power @ true.phase) ** 2) / 2
+    is_exact = (true.f == true.f.astype(np.float32)).all()
+    if storing.precision == "double":
+        return np.float64, 0.0
+    if is_exact and loss < _ROUNDING_SHARE * storing.tolerance:
+        return np.float32, 0.0
+    if storing.precision == "single":
+        raise InputError(
+            f"Single precision cannot hold the phase of the long waveform at "
+            f"{describe(row_values(table, row))}. Drop --precision single, or raise the tolerance."
+        )
+    return np.float64, loss

@@ -1,15 +1,52 @@
-"""Calling a C function, with its arguments checked against signatures.py."""
+"""Checking the lengths of arrays against dimensions that have names."""
 
 import ctypes
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.arrays import DIMENSIONS, LANES, NODES, Array, Indices
 from .library import library, widest_level
-from .shapes import solved
 from .signatures import KERNELS, STRUCTURES
+
+# ------------------------------------------------------------
+# Checking the lengths of arrays against dimensions that have names.
+
+_KNOWN = {"NODES": NODES, "DIMENSIONS": DIMENSIONS, "LANES": LANES}
+
+
+def solved(lengths: Iterable[tuple[str, str, int]]) -> dict[str, int]:
+    """The value of each name, from rows of (array, dimension, length).
+
+    Raises ValueError if they disagree.
+    """
+    sizes = dict(_KNOWN)
+    for array, dimension, length in sorted(lengths, key=lambda row: not row[1].isidentifier()):
+        if dimension == "_":
+            continue
+        names, factor, offset = _parts(dimension)
+        for name in sorted(names, key=lambda name: name not in sizes):
+            factor *= sizes.setdefault(name, max(length - offset, 0) // max(factor, 1))
+        if factor + offset != length:
+            raise ValueError(
+                f"{array} has a length of {length} where {dimension} is {factor + offset}"
+            )
+    return sizes
+
+
+@cache
+def _parts(dimension: str) -> tuple[list[str], int, int]:
+    product, _, offset = dimension.partition("+")
+    numbers = [int(word) for word in product.split("*") if word.isdecimal()]
+    names = [word for word in product.split("*") if not word.isdecimal()]
+    return names, numbers[0] if numbers else 1, int(offset or 0)
+
+
+# ------------------------------------------------------------
+# Calling a C function, with its arguments checked against signatures.py.
 
 
 class Argument(NamedTuple):
@@ -96,3 +133,60 @@ def _c_type(kind: str) -> Any:
 
 
 _dtype = cache(np.dtype)
+
+
+# ------------------------------------------------------------
+# Arrays laid out for the kernels, and quick copies of their rows.
+
+_LINE = 64  # bytes in a line of the cache, and in the widest vector
+_copy_rows = kernel("copy_rows")
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Array:
+    """No vector that is read from it straddles two lines of the cache."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.empty(size + _LINE, np.uint8)
+    start = -memory.ctypes.data % _LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned_copy(array: Any) -> Array:
+    array = np.asarray(array)
+    copy = aligned_empty(array.shape, array.dtype)
+    copy[:] = array
+    return copy
+
+
+def join_rows(parts: Sequence[Array]) -> Array:
+    shape = sum(map(len, parts)), *parts[0].shape[1:]
+    return np.concatenate(parts, out=aligned_empty(shape, parts[0].dtype))
+
+
+def take_rows(array: Array, rows: Any) -> Array:
+    """array[rows], contiguous."""
+    if isinstance(rows, slice):
+        return np.ascontiguousarray(array[rows])
+    rows = np.asarray(rows)
+    rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+    if not _has_long_rows(array) or rows.ndim != 1 or not rows.size:
+        return array.take(rows, axis=0)
+    taken = aligned_empty((len(rows), *array.shape[1:]), array.dtype)
+    _copy(array, rows, taken, np.arange(len(rows)))
+    return taken
+
+
+def put_rows(array: Array, rows: Indices, values: Array) -> None:
+    """array[rows] = values."""
+    if _has_long_rows(array) and values.dtype == array.dtype and len(rows):
+        _copy(np.ascontiguousarray(values), np.arange(len(rows)), array, rows)
+    else:
+        array[rows] = values
+
+
+def _has_long_rows(array: Array) -> bool:
+    return array.ndim == 2 and array.flags.c_contiguous and array.shape[1] >= 2
+
+
+def _copy(source: Array, source_rows: Indices, target: Array, target_rows: Indices) -> None:
+    if not _copy_rows(source.view(np.uint8), source_rows, target.view(np.uint8), target_rows):
+        raise IndexError("a row is out of range")

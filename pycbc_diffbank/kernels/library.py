@@ -50,7 +50,7 @@ def widest_level() -> str:
 
 @cache
 def library(level: str) -> ctypes.CDLL:
-    from ..errors import RunError
+    from ..core.errors import RunError
 
     path = Path(__file__).with_name(library_name(level) + sysconfig.get_config_var("EXT_SUFFIX"))
     try:

@@ -1,15 +1,22 @@
 """Trying the models at a region's extremes, before any long work."""
 
 import itertools
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import NODES, Points, Table
-from ..errors import InputError, nearest_names
-from ..geometry.metric import peak_overlap
-from ..parameters import (
+from ..core.arrays import NODES, Points, Table
+from ..core.errors import InputError, misspelt, nearest_names
+from ..core.parameters import (
+    BOOKKEEPING,
+    EXTRINSIC,
     FREQUENCIES,
     IN_PLANE_SPINS,
+    MASSES_AND_SPINS,
+    ORIENTATION,
     PYCBC_PARAMETERS,
     describe,
     extreme_rows,
@@ -19,15 +26,26 @@ from ..parameters import (
     take,
 )
 from ..problem.prepared import PreparedProblem
+from ..problem.priors.prior import PriorRegion
 from ..problem.regions.boundary import admitted_points
 from ..problem.regions.chart import Chart
 from ..problem.regions.expressions import holds
-from ..problem.rows.waveforms import Group, not_finite
+from ..problem.regions.region import further_parameters
+from ..problem.row_waveforms import Group, not_finite
+from ..searches.gstlal import check_for_gstlal
+from ..waveforms.approximant import Approximant
 from ..waveforms.registry import conventions_of
-from .domain import affordable
-from .harmonic.whitening import Whitener
-from .strain.sampling import fine_bins
-from ..problem.searches import check_for_gstlal
+from ..waveforms.sampled import unaligned_mismatch
+from .harmonic.embedding import Whitener
+from .metric import peak_overlap
+from .space import affordable
+from .strain.whitening import fine_bins
+
+log = logging.getLogger(__name__)
+
+
+# ------------------------------------------------------------
+# Trying the models at a region's extremes, before any long work.
 
 _SAME_WAVEFORM = 2e-3  # mismatch; a time series rings differently from another start
 _PROBES = 2048
@@ -209,3 +227,72 @@ def _check_phase(problem: PreparedProblem, table: Table) -> None:
             f"The model chirps backwards at {point}. The convention is "
             "h = amplitude * exp(-1j * phase), so change the sign of its phase."
         )
+
+
+# ------------------------------------------------------------
+# Which of a prior's names are parameters of its waveforms, found by trying them.
+
+_SAME_POLARISATION = 1e-3  # mismatch
+
+
+def as_read(region: PriorRegion, make: Callable[..., PreparedProblem]) -> PriorRegion:
+    """With the columns that the waveforms read. `make(region=...)` gives a problem."""
+    return _without_idle_angles(_with_own_parameters(region, make), make)
+
+
+def _with_own_parameters(region: PriorRegion, make: Callable[..., PreparedProblem]) -> PriorRegion:
+    """What a prior's formulas read, and a fixed number that PyCBC does not know, may be a mere
+    helper, or a parameter of the model as well."""
+    fixed = region.static.keys() & set(region.columns) - PYCBC_PARAMETERS
+    helpers = fixed | region.helpers - {*region.columns, *BOOKKEEPING, *EXTRINSIC}
+    if not helpers:
+        return region
+    problem = make(region=replace(region, columns=[*MASSES_AND_SPINS[:2]]))
+    wider = replace(region, columns=sorted({*region.columns, *helpers}))
+    if problem.differentiable:
+        idle = helpers.difference(*(model.parameters for model in problem.formulas))
+    else:
+        idle = helpers.intersection(ignored_parameters(make(region=wider)))
+    known = PYCBC_PARAMETERS.union(*(model.parameters for model in problem.formulas))
+    # A likely misspelling stays, and is refused with the name that was meant.
+    idle -= {name for name in fixed if misspelt(name, known)}
+    if unread := fixed & idle:
+        log.warning(
+            "No waveform reads the prior's %s; leaving that out.", ", ".join(sorted(unread))
+        )
+    return replace(wider, columns=[name for name in wider.columns if name not in idle])
+
+
+def _without_idle_angles(region: PriorRegion, make: Callable[..., PreparedProblem]) -> PriorRegion:
+    """Priors list a source's orientation by habit, where it may be a mere factor."""
+    angles = set(ORIENTATION) & further_parameters(region).keys()
+    if not angles:
+        return region
+    problem = make(
+        region=replace(region, columns=[name for name in region.columns if name not in angles])
+    )
+    idle = (
+        angles if problem.differentiable else angles & set(ignored_parameters(make(region=region)))
+    )
+    if idle:
+        log.warning("No template depends on %s; leaving that out.", ", ".join(sorted(idle)))
+    return replace(region, columns=[name for name in region.columns if name not in idle])
+
+
+def check_cross_polarisation(problem: PreparedProblem, cause: str) -> None:
+    """A search filters a row's plus polarisation, so `long_asc_nodes` must turn it to cross."""
+    band, table = (
+        problem.waveforms.band,
+        problem.chart.parameters(admitted_points(problem.chart, 16)[:2]),
+    )
+    for waveform, _, values, _ in problem.waveforms.groups(table):
+        angle = 0 * values["mass1"] + math.pi / 4
+        cross, turned = (
+            Approximant(waveform.search_name).strains(values | {name: angle}, band.bins)
+            for name in ("polarization", "long_asc_nodes")
+        )
+        if unaligned_mismatch(cross, turned, band.weights).max() > _SAME_POLARISATION:
+            raise InputError(
+                f"{cause} cannot be obeyed: no row makes a search filter the cross polarisation of "
+                f"{waveform.search_name}. Drop it."
+            )

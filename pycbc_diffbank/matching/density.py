@@ -1,16 +1,109 @@
-"""The metric density at points of a chart."""
+"""From derivatives of amplitude and phase to the metric's volume."""
 
-from functools import singledispatch
-from typing import Annotated
+from collections.abc import Callable, Mapping
+from functools import cache, singledispatch
+from typing import Annotated, Any
 
 import numpy as np
 
-from ..arrays import Array, Column, Points
-from ..errors import InputError
-from ..geometry.density import root_of_determinant, volume_of
-from ..waveforms.under_jax import BATCH
-from .harmonic.space import HarmonicSpace
+from ..core.arrays import NODES, Array, Column, Frequencies, Points, Sampled, Table
+from ..core.errors import InputError
+from ..core.parameters import take
+from ..kernels import kernel
+from ..problem.prepared import PreparedProblem
+from ..problem.row_waveforms import not_finite
+from ..waveforms.model import Model
+from ..waveforms.under_jax import BATCH, in_batches, read_by, single_waveform
+from .harmonic.harmonic_space import HarmonicSpace
 from .space import Space
+
+# ------------------------------------------------------------
+# From derivatives of amplitude and phase to the metric's volume.
+
+_spanned_volumes = kernel("spanned_volumes")
+
+
+def spanned_volume(
+    derivatives: Annotated[Array, "points directions 2*nodes"],
+    power: Sampled,
+    frequencies: Frequencies,
+) -> Column:
+    """The root of the metric's determinant, from the phase's and the unit amplitude's derivatives.
+
+    It is the product of the lengths that Gram-Schmidt meets, after projecting out time and phase
+    shifts: the determinant itself is too ill-conditioned. `derivatives` may be overwritten.
+    """
+    volume = np.empty(len(power))
+    _spanned_volumes(derivatives, power / power.sum(axis=1)[:, None], frequencies, volume)
+    return volume
+
+
+# ------------------------------------------------------------
+# The metric density, the root of det g, by forward-mode automatic differentiation.
+
+Slopes = Annotated[Array, "rows directions nodes"]
+
+
+def root_of_determinant(
+    problem: PreparedProblem, table: Table, tangents: Table, amplitude: Sampled, f: Frequencies
+) -> Column:
+    """In the coordinates along which `tangents` run. `amplitude` is whitened, of unit length."""
+    density = np.empty(len(amplitude))
+    for waveform, rows, given, _ in problem.waveforms.groups(table):
+        model = waveform.formulas
+        assert model is not None
+        values = read_by(model, given)
+        rows = np.arange(len(amplitude))[rows]
+        directions = take({name: tangents[name] for name in values if name in tangents}, rows)
+        for part, (of_phase, of_log_amplitude) in in_batches(
+            model, _jacobian(model), f, values, directions
+        ):
+            density[rows[part]] = volume_of(of_phase, of_log_amplitude, amplitude[rows[part]], f)
+    if not np.isfinite(density).all():
+        raise not_finite(
+            problem.waveforms,
+            table,
+            int(np.isfinite(density).argmin()),
+            "a derivative that is NaN or infinite",
+        )
+    return density
+
+
+def volume_of(
+    of_phase: Slopes, of_log_amplitude: Slopes, amplitude: Sampled, f: Frequencies
+) -> Column:
+    """The root of det g, from the derivatives of phase and log amplitude."""
+    unit = amplitude.astype(float)
+    power = unit**2
+    derivatives = np.concatenate([of_phase, of_log_amplitude], axis=2)
+    if not power.all():  # past a waveform's end, derivatives may be anything
+        derivatives = np.where(np.tile(power > 0, 2)[:, None], derivatives, 0.0)
+    relative = derivatives[:, :, NODES:]
+    relative -= relative @ (power / power.sum(axis=1)[:, None])[:, :, None]
+    relative *= unit[:, None]
+    return spanned_volume(derivatives, power, f)
+
+
+@cache
+def _jacobian(model: Model) -> Callable[..., Any]:
+    import jax
+
+    def at_one_point(f: Any, values: Mapping[str, Any], directions: Mapping[str, Any]) -> Any:
+        def along(direction: Mapping[str, Any]) -> tuple[Any, Any]:
+            (amplitude, _), (of_amplitude, of_phase) = jax.jvp(
+                lambda varied: single_waveform(model, f, {**values, **varied}),
+                ({name: values[name] for name in direction},),
+                (direction,),
+            )
+            return of_phase, of_amplitude / amplitude
+
+        return jax.vmap(along)(directions)
+
+    return jax.jit(jax.vmap(at_one_point, (None, 0, 0)))
+
+
+# ------------------------------------------------------------
+# The metric density at points of a chart.
 
 _STEP = 1e-5
 

@@ -8,13 +8,13 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ..arrays import Column, Frequencies, Indices, Sampled, Table
-from ..geometry.metric import peak_overlap
-from ..parameters import take
+from ..core.arrays import Column, Frequencies, Indices, Sampled, Table
+from ..core.parameters import take
 from ..problem.prepared import PreparedProblem
 from ..waveforms.sampled import turns
-from .sky.whitening import plane_of
-from .strain.sampling import fine_bins
+from .metric import peak_overlap
+from .sky import plane_of
+from .strain.whitening import fine_bins
 
 _OVERSAMPLING = 4
 _PEAKS = 3  # with no phase to spare they lie a half cycle apart, and are much alike

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..arrays import Table
+from ..core.arrays import Table
 
 # Called with (effectualness points covered, points that must be, templates so far).
 Progress = Callable[[int, int, int], None]

@@ -11,10 +11,9 @@ from typing import Annotated
 
 import numpy as np
 
-from ..arrays import Array, Column, Points
+from ..core.arrays import Array, Column, Points
 from ..matching.space import Space
-from ..problem.regions.chart import piece_of
-from ..problem.regions.slabs import Slab
+from ..problem.regions.chart import Slab, piece_of
 
 _SLICES_PER_E_FOLDING = 2  # of the chirp scale, besides those that the kind asks for
 _ANCHORS = 192  # points of a slice whose balls are measured

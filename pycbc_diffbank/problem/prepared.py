@@ -12,19 +12,18 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..arrays import Column
+from ..core.arrays import Column
 from ..noise.spectrum import Sensitivity, Spectrum
-from ..waveforms.approximants.interpolant import Interpolant
+from ..waveforms.durations import sbank_durations
 from ..waveforms.interface import Waveform
+from ..waveforms.interpolant import Interpolant
 from ..waveforms.model import Model
-from ..waveforms.sbank_durations import sbank_durations
 from .priors.prior import PriorRegion
 from .problem import Problem
 from .regions.chart import Chart
 from .regions.region import Range, Region, further_parameters, region_record
-from .rows.models import ModelChoice, entries_of
-from .rows.rules import Rules
-from .rows.waveforms import Waveforms
+from .row_waveforms import Waveforms
+from .rules import ModelChoice, Rules, entries_of
 
 T = TypeVar("T")
 _FILTER_ERROR = 1e-3  # by which a match with a real GstLAL filter may be below the reference's

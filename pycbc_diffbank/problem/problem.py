@@ -1,29 +1,69 @@
 """What a bank is for: a region, waveforms, noise, a band and a minimal match."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-from ..errors import InputError, nearest_names
+import numpy as np
+
+from ..core.arrays import Column
+from ..core.errors import InputError, nearest_names
+from ..core.parameters import (
+    BOOKKEEPING,
+    FREQUENCIES,
+    PYCBC_PARAMETERS,
+    WHOLE_NUMBERS,
+    is_set,
+    row_count,
+    take,
+)
 from ..noise.spectrum import Sensitivity, Spectrum, as_spectrum, sensitivity_in_band
-from ..parameters import BOOKKEEPING, FREQUENCIES, PYCBC_PARAMETERS, WHOLE_NUMBERS
+from ..waveforms.durations import ESTIMATES
 from ..waveforms.interface import Waveform
 from ..waveforms.model import Model, has_one_harmonic
+from ..waveforms.models.taylorf2 import isco_frequency
 from ..waveforms.registry import USER_MODEL, search_name
-from ..waveforms.sbank_durations import ESTIMATES
-from .priors.chart import PriorChart
+from ..waveforms.sampled import detected, unaligned_mismatch
 from .priors.prior import PriorRegion, region_from_record
-from .regions.box_chart import BoxChart
-from .regions.chart import Chart
-from .regions.narrowed_chart import NarrowedChart
+from .priors.prior_chart import PriorChart
+from .regions.boundary import NarrowedChart, admitted_points
+from .regions.chart import BoxChart, Chart
+from .regions.expressions import holds
 from .regions.region import Region, further_parameters
-from .rows.guessing import default_model
-from .rows.models import ModelChoice, model_rules
-from .rows.rules import Rules, split_rule
-from .rows.waveforms import Waveforms
-from .searches import check_for_gstlal, check_for_sky, signal_region
+from .row_waveforms import Waveforms
+from .rules import ModelChoice, Rules, model_rules, split_rule
+
+_NEUTRON_STAR = 3.0  # solar masses, at most
+_INSPIRAL = 0.25  # of the ISCO's frequency: a band that ends lower holds nothing of the merger
+
+
+def default_model(region: Region | PriorRegion, f_upper: float, search: str) -> str | list[str]:
+    """Return TaylorF2 where it covers signals that merge, and elsewhere a model with a merger."""
+    chart = PriorChart(region) if isinstance(region, PriorRegion) else BoxChart(region, False)
+    table = chart.parameters(admitted_points(chart, 2048))
+    if neutron_stars(table).all() or f_upper < _INSPIRAL * isco_frequency(table).min():
+        return "TaylorF2"
+    merging = model_with_merger(name for name in table if is_set(table, name).any())
+    # The searches' own edges. GstLAL's must be in chirp mass, so a black hole may lie below it.
+    edge = "mchirp<1.73" if search == "gstlal" else "mtotal<4"
+    light = take(table, holds(edge, table))
+    if not row_count(light) or (light["mass1"] + light["mass2"]).max() > 2 * _NEUTRON_STAR:
+        return merging
+    return [f"TaylorF2:{edge}", f"{merging}:else"]
+
+
+def neutron_stars(table: Mapping[str, Column]) -> Column:
+    return np.maximum(table["mass1"], table["mass2"]) <= _NEUTRON_STAR
+
+
+def model_with_merger(parameters: Iterable[str]) -> str:
+    return "IMRPhenomD_NRTidalv2" if {"lambda1", "lambda2"} & set(parameters) else "IMRPhenomD"
+
+
+# ------------------------------------------------------------
+# What a bank is for: a region, waveforms, noise, a band and a minimal match.
 
 LOWEST_MATCH = 0.1
 _HIGHEST_MATCH = 0.9999
@@ -257,3 +297,63 @@ def problem_from_record(record: Mapping[str, Any], spectrum: Spectrum) -> Proble
     given = {item.name: record[item.name] for item in fields(Problem) if item.name in record}
     given.update(region=region_from_record(record["region"]), spectrum=spectrum)
     return Problem(**given)
+
+
+# ------------------------------------------------------------
+# What a kind of search can honour of a problem, and what it adds to it.
+#
+# A sky-maximised search filters both polarisations of a row, as pycbc.waveform.FilterBankSkyMax makes
+# them, and mixes them to suit each signal. So the polarisation is a parameter of signals alone.
+
+_SKY_METHODS = ("precessing", "hom")
+_EVERY_MIX = (0.0, math.pi / 2)  # a further quarter turn changes only the sign
+_TRIED = 4  # binaries
+_SAME_WAVEFORM = 1e-6  # mismatch
+
+
+def check_for_sky(method: str, search: str, models: Rules[Waveform]) -> None:
+    if method not in _SKY_METHODS:
+        raise InputError(
+            f"There is no sky maximization {method!r}; choose {' or '.join(_SKY_METHODS)}."
+        )
+    if search == "gstlal":
+        raise InputError(
+            "A sky-maximised search is not GstLAL's. Drop --search gstlal, or "
+            "--sky-maximization-method."
+        )
+    if any(one.search_name == "SPAtmplt" for one in models.values):
+        raise InputError(
+            "A sky-maximised search needs both polarisations, and SPAtmplt has one. Use TaylorF2, "
+            "or drop --sky-maximization-method."
+        )
+
+
+def signal_region(
+    region: Region | PriorRegion, waveforms: Waveforms, chart: Chart
+) -> Region | PriorRegion:
+    """The region with every polarisation, and without a `long_asc_nodes` that only turns that.
+    `chart` is that of the region as it is."""
+    idle = {"long_asc_nodes"} if _only_turns(region, waveforms, chart) else set()
+    if isinstance(region, Region):
+        extra = {name: bounds for name, bounds in region.extra.items() if name not in idle}
+        return replace(region, extra=extra | {"polarization": _EVERY_MIX})
+    return replace(
+        region,
+        variables={**region.variables, "polarization": _EVERY_MIX},
+        static={name: value for name, value in region.static.items() if name != "polarization"},
+        columns=sorted({*region.columns, "polarization"} - idle),
+    )
+
+
+def _only_turns(region: Region | PriorRegion, waveforms: Waveforms, chart: Chart) -> bool:
+    if "long_asc_nodes" not in further_parameters(region):
+        return False
+    table, band = chart.parameters(admitted_points(chart, 256)), waveforms.band
+    for waveform, _, values, _ in waveforms.groups(take(table, slice(_TRIED))):
+        angle = values["long_asc_nodes"]
+        plain = waveform.polarisations(values | {"long_asc_nodes": 0 * angle}, band.bins)
+        turned = detected(plain, {"mass1": angle, "polarization": -angle})
+        own = waveform.polarisations(values, band.bins)[0]
+        if unaligned_mismatch(own, turned, band.weights).max() > _SAME_WAVEFORM:
+            return False
+    return True

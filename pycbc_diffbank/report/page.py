@@ -1,4 +1,4 @@
-"""One self-contained HTML page about one bank or several."""
+"""The table and the sentences that set several banks side by side."""
 
 import base64
 from collections.abc import Mapping, Sequence
@@ -7,16 +7,102 @@ from typing import Any
 
 import numpy as np
 
-from .. import plots
-from ..bank import Bank
-from ..comparison.volume_curve import volume_figures
-from ..io.provenance import FORMAT_VERSION
-from ..markup import Rows, html_table
+from ..bank.bank import Bank
+from ..core import plots
+from ..core.provenance import FORMAT_VERSION
+from ..core.tables import Rows, html_table
 from ..problem.prepared import PreparedProblem
-from ..verification import tables
-from ..verification.summary import by_family, varied_parameters
+from ..verification.verdict import (
+    bank_sentence,
+    by_family,
+    chirp_mass_rows,
+    varied_parameters,
+    volume_in_words,
+    worst_signal_rows,
+)
 from ..verification.verify import Verification
 from ..version import __version__
+from .comparison import volume_figures
+
+# ------------------------------------------------------------
+# The table and the sentences that set several banks side by side.
+
+
+def comparison_rows(entries: Sequence[Mapping[str, Any]]) -> Rows:
+    families = list(entries[0]["families"]) if entries else []
+
+    def cost(entry: Mapping[str, Any], name: str, unit: float, digits: int) -> str:
+        return "-" if entry.get(name) is None else f"{entry[name] / unit:,.{digits}f}"
+
+    return [
+        [
+            "Bank",
+            "Templates",
+            *(f"Covered: {name}" for name in families),
+            "Worst match",
+            "Volume kept",
+            "Outside",
+            "CPU s",
+            "Wall s",
+            "Peak GB",
+        ],
+        *(
+            [
+                entry["label"],
+                f"{entry['templates']:,}",
+                *(f"{entry['families'][name]['coverage']:.4f}" for name in families),
+                f"{entry['worst_match']:.3f}",
+                volume_in_words(volume_figures(entry)),
+                f"{entry['templates_outside_region']:,}",
+                cost(entry, "cpu_seconds", 1, 1),
+                cost(entry, "wall_seconds", 1, 1),
+                cost(entry, "peak_memory_bytes", 1e9, 2),
+            ]
+            for entry in entries
+        ),
+    ]
+
+
+def comparison_verdict(entries: list[dict[str, Any]]) -> str:
+    def lowest(entry: dict[str, Any]) -> float:
+        return min(family["coverage"] for family in entry["families"].values())
+
+    best, smallest = max(entries, key=lowest), min(entries, key=lambda entry: entry["templates"])
+    return (
+        f"Best covered: {best['label']}, at least {lowest(best):.2%} of each family, with "
+        f"{best['templates']:,} templates. "
+        + (
+            "It is also the smallest."
+            if smallest["templates"] == best["templates"]
+            else f"Smallest: {smallest['label']}, {smallest['templates']:,} templates, at least "
+            f"{lowest(smallest):.2%}."
+        )
+    )
+
+
+def equal_volume_sentences(
+    entries: Sequence[Mapping[str, Any]], curve: Sequence[Mapping[str, Any]]
+) -> list[str]:
+    sentences = []
+    for entry in entries:
+        if "our_size_at_its_volume" in entry:
+            size = entry["our_size_at_its_volume"]
+            ours = (
+                f"more than {curve[-1]['templates']:,}"
+                if size is None
+                else f"no more than its own {size:,}"
+                if size == curve[0]["templates"]
+                else f"about {size:,}"
+            )
+            sentences.append(
+                f"To keep the volume of {entry['label']}'s {entry['templates']:,} templates, "
+                f"cover needs {ours}."
+            )
+    return sentences
+
+
+# ------------------------------------------------------------
+# One self-contained HTML page about one bank or several.
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 68rem;
@@ -72,7 +158,7 @@ def render_page(
     for label, (bank, result) in results.items():
         body += [
             heading(label),
-            f"<p>{escape(tables.bank_sentence(result.summary))}</p>",
+            f"<p>{escape(bank_sentence(result.summary))}</p>",
             _image(
                 plots.templates_plot(bank.columns, problem.f_low),
                 "Templates in masses and in chirp times",
@@ -94,8 +180,8 @@ def render_page(
                 plots.parameters_plot(result.signals, varied_parameters(result.signals)),
                 "Fitting factors against each parameter",
             ),
-            html_table(tables.chirp_mass_rows(result.summary)),
-            html_table(tables.worst_signal_rows(result.summary, 3 if several else 10)),
+            html_table(chirp_mass_rows(result.summary)),
+            html_table(worst_signal_rows(result.summary, 3 if several else 10)),
         ]
     f = np.geomspace(problem.f_low, problem.f_upper, 8000)
     settings = (

@@ -2,12 +2,12 @@
 
 import os
 
-from ..bank import Bank
-from ..generation.search_options import gstlal_commands
-from ..generation.storing import Written
-from ..io.banks import is_xml
-from ..parameters import describe
+from ..bank.bank import Bank
+from ..bank.formats import is_xml
+from ..compression.storing import Written
+from ..core.parameters import describe
 from ..request.record import Record
+from ..searches.gstlal import gstlal_commands
 from ..verification.verdict import sampling_in_words
 
 

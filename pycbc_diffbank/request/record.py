@@ -15,25 +15,27 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..arrays import Table
-from ..bank import Bank
-from ..earlier import bank_record, part_record
-from ..errors import InputError
-from ..io.atomic import PathLike
-from ..io.checkpoint import table_digest
-from ..io.noise_options import NOISE_FILES, detector_spectra, spectra_of, truncated
-from ..io.provenance import encode, unpacked
-from ..io.signals import read_signals
-from ..io.table import file_and_label
+from ..bank.bank import Bank
+from ..bank.earlier import bank_record, part_record
+from ..bank.sub_banks import part_of, record_only, sub_bank_files
+from ..core.arrays import Table
+from ..core.errors import InputError
+from ..core.files import PathLike
+from ..core.provenance import encode, table_digest, unpacked
+from ..core.table_files import file_and_label
+from ..noise.psd_options import NOISE_FILES, detector_spectra, spectra_of, truncated
 from ..noise.spectrum import Spectrum, harmonic_mean, sensitivity_in_band
 from ..problem.prepared import PreparedProblem
 from ..problem.priors.prior import region_from_record
 from ..problem.problem import Problem
-from ..problem.rows.models import entries_of, model_files, parameters_of, split_approximant
-from ..sub_banks import part_of, record_only, sub_bank_files
+from ..problem.rules import entries_of, model_files, parameters_of, split_approximant
+from ..signals.reading import read_signals
 from ..waveforms.registry import names_a_file
-from .signals import Population, SignalList, SignalSet, Uniform, WholeRegion
+from .signal_sets import Population, SignalList, SignalSet, Uniform, WholeRegion
 from .target import Target, is_early_warning
+
+log = logging.getLogger(__name__)
+
 
 _SETTINGS = [item.name for item in fields(Problem) if item.name != "spectrum"]
 # They tell a reader where things came from, and are no part of what was asked.
@@ -46,8 +48,6 @@ NOTES = (
     "read",
 )
 _NOT_COMPARED = (*NOTES, "file", "inputs", "spectrum_name", "detector_names")
-
-log = logging.getLogger(__name__)
 
 
 def record_of(bank: Bank) -> "Record | None":

@@ -7,14 +7,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ..arrays import Indices, Table
-from ..errors import InputError
-from ..io.checkpoint import table_digest
-from ..io.provenance import packed
+from ..core.arrays import Indices, Table
+from ..core.errors import InputError
+from ..core.parameters import row_count, take
+from ..core.provenance import packed, table_digest
 from ..noise.spectrum import Spectrum, outlined, sensitivity_in_band
-from ..parameters import row_count, take
 from ..problem.prepared import PreparedProblem
-from ..problem.rows.models import model_files
+from ..problem.rules import model_files
 from .record import Record
 from .target import Target
 

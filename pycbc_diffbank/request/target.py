@@ -10,30 +10,30 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..arrays import Table
+from ..core.arrays import Table
+from ..core.parameters import SOLAR_MASS_SECONDS, physical_columns, take
 from ..matching.density import metric_density
-from ..matching.space import Space
-from ..matching.trial import (
+from ..matching.preparing import (
     seconds_for_point,
     space_of,
     tried,
     with_filter_loss,
     with_sampling_loss,
 )
-from ..parameters import SOLAR_MASS_SECONDS, physical_columns, take
-from ..placement.cover.size import Measurement, is_measurable, measure_cover
+from ..matching.space import Space
 from ..placement.cover.state import USUAL_COVERAGE, Goal, audit_size
-from ..placement.forecast import predicted_size
-from ..placement.paper.sampling import NoDensityError
+from ..placement.forecast import Measurement, is_measurable, measure_cover, predicted_size
+from ..placement.samplers import NoDensityError
 from ..placement.survey import Survey, survey
 from ..problem.prepared import PreparedProblem
 from ..problem.regions.boundary import admitted_points
-from ..problem.regions.slabs import Slab
-from .signals import SignalSet
-
-_MOST_POWER_ABOVE = 0.05  # of what lies in the band
+from ..problem.regions.chart import Slab
+from .signal_sets import SignalSet
 
 log = logging.getLogger(__name__)
+
+
+_MOST_POWER_ABOVE = 0.05  # of what lies in the band
 
 
 @dataclass(frozen=True, eq=False)

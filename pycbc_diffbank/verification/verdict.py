@@ -1,10 +1,243 @@
-"""What a reader should learn first about a bank."""
+"""The figures that describe a bank and its fitting factors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..placement.paper.statistics import signals_to_establish
-from .tables import volume_in_words
+import numpy as np
+
+from ..bank.bank import Bank
+from ..core import provenance
+from ..core.arrays import Table
+from ..core.files import PathLike
+from ..core.hdf5 import writing_hdf
+from ..core.parameters import (
+    chirp_mass,
+    heavier_first,
+    physical_columns,
+    row_count,
+    row_values,
+    take,
+)
+from ..core.tables import Rows, by_pieces, repeated_rows
+from ..placement.statistics import coverage_interval, signals_to_establish
+from ..problem.priors.prior import PriorRegion
+from ..problem.regions.region import Region
+
+# ------------------------------------------------------------
+# The figures that describe a bank and its fitting factors.
+
+_QUANTILES = (0.001, 0.01, 0.1, 0.5, 0.9)
+_RANGES = 5
+_LISTED = 10
+_NOT_PARAMETERS = ("mass1", "mass2", "fitting_factor", "min_match", "loudness", "weight", "f_ref")
+
+
+def summarise_bank(bank: Bank, regions: Sequence[Region | PriorRegion]) -> dict[str, Any]:
+    others = {
+        name: bank[name] for name in ("f_lower", "f_final", "approximant") if name in bank.columns
+    }
+    repeated, outside = repeated_rows(physical_columns(bank.columns) | others), None
+
+    def inside(rows: Table) -> Table:
+        either = rows, heavier_first(rows)
+        return {"": np.any([one.contains(table) for one in regions for table in either], axis=0)}
+
+    if regions:
+        outside = np.flatnonzero(~by_pieces(inside, bank.columns)[""])
+    return {
+        "templates": len(bank),
+        "duplicate_templates": len(repeated),
+        "duplicate_rows": repeated[:_LISTED].tolist(),
+        "templates_outside_region": None if outside is None else len(outside),
+        "outside_rows": None if outside is None else outside[:_LISTED].tolist(),
+    }
+
+
+def by_family(signals: Table) -> dict[str, Table]:
+    names = dict.fromkeys(signals["family"])
+    return {str(name): take(signals, signals["family"] == name) for name in names}
+
+
+def summarise_signals(signals: Table) -> dict[str, Any]:
+    """`signals` has `fitting_factor`, `min_match`, `loudness` and `family` columns."""
+    families = {name: _figures(own) for name, own in by_family(signals).items()}
+    order = np.argsort(signals["fitting_factor"] - signals["min_match"])[:_LISTED]
+    return _figures(signals) | {
+        "families": families,
+        "by_parameter": _by_parameter(signals),
+        "worst_signals": [row_values(signals, row) for row in order],
+    }
+
+
+def _figures(signals: Table) -> dict[str, Any]:
+    factor, volume = signals["fitting_factor"], signals["loudness"] ** 3
+    chirp = chirp_mass(signals["mass1"], signals["mass2"])
+    ranges = [
+        rows
+        for rows in np.array_split(np.argsort(chirp), _RANGES if np.ptp(chirp) > 1e-9 else 1)
+        if len(rows)
+    ]
+    return _coverage(signals) | {
+        "worst_match": float(factor.min()),
+        "mean_match": float(factor.mean()),
+        "quantiles": {str(share): float(np.quantile(factor, share)) for share in _QUANTILES},
+        "volume_kept": float((factor**3).mean()),
+        "volume_kept_error": float((factor**3).std() / np.sqrt(len(factor))),
+        "volume_kept_weighted": float(volume @ factor**3 / (volume.sum() or 1.0)),
+        "by_chirp_mass": [
+            {"chirp_mass": chirp[rows[[0, -1]]].tolist()} | _coverage(take(signals, rows))
+            for rows in ranges
+        ],
+    }
+
+
+def _coverage(signals: Table) -> dict[str, Any]:
+    covered = int((signals["fitting_factor"] >= signals["min_match"]).sum())
+    count = row_count(signals)
+    return {
+        "signals": count,
+        "coverage": covered / count,
+        "interval": list(coverage_interval(covered, count)),
+    }
+
+
+def varied_parameters(signals: Table) -> Table:
+    """The signals' parameters that have a spread, after chirp mass and mass ratio."""
+    mass1, mass2 = signals["mass1"], signals["mass2"]
+    derived = {
+        "chirp mass": chirp_mass(mass1, mass2),
+        "mass ratio": np.maximum(mass1 / mass2, mass2 / mass1),
+    }
+    given = {
+        name: column
+        for name, column in physical_columns(signals).items()
+        if name not in _NOT_PARAMETERS
+    }
+    return {
+        name: column
+        for name, column in (derived | given).items()
+        if np.ptp(column) > 1e-9 * np.abs(column).max()
+    }
+
+
+def _by_parameter(signals: Table) -> dict[str, Any]:
+    """Each parameter's fifths, to show where signals are lost."""
+    return {
+        name: [
+            {
+                "range": column[rows[[0, -1]]].tolist(),
+                "mean_match": float(signals["fitting_factor"][rows].mean()),
+            }
+            | _coverage(take(signals, rows))
+            for rows in np.array_split(np.argsort(column), _RANGES)
+            if len(rows)
+        ]
+        for name, column in varied_parameters(signals).items()
+    }
+
+
+# ------------------------------------------------------------
+# A verification's tables, as rows of text for the terminal, the page and notebooks alike.
+
+_NOT_SHOWN = (
+    "fitting_factor",
+    "min_match",
+    "loudness",
+    "f_lower",
+    "approximant",
+    "family",
+    "template",
+    "weight",
+)
+
+
+def family_rows(summary: Mapping[str, Any]) -> Rows:
+    groups = summary["families"] | ({"all": summary} if len(summary["families"]) > 1 else {})
+    return [
+        [
+            "Signals",
+            "Count",
+            "Covered (95% interval)",
+            "Worst",
+            "1%",
+            "10%",
+            "Median",
+            "Volume kept",
+        ],
+        *(
+            [
+                name,
+                f"{group['signals']:,}",
+                covered_in_words(group),
+                f"{group['worst_match']:.4f}",
+                *(f"{group['quantiles'][share]:.4f}" for share in ("0.01", "0.1", "0.5")),
+                volume_in_words(group),
+            ]
+            for name, group in groups.items()
+        ),
+    ]
+
+
+def chirp_mass_rows(summary: Mapping[str, Any]) -> Rows:
+    return [
+        ["Chirp mass", "Count", "Covered (95% interval)"],
+        *(
+            [
+                "{:.4g} to {:.4g}".format(*part["chirp_mass"]),
+                f"{part['signals']:,}",
+                covered_in_words(part),
+            ]
+            for part in summary["by_chirp_mass"]
+        ),
+    ]
+
+
+def worst_signal_rows(summary: Mapping[str, Any], most: int = 10) -> Rows:
+    worst = summary["worst_signals"][:most]
+    names = [name for name in worst[0] if name not in _NOT_SHOWN]
+    return [
+        ["Worst signals", "Match", *names, "Template"],
+        *(
+            [
+                signal["family"],
+                f"{signal['fitting_factor']:.4f}",
+                *(format(signal[name], "" if name == "mode_array" else ".5g") for name in names),
+                str(signal["template"]),
+            ]
+            for signal in worst
+        ),
+    ]
+
+
+def templates_in_words(count: int) -> str:
+    return f"{count:,} template{'s' * (count != 1)}"
+
+
+def bank_sentence(summary: Mapping[str, Any]) -> str:
+    outside = summary["templates_outside_region"]
+    return (
+        f"{templates_in_words(summary['templates'])}, {summary['duplicate_templates']:,} of them "
+        "duplicates" + ("" if outside is None else f" and {outside:,} outside the region") + "."
+    )
+
+
+def as_text(rows: Rows) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
+
+
+def covered_in_words(group: Mapping[str, Any]) -> str:
+    return "{:.4f} ({:.4f} to {:.4f})".format(group["coverage"], *group["interval"])
+
+
+def volume_in_words(figures: Mapping[str, Any]) -> str:
+    return f"{figures['volume_kept']:.4f} +/- {figures['volume_kept_error']:.4f}"
+
+
+# ------------------------------------------------------------
+# What a reader should learn first about a bank.
 
 
 def verdict_on(summary: Mapping[str, Any], required: float | None) -> tuple[bool | None, list[str]]:
@@ -144,3 +377,15 @@ def _weakest(summary: Mapping[str, Any]) -> str:
     coverage, mean, name, (low, high) = min(parts)
     span = f"{low:.4g}" if f"{low:.4g}" == f"{high:.4g}" else f"{low:.4g} to {high:.4g}"
     return f"at {name} {span} ({coverage:.2%} covered, mean match {mean:.4f})"
+
+
+# ------------------------------------------------------------
+# Each verified signal's parameters and fitting factor, as HDF.
+
+
+def write_results(path: PathLike, signals: Table, record: Mapping[str, Any]) -> None:
+    with writing_hdf(path) as file:
+        for name, column in signals.items():
+            file[name] = column.astype("S") if column.dtype.kind == "U" else column
+        file.attrs["format_version"] = provenance.FORMAT_VERSION
+        file.attrs["provenance"] = provenance.encode(record)

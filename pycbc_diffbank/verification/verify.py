@@ -11,46 +11,43 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..arrays import Column, Table
-from ..bank import Bank, without_false_claims
-from ..columns import is_table
-from ..errors import InputError
-from ..fitting.factors import fitting_factors
-from ..fitting.stored import StoredBank, stored_bank
-from ..io.atomic import PathLike
-from ..io.signals import signals_in_words
-from ..markup import html_table
-from ..matching.losses import lowest_sample_rate
-from ..matching.loudness import optimal_snrs
+from ..bank.bank import Bank, without_false_claims
+from ..bank.sub_banks import part_of, sub_bank_faults
+from ..compression.checking import StoredBank, stored_bank
+from ..core.arrays import Column, Table
+from ..core.errors import InputError
+from ..core.files import PathLike
+from ..core.parameters import concatenate, mode_text, row_count
+from ..core.tables import html_table, is_table
+from ..matching.fitting import fitting_factors
+from ..matching.snr import lowest_sample_rate, optimal_snrs
 from ..noise.spectrum import Spectrum, as_spectrum
-from ..parameters import concatenate, mode_text, row_count
 from ..placement.cover.state import USUAL_COVERAGE
 from ..problem.prepared import PreparedProblem
 from ..problem.problem import Problem
 from ..problem.regions.region import region_record
-from ..problem.rows.models import name_for_signals
+from ..problem.rules import name_for_signals
 from ..request.asking import check_coverage_of
 from ..request.record import Record, record_of
 from ..request.request import Request, detectors_of
-from ..request.signals import JUDGING_STREAM, Population, SignalSet, Uniform, WholeRegion
+from ..request.signal_sets import JUDGING_STREAM, Population, SignalSet, Uniform, WholeRegion
 from ..request.target import Target
-from ..sub_banks import part_of, sub_bank_faults
+from ..signals.reading import signals_in_words
 from ..waveforms.model import Model
 from ..waveforms.remembering import remembering
-from .signals import FAMILIES, prepare_signals
-from .summary import (
+from .fresh_signals import FAMILIES, population_signals, prepare_signals, volume_kept
+from .verdict import (
+    as_text,
     by_family,
+    family_rows,
     summarise_bank,
     summarise_signals,
     varied_parameters,
+    verdict_on,
 )
-from .tables import as_text, family_rows
-from .verdict import verdict_on
-from .volume import population_signals, volume_kept
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +73,7 @@ class Verification:
     def plots(self) -> "dict[str, Figure]":
         """Matplotlib figures: the "distribution" of fitting factors, a "map" of the missed signals,
         and the factors against the "parameters"."""
-        from .. import plots
+        from ..core import plots
 
         return {
             "distribution": plots.distribution_plot(by_family(self.signals)),

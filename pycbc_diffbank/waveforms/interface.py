@@ -8,10 +8,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Column, Frequencies, Sampled, Table
-from ..errors import InputError
-from .approximants.demodulation import Demodulator
-from .approximants.interpolant import Interpolant
+from ..core.arrays import Column, Frequencies, Sampled, Table
+from ..core.errors import InputError
+from .demodulation import Demodulator
+from .interpolant import Interpolant
 from .model import Model
 from .sampled import Bins, Harmonic, Polarisations, unaligned_mismatch
 

@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Column, Frequencies
-from ..errors import InputError, nearest_names
-from ..parameters import is_set
-from .lengths import inspiral_durations, phenomd_durations, phenomxas_durations
-from .model import Model
+from ..core.arrays import Column, Frequencies
+from ..core.errors import InputError, nearest_names
+from ..core.parameters import is_set
+from .durations import inspiral_durations, phenomd_durations, phenomxas_durations
+from .model import Model, is_ripples, ripple_model
 from .models import chirp_times, eccentric, nrtidal, phenomd, phenomxas, post_circular, taylorf2
-from .ripple import is_ripples, ripple_model
 from .sampled import Polarisations
 
 ENTRY_POINT_GROUP = "pycbc_diffbank.models"

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ..arrays import Array
+from ..core.arrays import Array
 
 _MOST_BYTES = 5e8  # the stages go through the rows in turn, so evicting would lose all
 

@@ -6,8 +6,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Column, Frequencies, Sampled
-from ..parameters import is_set
+from ..core.arrays import Array, Column, Frequencies, Sampled
+from ..core.parameters import is_set
 
 _CALL_COST = 90  # frequencies that take as long as one more call of an approximant
 

@@ -1,16 +1,77 @@
-"""A model under JAX, in compiled batches of one shape."""
+"""How JAX is set up: double precision for our own calls only, and a cache between runs."""
 
+import hashlib
+import os
+import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 
-from ..arrays import Array, Table
-from ..errors import InputError, RunError
-from ..parameters import describe, row_count, row_values, take
+from ..core.arrays import Array, Table
+from ..core.errors import InputError, RunError
+from ..core.parameters import describe, row_count, row_values, take
 from .model import Model, modulus_and_argument
-from .runtime import double_precision
+
+# ------------------------------------------------------------
+# How JAX is set up: double precision for our own calls only, and a cache between runs.
+
+
+@contextmanager
+def double_precision() -> Iterator[None]:
+    import jax
+
+    _keep_compilations()
+    with jax.enable_x64(True):
+        yield
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit`, by a compiler that gives right values."""
+    import jax
+
+    return jax.jit(function, compiler_options=_sound_options())
+
+
+@cache
+def _sound_options() -> dict[str, Any] | None:
+    """The jaxlib 0.10.2 of conda-forge gets arctan wrong with AVX2, unless by its older emitter."""
+    import jax
+    import numpy as np
+
+    x = np.linspace(0, 9, 64)
+    for options in (None, {"xla_cpu_use_fusion_emitters": False}):
+        with double_precision(), suppress(RuntimeError):
+            if np.allclose(jax.jit(jax.numpy.arctan, compiler_options=options)(x), np.arctan(x)):
+                return options
+    warnings.warn("This build of JAX computes arctan wrongly. Install another.", stacklevel=2)
+    return None
+
+
+@cache
+def _keep_compilations() -> None:
+    import jax
+
+    # JAX compiles afresh when an entry is damaged or cannot be saved, which needs no warning.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    if getattr(jax.config, "jax_compilation_cache_dir", None) is not None:
+        return
+    with suppress(OSError, RuntimeError):  # a batch node may have no home to write to
+        root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        # JAX's own keys do not tell two builds of one version apart, and those can differ.
+        installation = hashlib.sha256(os.fsencode(jax.__file__)).hexdigest()[:12]
+        folder = root / "pycbc_diffbank" / "jax" / installation
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+# ------------------------------------------------------------
+# A model under JAX, in compiled batches of one shape.
 
 BATCH = 1024
 

@@ -10,9 +10,8 @@ from reference import write_prior
 
 from pycbc_diffbank import read_bank
 from pycbc_diffbank.cli.generate import parser
-from pycbc_diffbank.cli.options.problem import problem_from
-from pycbc_diffbank.problem.regions.conditions import Conditions
-from pycbc_diffbank.problem.regions.expressions import holds
+from pycbc_diffbank.cli.options.to_problem import problem_from
+from pycbc_diffbank.problem.regions.expressions import Conditions, holds
 from pycbc_diffbank.problem.regions.region import further_parameters
 
 

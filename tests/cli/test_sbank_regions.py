@@ -9,11 +9,11 @@ from commands import parsed, split
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.cli import generate
-from pycbc_diffbank.cli.options.ini import parse_with_config
-from pycbc_diffbank.cli.options.other_tools import translate
-from pycbc_diffbank.cli.options.region import region_from
+from pycbc_diffbank.cli.options.foreign.translating import translate_foreign
+from pycbc_diffbank.cli.options.parsing import parse_with_config
+from pycbc_diffbank.cli.options.to_problem import region_from
 from pycbc_diffbank.problem.regions.region import further_parameters
-from pycbc_diffbank.waveforms.sbank_durations import sbank_durations
+from pycbc_diffbank.waveforms.durations import sbank_durations
 
 HEAVY = "--mass1-min 50 --mass1-max 100 --flow 27 --fhigh-max 512"
 NO_BANK = SimpleNamespace(flow=27.0, optimize_flow=None, fhigh_max=512.0)
@@ -110,7 +110,7 @@ def test_spins_in_any_direction_are_sbanks():
 )
 def test_higher_modes_have_sbanks_statistic_and_no_spins(name, method):
     arguments = parse_with_config(generate.parser(), split([HEAVY, "--approximant", name]))
-    translate(arguments)
+    translate_foreign(arguments)
     region = region_from(arguments)
     for change in arguments.region_changes:
         region = change(region)

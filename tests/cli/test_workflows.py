@@ -11,8 +11,8 @@ from reference import assert_covered, problem
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.cli import generate
-from pycbc_diffbank.cli.options.ini import parse_with_config
-from pycbc_diffbank.cli.options.problem import problem_from
+from pycbc_diffbank.cli.options.parsing import parse_with_config
+from pycbc_diffbank.cli.options.to_problem import problem_from
 
 SEVERAL_JOBS = """
 [limits]

@@ -8,7 +8,7 @@ from commands import NOISE, SMALL, need
 from pycbc.waveform.bank import FilterBank
 
 from pycbc_diffbank import read_bank
-from pycbc_diffbank.comparison import sbank
+from pycbc_diffbank.report import run_sbank
 
 QUICK = f"{SMALL} --num-signals 300 --no-volume-curve --output-json result.json"
 
@@ -61,7 +61,7 @@ def test_sbank_is_found_under_its_old_name(monkeypatch, tmp_path):
     (tmp_path / "lalapps_cbc_sbank").symlink_to(shutil.which("true"))
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr("sysconfig.get_path", lambda _: str(tmp_path))
-    assert sbank.find_sbank() == str(tmp_path / "lalapps_cbc_sbank")
+    assert run_sbank.find_sbank() == str(tmp_path / "lalapps_cbc_sbank")
 
 
 @pytest.mark.quick

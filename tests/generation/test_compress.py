@@ -20,7 +20,7 @@ from pycbc.waveform import FilterBank
 from reference import MODEL, problem, spectrum
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.waveforms.approximants.approximant import approximant_names
+from pycbc_diffbank.waveforms.approximant import approximant_names
 
 ROWS = {
     "TaylorF2": {"mass1": [1.4, 3.0, 14.0], "mass2": [1.3, 9.0, 12.0], "f_lower": [35, 40.1, 30]},

@@ -12,7 +12,7 @@ import pytest
 from commands import SMALL, need, started
 
 from pycbc_diffbank import read_bank
-from pycbc_diffbank.generation.dask_workers import Credentials, dask_cluster
+from pycbc_diffbank.core.dask_workers import Credentials, dask_cluster
 
 PRIVATE = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
 

@@ -11,7 +11,7 @@ from pycbc.waveform import get_fd_waveform
 from reference import filtered, lal_fitting_factors, problem, rows, search_fitting_factors, spectrum
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.parameters import take
+from pycbc_diffbank.core.parameters import take
 
 SETTINGS = {"f_low": 40, "f_upper": 512, "min_match": 0.97}
 

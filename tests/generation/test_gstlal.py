@@ -21,11 +21,11 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.io.ligolw import read_document
-from pycbc_diffbank.parameters import MASSES_AND_SPINS
-from pycbc_diffbank.problem.gstlal import pipeline_band
-from pycbc_diffbank.problem.rows.foreign import signals_of, templates_of
-from pycbc_diffbank.reference.match import Reference
+from pycbc_diffbank.core.ligolw import read_document
+from pycbc_diffbank.core.parameters import MASSES_AND_SPINS
+from pycbc_diffbank.matching.reference import Reference
+from pycbc_diffbank.searches.gstlal import pipeline_band
+from pycbc_diffbank.searches.rows import signals_of, templates_of
 
 REGION = f"--min-mass1 6.1 --max-mass1 6.6 --min-mass2 3.9 --max-mass2 4.3 {NOISE} --min-match 0.97"
 BANK = f"{REGION} --approximant TaylorF2 --f-low 30 --f-upper 1024"

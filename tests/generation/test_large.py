@@ -12,16 +12,14 @@ from pycbc.conversions import mass1_from_mchirp_q, mass2_from_mchirp_q, mchirp_f
 from reference import SPINS, filtered, lal_waveform, problem, pycbc_match, rows
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank import tables
-from pycbc_diffbank.fitting import shortlists
-from pycbc_diffbank.generation import columns
-from pycbc_diffbank.generation.order import Queue
-from pycbc_diffbank.generation.plan import Task
-from pycbc_diffbank.generation.progress import ProgressBar
-from pycbc_diffbank.generation.state import RunState
-from pycbc_diffbank.io import hdf5
-from pycbc_diffbank.parameters import take
+from pycbc_diffbank.core import hdf5, tables
+from pycbc_diffbank.core.parameters import take
+from pycbc_diffbank.matching import ranking
+from pycbc_diffbank.outputs import columns
 from pycbc_diffbank.placement.outcome import Outcome
+from pycbc_diffbank.run.checkpoints import RunState
+from pycbc_diffbank.run.plan import Queue, Task
+from pycbc_diffbank.run.runner import ProgressBar
 
 
 def tidal_signals(rng, count):
@@ -84,8 +82,8 @@ def test_a_bank_is_the_same_when_handled_in_pieces(monkeypatch):
     for module in (tables, columns, hdf5):
         monkeypatch.setattr(module, "PIECE", 100)
     monkeypatch.setattr(tables, "VAST", 10)
-    monkeypatch.setattr(shortlists, "_PART", len(whole["template_hash"]) // 3)
-    monkeypatch.setattr(shortlists, "_OVERLAP", len(whole["template_hash"]) // 3)
+    monkeypatch.setattr(ranking, "_PART", len(whole["template_hash"]) // 3)
+    monkeypatch.setattr(ranking, "_OVERLAP", len(whole["template_hash"]) // 3)
     in_pieces = made("pieces.hdf")
     assert tables.is_compact(diffbank.read_bank("pieces.hdf")["f_lower"])
     np.testing.assert_allclose(in_pieces.pop("fitting_factor"), whole["fitting_factor"], atol=1e-3)

@@ -80,7 +80,7 @@ def test_a_scheduler_that_is_down_or_idle_is_given_up_on(command):
 
 
 def test_a_log_has_timestamped_lines_and_no_long_silence(command, monkeypatch):
-    monkeypatch.setattr("pycbc_diffbank.cli.options.notes._LONGEST_SILENCE", 0.5)
+    monkeypatch.setattr("pycbc_diffbank.cli.options.command._LONGEST_SILENCE", 0.5)
     notes = command("generate", SMALL, "--min-mass1 1.5 --min-mass2 1.5 --output-file bank.hdf").err
     assert all(
         re.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d [ -~]+", line)
@@ -91,8 +91,9 @@ def test_a_log_has_timestamped_lines_and_no_long_silence(command, monkeypatch):
 
 @pytest.mark.quick
 def test_nothing_that_describes_a_run_costs_its_bank(command, monkeypatch):
-    from pycbc_diffbank.cli.options import outputs
-    from pycbc_diffbank.generation import assembly, output
+    from pycbc_diffbank.cli.options import to_outputs
+    from pycbc_diffbank.outputs import writing
+    from pycbc_diffbank.run import assembly
 
     def fail(*_):
         raise KeyError("lalsuite")
@@ -100,8 +101,8 @@ def test_nothing_that_describes_a_run_costs_its_bank(command, monkeypatch):
     for module, name in (
         (assembly, "version"),
         (assembly, "search_needs"),
-        (output, "search_advice"),
-        (outputs, "closing_summary"),
+        (writing, "search_advice"),
+        (to_outputs, "closing_summary"),
     ):
         monkeypatch.setattr(module, name, fail)
     assert "templates written" in command("generate", SMALL, "-O bank.hdf").out
@@ -134,10 +135,10 @@ def test_a_pycbc_without_a_name_that_we_use_gets_a_message(command, monkeypatch)
     ],
 )
 def test_the_jobs_own_memory_limit_is_warned_of(command, monkeypatch, files, variables, source):
-    from pycbc_diffbank.generation import memory
+    from pycbc_diffbank.core import workers
 
-    monkeypatch.setattr(memory, "_CGROUPS", Path())
-    monkeypatch.setattr(memory, "_OWN_CGROUPS", Path("own"))
+    monkeypatch.setattr(workers, "_CGROUPS", Path())
+    monkeypatch.setattr(workers, "_OWN_CGROUPS", Path("own"))
     for name, text in files.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text)

@@ -12,7 +12,7 @@ import pytest
 from commands import BAND, NOISE, ROOT, SMALL, need, run, split, started
 
 from pycbc_diffbank import read_bank
-from pycbc_diffbank.io.checkpoint import read_checkpoint
+from pycbc_diffbank.core.provenance import read_checkpoint
 
 # Long and thin, so that it is cut into several slabs and still quick.
 LONG = (

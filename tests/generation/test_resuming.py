@@ -5,9 +5,9 @@ import pytest
 from reference import SPINS, problem
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.generation.state import Checkpoint
 from pycbc_diffbank.placement.cover import steps
-from pycbc_diffbank.waveforms.approximants.approximant import Approximant
+from pycbc_diffbank.run.checkpoints import Checkpoint
+from pycbc_diffbank.waveforms.approximant import Approximant
 
 INCLINED = {"extra": {"inclination": (0, 1.5)}}
 CASES = {

@@ -14,8 +14,8 @@ from reference import MODEL, lal_waveform, prepared, problem, rows, uniform_sign
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.matching.full_grid import FullGrid
-from pycbc_diffbank.reference.match import Reference
-from pycbc_diffbank.reference.waveforms import rows_of
+from pycbc_diffbank.matching.reference import Reference
+from pycbc_diffbank.searches.filter_bank import search_rows
 
 SETTINGS = {"approximant": "IMRPhenomD", "f_low": 30, "f_upper": 256}
 LINE = f"--min-mass1 14 --max-mass1 18 --min-mass2 9 --max-mass2 12 --f-low 30 {NOISE}"
@@ -53,7 +53,7 @@ def test_the_reference_and_the_fast_match_are_pycbcs_at_each_time_of_arrival(rat
         {x: np.repeat(signal[x], 4) for x in signal}, template, rate, arrivals, 256
     )
     pair, grid = (
-        (rows_of(task, x)[0] for x in (signal, template)),
+        (search_rows(task, x)[0] for x in (signal, template)),
         FullGrid(task, signal, template, 1),
     )
     pair, reference = list(pair), Reference(task)

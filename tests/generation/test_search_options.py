@@ -7,9 +7,9 @@ from commands import NOISE, ROOT, SMALL, run
 from reference import filtered, lal_waveform, prepared, pycbc_match, with_columns
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.generation.search_options import search_needs
-from pycbc_diffbank.internals import duration_estimates
-from pycbc_diffbank.problem.rows.foreign import templates_of
+from pycbc_diffbank.core.pycbc_internals import duration_estimates
+from pycbc_diffbank.outputs.columns import search_needs
+from pycbc_diffbank.searches.rows import templates_of
 from pycbc_diffbank.waveforms.sampled import Bins
 
 

@@ -4,7 +4,7 @@ from commands import SMALL, run
 from reference import SPINS, assert_covered, problem, shared_bank
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.parameters import concatenate
+from pycbc_diffbank.core.parameters import concatenate
 
 
 def masses(bank):

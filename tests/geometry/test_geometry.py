@@ -11,11 +11,11 @@ from reference import lal_waveform, prepared, problem, pycbc_match, rows, spectr
 from scipy import stats
 
 import pycbc_diffbank as diffbank
+from pycbc_diffbank.core.parameters import take
 from pycbc_diffbank.matching.density import metric_density
-from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
-from pycbc_diffbank.parameters import take
-from pycbc_diffbank.placement.paper.sampling import DensitySampler
-from pycbc_diffbank.problem.regions.slabs import Slab
+from pycbc_diffbank.matching.harmonic.harmonic_space import HarmonicSpace
+from pycbc_diffbank.placement.samplers import DensitySampler
+from pycbc_diffbank.problem.regions.chart import Slab
 
 GRID = np.arange(40, 512, 0.25)
 POINT = {"mass1": 5.5, "mass2": 4.2, "spin1z": 0.3, "spin2z": -0.1}

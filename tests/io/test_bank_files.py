@@ -13,7 +13,7 @@ from pycbc.waveform.bank import TemplateBank, tuple_to_hash
 from reference import prepared, problem
 
 from pycbc_diffbank import Bank, InputError, Region, generate, read_bank, write_bank
-from pycbc_diffbank.io import bank_xml
+from pycbc_diffbank.bank import xml_banks
 
 pytestmark = pytest.mark.quick
 
@@ -197,7 +197,7 @@ def test_bad_xml(text, cause):
 
 
 def test_unpacked_size_is_limited(monkeypatch):
-    monkeypatch.setattr(bank_xml, "SIZE_LIMIT", 2**21)
+    monkeypatch.setattr(xml_banks, "SIZE_LIMIT", 2**21)
     Path("bank.xml.gz").write_bytes(gzip.compress(b"<LIGO_LW>" + b" " * 2**23))
     with pytest.raises(InputError, match="more than 2 MiB"):
         read_bank("bank.xml.gz")

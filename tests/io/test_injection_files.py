@@ -9,7 +9,7 @@ from reference import filtered, lal_waveform, problem, search_fitting_factors, w
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank import read_signals
-from pycbc_diffbank.parameters import mode_code, mode_text
+from pycbc_diffbank.core.parameters import mode_code, mode_text
 
 HEAVY = "--min-mass1 40 --max-mass1 44 --min-mass2 9 --max-mass2 10 --approximant IMRPhenomD"
 

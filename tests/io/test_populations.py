@@ -10,7 +10,7 @@ from pycbc import conversions
 from reference import write_prior
 
 from pycbc_diffbank import InputError
-from pycbc_diffbank.problem.priors.population import read_population
+from pycbc_diffbank.problem.population import read_population
 
 pytestmark = pytest.mark.quick
 

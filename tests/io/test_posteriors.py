@@ -13,7 +13,7 @@ from pycbc.waveform import get_fd_waveform
 from reference import pycbc_match, rows
 
 from pycbc_diffbank import InputError, read_signals
-from pycbc_diffbank.parameters import mode_text
+from pycbc_diffbank.core.parameters import mode_text
 
 # The writers' own warnings are not ours to mend.
 pytestmark = pytest.mark.filterwarnings(

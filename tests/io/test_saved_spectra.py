@@ -12,7 +12,7 @@ from reference import filtered, lal_waveform, problem, rows, uniform_signals
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank import InputError, read_spectrum
-from pycbc_diffbank.noise.roll_off import roll_off_frequency
+from pycbc_diffbank.noise.spectrum import roll_off_frequency
 
 F = np.arange(10, 1025.0)
 ASD = np.sqrt(pycbc.psd.aLIGOZeroDetHighPower(1026, 1, 5).numpy()[10:-1])

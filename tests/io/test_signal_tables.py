@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from pycbc_diffbank import InputError, read_signals
-from pycbc_diffbank.io import table
+from pycbc_diffbank.core import table_files
 
 pytestmark = pytest.mark.quick
 
@@ -126,7 +126,7 @@ def test_memory_follows_the_columns_that_are_used():
     ("limit", "cause"), [("SIZE_LIMIT", "holds more than"), ("MOST_ROWS", "rows")]
 )
 def test_a_file_past_a_limit_is_refused_before_it_is_parsed(monkeypatch, limit, cause):
-    monkeypatch.setattr(table, limit, 2**20)
+    monkeypatch.setattr(table_files, limit, 2**20)
     Path("vast.gz").write_bytes(gzip.compress(b"mass1 mass2\n5 broken\n" + b"5 4\n" * 2**21))
     with pytest.raises(InputError, match=cause):
         read_signals("vast.gz")

@@ -16,7 +16,7 @@ from reference import write_psd_xml
 
 from pycbc_diffbank import InputError, model_spectrum, read_bank, read_spectrum
 from pycbc_diffbank.cli import generate
-from pycbc_diffbank.cli.options.problem import problem_from
+from pycbc_diffbank.cli.options.to_problem import problem_from
 from pycbc_diffbank.noise.spectrum import sensitivity_in_band
 
 F = np.arange(10, 1025.0)

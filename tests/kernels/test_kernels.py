@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from pycbc_diffbank.arrays import DIMENSIONS
+from pycbc_diffbank.core.arrays import DIMENSIONS
 from pycbc_diffbank.kernels import kernel, library
-from pycbc_diffbank.kernels.binding import arguments_in
-from pycbc_diffbank.kernels.memory import put_rows, rows_of
+from pycbc_diffbank.kernels.binding import arguments_in, put_rows, take_rows
 from pycbc_diffbank.kernels.signatures import KERNELS, STRUCTURES
-from pycbc_diffbank.matching.harmonic.grid import grid_of, nearest_within
+from pycbc_diffbank.matching.harmonic.neighbours import grid_of, nearest_within
 
 
 @pytest.mark.quick
@@ -37,13 +36,13 @@ def test_the_grid_finds_the_nearest_points(level, count, most, spreads):
 @pytest.mark.quick
 def test_rows_are_copied_as_numpy_copies_them(level):
     array, rows = np.arange(60.0).reshape(12, 5), np.array([3, 0, 11, -2])
-    assert np.array_equal(rows_of(array, rows), array[rows])
+    assert np.array_equal(take_rows(array, rows), array[rows])
     changed, expected = array.copy(), array.copy()
     put_rows(changed, rows, array[:4])
     expected[rows] = array[:4]
     assert np.array_equal(changed, expected)
     with pytest.raises(IndexError):
-        rows_of(array, np.array([12]))
+        take_rows(array, np.array([12]))
 
 
 @pytest.mark.quick

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from reference import SPINS, lal_waveform, prepared, pycbc_match, rows
 
-from pycbc_diffbank.matching.harmonic.match import mismatches_of_pairs
-from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
-from pycbc_diffbank.problem.regions.slabs import Slab, typical_points
+from pycbc_diffbank.matching.harmonic.harmonic_space import HarmonicSpace
+from pycbc_diffbank.matching.harmonic.neighbours import mismatches_of_pairs
+from pycbc_diffbank.problem.regions.chart import Slab, typical_points
 
 PAIRS = {
     "inspiral": lambda: prepared(

@@ -7,8 +7,8 @@ import pytest
 from pycbc.waveform import get_fd_waveform
 from reference import prepared, rows
 
-from pycbc_diffbank.matching.strain.sampling import Sampling
-from pycbc_diffbank.matching.trial import space_of, tried
+from pycbc_diffbank.matching.preparing import space_of, tried
+from pycbc_diffbank.matching.strain.whitening import Sampling
 
 ANGLES = {"inclination": (0, math.pi), "coa_phase": (0, 2 * math.pi), "long_asc_nodes": (0, 1.5)}
 TILTED = ANGLES | {"spin1x": (0, 0.7)}

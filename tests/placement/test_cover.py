@@ -17,17 +17,16 @@ from reference import (
 from scipy.spatial import cKDTree
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.arrays import DIMENSIONS
-from pycbc_diffbank.matching.frames import Frames
-from pycbc_diffbank.matching.trial import space_of, tried
+from pycbc_diffbank.core.arrays import DIMENSIONS
+from pycbc_diffbank.matching.preparing import space_of, tried
+from pycbc_diffbank.matching.space import Frames
 from pycbc_diffbank.placement.cover import steps
 from pycbc_diffbank.placement.cover.first_cover import first_cover
-from pycbc_diffbank.placement.cover.hunt import deepest_holes
+from pycbc_diffbank.placement.cover.holes import deepest_holes, first_cloud
 from pycbc_diffbank.placement.cover.lattice import hexagonal_sites
-from pycbc_diffbank.placement.cover.search import first_cloud
 from pycbc_diffbank.placement.cover.state import Goal, empty_cover
 from pycbc_diffbank.placement.survey import survey
-from pycbc_diffbank.problem.regions.slabs import Slab
+from pycbc_diffbank.problem.regions.chart import Slab
 
 MERGER = {"approximant": "IMRPhenomD", "f_low": 20}
 WIDE = {"spin1z": (-0.95, 0.95), "spin2z": (-0.95, 0.95)}

@@ -6,8 +6,8 @@ from commands import BAND, NOISE
 from reference import SPINS, problem
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
-from pycbc_diffbank.placement.cover import size
+from pycbc_diffbank.matching.harmonic.harmonic_space import HarmonicSpace
+from pycbc_diffbank.placement import forecast
 
 TIDES = {"lambda1": (0, 5000), "lambda2": (0, 5000)}
 # Each has the size of a slab at which the forecast covers only a part of it.
@@ -47,14 +47,14 @@ def test_forecast_is_within_30_percent(placement):
 )
 def test_a_forecast_from_far_fewer_templates_holds_for_the_whole(monkeypatch, kind):
     task, balls = HARD_REGIONS[kind]()
-    whole, placed, cover_slab = len(diffbank.generate(task)), [], size.cover_slab
+    whole, placed, cover_slab = len(diffbank.generate(task)), [], forecast.cover_slab
 
     def counted(*given):
         placed.append(len((outcome := cover_slab(*given)).templates["mass1"]))
         return outcome
 
     monkeypatch.setattr(HarmonicSpace, "balls_per_slab", balls)
-    monkeypatch.setattr(size, "cover_slab", counted)
+    monkeypatch.setattr(forecast, "cover_slab", counted)
     assert diffbank.forecast(task).templates == pytest.approx(whole, rel=0.3)
     assert max(placed) < 0.6 * whole
 

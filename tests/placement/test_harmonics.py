@@ -22,7 +22,7 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.matching.strain.space import StrainSpace
+from pycbc_diffbank.matching.strain.strain_space import StrainSpace
 
 ANGLES = {"inclination": (0.8, 1.5), "coa_phase": (0, 2 * math.pi)}
 CASES = {

@@ -9,9 +9,9 @@ from commands import SMALL
 from reference import SPINS, lal_fitting_factors, problem, shared_bank, uniform_signals, write_prior
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
-from pycbc_diffbank.parameters import take
-from pycbc_diffbank.placement.cover.population import coverages_of_slabs, may_miss
+from pycbc_diffbank.core.parameters import take
+from pycbc_diffbank.matching.harmonic.harmonic_space import HarmonicSpace
+from pycbc_diffbank.placement.cover.families import coverages_of_slabs, may_miss
 
 SPINNING = "--min-spin1z -0.5 --max-spin1z 0.5"
 

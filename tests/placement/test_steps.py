@@ -6,15 +6,15 @@ from reference import prepared, problem
 from scipy.stats import binom
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.matching.trial import space_of, tried
+from pycbc_diffbank.matching.preparing import space_of, tried
 from pycbc_diffbank.placement.cover.audit import audit, critical_depth
 from pycbc_diffbank.placement.cover.cloud import cloud_of
-from pycbc_diffbank.placement.cover.relax import demanded_depths, relax
-from pycbc_diffbank.placement.cover.search import first_cloud
-from pycbc_diffbank.placement.cover.signals import Family
+from pycbc_diffbank.placement.cover.families import Family
+from pycbc_diffbank.placement.cover.holes import first_cloud
 from pycbc_diffbank.placement.cover.state import Goal, Stratum, empty_cover
+from pycbc_diffbank.placement.cover.steps import demanded_depths, relax
 from pycbc_diffbank.placement.survey import survey
-from pycbc_diffbank.problem.regions.slabs import Slab
+from pycbc_diffbank.problem.regions.chart import Slab
 
 pytestmark = pytest.mark.quick
 MISMATCH, LENGTH = 0.001, 10  # the second in radii

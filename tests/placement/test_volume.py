@@ -23,7 +23,7 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.parameters import concatenate, take
+from pycbc_diffbank.core.parameters import concatenate, take
 
 
 def sources(count, seed):

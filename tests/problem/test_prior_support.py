@@ -15,10 +15,10 @@ from reference import filtered, prepared, pycbc_match, write_prior
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.cli import generate
-from pycbc_diffbank.cli.options.problem import problem_from
-from pycbc_diffbank.problem.priors.file import read_prior
+from pycbc_diffbank.cli.options.to_problem import problem_from
+from pycbc_diffbank.problem.priors.prior_file import read_prior
 from pycbc_diffbank.problem.regions.boundary import boundary_of
-from pycbc_diffbank.problem.regions.slabs import Slab, typical_points
+from pycbc_diffbank.problem.regions.chart import Slab, typical_points
 
 
 def prior(tag, kind="uniform", *more, **bounds):

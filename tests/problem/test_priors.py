@@ -19,11 +19,11 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
-from pycbc_diffbank.parameters import take
-from pycbc_diffbank.problem.priors.file import read_prior
+from pycbc_diffbank.core.parameters import take
+from pycbc_diffbank.matching.harmonic.harmonic_space import HarmonicSpace
+from pycbc_diffbank.problem.priors.prior_file import read_prior
 from pycbc_diffbank.problem.regions.region import region_record
-from pycbc_diffbank.verification.signals import draw_signals
+from pycbc_diffbank.verification.fresh_signals import draw_signals
 
 BRUTE = (
     f"--minimal-match 0.97 --sample-rate 1024 --low-frequency-cutoff 40 --tolerance 0.01 {NOISE}"

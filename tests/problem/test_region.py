@@ -10,13 +10,12 @@ from reference import prepared, uniform_signals
 from scipy import stats
 
 from pycbc_diffbank import InputError, Region
-from pycbc_diffbank.matching.harmonic.space import HarmonicSpace
+from pycbc_diffbank.matching.harmonic.harmonic_space import HarmonicSpace
 from pycbc_diffbank.problem.priors.prior import region_from_record
-from pycbc_diffbank.problem.regions.box_chart import BoxChart
+from pycbc_diffbank.problem.regions.chart import BoxChart, Slab, typical_points
 from pycbc_diffbank.problem.regions.region import region_record
-from pycbc_diffbank.problem.regions.slabs import Slab, typical_points
-from pycbc_diffbank.problem.rows.models import model_rules
-from pycbc_diffbank.verification.signals import draw_signals
+from pycbc_diffbank.problem.rules import model_rules
+from pycbc_diffbank.verification.fresh_signals import draw_signals
 
 pytestmark = pytest.mark.quick
 

@@ -28,8 +28,8 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.generation.rounding import keep_apart
-from pycbc_diffbank.parameters import PYCBC_PARAMETERS, take
+from pycbc_diffbank.core.parameters import PYCBC_PARAMETERS, take
+from pycbc_diffbank.outputs.writing import keep_apart
 
 LIGHT = {"mass1": (5.4, 5.6), "mass2": (4.4, 4.6), "f_low": 30, "f_upper": 1024}
 HEAVY = {"mass1": (25, 30), "region": {"spin1z": (0, 0.3)}, "f_low": 25, "f_upper": 1024}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pycbc_diffbank.problem.priors.tabulated import Tabulated
+from pycbc_diffbank.problem.priors.prior_chart import Tabulated
 
 
 @pytest.mark.quick

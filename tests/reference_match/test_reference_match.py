@@ -22,10 +22,10 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.generation import run
+from pycbc_diffbank.matching.reference import Reference
 from pycbc_diffbank.problem.prepared import Resolution
-from pycbc_diffbank.problem.rows.foreign import signals_of, templates_of
-from pycbc_diffbank.reference.match import Reference
+from pycbc_diffbank.run import run
+from pycbc_diffbank.searches.rows import signals_of, templates_of
 
 RESONANCE = """
 import jax.numpy as jnp

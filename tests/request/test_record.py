@@ -13,7 +13,7 @@ from reference import filtered, problem, rows, shared_bank, spectrum
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank import read_bank
-from pycbc_diffbank.parameters import MASSES_AND_SPINS
+from pycbc_diffbank.core.parameters import MASSES_AND_SPINS
 
 EARLY = (
     f"--min-mass1 1.4 --max-mass1 1.45 --min-mass2 1.4 --max-mass2 1.45 {NOISE} --min-match 0.97"

@@ -9,7 +9,7 @@ from commands import BAND, MASSES, NOISE, SMALL, run
 from reference import SPINS, lal_fitting_factors, problem, uniform_signals
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.parameters import take
+from pycbc_diffbank.core.parameters import take
 
 INSPINJ = (
     "lalapps_inspinj --output injections.xml --seed 1 --f-lower 30 --gps-start-time 1000000000 "
@@ -154,7 +154,7 @@ def test_a_sample_too_small_to_establish_the_coverage_is_refused(command, refuse
 
 
 def test_a_slow_signal_is_made_once(monkeypatch):
-    from pycbc_diffbank.waveforms.approximants.approximant import Approximant
+    from pycbc_diffbank.waveforms.approximant import Approximant
 
     made, make = [], Approximant._time_series
     monkeypatch.setattr(Approximant, "_time_series", lambda *row: made.append(row) or make(*row))

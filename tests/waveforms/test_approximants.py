@@ -18,8 +18,8 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.matching.trial import interpolated, tried, verdicts_on
-from pycbc_diffbank.waveforms.approximants.demodulation import Demodulator
+from pycbc_diffbank.matching.preparing import interpolated, tried, verdicts_on
+from pycbc_diffbank.waveforms.demodulation import Demodulator
 
 PLUGIN = """
 from pycbc.waveform import get_fd_waveform

@@ -27,9 +27,9 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.parameters import PYCBC_PARAMETERS
+from pycbc_diffbank.core.parameters import PYCBC_PARAMETERS
+from pycbc_diffbank.waveforms.closed_form import waveform_of
 from pycbc_diffbank.waveforms.sampled import Bins
-from pycbc_diffbank.waveforms.several_harmonics import waveform_of
 
 SPINS = {"spin1z": (-0.99, 0.99), "spin2z": (-0.99, 0.99)}
 STARS = {"mass1": (1, 3), "mass2": (1, 3)}

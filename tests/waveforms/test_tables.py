@@ -8,7 +8,7 @@ from pycbc.types import Array
 from pycbc.waveform import get_fd_waveform, get_fd_waveform_sequence
 from reference import rows
 
-from pycbc_diffbank.waveforms.approximants.approximant import Approximant
+from pycbc_diffbank.waveforms.approximant import Approximant
 from pycbc_diffbank.waveforms.formulas import amplitudes_and_phases
 from pycbc_diffbank.waveforms.models import phenomd, phenomxas
 from pycbc_diffbank.waveforms.sampled import Bins

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from pycbc_diffbank import Model, get_model
 from pycbc_diffbank.waveforms.formulas import amplitudes_and_phases
 from pycbc_diffbank.waveforms.registry import BUILT_IN
-from pycbc_diffbank.waveforms.runtime import compiled
-from pycbc_diffbank.waveforms.tracing import expression
+from pycbc_diffbank.waveforms.tracing import symbols
+from pycbc_diffbank.waveforms.under_jax import compiled
 
 pytestmark = pytest.mark.quick
 
@@ -162,7 +162,7 @@ def test_jax_serves_where_a_trace_differs(caplog):
 
 
 def test_a_bug_of_the_tracer_is_not_hidden(monkeypatch):
-    monkeypatch.setattr(expression, "_UNITS", {})
+    monkeypatch.setattr(symbols, "_UNITS", {})
     model = Model(name="Own", amplitude=lambda f, p: f**-1, phase=lambda f, p: f + p["mass1"])
     with pytest.raises(KeyError):
         amplitudes_and_phases(model, table_for(model, 3), F)

@@ -3,7 +3,7 @@
 from argparse import SUPPRESS
 from typing import Any
 
-from .other_tools import add_other_tools_options
+from .foreign.translating import add_other_tools_options
 from .parsing import Parser, integer, number, option
 
 EPILOG = (

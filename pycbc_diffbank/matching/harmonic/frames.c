@@ -1,4 +1,4 @@
-#include "../../geometry/jacobian.h"
+#include "../jacobian.h"
 #include "match.h"
 
 enum { TERMS = 2 * NODES };

@@ -5,11 +5,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Column, Indices, Points
+from ...core.arrays import Array, Column, Indices, Points
 from ...kernels import kernel
-from ...kernels.memory import aligned_empty, joined, put_rows, rows_of
-from ...matching.index import Located
-from ...matching.space import Space
+from ...kernels.binding import aligned_empty, join_rows, put_rows, take_rows
+from ...matching.space import Located, Space
 
 _POINTS_AT_ONCE = 8192  # Their waveforms then stay in the processor's cache.
 _insert_keys = kernel("insert_keys")
@@ -25,7 +24,7 @@ class Cloud(NamedTuple):
         return len(self.points)
 
     def take(self, rows: Indices | slice) -> "Cloud":
-        return Cloud(rows_of(self.points, rows), self.located.take(rows), self.allowed[rows])
+        return Cloud(take_rows(self.points, rows), self.located.take(rows), self.allowed[rows])
 
 
 class Sieve:
@@ -97,7 +96,7 @@ def in_chunks(space: Space, points: Points) -> Iterator[Cloud]:
 
 def join_clouds(clouds: Sequence[Cloud]) -> Cloud:
     return _from_columns(
-        [joined(parts) for parts in zip(*map(_columns, clouds))],
+        [join_rows(parts) for parts in zip(*map(_columns, clouds))],
         type(clouds[0].located.whitened),
     )
 

@@ -8,17 +8,25 @@ has absorbed the strain. If that takes too long, every move is undone, so no att
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import LANES, Array, Column, Neighbours, Steps, ToChart
+from ...core.arrays import LANES, Array, Column, Indices, Neighbours, Points, Steps, Table, ToChart
 from ...kernels import kernel
-from ...kernels.memory import aligned_empty
-from ...matching.frames import Centres, Frames
+from ...kernels.binding import aligned_empty
+from ...matching.space import Centres, Frames, Index, Space, join_whitened
 from .cloud import Cloud
 
-REACH = 2.2  # mismatches; a farther template cannot be moved to serve a point
+# ------------------------------------------------------------
+# Moving templates to match their worst points better, and removing those that can be spared.
+#
+# Every point has a limit on its mismatch, at first what it has now. In its frame, a template meets
+# that limit while it stays within a ball. A point left without a template draws the nearest just
+# into its ball; that may uncover other points, which draw theirs, and so on until the room nearby
+# has absorbed the strain. If that takes too long, every move is undone, so no attempt does harm.
+
+MOVING_REACH = 2.2  # mismatches; a farther template cannot be moved to serve a point
 FIRST_LEVEL = 1.1  # Centring first mends the points that are deeper than this, as they matter most.
 LONGEST_STEP = 0.5  # radii; a frame is linear, and does not hold much farther
 # An attempt is undone after so many moves. One that may save a template is worth more of them.
@@ -39,7 +47,7 @@ _tighten_each, _remove_each, _any_marked = map(
     kernel, ("tighten_each", "remove_each", "any_marked")
 )
 
-Pairs = tuple[Neighbours, Neighbours, Centres]  # a cloud's candidates, mismatches and centres
+Candidates = tuple[Neighbours, Neighbours, Centres]  # a cloud's candidates, mismatches and centres
 
 
 class Links(NamedTuple):
@@ -89,7 +97,7 @@ def _near_any(marked: Column, candidates: Neighbours) -> Column:
 
 
 def _linked(
-    pairs: Sequence[Pairs], templates: int, reach: float, allowed: Column, heeded: Column
+    pairs: Sequence[Candidates], templates: int, reach: float, allowed: Column, heeded: Column
 ) -> Links:
     ranks, size = pairs[0][2].shape[1:]
     counts = np.zeros(templates, np.int64)
@@ -136,7 +144,9 @@ class Relaxation:
         self.frames, self._free = frames, free
         count, size, mismatch = frames.whitened.rows, frames.axes.shape[1], frames.space.mismatch
         self._allowed, self._radius = allowed, math.sqrt(mismatch)
-        self._links = _linked(pairs, count, REACH * mismatch, allowed, np.concatenate(heeded))
+        self._links = _linked(
+            pairs, count, MOVING_REACH * mismatch, allowed, np.concatenate(heeded)
+        )
         self._state = State(
             free & (np.arange(count) < len(frames.start)),
             frames.start,
@@ -236,3 +246,91 @@ class Relaxation:
         order = np.argsort(need)
         order = order[(need[order] <= most_needed) & (self.alive & self._free)[order]]
         _remove_each(self._links, self._state, order, _PRUNING_MOVES)
+
+
+# ------------------------------------------------------------
+# The templates of one slab as they are added, moved and removed.
+
+_SCREENED = 5  # templates matched to find a point's depth
+_LINKS_PER_POINT = 8  # templates that may move to serve it
+_LATTICE_SHARE = 0.75  # with so many on a lattice, one pruning of the others is enough
+
+
+class Layout:
+    """The first waveforms are those of `points`, which can move. The rest were given: `given` holds
+    their rows, and those of the first `optional` rows may be dropped."""
+
+    def __init__(
+        self, space: Space, whitened: Any, given: Indices | None = None, optional: int = 0
+    ) -> None:
+        self.space, self.whitened, self.optional = space, whitened, optional
+        self.given = np.arange(whitened.rows) if given is None else given
+        self.points = np.empty((0, space.chart.width))
+        self.on_lattice = np.empty(0, bool)
+        self._index: Index | None = None
+
+    @property
+    def index(self) -> Index:
+        if self._index is None or self._index.templates is not self.whitened:
+            self._index = self.space.index(self.whitened, MOVING_REACH)
+        return self._index
+
+    @property
+    def kept(self) -> Indices:
+        return self.given[self.given < self.optional]
+
+    @property
+    def removable(self) -> int:
+        return len(self.points) + len(self.kept)
+
+    @property
+    def mostly_lattice(self) -> bool:
+        return bool(self.on_lattice.sum() > _LATTICE_SHARE * self.removable)
+
+    def table(self) -> Table:
+        """The templates that are not given."""
+        return self.space.starts.completed(self.space.chart.parameters(self.points))
+
+    def add(self, points: Points, whitened: Any, on_lattice: bool = False) -> None:
+        self.points = np.concatenate([points, self.points])
+        self.on_lattice = np.append(np.full(len(points), on_lattice), self.on_lattice)
+        earlier = self.index
+        self.whitened = join_whitened([whitened, self.whitened])
+        self.index.reuse(earlier)
+
+    def depths(self, cloud: Cloud, enough: float | Column = 0.0) -> Column:
+        """Each point's mismatch over what it is allowed; below `enough`, only an upper bound."""
+        near = self.index.screening(cloud.located, _SCREENED)
+        return self.index.best(cloud.located, near, enough * cloud.allowed)[1] / cloud.allowed
+
+    def cells(self, cloud: Cloud) -> tuple[Column, Column]:
+        """Each point's best template (-1 if none is near), and its mismatch."""
+        near = self.index.screening(cloud.located, _SCREENED)
+        return self.index.best(cloud.located, near, np.zeros(cloud.size))
+
+    def near_movable(self, cloud: Cloud) -> Cloud:
+        near = self.index.candidates(cloud.located, _SCREENED)
+        return cloud.take(np.flatnonzero(((near >= 0) & (near < len(self.points))).any(axis=1)))
+
+    def relaxation(
+        self, clouds: Sequence[Cloud], allowed: Column, unsettled: Column | None = None
+    ) -> Relaxation:
+        """If some templates are marked `unsettled`, only they and their neighbours move or go."""
+        near = [self.index.candidates(cloud.located, _LINKS_PER_POINT) for cloud in clouds]
+        free = np.ones(self.whitened.rows, bool)
+        if unsettled is not None:
+            free = with_neighbours(unsettled, near)
+        frames = self.space.frames(self.points, self.whitened, free[: len(self.points)])
+        return Relaxation(frames, clouds, near, free, allowed)
+
+    def apply(self, relaxation: Relaxation) -> None:
+        rows, points, whitened = relaxation.frames.move(relaxation.steps)
+        self.points[rows] = points
+        self.whitened.assign(rows, whitened)
+        self.on_lattice = self.on_lattice & ~relaxation.steps.any(axis=1)
+        self.keep(relaxation.alive)
+
+    def keep(self, alive: Column) -> None:
+        own, given = np.split(alive, [len(self.points)])
+        self.points, self.on_lattice = self.points[own], self.on_lattice[own]
+        self.whitened, self.given = self.whitened.take(alive), self.given[given]

@@ -11,18 +11,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Column, Indices, Points, Table
-from ...errors import InputError
+from ...core.arrays import Column, Indices, Points, Table
+from ...core.errors import InputError
+from ...core.parameters import concatenate, take
 from ...matching.space import Space
-from ...parameters import concatenate, take
-from ...problem.priors.population import Smoothed, drawn_by_weight
+from ...problem.population import Smoothed, drawn_by_weight
 from ..outcome import Outcome
 from .audit import tally_of
 from .cloud import Cloud, in_chunks, join_clouds
-from .filling import plug
+from .families import Family
 from .first_cover import lay_given
-from .signals import Family
+from .holes import plug
 from .state import USUAL_COVERAGE, Cover, Stratum
+
+log = logging.getLogger(__name__)
+
 
 _DEPTH = 0.95  # This leaves room for the fast match's errors, as every point must be covered.
 _LEAST_ROOM = 0.1  # of the mismatch allowed, for a point whose signal has used up nearly all
@@ -34,8 +37,6 @@ _DRAWS_PER_TEMPLATE, _DRAWS = 30, (2000, 40_000)  # at each stretch; at least, a
 _CONFIDENCE = 0.95
 _FIRST_BATCH = 64  # The greedy cover sees so many neighbours, so it starts with a thin sample.
 _FRUITLESS_ROUNDS = 3  # A round that removes nothing still moves templates, which helps the next.
-
-log = logging.getLogger(__name__)
 
 
 class Samples(NamedTuple):

@@ -1,21 +1,23 @@
 """Covering one slab, step by step. docs/concepts.md explains them in this order."""
 
-import logging
+import math
 from collections.abc import Callable
 
-from ...arrays import Table
-from ...parameters import concatenate, take
-from ..outcome import Outcome, Progress
-from .audit import audit, tallies
-from .between_samples import tallies_at_samples
-from .first_cover import first_cover, lattice_keeps_failing, lay_closer
-from .hunt import hunt, is_hunted
-from .relax import relax
-from .search import first_cloud
-from .state import MOST_ROUNDS, Cover
-from .trim import trim
+import numpy as np
 
-log = logging.getLogger(__name__)
+from ...core.arrays import Column, Neighbours, Points, Table
+from ...core.parameters import concatenate, take
+from ..outcome import Outcome, Progress
+from .audit import Audited, audit, tallies, tallies_at_samples
+from .cloud import Cloud, Sieve, in_chunks, join_clouds
+from .families import Family, may_miss
+from .first_cover import first_cover, lattice_keeps_failing, lay_closer
+from .holes import first_cloud, hunt, is_hunted, plug, search_size, weak_points
+from .relaxation import FIRST_LEVEL, MOVING_REACH, Relaxation
+from .state import MOST_ROUNDS, Cover, Stratum
+
+# ------------------------------------------------------------
+# Covering one slab, step by step. docs/concepts.md explains them in this order.
 
 
 def cover_slab(
@@ -67,3 +69,139 @@ def report(cover: Cover, kept: Table, given: Table) -> Outcome:
             "unfinished": int(history.hunts > 0 and not is_hunted(cover, unlimited=True)),
         },
     )
+
+
+# ------------------------------------------------------------
+# One round of relaxing: learn from new points where the layout is weak, then move, remove and add
+# templates. relaxation.py does the moving.
+
+_FRUITFUL_PRUNING = 0.03  # of the templates; a round that removes fewer is not worth its time
+# A failed stratum's depth shrinks by the factor that it failed by, within these bounds. A few rare
+# signals can make that factor large, and a small one would take many rounds.
+_TIGHTENING = 0.95, 0.98
+_RARE = 3  # e-foldings past the depth demanded, beyond which moves seldom serve a point
+
+
+def relax(cover: Cover, strata: list[Stratum], audited: Audited) -> None:
+    space, layout, history, size = (
+        cover.space,
+        cover.layout,
+        cover.history,
+        len(cover.layout.points),
+    )
+    if not history.pruning:
+        history.failures.append([stratum for stratum in strata if not stratum.passed])
+    history.rounds += 1
+    cover.clouds.append(newest := notable_points(cover, audited))
+    demanded = np.concatenate([demanded_depths(cover, cloud) for cloud in cover.clouds])
+    design, last = min(cover.design_depth, 1), slice(len(demanded) - newest.size, None)
+    limit = np.maximum(demanded, design)
+    # A point that is deeper than this gets a template of its own. A lattice has a shallow cusp in
+    # every cell, where one would serve next to nothing, so there a point must be twice as rare.
+    rare = _RARE * space.e_folding * (1 + layout.on_lattice.any())
+    deepest = np.clip(demanded * (1 + rare), design, cover.deepest_hole)
+    if space.lloyd_steps:  # These draw a new template in from its hole, where it may spare others.
+        plug(cover, newest, deepest[last])
+    relaxation = layout.relaxation(
+        cover.clouds,
+        limit * np.concatenate([cloud.allowed for cloud in cover.clouds]),
+        _unsettled(cover, demanded[last]),
+    )
+    # A move that the frames promise may never arrive, as at a corner of equal masses. So where a
+    # stratum has failed, its deep points are looked at again whatever the frames promise.
+    holes = (demanded < cover.design_depth) & (relaxation.depths()[0] * limit > deepest)
+    _centre(cover, relaxation, len(limit))
+    if history.pruning or len(layout.points) > size:
+        relaxation.prune(layout.removable, 1 - space.margin)
+        _centre(cover, relaxation, len(limit))
+        fruitful = (~relaxation.alive).sum() > _FRUITFUL_PRUNING * layout.removable + 1
+        history.pruning &= bool(fruitful) and not layout.mostly_lattice
+    holes |= relaxation.depths()[0] * limit > deepest
+    layout.apply(relaxation)
+    parts = np.split(holes, np.cumsum([cloud.size for cloud in cover.clouds])[:-1])
+    plug(cover, join_clouds(list(map(Cloud.take, cover.clouds, parts))), deepest[holes])
+    history.pruning &= len(layout.points) <= size
+
+
+def notable_points(cover: Cover, audited: Audited) -> Cloud:
+    """The deepest in each small cell: a corner's neighbour must not stand in for it."""
+    least = cover.notable_share * min(cover.design_depth, 1)
+    found = [(cloud.take(depth > least), depth[depth > least]) for cloud, depth in audited]
+    count = search_size(cover, cover.space.points_per_template)
+    clouds, depths = zip(
+        *found, weak_points(cover, count, cover.notable_share * cover.design_depth)
+    )
+    sieve = Sieve(cover.space, 0.1 * math.sqrt(cover.space.mismatch))
+    sieve.add(join_clouds(clouds).take(np.argsort(-np.concatenate(depths))))
+    return sieve.cloud()
+
+
+def _centre(cover: Cover, relaxation: Relaxation, points: int) -> None:
+    """Lloyd's steps heed no limit on a point's depth, as limits would jam them."""
+    steps = cover.space.lloyd_steps
+    relaxation.gather(np.ones(points), len(cover.layout.points), MOVING_REACH, steps, sharpness=4)
+    relaxation.centre(cover.layout.on_lattice, cover.space.margin)
+
+
+def demanded_depths(cover: Cover, cloud: Cloud) -> Column:
+    """The design depth, less wherever a stratum has failed."""
+    depth, scale = np.full(cloud.size, cover.design_depth), cover.space.chart.scale(cloud.points)
+    for strata in cover.history.failures:
+        factor = np.ones(cloud.size)  # the families overlap, so only the worst counts
+        for stratum in strata:
+            affected = (scale >= stratum.low) & (scale <= stratum.high)
+            kept = np.clip(1 / stratum.depth, *_TIGHTENING)
+            if stratum.family == Family.CORNERS:  # They are few, so each miss gets a template now.
+                affected, kept = cover.signals.at_corners(cloud.points), 1 - cover.space.margin
+            factor[affected] = np.minimum(factor[affected], kept)
+        depth *= factor
+    return depth
+
+
+def _unsettled(cover: Cover, demanded: Column) -> Column | None:
+    """Amid a lattice, the templates that have reason to move, by the newest points and the depths
+    demanded of them. Most have none."""
+    layout = cover.layout
+    if not layout.mostly_lattice:
+        return None
+    unsettled = np.arange(layout.whitened.rows) < layout.removable
+    unsettled[: len(layout.points)] = ~layout.on_lattice
+    newest, level = cover.clouds[-1], FIRST_LEVEL * demanded
+    near = layout.index.candidates(newest.located.take(layout.depths(newest, level) > level), 1)
+    unsettled[near[near >= 0]] = True
+    return unsettled
+
+
+# ------------------------------------------------------------
+# Dropping the templates that serve a population least, as far as its coverage allows.
+
+_POINTS_PER_TEMPLATE = 25  # that put the templates in order
+_AUDITS = 4  # So many times an audit's points then tell how far to go.
+_SERVERS = 6  # A point with more templates than these hardly needs any one.
+
+
+def trim(cover: Cover) -> None:
+    """The points that order the templates would flatter the order, so others judge it."""
+    layout, signals, goal = cover.layout, cover.signals, cover.goal
+    count = layout.whitened.rows
+    servers = _servers(cover, signals.mixture(search_size(cover, _POINTS_PER_TEMPLATE), cover.rng))
+    point, rank = np.nonzero(servers >= 0)
+    need = np.bincount(servers[point, rank], 1 / np.bincount(point)[point] ** 2, count)
+    turn = np.append(np.full(count, layout.removable), -1)  # the last takes the -1s
+    turn[np.argsort(need[: layout.removable], kind="stable")] = np.arange(layout.removable)
+
+    fresh = signals.draw(signals.families[0], _AUDITS * goal.n_eff, cover.rng)
+    lost_in_turn = np.sort(turn[_servers(cover, fresh)].max(axis=1))
+    if len(fresh):
+        spared = lost_in_turn[int(may_miss(goal.coverage, goal.n_eff) * len(fresh))]
+        layout.keep(turn[:-1] >= spared)
+
+
+def _servers(cover: Cover, points: Points) -> Neighbours:
+    """The templates that cover each point, and -1 in place of others."""
+    index, parts = cover.layout.index, []
+    for cloud in in_chunks(cover.space, points):
+        near = index.candidates(cloud.located, _SERVERS)
+        covers = index.mismatches(cloud.located, near) <= cloud.allowed[:, None]
+        parts.append(np.where(covers, near, -1))
+    return np.concatenate(parts)

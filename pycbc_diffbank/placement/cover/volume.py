@@ -11,20 +11,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Column, Table
+from ...core.arrays import Column, Table
+from ...core.parameters import chirp_scale, concatenate, take
 from ...matching.space import Space
-from ...parameters import chirp_scale, concatenate, take
 from ..outcome import Outcome, Progress
-from ..sources import Sources
+from ..samplers import Sources
 from .audit import audit
 from .cloud import Cloud, in_chunks, join_clouds
 from .first_cover import near_cloud
-from .hunt import hunt, is_hunted
-from .layout import Layout
-from .relax import notable_points
-from .search import first_cloud
+from .holes import first_cloud, hunt, is_hunted
+from .relaxation import Layout
 from .state import Cover, History
-from .steps import report
+from .steps import notable_points, report
+
+log = logging.getLogger(__name__)
+
 
 _FAR = 3.0  # mismatches; a source only draws templates, and sets them no limit
 _SOURCES_PER_TEMPLATE = 100  # in each round, which finds a cell's centre to a tenth of its radius
@@ -34,8 +35,6 @@ _SPLITTING_EXPONENT = 0.55
 _GROWTH_ROUNDS, _SETTLING_ROUNDS, _LLOYD_STEPS = 6, 10, 8
 _GUARDED_DEPTH = 0.82  # No move for volume may take a point of the cover deeper than this.
 _RESERVE = 0.04  # of the budget is held back, for mending holes that the moves open
-
-log = logging.getLogger(__name__)
 
 
 def shares_of_budget(

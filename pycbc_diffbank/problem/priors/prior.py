@@ -1,34 +1,240 @@
-"""A region that is the support of a prior: a box of variables, transformed and constrained."""
+"""A prior's waveform transforms: PyCBC's own, except that custom ones are parsed and not run."""
 
 import itertools
 import json
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Protocol
 
 import numpy as np
 
-from ...arrays import Array, Column, Table
-from ...errors import InputError
-from ...parameters import (
+from ...core.arrays import Array, Column, Table
+from ...core.errors import InputError, nearest_names
+from ...core.parameters import (
     EXTRINSIC,
+    FREQUENCIES,
     MASSES_AND_SPINS,
     PYCBC_PARAMETERS,
     chirp_mass,
+    default_value,
     is_set,
     physical_columns,
     row_count,
     swapped,
     take,
 )
-from ..regions.expressions import names_in
-from ..regions.region import Range, Region
-from .inverse import PriorInverse
-from .transforms import AS_DRAWN, Sections, Transforms
+from ..regions.chart import is_full_turn
+from ..regions.expressions import Conditions, evaluate, meets, names_in
+from ..regions.region import Range, Region, region_record
+
+# ------------------------------------------------------------
+# A prior's waveform transforms: PyCBC's own, except that custom ones are parsed and not run.
+
+Sections = Mapping[str, Mapping[str, str]]
+AS_DRAWN = "_as_drawn"  # after a name: its value before a transform replaced it
+POSITION = "position"  # an option of ours, where the order of the sections matters
+_PREFIX = "waveform_transforms-"
+
+
+class _Custom:
+    def __init__(self, outputs: Sequence[str], options: Mapping[str, str]) -> None:
+        self.outputs, self._formulas = set(outputs), {name: options[name] for name in outputs}
+        self.inputs = {name.strip() for name in options["inputs"].split(",")}
+
+    def transform(self, table: Table) -> Table:
+        return table | {
+            name: evaluate(text, table).astype(float) for name, text in self._formulas.items()
+        }
+
+
+class Transforms:
+    def __init__(self, sections: Sections) -> None:
+        """`sections` maps the outputs of each, as in "mass1+mass2", to its options."""
+        tags = sorted(sections, key=lambda tag: (sections[tag].get(POSITION, ""), tag))
+        waiting = [_transform(tag, sections[tag]) for tag in tags]
+        self._steps: list[Any] = []
+        while waiting:
+            pending = {name for step in waiting for name in step.outputs - step.inputs}
+            ready = []
+            for step in waiting:
+                if pending.isdisjoint(step.inputs):
+                    ready.append(step)
+                    pending -= step.outputs
+            if not ready:
+                raise InputError(
+                    "The prior's transforms need each other's outputs. Break the circle."
+                )
+            self._steps += ready
+            waiting = [step for step in waiting if step not in ready]
+        self.inputs = {name for step in self._steps for name in step.inputs}
+
+    def leading_to(self, wanted: Collection[str]) -> tuple[list[Any], set[str]]:
+        """The steps that these names take, and all the names on the way."""
+        steps, needed = [], set(wanted)
+        for step in reversed(self._steps):
+            if needed & step.outputs:
+                steps.append(step)
+                needed |= step.inputs
+        return steps[::-1], needed
+
+    def __call__(self, table: Table, wanted: Collection[str] | None = None) -> Table:
+        """The table with all outputs, or just with those that lead to the `wanted` ones."""
+        replaced = table.keys() & {name for step in self._steps for name in step.outputs}
+        table = table | {name + AS_DRAWN: table[name] for name in replaced}
+        for step in self._steps if wanted is None else self.leading_to(wanted)[0]:
+            if missing := step.inputs - table.keys():
+                raise InputError(
+                    f"A transform of the prior needs {', '.join(sorted(missing))}, which nothing "
+                    "gives. Make it a variable or a static parameter."
+                )
+            with np.errstate(all="ignore"):
+                table = step.transform(table)
+        return table
+
+
+def pycbc_parser(sections: Sections) -> Any:
+    from pycbc.types.config import InterpolatingConfigParser
+
+    parser = InterpolatingConfigParser()
+    parser.read_dict(sections)
+    return parser
+
+
+def _transform(tag: str, options: Mapping[str, str]) -> Any:
+    try:
+        if options["name"] == "custom":
+            return _Custom(tag.split("+"), options)
+        from pycbc import transforms
+
+        if (name := options["name"]) not in transforms.transforms:
+            raise ValueError(f"PyCBC has no {name}{nearest_names(name, transforms.transforms)}")
+        kind = transforms.transforms[name]
+        options = {key: text for key, text in options.items() if key != POSITION}
+        if issubclass(kind, transforms.CustomTransform):
+            raise ValueError("it would run Python; write one custom formula for each output")
+        return kind.from_config(pycbc_parser({_PREFIX + tag: options}), _PREFIX[:-1], tag)
+    except Exception as error:  # PyCBC's readers fail in many ways
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"Cannot use [{_PREFIX}{tag}] of the prior: {cause}. Correct it."
+        ) from None
+
+
+# ------------------------------------------------------------
+# Finding the values of a prior's variables that lead to given rows.
+
+Unit = Annotated[Array, "rows variables"]  # points of the unit box
+Residuals = Annotated[Array, "rows columns"]
 
 _POOL = 4096
+_STARTS = (1, 2, 3, 5, 9, 17, 40, 100, 300, 1000)  # which of the nearest samples, in turn
+_STEPS = 40
+_LONGEST_STEP = 0.2
+_DIFFERENCE = 1e-7
+
+
+class Prior(Protocol):
+    @property
+    def variables(self) -> Mapping[str, Range]: ...
+    @property
+    def constraints(self) -> Sequence[str]: ...
+    @property
+    def columns(self) -> Sequence[str]: ...
+    def random(self, count: int) -> Unit: ...
+    def values(self, unit: Unit) -> Table: ...
+    def bank_columns(self, values: Table) -> Table: ...
+
+
+class PriorInverse:
+    """By Levenberg-Marquardt steps. Transforms may fold, and several values of the variables may
+    give one row while only some meet the constraints. So a fit that fails starts again elsewhere,
+    and the constraints' shortfall is one of its residuals."""
+
+    def __init__(self, region: Prior, tolerance: float) -> None:
+        from scipy.spatial import cKDTree
+
+        self._region, self._tolerance = region, max(tolerance, 1e-9)
+        self._conditions = Conditions(region.constraints)
+        names = dict.fromkeys([*MASSES_AND_SPINS, *region.columns])
+        self._names = [name for name in names if name not in FREQUENCIES]
+        self._turns = np.array([is_full_turn(*item) for item in region.variables.items()], bool)
+        self._pool = region.random(_POOL)
+        margins = np.nan_to_num(self._conditions.margins(region.values(self._pool)))
+        self._margin_spread = np.maximum(np.ptp(margins, axis=0), 1e-300)
+        known = self._outputs(self._pool)[:, :-1]
+        self._size = np.maximum(np.abs(known).max(axis=0), 1e-3)
+        self._spread = np.maximum(np.ptp(known, axis=0), 1e-3 * self._size)
+        self._spread[np.ptp(known, axis=0) == 0] = np.inf  # no variable can mend these
+        self._tree = cKDTree(known / self._spread)
+
+    def __call__(self, table: Mapping[str, Column], thorough: bool = True) -> tuple[Unit, Column]:
+        """The points that come nearest to the rows, and which reach them within the constraints."""
+        count = row_count(table)
+        target = np.column_stack(
+            [table.get(name, np.full(count, default_value(name))) for name in self._names]
+        )
+        allowed = 3 * self._tolerance * np.maximum(np.abs(target), np.minimum(self._size, 1))
+        found, reached = np.empty((count, self._pool.shape[1])), np.zeros(count, bool)
+        rows = np.arange(count)
+        for rank in _STARTS if thorough else _STARTS[:3]:
+            start = self._pool[self._tree.query(target[rows] / self._spread, [rank])[1][:, 0]]
+            unit = self._fitted(start, target[rows], allowed[rows] / 30, 8 * (rank % 2 == 0))
+            good = (np.abs(self._outputs(unit)[:, :-1] - target[rows]) <= allowed[rows]).all(axis=1)
+            good &= meets(self._region.constraints, self._region.values(unit), self._tolerance)
+            kept = good | (rank == 1)
+            found[rows[kept]], reached[rows[good]] = unit[kept], True
+            if not len(rows := rows[~good]):
+                break
+        return found, reached
+
+    def _outputs(self, unit: Unit) -> Residuals:
+        """The columns, and last by how much the constraints are missed."""
+        values = self._region.values(unit)
+        columns, shortfall = self._region.bank_columns(values), np.zeros(len(unit))
+        if len(self._conditions):
+            margins = self._conditions.margins(values) / self._margin_spread
+            shortfall = np.clip(self._conditions.nearest_way(margins)[0], -1, 0)
+        return np.nan_to_num(np.column_stack([*(columns[name] for name in self._names), shortfall]))
+
+    def _fitted(self, unit: Unit, target: Residuals, enough: Residuals, wary_steps: int) -> Unit:
+        target, enough = np.pad(target, ((0, 0), (0, 1))), np.pad(enough, ((0, 0), (0, 1)))
+        enough[:, -1] = 1e-3 * self._tolerance
+        spread, eye = np.append(self._spread, 1), np.eye(unit.shape[1])
+        rows, here, damping = np.arange(len(unit)), self._outputs(unit), np.full(len(unit), 1e-10)
+        for step in range(_STEPS if unit.size else 0):
+            going = (np.abs(target[rows] - here) > enough[rows]).any(axis=1) & (damping < 1e3)
+            rows, here, damping = rows[going], here[going], damping[going]
+            if not len(rows):
+                break
+            x, missing = unit[rows], (target[rows] - here) / spread
+            steps = np.where(x > 0.5, -_DIFFERENCE, _DIFFERENCE)
+            slopes = np.stack([self._outputs(x + steps * axis) - here for axis in eye], axis=1)
+            slopes /= spread * steps[:, :, None]
+            pull = (slopes @ missing[:, :, None])[:, :, 0]
+            held = ~self._turns & np.where(pull > 0, x == 1, x == 0)  # against a bound
+            slopes[held], pull[held] = 0, 0
+            normal = slopes @ slopes.transpose(0, 2, 1) + damping[:, None, None] * eye
+            change = np.linalg.solve(normal, pull[:, :, None])[:, :, 0]
+            x = x + change / np.maximum(np.abs(change).max(axis=1) / _LONGEST_STEP, 1)[:, None]
+            # At a bound, as of a spin's length, other variables may have no effect to go by.
+            room = 0.3 * (step < wary_steps)
+            x = np.where(
+                self._turns, x % 1, np.clip(x, room * unit[rows], 1 - room * (1 - unit[rows]))
+            )
+            there = self._outputs(x)
+            left = (((target[rows] - there) / spread) ** 2).sum(axis=1)
+            better = left < (1 - 1e-4) * (missing**2).sum(axis=1)
+            unit[rows[better]], here[better] = x[better], there[better]
+            damping = np.where(
+                better, np.maximum(damping / 30, 1e-12), np.maximum(30 * damping, 1e-4)
+            )
+        return unit
+
+
+# ------------------------------------------------------------
+# A region that is the support of a prior: a box of variables, transformed and constrained.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,3 +360,72 @@ def region_from_record(record: Mapping[str, Any]) -> Region | PriorRegion:
         for name, value in record.items()
     }
     return (PriorRegion if "variables" in given else Region)(**given)
+
+
+# ------------------------------------------------------------
+# sbank's regions of any orientation, whose spins point anywhere, as priors.
+
+_TURN = (0.0, 2 * math.pi)
+# The bounds on these are static values of the prior, from which `box_of` reads them back.
+_CUTS = {"total_mass": "mass1 + mass2", "mass_ratio": "mass1 / mass2", "eta": "eta"}
+_COMPONENTS = {
+    "x": "{0}_a * sin({0}_polar) * cos({0}_azimuthal)",
+    "y": "{0}_a * sin({0}_polar) * sin({0}_azimuthal)",
+    "z": "{0}_a * cos({0}_polar)",
+}
+
+
+def with_free_spins(box: Region, with_phase: bool = True) -> PriorRegion:
+    """The box's bounds on each aligned spin become those on its signed length."""
+    variables = {"mass1": box.mass1, "mass2": box.mass2, "inclination": (0.0, math.pi)}
+    variables |= {"coa_phase": _TURN} if with_phase else {}
+    transforms, static, constraints = {}, {}, []
+    for spin, bounds in (("spin1", box.spin1z), ("spin2", box.spin2z)):
+        if (lengths := _lengths(bounds or (0.0, 0.0)))[1]:
+            own = {
+                f"{spin}_a": lengths,
+                f"{spin}_polar": (0.0, math.pi),
+                f"{spin}_azimuthal": _TURN,
+            }
+            variables |= own
+            for axis, formula in _COMPONENTS.items():
+                options = {"name": "custom", "inputs": ", ".join(own)}
+                transforms[spin + axis] = options | {spin + axis: formula.format(spin)}
+    usual = Region(mass1=box.mass1, mass2=box.mass2)
+    for name, quantity in _CUTS.items():
+        for side, (bound, sign) in enumerate(zip(getattr(box, name), (">=", "<="))):
+            if bound != getattr(usual, name)[side] or (name, side) == ("mass_ratio", 0):
+                static[key := f"{('least', 'most')[side]}_{name}"] = bound
+                constraints.append(f"{quantity} {sign} {key}")
+    return PriorRegion(
+        variables=variables | dict(box.extra),
+        static=static,
+        transforms=transforms,
+        constraints=(*constraints, *box.constraints),
+        chirp_mass=box.chirp_mass,
+    )
+
+
+def box_of(prior: PriorRegion) -> Region | None:
+    """That which `with_free_spins` makes this prior of, if there is one."""
+    if not {"mass1", "mass2"} <= prior.variables.keys() or "least_mass_ratio" not in prior.static:
+        return None
+    box = Region(mass1=prior.variables["mass1"], mass2=prior.variables["mass2"])
+    cuts = {
+        name: tuple(
+            prior.static.get(f"{side}_{name}", usual)
+            for side, usual in zip(("least", "most"), getattr(box, name))
+        )
+        for name in _CUTS
+    }
+    spins = {f"spin{n}z": prior.variables.get(f"spin{n}_a", (0.0, 0.0)) for n in "12"}
+    box = replace(box, chirp_mass=prior.chirp_mass, **cuts, **spins)  # type: ignore[arg-type]
+    same = region_record(with_free_spins(box, "coa_phase" in prior.variables)) == region_record(
+        prior
+    )
+    return box if same else None
+
+
+def _lengths(signed: Range) -> Range:
+    low, high = signed
+    return max(low, -high, 0.0), max(-low, high)

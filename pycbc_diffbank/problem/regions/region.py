@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...arrays import Column, Pairs
-from ...errors import InputError
-from ...parameters import (
+from ...core.arrays import Column, Pairs
+from ...core.errors import InputError
+from ...core.parameters import (
     FREQUENCIES,
     MASSES_AND_SPINS,
     chirp_mass,
@@ -19,6 +19,9 @@ from ...parameters import (
     take,
 )
 from .expressions import meets
+
+# ------------------------------------------------------------
+# The region of parameter space that a bank covers.
 
 Range = tuple[float, float]
 _ANY: Range = (0.0, math.inf)
@@ -321,3 +324,28 @@ def masses_within(piece: Piece, mass1: Column, mass2: Column, tolerance: float) 
         & _within(chirp_mass(mass1, mass2), piece.chirp_mass, tolerance)
         & _within(mass1 / mass2, piece.mass_ratio, tolerance)
     )
+
+
+# ------------------------------------------------------------
+# The binaries that could give light, as pycbc.tmpltbank chooses them.
+
+
+def heaviest_star(equation_of_state: str) -> float:
+    from pycbc.neutron_stars import NS_SEQUENCES, load_ns_sequence
+
+    if equation_of_state not in NS_SEQUENCES:
+        raise InputError(f"Give an --ns-eos that PyCBC has: {', '.join(NS_SEQUENCES)}.")
+    return float(load_ns_sequence(equation_of_state)[1])
+
+
+def em_bright(least_remnant: float, equation_of_state: str, lightest_hole: float) -> str:
+    """The constraint for two neutron stars, or a star that leaves enough matter behind."""
+    if not math.isfinite(least_remnant):
+        raise InputError("The cut on remnant mass needs a finite threshold; give one.")
+    boundary = min(lightest_hole, heaviest_star(equation_of_state))
+    remnant = (
+        "remnant_mass_from_mass1_mass2_cartesian_spin_eos(mass1, "
+        f"minimum(minimum(mass1, mass2), {boundary * (1 - 1e-9)!r}), spin1x, spin1y, spin1z, "
+        f"eos={equation_of_state!r})"
+    )
+    return f"(mass2 < {boundary!r}) & ((mass1 <= {boundary!r}) | ({remnant} > {least_remnant!r}))"

@@ -9,7 +9,7 @@ import math
 from functools import partial
 from typing import Any
 
-from ...parameters import chirp_times, symmetric_mass_ratio
+from ...core.parameters import chirp_times, symmetric_mass_ratio
 from ..model import Model, Parameters, array_library
 from . import taylorf2
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...parameters import MASSES_AND_SPINS, symmetric_mass_ratio
+from ...core.parameters import MASSES_AND_SPINS, symmetric_mass_ratio
 from ..model import Model, Parameters, array_library
 from . import taylorf2
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ...parameters import MASSES_AND_SPINS, MEGAPARSEC_SECONDS
+from ...core.parameters import MASSES_AND_SPINS, MEGAPARSEC_SECONDS
 from ..model import Model, Parameters, array_library
 from . import phenomd
 from .phenom import Binary

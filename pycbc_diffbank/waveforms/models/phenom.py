@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ...parameters import SOLAR_MASS_SECONDS
+from ...core.parameters import SOLAR_MASS_SECONDS
 from ..model import Parameters
 from .taylorf2 import PI, Series, cube_root, sum_series
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...parameters import MASSES_AND_SPINS
+from ...core.parameters import MASSES_AND_SPINS
 from ..model import Model, Parameters, array_library
 from . import phenom
 from .phenom import Binary, Ringdown, Stage, added, in_stages

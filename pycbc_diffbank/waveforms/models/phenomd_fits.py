@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...core.arrays import Array
 
 # Khan et al., arXiv:1508.07253, Table V, to the digits that LALSuite has. Each multiplies
 # 1 and eta, then (1, eta, eta^2) times each of the first three powers of chi_PN - 1.

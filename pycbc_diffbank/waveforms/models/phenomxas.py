@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from ...parameters import MASSES_AND_SPINS
+from ...core.parameters import MASSES_AND_SPINS
 from ..model import Model, Parameters, array_library
 from . import phenom
 from .phenom import TINY, Binary, Ringdown, Stage, added, in_stages, lorentzian

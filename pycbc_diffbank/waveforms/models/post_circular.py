@@ -16,8 +16,8 @@ from typing import Annotated
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ...arrays import Array, Column, Frequencies, Sampled
-from ...parameters import ORIENTATION, symmetric_mass_ratio
+from ...core.arrays import Array, Column, Frequencies, Sampled
+from ...core.parameters import ORIENTATION, symmetric_mass_ratio
 from ..sampled import Polarisations, turns
 from . import taylorf2
 

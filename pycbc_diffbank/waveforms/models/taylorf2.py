@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...parameters import (
+from ...core.parameters import (
     MASSES_AND_SPINS,
     MEGAPARSEC_SECONDS,
     SOLAR_MASS_SECONDS,

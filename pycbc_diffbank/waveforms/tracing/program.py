@@ -10,10 +10,10 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Column, Frequencies, Sampled
+from ...core.arrays import Array, Column, Frequencies, Sampled
 from ...kernels import kernel
-from ...kernels.memory import aligned_empty
-from .expression import FREQUENCY, ROW, Expression, Value, as_number, at_level, single_power
+from ...kernels.binding import aligned_empty
+from .symbols import FREQUENCY, ROW, Expression, Operand, as_number, at_level, single_power
 
 # In the order of the enumeration in program.c.
 _OPERATIONS = [
@@ -104,7 +104,7 @@ class _Writer:
         self._instructions[start][3], self._known = len(self._instructions), known
         return register
 
-    def _coefficient(self, value: Value) -> int:
+    def _coefficient(self, value: Operand) -> int:
         if self._coefficients is not None:
             return self._coefficients.register(at_level(value, ROW))
         self._constants.append(value)
@@ -112,7 +112,7 @@ class _Writer:
 
 
 class Program:
-    def __init__(self, amplitude: Value, phase: Value, relative: bool) -> None:
+    def __init__(self, amplitude: Operand, phase: Operand, relative: bool) -> None:
         """If `relative`, an amplitude that is a power of the frequency is given as one row."""
         amplitude = as_number(amplitude)
         self._shared = single_power(amplitude) if relative else None

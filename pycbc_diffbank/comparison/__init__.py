@@ -1,1 +1,0 @@
-"""Running other generators, and judging their banks beside ours."""

@@ -1,1 +1,0 @@
-"""The fitting factors of any signals with any bank."""

@@ -1,1 +1,0 @@
-"""The main job: plan, run, resume and assemble."""

@@ -1,1 +1,0 @@
-"""The paper's differential geometry: metric, density and curvature."""

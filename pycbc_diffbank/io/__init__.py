@@ -1,1 +1,0 @@
-"""One module per file format; atomic writes; limits on input."""

@@ -1,1 +1,0 @@
-"""Sky-maximised searches: a template is the plane that its two polarisations span."""

@@ -1,1 +1,0 @@
-"""The paper's placements, its density sampling and its formulas."""

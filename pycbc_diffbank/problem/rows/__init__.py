@@ -1,1 +1,0 @@
-"""Which waveform a row means."""

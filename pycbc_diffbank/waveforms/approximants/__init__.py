@@ -1,1 +1,0 @@
-"""PyCBC's waveforms, and what makes them quick."""
