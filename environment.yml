@@ -10,6 +10,7 @@ dependencies:
   - h5py >=3.11,<4
   - igwn-ligolw >=2,<3
   - jax >=0.8,<0.11
+  - jinja2>=3,<4
   - matplotlib-base >=3.8,<4
   - numpy >=2,<3
   - pycbc >=2.10

@@ -1,7 +1,7 @@
 # rattler-build build --recipe conda/recipe.yaml --channel conda-forge
 # For conda-forge itself, the source becomes a release's url and sha256.
 context:
-  version: "1.4.0"
+  version: "1.5.0.dev0"
 
 package:
   name: pycbc_diffbank
@@ -28,6 +28,7 @@ requirements:
     - h5py >=3.11,<4
     - igwn-ligolw >=2,<3
     - jax >=0.8,<0.11
+    - jinja2 >=3,<4
     - matplotlib-base >=3.8,<4
     - numpy >=2,<3
     - pycbc >=2.10

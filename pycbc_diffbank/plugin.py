@@ -71,6 +71,7 @@ class _PerModel:
 
 
 def _model_and_values(name: Any, given: dict[str, Any]) -> tuple[Any, dict[str, float]]:
+    """Return the model that PyCBC asks for, and the numbers that it reads of PyCBC's keywords."""
     from .core.errors import InputError
     from .waveforms.closed_form import FINGERPRINT, has_fingerprint
     from .waveforms.registry import USER_MODEL, get_model
@@ -97,7 +98,7 @@ def _is_absent(name: str) -> bool:
 
 
 def _users_model(given: dict[str, Any]) -> Any:
-    """Of those registered in this process, the one that placed the row; else the environment's."""
+    """Return the user's model that placed a row: one that is registered, or the environment's."""
     from .core.errors import InputError
     from .waveforms.closed_form import FINGERPRINT, has_fingerprint
     from .waveforms.registry import REGISTERED, USER_MODEL
@@ -143,6 +144,7 @@ def register_model(model: Any) -> str:
 
 
 def _refuse_what_is_not_obeyed(model: Any, given: dict[str, Any]) -> None:
+    """Refuse any of PyCBC's keywords that is set, and that the model would ignore."""
     from .core.errors import InputError
     from .core.parameters import FREQUENCIES, ORIENTATION, PYCBC_PARAMETERS, default_value
     from .waveforms.model import has_one_harmonic
@@ -170,6 +172,7 @@ def _refuse_what_is_not_obeyed(model: Any, given: dict[str, Any]) -> None:
 def _polarisations(
     model: Any, values: dict[str, float], f: Any, given: dict[str, Any]
 ) -> tuple[Any, Any]:
+    """Return plus and cross at the frequencies, for the distance and orientation that are given."""
     import numpy as np
 
     from .waveforms.for_pycbc import both_polarisations, complex_strain
@@ -192,7 +195,7 @@ def _polarisations(
 
 
 def polarisations_of(name: Any, /, **given: Any) -> tuple[Any, Any]:
-    """Those of a model, or of the one with that name."""
+    """Return plus and cross as `get_fd_waveform` does, of a model or of the one with that name."""
     import numpy as np
     from pycbc.types import FrequencySeries
 
@@ -229,15 +232,21 @@ def _end_frequency(name: Any, /, **given: Any) -> float:
 
 
 def _time_domain(**given: Any) -> tuple[Any, Any]:
-    """PyCBC starts lower in order to taper, which would move a reference frequency left at 0."""
+    """Return plus and cross in time, with the reference frequency pinned.
+
+    PyCBC starts lower in order to taper, which would move a reference frequency left at 0.
+    """
     from pycbc.waveform import get_td_waveform_from_fd
 
     return get_td_waveform_from_fd(**given | {"f_ref": given.get("f_ref") or given["f_lower"]})
 
 
 class _LastHook(_PerModel):
-    """PyCBC loads these last. That is the moment for what no entry point can safely say: one for a
-    name of LALSuite's would break PyCBC on the day that it, or another plugin, has its own."""
+    """The hook that PyCBC loads last, which also fills gaps in PyCBC's own tables.
+
+    An entry point could not do that safely: one for a name of LALSuite's would break PyCBC on the
+    day that it, or another plugin, has its own.
+    """
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         hook, (durations, time_domain) = super().__getattr__(name), tables_being_loaded()

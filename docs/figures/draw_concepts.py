@@ -8,11 +8,16 @@ from matplotlib.patches import Circle
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.core.parameters import chirp_mass
-from pycbc_diffbank.matching.preparing import space_of, tried
+from pycbc_diffbank.matching.preparing import prepare, space_of
 from pycbc_diffbank.placement.cover.audit import audit
 from pycbc_diffbank.placement.cover.cloud import join_clouds
 from pycbc_diffbank.placement.cover.first_cover import first_cover
-from pycbc_diffbank.placement.cover.holes import deepest_holes, first_cloud, hunt, is_hunted
+from pycbc_diffbank.placement.cover.holes import (
+    first_cloud,
+    is_searched_enough,
+    search_for_holes,
+    worst_holes,
+)
 from pycbc_diffbank.placement.cover.state import Goal, empty_cover
 from pycbc_diffbank.placement.cover.steps import relax
 from pycbc_diffbank.placement.survey import survey
@@ -26,7 +31,7 @@ problem = diffbank.Problem(
     f_upper=512,
     min_match=0.997,
 )
-space = space_of(tried(PreparedProblem(problem)))
+space = space_of(prepare(PreparedProblem(problem)))
 found = survey(space)
 cover = empty_cover(space, found, Goal(0.99, 4000), (0,))
 figure = Figure(figsize=(8, 8.6), dpi=100, layout="constrained")
@@ -56,25 +61,25 @@ def count():
 
 cover.clouds = [first_cloud(cover)]
 cloud, nothing = cover.clouds[0], cover.layout.table()
-outline, table = flat(cloud.located.whitened), space.chart.parameters(cloud.points)
+outline, table = flat(cloud.embedded.whitened), space.chart.parameters(cloud.points)
 axes = draw(
     "1. Survey: what sample templates cover (the colour is chirp mass)",
     space.whiten(space.typical(5)),
 )
 axes.scatter(*outline.T, 2, chirp_mass(table["mass1"], table["mass2"]), cmap="copper", zorder=-1)
-draw("2. Cloud", dots=cloud.located.whitened, colour="grey", size=1.5)
+draw("2. Cloud", dots=cloud.embedded.whitened, colour="grey", size=1.5)
 first_cover(cover, nothing, nothing)
 draw(f"3. First cover: {count()}", cover.layout.whitened)
 strata, audited = audit(cover)
 missed = join_clouds([points.take(depth > 0.85) for points, depth in audited])
-draw("4. Audit: poorly matched signals in orange", cover.layout.whitened, missed.located.whitened)
+draw("4. Audit: poorly matched signals in orange", cover.layout.whitened, missed.embedded.whitened)
 while cover.history.pruning or not all(stratum.passed for stratum in strata):
     relax(cover, strata, audited)
     strata, audited = audit(cover)
 draw(f"5. Relax: {count()}", cover.layout.whitened)
-holes, depth = deepest_holes(cover, 8000)
-while not is_hunted(cover):
-    hunt(cover)
-worst = holes.take(np.argsort(depth)[-60:]).located.whitened
+holes, depth = worst_holes(cover, 8000)
+while not is_searched_enough(cover):
+    search_for_holes(cover)
+worst = holes.take(np.argsort(depth)[-60:]).embedded.whitened
 draw(f"6. Hunt: the worst points; {count()}", cover.layout.whitened, worst, size=6)
 figure.savefig(sys.argv[1])

@@ -1,9 +1,8 @@
-"""What tells one template from another: PyCBC's hash, and a memory of a bank's rows.
+"""`Bank`: templates as columns, with the record of how they were made.
 
-A row's hash and duration, and a bank's measured coverage, hold only for the rows that they were
-found for. Users edit rows in many ways: in place, in a DataFrame, or by copying the columns into a
-new bank. So the hashes and durations themselves remember their rows, and go wherever they are
-copied.
+Users slice and edit banks, which can make a hash, a duration or the measured coverage untrue. So
+the first half of this module lets those columns remember the rows that they were found for, and
+`without_false_claims` drops or renews whatever no longer holds.
 """
 
 import base64
@@ -37,8 +36,8 @@ if TYPE_CHECKING:
 # What tells one template from another: PyCBC's hash, and a memory of a bank's rows.
 #
 # A row's hash and duration, and a bank's measured coverage, hold only for the rows that they were
-# found for. Users edit rows in many ways: in place, in a DataFrame, or by copying the columns into a
-# new bank. So the hashes and durations themselves remember their rows, and go wherever they are
+# found for. Users edit rows in many ways: in place, in a DataFrame, or by copying the columns into
+# a new bank. So the hashes and durations themselves remember their rows, and go wherever they are
 # copied.
 
 _CARRIERS = ("template_hash", "template_duration")
@@ -72,6 +71,7 @@ def template_hashes(columns: Mapping[str, Column], taken: Sequence[int] | Column
 
 
 def pycbc_hashes(rows: Annotated[Array, "rows parameters"]) -> Column:
+    """Return the first 8 bytes of each row's BLAKE2b, which is PyCBC's `template_hash`."""
     content, size = rows.tobytes(), rows.shape[1] * rows.itemsize
     digests = (
         hashlib.blake2b(content[start : start + size], digest_size=8).digest()
@@ -168,7 +168,11 @@ _CLAIMS = (
 
 
 class Stored(NamedTuple):
-    """What a bank's file holds, or will hold, besides its columns."""
+    """What a bank's file holds, or will hold, besides the bank's columns.
+
+    `listed` are the parameters just as they were read, before any bodies were swapped. `unlisted`
+    are further datasets, which a search does not read.
+    """
 
     unlisted: Table  # of one value a row, which no search passes to a waveform
     listed: Table  # the file's own columns, before any bodies were swapped
@@ -272,14 +276,14 @@ class Bank:
         return f"<Bank of {len(self):,} templates: {', '.join(self.columns)}>"
 
     def to_records(self) -> np.recarray:
-        """The rows as a NumPy record array."""
+        """Return the rows as a NumPy record array."""
         table = self._exported()
         records: Any = np.rec.fromarrays(list(table.values()), [(x, table[x].dtype) for x in table])
         records.meta = {"rows": self._notes()["rows"]} if known_rows(self.columns) else {}
         return records
 
     def to_pandas(self) -> Any:
-        """The rows as a DataFrame, with the provenance in its `attrs`."""
+        """Return the rows as a DataFrame, with the provenance in its `attrs`."""
         import pandas
 
         frame = pandas.DataFrame(self._exported())
@@ -287,13 +291,13 @@ class Bank:
         return frame
 
     def to_astropy(self) -> Any:
-        """The rows as an Astropy table, with the provenance in its `meta`."""
+        """Return the rows as an Astropy table, with the provenance in its `meta`."""
         from astropy.table import Table
 
         return Table(self._exported(), meta=self._notes())
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure of the templates, in masses and in chirp times."""
+        """Return a Matplotlib figure of the templates, in masses and in chirp times."""
         from ..core.plots import templates_plot
 
         starts = self.columns.get("f_lower", np.zeros(0))
@@ -315,11 +319,15 @@ class Bank:
         return {**self.columns, **self.stored.unlisted, **self.columns}
 
     def _exported(self) -> Table:
-        """An unlisted number would come back as a parameter of the waveform."""
+        """Return the columns for another kind of table.
+
+        Unlisted numbers are left out, as they would come back as parameters of the waveform.
+        """
         kept = {x: column for x, column in self.stored.unlisted.items() if column.dtype.kind != "f"}
         return as_columns({**self.columns, **kept, **self.columns})
 
     def _notes(self) -> dict[str, Any]:
+        """Return what another kind of table must carry to become this bank again."""
         known = known_rows(self.columns)
         return {"provenance": dict(self.provenance)} | ({"rows": known.as_text()} if known else {})
 

@@ -156,6 +156,7 @@ def shard_population(tables: Mapping[str, Table], problem: PreparedProblem) -> T
 
 
 def _seed_digest_of_1_0(problem: PreparedProblem, seeds: Table) -> str:
+    """Return the digest that release 1.0 would have given these seeds."""
     known = {
         *_COLUMNS_OF_1_0,
         *problem.parameters,

@@ -64,6 +64,7 @@ def is_xml(path: PathLike) -> bool:
 
 
 def check_format(path: PathLike, parameters: Collection[str] = (), templates: float = 0) -> None:
+    """Refuse a name of no known format, or an XML one that cannot hold such a bank."""
     if is_xml(path):
         xml_banks.check_fits_xml(path, parameters, templates)
     elif not str(path).lower().endswith(HDF_EXTENSIONS):
@@ -74,7 +75,9 @@ def check_format(path: PathLike, parameters: Collection[str] = (), templates: fl
 
 
 def template_ids(path: PathLike, bank: Bank) -> Column:
-    """What a search calls each row: Gamma0 in XML; in HDF, a template_id column or the row."""
+    """Return what a search calls each row: Gamma0 in XML; in HDF, `template_id` or the row's
+    number.
+    """
     ids = bank.columns.get("template_id", np.arange(len(bank)))
     if kind_of(path, HDF_SIZE_LIMIT) == "xml":
         ids = xml_banks.read_ids(path)

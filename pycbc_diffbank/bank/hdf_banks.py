@@ -23,8 +23,11 @@ _NAME_LENGTH = 32  # a tighter type would truncate an approximant that a search 
 
 
 def known_hashes(bank: Bank) -> Column:
-    """Those by which a search knows the rows. For a file that stores none, PyCBC hashes the file's
-    own values of `_HASHED_BY_PYCBC`, in the file's precision."""
+    """Return the hashes by which a search knows the rows.
+
+    For a file that stores none, PyCBC hashes the file's own values of `_HASHED_BY_PYCBC`, in the
+    file's precision.
+    """
     listed = bank.stored.listed
     if "template_hash" in bank.columns or not listed or not len(bank):
         return template_hashes(bank.columns)
@@ -40,6 +43,7 @@ def write_hdf(bank: Bank, path: PathLike) -> None:
 
 
 def write_rows(bank: Bank, file: h5py.File) -> None:
+    """Write a bank's columns and record into an open HDF file."""
     columns = {**bank.columns, "template_hash": template_hashes(bank.columns)}
     if "mode_array" in columns and not columns["mode_array"].astype(bool).any():
         del columns["mode_array"]  # FilterBank fails on a 0

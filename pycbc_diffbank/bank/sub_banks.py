@@ -30,6 +30,7 @@ def relative_name(path: PathLike, holder: PathLike) -> str:
 
 
 def _beside(name: str, holder: PathLike) -> Path:
+    """Return the path that a name means within the file `holder`."""
     return Path(os.path.realpath(Path(os.path.realpath(holder)).parent / name))
 
 
@@ -127,5 +128,6 @@ def is_numbered_part_of(path: Path, whole: Path) -> bool:
 
 
 def _identities(bank: Bank) -> Column:
+    """Return a number for each row that changes with its waveform or its hash."""
     waveforms = waveform_keys(bank.columns, physical_columns(bank.columns))
     return waveforms ^ np.asarray(known_hashes(bank)).view(np.uint64)

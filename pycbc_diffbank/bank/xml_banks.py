@@ -44,6 +44,7 @@ _ROWS_AT_ONCE = 20_000
 
 
 def check_fits_xml(path: PathLike, parameters: Collection[str], templates: float = 0) -> None:
+    """Refuse parameters that sngl_inspiral has no column for, or more templates than it has ids."""
     lost = [name for name in parameters if name not in (*MASSES_AND_SPINS, *_FURTHER_COLUMNS)]
     if lost:
         raise InputError(
@@ -105,7 +106,7 @@ def read_xml(path: PathLike) -> Bank:
 
 
 def _as_ids(column: Column) -> Any:
-    """Whole numbers that tell the rows apart. None if they are not."""
+    """Return a column as distinct whole numbers; None if it is not that."""
     if column.dtype.kind == "U":  # as in sngl_inspiral:event_id:7
         column = np.char.rpartition(column, ":")[:, 2]
         if not np.char.isdecimal(column).all():
@@ -117,7 +118,9 @@ def _as_ids(column: Column) -> Any:
 
 
 def _ids(bank: Bank, *names: str) -> Column:
-    """The first of those columns that can serve. Else a seed's rows keep their former numbers."""
+    """Return ids from the first of these columns that has some. Otherwise a seed's rows keep their
+    numbers.
+    """
     for name in names:
         if name in bank and (ids := _as_ids(bank[name])) is not None:
             return ids
@@ -130,6 +133,7 @@ def _ids(bank: Bank, *names: str) -> Column:
 
 
 def read_ids(path: PathLike) -> Column:
+    """Return the Gamma0 column, in which GstLAL looks for a template's id."""
     document = read_document(path, XML_SIZE_LIMIT, {"sngl_inspiral": ("Gamma0",)})
     return next(document.descendants("Table", "sngl_inspiral")).columns.get("Gamma0", np.zeros(0))
 
@@ -149,12 +153,13 @@ def _provenance(document: Element, path: PathLike) -> dict[str, object]:
 
 
 def _without_escapes(text: str) -> str:
-    """igwn-ligolw cuts short a long string that has backslash escapes, so use none."""
+    """Return the text percent-encoded, as igwn-ligolw cuts short long strings with backslashes."""
     plain = "".join(sorted(set(string.punctuation) - set("\\%'"))) + " "
     return quote(text, safe=plain).replace('"', "'")
 
 
 def _columns(bank: Bank, path: PathLike) -> Table:
+    """Return the sngl_inspiral columns that we fill."""
     table = {name: bank[name] for name in MASSES_AND_SPINS}
     mass1, mass2 = table["mass1"], table["mass2"]
     if "f_lower" not in bank.columns and len(bank):
@@ -183,7 +188,10 @@ def _columns(bank: Bank, path: PathLike) -> Table:
 
 
 def _skeleton(bank: Bank, columns: Table) -> tuple[str, str, list[str], str]:
-    """igwn-ligolw's document with no templates, split where they go, and a row's format."""
+    """Return the text before the rows, a row's format, its columns in order, and the text after.
+
+    igwn-ligolw writes all but the rows, of which it would make an object each.
+    """
     from igwn_ligolw import ligolw, lsctables
 
     document = ligolw.Document()

@@ -1,1 +1,4 @@
-"""The commands, one module each."""
+"""The commands, one module each. A command turns words into a library call, and has no physics.
+
+Heavy imports stand inside functions, so that --help and a mistyped option answer at once.
+"""

@@ -1,4 +1,4 @@
-"""pycbc_diffbank_compare: run sbank and our placements on one problem, and judge all alike."""
+"""pycbc_diffbank_compare: run sbank and our placements on one problem, and verify all alike."""
 
 import math
 import sys
@@ -231,7 +231,10 @@ def _tolerance(arguments: Namespace) -> float:
 
 
 def _taken_back(arguments: Namespace, spelling: str, default: float) -> float:
-    """A peer's own spelling counts here too, so it must not be reported as ignored."""
+    """Return the value of a peer's own option, or the default.
+
+    A peer's own spelling counts here too, so it must not be reported as ignored.
+    """
     theirs = [given for given in arguments.given if given.spelling == spelling]
     arguments.given = tuple(given for given in arguments.given if given not in theirs)
     try:

@@ -250,6 +250,7 @@ def _work(arguments: Namespace) -> int:
 
 
 def _check_cap(cap: float | None, needed: float) -> None:
+    """Refuse a bank that needs more than sbank's --max-new-templates."""
     if cap is not None and needed > cap:
         raise InputError(
             f"The region needs at least {needed:,.0f} new templates, and to stop at "
@@ -259,6 +260,7 @@ def _check_cap(cap: float | None, needed: float) -> None:
 
 
 def _shard(text: str | None) -> tuple[int | None, int]:
+    """Return the shard's index from 0, or None, and the number of shards."""
     if text is None:
         return None, 1
     found = re.fullmatch(r"(\d{1,5})/([1-9]\d{0,4})", text)
@@ -268,6 +270,7 @@ def _shard(text: str | None) -> tuple[int | None, int]:
 
 
 def _seed_banks(arguments: Namespace) -> dict[str, "Bank"]:
+    """Return the seeds by their paths, in any generator's spelling."""
     import numpy as np
 
     from ..bank.bank import Bank

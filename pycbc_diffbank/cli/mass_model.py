@@ -51,7 +51,7 @@ def _work(arguments: Namespace) -> int:
     if not len(bank):
         raise InputError(f"{arguments.bank_file} has no templates to weigh; give another bank.")
     ids = template_ids(arguments.bank_file, bank)
-    bank, problem, _ = problem_for_bank(arguments, bank, judging=False)
+    bank, problem, _ = problem_for_bank(arguments, bank, verifying=False)
     check_outputs(
         filter(None, [arguments.output_file, arguments.psd_output]),
         input_files(arguments, bank),

@@ -1,4 +1,8 @@
-"""A compressed bank's stored waveforms, held to their rows."""
+"""Holding stored waveforms to their rows.
+
+`StoredBank` does that for every row, for verify. `check_read_back` does it for a few before any are
+written, through PyCBC's own FilterBank.
+"""
 
 import logging
 import math
@@ -19,7 +23,7 @@ from ..core.arrays import Column, Frequencies, Indices, Table
 from ..core.errors import RunError
 from ..core.parameters import describe, take
 from ..core.processes import captured_stderr
-from ..matching.quadrature import audible
+from ..matching.quadrature import reaches_band
 from ..problem.prepared import PreparedProblem
 from ..searches.filter_bank import duration, is_time_series
 from ..searches.rows import templates_of
@@ -38,8 +42,8 @@ log = logging.getLogger(__name__)
 _USUAL_SEGMENT = 256.0  # seconds
 
 
-def judged_steps(table: Mapping[str, Column]) -> Column:
-    """Return the frequency step at which each row's stored waveform is judged: that of the usual
+def checking_steps(table: Mapping[str, Column]) -> Column:
+    """Return the frequency step at which each row's stored waveform is verified: that of the usual
     segment, or of a longer one that the row needs."""
     return 1 / np.maximum(least_segments(table), _USUAL_SEGMENT)
 
@@ -51,7 +55,7 @@ def mismatches(problem: PreparedProblem, table: Table, stored: StoredWaveforms) 
 
     found, weights_at = np.full(len(stored), np.nan), Weights(problem.sensitivity)
     present = {row: one for row, one in enumerate(stored) if one}
-    rows, steps = np.array(list(present), int), judged_steps(table)
+    rows, steps = np.array(list(present), int), checking_steps(table)
     any_origin = np.zeros(len(stored), bool)
     for group in problem.waveforms.groups(table):
         any_origin[group.rows] = group.waveform.depends_on_end(group.values)
@@ -72,6 +76,7 @@ def mismatches(problem: PreparedProblem, table: Table, stored: StoredWaveforms) 
 
 
 def _without_delay(product: Frequencies, f: Frequencies) -> Frequencies:
+    """Return a product of strains without the shift in time that fits it best."""
     f, product = f[product != 0], product[product != 0]
     if len(f) < 2:
         return product
@@ -88,7 +93,10 @@ _LISTED = 10
 
 
 class StoredBank:
-    """Rows with no waveform are made from their parameters, as a search silently does."""
+    """A compressed bank's waveforms, and each one's mismatch with its row.
+
+    Rows with no waveform are made from their parameters, as a search silently does.
+    """
 
     def __init__(self, bank: Bank, problem: PreparedProblem, paths: list[str]) -> None:
         log.info("Checking the stored waveforms against their rows.")
@@ -99,9 +107,9 @@ class StoredBank:
             rows = np.arange(start, min(start + _ROWS_AT_ONCE, len(bank)))
             stored, table = self.read(rows), templates_of(bank[rows], problem)
             self._missing[rows] = [one is None for one in stored]
-            heard = np.flatnonzero(audible(problem, table))
-            found = mismatches(problem, take(table, heard), [stored[i] for i in heard])
-            self.mismatches[rows[heard]] = np.nan_to_num(found)
+            in_band = np.flatnonzero(reaches_band(problem, table))
+            found = mismatches(problem, take(table, in_band), [stored[i] for i in in_band])
+            self.mismatches[rows[in_band]] = np.nan_to_num(found)
             limits = [_STALE * one.tolerance if one else 1 for one in stored]
             self._stale[rows] = self.mismatches[rows] > limits
 
@@ -111,9 +119,11 @@ class StoredBank:
     def strain(self, row: int, template: Table) -> Callable[[Frequencies], Frequencies] | None:
         """Return a row's stored strain as a function of frequency, or None if it has none."""
         stored = self.read(np.array([row]))[0]
-        return partial(stored.at, step=judged_steps(template)[0]) if stored else None
+        return partial(stored.at, step=checking_steps(template)[0]) if stored else None
 
     def summary(self) -> dict[str, Any]:
+        """Return the largest mismatch, and the rows whose waveform is missing or stale."""
+
         def listed(marked: Column) -> list[int]:
             return np.flatnonzero(marked)[:_LISTED].tolist()
 
@@ -127,6 +137,7 @@ class StoredBank:
 
 
 def stored_bank(bank: Bank, problem: PreparedProblem) -> StoredBank | None:
+    """Return a bank's stored waveforms; None if it has none, or its search would not read them."""
     paths = files_with_waveforms(bank) if problem.search == "pycbc" else []
     return (
         StoredBank(bank, problem, paths) if paths and not problem.sky_maximization_method else None
@@ -142,7 +153,10 @@ _MOST_FREQUENCIES = 2**22
 def check_read_back(
     problem: PreparedProblem, one: Bank, stored: StoredWaveform, top: float
 ) -> None:
-    """Of a bank of one row. The amplitude counts too, as it sets a trigger's distance."""
+    """Fail unless FilterBank reads from `stored` what it makes of the one row of this bank.
+
+    The amplitude counts too, as it sets a trigger's distance.
+    """
     from pycbc.waveform import FilterBank
 
     row, inner = one[0], stored.frequencies[1:-1].astype(float)
@@ -185,6 +199,7 @@ def check_read_back(
 
 @contextmanager
 def _known_to_pycbc(problem: PreparedProblem) -> Iterator[None]:
+    """Let PyCBC find the problem's own models within the block."""
     former = list(REGISTERED)
     REGISTERED.extend(one for one in problem.formulas if search_name(one) == USER_MODEL)
     try:

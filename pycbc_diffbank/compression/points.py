@@ -1,4 +1,8 @@
-"""A row's waveform at enough frequencies to choose the stored ones from, and to judge those."""
+"""Choosing the points at which a waveform is stored.
+
+`compressed`, at the end, is the way in. `sampled_rows` makes each waveform on a fine grid, and
+`fewest_points` picks from that grid until straight lines between the points meet the tolerance.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -10,7 +14,7 @@ import numpy as np
 from ..core.arrays import Column, Frequencies, Indices, Table
 from ..core.errors import InputError
 from ..core.parameters import ORIENTATION, chirp_times, describe, row_count, row_values, take
-from ..noise.spectrum import Sensitivity
+from ..noise.spectrum import DYN_RANGE_FAC, Sensitivity
 from ..problem.prepared import PreparedProblem
 from ..waveforms.formulas import amplitudes_and_phases
 from ..waveforms.interface import Waveform
@@ -20,9 +24,8 @@ from ..waveforms.sampled import Bins
 from .stored import StoredWaveform, Storing
 
 # ------------------------------------------------------------
-# A row's waveform at enough frequencies to choose the stored ones from, and to judge those.
+# A row's waveform at enough frequencies to choose the stored ones from, and to verify those.
 
-DYN_RANGE_FAC = 5.9029581035870565e20  # PyCBC's: 2 to the power 69
 # A formula's step is its start over so many times the root of its duration in cycles, and grows
 # as this power of the frequency. That gives about ten samples for each stored point.
 _STEPS_PER_ROOT_CYCLE, _FEWEST_STEPS, _GROWTH = 30, 400, 1.4
@@ -43,7 +46,7 @@ class FineWaveform(NamedTuple):
 def sampled_rows(
     problem: PreparedProblem, table: Table, top: float, finer: int = 1
 ) -> Iterator[tuple[int, FineWaveform]]:
-    """Each row's number and waveform up to `top`."""
+    """Yield each row's number and its waveform up to `top`, in Hz."""
     for group in problem.waveforms.groups(table):
         waveform, rows = group.waveform, np.arange(row_count(table))[group.rows]
         values, model = group.values, waveform.formulas
@@ -58,6 +61,7 @@ def sampled_rows(
 def _of_formulas(
     waveform: Waveform, model: Model, values: Table, table: Table, top: float, finer: int
 ) -> Iterator[FineWaveform]:
+    """Yield the waveforms of a model with one harmonic, whose phase needs no unwrapping."""
     starts, ends = values["f_lower"], np.minimum(waveform.ends(values), top)
     start = float(starts.min())
     cycles = (chirp_times(values["mass1"], values["mass2"], starts)[0] * starts).max()
@@ -85,6 +89,9 @@ def _of_formulas(
 
 
 def _on_bins(waveform: Waveform, values: Table, top: float, period: float) -> FineWaveform:
+    """Return one row's waveform from its complex strain, on a grid fine enough to
+    unwrap the phase.
+    """
     start, end = float(values["f_lower"][0]), min(float(waveform.ends(values)[0]), top)
     duration = float(chirp_times(values["mass1"], values["mass2"], start)[0][0])
     # A time series starts abruptly, which rings across the whole band.
@@ -98,11 +105,11 @@ def _on_bins(waveform: Waveform, values: Table, top: float, period: float) -> Fi
     if waveform.depends_on_end(values):  # as FilterBank asks for it
         values = values | {"f_final": np.array([end])}
     strain = waveform.strains(values, bins)[0] if len(bins.indices) > 2 else np.zeros(0)
-    heard = np.flatnonzero(strain)
-    kept = slice(heard[-1] + 1 if len(heard) else 0)
+    in_band = np.flatnonzero(strain)
+    kept = slice(in_band[-1] + 1 if len(in_band) else 0)
     f, strain = bins.frequencies[kept], strain[kept]
-    if len(heard) > 1 and heard[0]:  # Some begin a bin or two late; the phase goes on there.
-        f, strain = (part[heard[0] * (heard[0] < 3) :] for part in (f, strain))
+    if len(in_band) > 1 and in_band[0]:  # Some begin a bin or two late; the phase goes on there.
+        f, strain = (part[in_band[0] * (in_band[0] < 3) :] for part in (f, strain))
     found = _checked(
         FineWaveform(f, DYN_RANGE_FAC * np.abs(strain), np.unwrap(np.angle(strain))), values, 0
     )
@@ -110,7 +117,10 @@ def _on_bins(waveform: Waveform, values: Table, top: float, period: float) -> Fi
 
 
 def _bins(start: float, end: float, step_at: Callable[[float], float]) -> Bins:
-    """In bands whose steps are powers of two. Every other one is a multiple of twice its step."""
+    """Return frequencies in bands whose steps are powers of two, each below `step_at` its start.
+
+    Every other frequency is a multiple of twice its step.
+    """
     finest = step = 2.0 ** math.floor(math.log2(step_at(start)))
     parts: list[Frequencies] = [np.zeros(0)]
     low = math.floor(start / (2 * step)) * 2 * step
@@ -131,7 +141,9 @@ def _checked(found: FineWaveform, values: Table, row: int) -> FineWaveform:
 
 
 def _extended(found: FineWaveform, start: float, end: float) -> FineWaveform:
-    """By the part of a step that lies between the samples and the waveform's start or end."""
+    """Return the waveform extrapolated by the part of a step between its samples and its start or
+    end.
+    """
     f = found.f
     before = [x for x in [float(_single(start))] if x < f[0]]
     after = [x for x in [float(_single(end))] if x > f[-1]]
@@ -145,7 +157,9 @@ def _extended(found: FineWaveform, start: float, end: float) -> FineWaveform:
 
 
 def _single(f: Frequencies | float) -> Frequencies:
-    """Rounded down to single precision, as a search may not start below the first point."""
+    """Return frequencies rounded down to single precision, as a search may not start below the
+    first point.
+    """
     rounded = np.asarray(f, np.float32)
     return np.where(rounded > np.asarray(f), np.nextafter(rounded, np.float32(0)), rounded).astype(
         float
@@ -165,8 +179,8 @@ def _single(f: Frequencies | float) -> Frequencies:
 _AIM = 0.55  # of the tolerance; rounded points do worse, and most should need no second try
 _ACCEPTED = 0.95  # of the tolerance; a search's own grid measures a little differently
 _HALVINGS = 24
-# Where the detector is deaf a waveform still gets points, by this share of the usual weight: the
-# search's spectrum will not be quite the one that is given.
+# Where the detector has no sensitivity a waveform still gets points, by this share of the usual
+# weight: the search's spectrum will not be quite the one that is given.
 _LEAST_WEIGHT = 1e-3
 
 
@@ -186,8 +200,11 @@ class Weights:
 def fewest_points(
     true: FineWaveform, weights: Frequencies, tolerance: float, kind: type, finest: float
 ) -> StoredWaveform:
-    """In floats of that `kind`, at multiples of the `finest` step. Its mismatch is over the
-    tolerance if the samples are too few for it, or that step is too wide."""
+    """Return a waveform's stored form, in floats of that `kind` and at multiples of the `finest`
+    step.
+
+    Its mismatch is over the tolerance if the samples are too few for it, or that step is too wide.
+    """
     f, amplitude, phase = true
     if not (total := amplitude**2 @ weights):
         weights, total = np.ones(len(f)), amplitude @ amplitude
@@ -229,13 +246,16 @@ def fewest_points(
 
 
 def _rounded(f: Frequencies, wanted: Frequencies, leeway: Frequencies, finest: float) -> Indices:
-    """The samples at the nearest multiples of the largest powers of two within the `leeway`."""
+    """Return the samples at the nearest multiples of the largest powers of two within
+    the `leeway`.
+    """
     sampling = np.diff(f).take(np.searchsorted(f, wanted) - 1, mode="clip")
     unit = np.maximum(2.0 ** np.floor(np.log2(np.maximum(leeway, 2 * sampling))), finest)
     return np.minimum(np.searchsorted(f, np.rint(wanted / unit) * unit), len(f) - 1)
 
 
 def _by_curvature(true: FineWaveform, weights: Frequencies, tolerance: float) -> Frequencies:
+    """Return the frequencies that the density of points, by the formula above, asks for."""
     f, amplitude, phase = (part[::2] for part in true)
     if len(f) < 3:
         return true.f[[0, -1]]
@@ -254,7 +274,10 @@ def _by_curvature(true: FineWaveform, weights: Frequencies, tolerance: float) ->
 
 
 def _centred(f: Frequencies, phase: Frequencies, points: Indices) -> Frequencies:
-    """A chord lies on one side of its arc, by two thirds of its sag in the mean."""
+    """Return the phases at the points, shifted so that each chord's error averages to zero.
+
+    A chord lies on one side of its arc, by two thirds of its sag in the mean.
+    """
     middles, ends = (points[1:] + points[:-1]) // 2, phase[points]
     sag = np.interp(f[middles], f[points], ends) - phase[middles]
     before, after = sag[:-1], sag[1:]
@@ -264,7 +287,7 @@ def _centred(f: Frequencies, phase: Frequencies, points: Indices) -> Frequencies
 
 
 # ------------------------------------------------------------
-# Storing the waveforms of some rows, and judging those that a file holds.
+# Storing the waveforms of some rows, and verifying those that a file holds.
 
 StoredWaveforms = Sequence[StoredWaveform | None]
 _CYCLES_IN_SEGMENT = 2048  # of the lowest frequency, at least: 128 s from 16 to 32 Hz
@@ -275,7 +298,7 @@ _MOST_ROUNDING = 0.7  # of the tolerance, that a search may lose as it rounds a 
 
 
 def rows_at_once(problem: PreparedProblem, table: Table) -> int:
-    """So many take a worker a second or two."""
+    """Return how many rows take a worker a second or two."""
     slowest = max((group.waveform.seconds for group in problem.waveforms.groups(table)), default=0)
     return 256 if slowest < 1e-5 else 16
 

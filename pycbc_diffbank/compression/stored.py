@@ -1,4 +1,4 @@
-"""How a bank's waveforms are to be stored."""
+"""A stored waveform, and PyCBC's layout for those in a bank's file."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -22,6 +22,10 @@ USUAL_TOLERANCE = 1e-3
 
 
 class Storing(NamedTuple):
+    """How to store: the mismatch allowed, the `top` frequency in Hz, any `skipped` approximants,
+    and the shortest `segment` in seconds.
+    """
+
     tolerance: float
     top: float  # Hz; the Nyquist frequency of the fastest search that they serve
     precision: str | None = None  # None: single wherever that holds the phase
@@ -30,6 +34,7 @@ class Storing(NamedTuple):
 
 
 def check_segment(seconds: float | None) -> None:
+    """Refuse a segment length that is no power of two."""
     if seconds is not None and math.frexp(seconds)[0] != 0.5:
         raise InputError(f"The segment length is {seconds:g} s; give a positive power of two.")
 
@@ -78,7 +83,7 @@ class StoredWaveform:
 
 
 class WaveformWriter:
-    """By HDF5's own calls, as making small datasets through h5py's classes is most of the cost."""
+    """Writes waveforms by HDF5's own calls, as h5py's classes would be most of the cost."""
 
     def __init__(self, file: h5py.File, frequencies: float) -> None:
         """`frequencies` is how many a whole waveform has, which the compression factor divides."""
@@ -117,6 +122,8 @@ class WaveformWriter:
 
 
 class WaveformReader:
+    """Reads waveforms by their hashes, from whichever of some files has each."""
+
     def __init__(self, paths: Sequence[PathLike]) -> None:
         self._paths = paths
         self._home: dict[str, int] = {}
@@ -125,7 +132,7 @@ class WaveformReader:
                 self._home |= dict.fromkeys(reader.file[WAVEFORMS_GROUP], index)
 
     def read(self, hashes: Column) -> list[StoredWaveform | None]:
-        """None for a row that has no waveform."""
+        """Return the waveform of each hash; None for one that has none."""
         names = [str(one) for one in hashes.tolist()]
         found = {}
         for index in {self._home[name] for name in names if name in self._home}:

@@ -1,4 +1,8 @@
-"""Writing a bank, or its sub-banks, with the waveforms stored."""
+"""Writing a bank, or its sub-banks, with the waveforms stored.
+
+`compress_bank` and the command both call `store`. That fills in what the rows lack, and hands the
+files to a `Compression`, which generate and merge use directly.
+"""
 
 import hashlib
 import logging
@@ -55,6 +59,10 @@ Files = dict[str, Callable[[], Bank]]  # what makes the bank of each
 
 @dataclass
 class Written:
+    """What a compression wrote. `left_out` are the rows that could not be stored within the
+    tolerance.
+    """
+
     paths: list[str]
     kept_files: int = 0  # that an earlier run had finished
     waveforms: int = 0
@@ -64,7 +72,7 @@ class Written:
 
 
 class Compression:
-    """The bank has every column that a search reads."""
+    """Stores the waveforms of a bank that has every column which a search reads."""
 
     def __init__(self, bank: Bank, problem: PreparedProblem, storing: Storing) -> None:
         self.bank, self._problem, self._storing = bank, problem, storing
@@ -150,6 +158,7 @@ class Compression:
         return batch
 
     def _digest(self, part: Bank) -> str:
+        """Return a hash of all that decides a file, by which a later run knows it to be done."""
         problem, columns = self._problem, dict(part.columns)
         models = [path.read_bytes() for path in model_files(problem.approximant)]
         settings = table_digest(columns), problem.sensitivity.digest, self._storing, models
@@ -283,7 +292,7 @@ def check_is_hdf(path: PathLike) -> None:
 
 
 def as_searched(bank: Bank, approximant: ModelChoice | None, f_lower: float | None) -> Bank:
-    """The rows as their file has them, with a search's options in place of their own."""
+    """Return the rows as their file has them, with a search's options in place of their own."""
     if "template_hash" in bank and len(shared := sharing(bank["template_hash"])):
         raise InputError(
             f"The rows {', '.join(map(str, shared[:6]))} share a template_hash, by which a search "
@@ -326,7 +335,9 @@ def compression_of(
     skipped: Collection[str] = (),
     segment: float | None = None,
 ) -> Compression:
-    """Of a bank whose rows have a hash, an approximant and an f_lower."""
+    """Return the checked `Compression` of a bank whose rows have a hash, an approximant and an
+    f_lower.
+    """
     check_storing(settings_of(bank), tolerance)
     if precision not in (None, "single", "double"):
         raise InputError(f"The precision is {precision!r}; give single or double.")
@@ -359,6 +370,7 @@ def compression_of(
 
 
 def warn_of(written: Written) -> None:
+    """Name any rows that were left out."""
     if rows := written.left_out:
         log.warning(
             "%d waveforms cannot be stored within the tolerance, as they change too sharply or are "

@@ -1,4 +1,10 @@
-"""Names for arrays of each shape."""
+"""Type aliases that name the axes of an array, so that a signature says what it holds.
+
+A `Table` is a dictionary of equally long columns, with one row for each binary. `NODES` is the
+number of frequencies at which a waveform of one harmonic is matched, `DIMENSIONS` that of an
+embedding, and `LANES` the numbers that one vector instruction takes. tests/test_shapes.py checks
+the axes while a bank is placed.
+"""
 
 from typing import Annotated, Any
 

@@ -23,14 +23,25 @@ _SPARE_TASKS = 16  # waiting ones, which tell a cluster that adapts to grow
 _RESOURCE = f"pycbc_diffbank-{__version__}"  # given to a worker once it is checked
 
 
+class Capacity(NamedTuple):
+    """How many tasks keep the workers busy, and whether those that wait must be sent again.
+
+    Dask does not look again at tasks that were sent while no worker could take them.
+    """
+
+    places: int
+    must_resend: bool = False
+
+
 class Workers(NamedTuple):
+    """An executor's `submit`, and a check to call now and then, which fails if none can work."""
+
     submit: Callable[[Callable[[], Any]], Future[Any]]
-    # To call now and then. It says how many tasks keep them busy, or fails if none can work.
-    watch: Callable[[], int]
+    watch: Callable[[], Capacity]
 
 
 class Credentials(NamedTuple):
-    """PEM files for TLS. Those that are None come from Dask's own configuration."""
+    """The PEM files for TLS. Any that is None comes from Dask's own configuration."""
 
     ca_file: PathLike | None = None
     cert: PathLike | None = None
@@ -39,6 +50,7 @@ class Credentials(NamedTuple):
 
 @contextmanager
 def dask_cluster(address: str, patience: float, credentials: Credentials) -> Iterator[Workers]:
+    """Connect to a scheduler, which may go without a usable worker for `patience` seconds."""
     client = _connected(address, min(_CONNECTION_SECONDS, patience), credentials)
     try:
         cluster = _Cluster(client, address, patience)
@@ -60,6 +72,7 @@ def check_credentials(address: str | None, credentials: Credentials) -> None:
 
 
 def _connected(address: str, seconds: float, credentials: Credentials) -> Any:
+    """Return a Dask client, or raise an error that says why none could connect."""
     try:
         from distributed import Client, Security
     except ImportError:
@@ -96,38 +109,30 @@ def _connected(address: str, seconds: float, credentials: Credentials) -> Any:
 
 
 class _Cluster:
+    """Dask's executor, restricted to workers that were found to have our version.
+
+    A checked worker is given a resource that every task asks for. Workers may come and go at any
+    time.
+    """
+
     def __init__(self, client: Any, address: str, patience: float) -> None:
         self._client, self._address, self._patience = client, address, patience
-        self._waiting: dict[Future[Any], tuple[bytes, Any]] = {}  # each call, and Dask's future
+        self._executor = client.get_executor(pure=False, resources={_RESOURCE: 1})
         self._faults: dict[str, str] = {}  # of each worker that was checked; empty if it has none
         self._checked_at = -math.inf
         self._since: float | None = None
 
     def submit(self, function: Callable[[], Any]) -> Future[Any]:
-        future: Future[Any] = Future()
-        self._send(future, pickle.dumps(function))
-        return future
+        call = pickle.dumps(function)
 
-    def _send(self, future: Future[Any], call: bytes) -> None:
-        # Made here, a function is sent whole. So the scheduler need not have our package.
+        # Dask sends a local function whole, so the scheduler need not have our package.
         def run() -> Any:
             return pickle.loads(call)()
 
-        def hand_over(sent: Any) -> None:
-            try:
-                finish = partial(future.set_result, sent.result())
-            except BaseException as error:
-                finish = partial(future.set_exception, error)
-            if self._waiting.get(future, (call, None))[1] is sent:  # or else it was sent again
-                del self._waiting[future]
-                finish()
+        return self._executor.submit(run)
 
-        sent = self._client.submit(run, pure=False, resources={_RESOURCE: 1})
-        self._waiting[future] = call, sent
-        sent.add_done_callback(hand_over)
-
-    def watch(self) -> int:
-        """Check any new workers. Fails once there has long been none that can work."""
+    def watch(self) -> Capacity:
+        """Check any new workers, and return their capacity. Fail if there has long been none."""
         lacking, patience = "a worker to join", self._patience
         try:
             present = self._client.sync(self._client.scheduler.ncores, callback_timeout=5)
@@ -138,12 +143,9 @@ class _Cluster:
         except (OSError, TimeoutError, AttributeError):  # a closed client has no scheduler
             present, joined, lacking = {}, set(), "an answer from"
         if working := {worker for worker in present if self._faults.get(worker) == ""}:
-            if working <= joined:  # Dask does not look again at tasks that had no worker
-                for future, (call, sent) in list(self._waiting.items()):
-                    self._send(future, call)
-                    sent.cancel()
             self._since = None
-            return _SPARE_TASKS + 2 * sum(present[worker] for worker in working)
+            places = _SPARE_TASKS + 2 * sum(present[worker] for worker in working)
+            return Capacity(places, must_resend=working <= joined)
         if present:
             lacking = f"a worker with pycbc_diffbank {__version__} to join"
             patience = min(patience, _CONNECTION_SECONDS)
@@ -161,10 +163,10 @@ class _Cluster:
                 f"{self._address}. Start such workers, or raise --scheduler-timeout; finished work "
                 "is kept."
             )
-        return _SPARE_TASKS
+        return Capacity(_SPARE_TASKS)
 
     def _check(self, workers: list[str]) -> set[str]:
-        """Returns those that may now be given work, and could not before."""
+        """Check these workers' versions, and return those that have just become usable."""
         wanted, resource = __version__, _RESOURCE
 
         async def fault_and_novelty(dask_worker: Any) -> tuple[str, bool]:

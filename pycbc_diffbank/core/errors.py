@@ -16,7 +16,7 @@ class RunError(RuntimeError):
 
 
 def nearest_names(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
-    """For a message on a mistyped name: " (did you mean ...?)", or nothing if none is like it."""
+    """Return " (did you mean ...?)" for a mistyped name, or "" if no known one is like it."""
     spelt = {other.lower().replace("_", ""): other for other in sorted(known)}
     if name in spelt.values():
         return ""
@@ -25,12 +25,15 @@ def nearest_names(name: str, known: Iterable[str], likeness: float = 0.6) -> str
 
 
 def misspelt(name: str, known: Iterable[str]) -> str:
-    """The same, for a name that is within about a letter in five of a known one."""
+    """Return `nearest_names`, but only those that differ by about a letter in five."""
     return nearest_names(name, known, 0.8)
 
 
 def described(describe: Callable[[], Any], instead: Any) -> Any:
-    """For what only describes a result. Its failure must not cost the result itself."""
+    """Return `describe()`, or `instead` if that fails.
+
+    It is for figures that only describe a bank. A fault in one must not lose hours of placing.
+    """
     try:
         return describe()
     except Exception as error:

@@ -1,4 +1,9 @@
-"""Opening users' files: compressed or not, and within limits."""
+"""Reading users' files within limits, and writing ours atomically.
+
+Every reader starts from `opened` or `chunks`, which unpack gzip and turn the system's errors into
+one message. Every writer goes through `replacing`, so a file is either whole or untouched;
+`together` extends that to several files. `check_outputs` refuses a bad name before any long work.
+"""
 
 import errno
 import fcntl
@@ -57,7 +62,7 @@ def not_text(path: PathLike) -> InputError:
 
 
 def chunks(path: PathLike, limit: int) -> Iterator[bytes]:
-    """The file's content, unpacked if it is gzipped; at most `limit` bytes, packed or unpacked."""
+    """Yield a file's bytes, unpacked if it is gzipped. More than `limit` bytes are refused."""
     with opened(path) as stream:
         total, size = 0, os.path.getsize(path)
         while max(total, size) <= limit:
@@ -72,7 +77,7 @@ def chunks(path: PathLike, limit: int) -> Iterator[bytes]:
 
 
 def unreadable(path: PathLike, error: OSError) -> InputError | RunError:
-    """For a file that the system will not give us, which says nothing about its content."""
+    """Return the error for a file that the system will not open, with a remedy for that cause."""
     cause = os.strerror(error.errno) if error.errno else str(error)
     if error.errno in (errno.EAGAIN, errno.EDEADLK):
         return RunError(f"{path} is locked by a program that is writing it. Wait for that to end.")
@@ -93,7 +98,7 @@ def damaged(path: PathLike, reason: object) -> InputError:
 
 
 def kind_of(path: PathLike, limit: int) -> str:
-    """ "hdf", "xml", "npy", "json" or "text", by the content: people's extensions mislead."""
+    """Return "hdf", "xml", "npy", "json" or "text", by the content, as extensions mislead."""
     start = next(chunks(path, limit), b"")
     if not start:
         raise damaged(path, "it is empty")
@@ -146,6 +151,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 @contextmanager
 def _temporary_for(path: PathLike) -> Iterator[Path]:
+    """Give a locked temporary file, and rename it to `path` if the block succeeds.
+
+    The lock tells `remove_leftovers` that its writer is still alive.
+    """
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{target.name[:_LONGEST_STEM]}.{secrets.token_hex(4)}.part")
     try:
@@ -218,7 +227,7 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike] = ()) 
 
 
 def _file_identity(path: PathLike) -> tuple[int, int] | None:
-    """The same for all the names and links of one file; None if there is no such file."""
+    """Return the device and inode, which all links to a file share; None if it is absent."""
     try:
         status = os.stat(path)
     except (OSError, ValueError):

@@ -18,11 +18,16 @@ HDF_SIZE_LIMIT = 16384 * MEGABYTE
 
 
 class HdfReader:
+    """An open HDF file that refuses to unpack more than a limit, or to follow links."""
+
     def __init__(self, path: PathLike, file: h5py.File, limit: int) -> None:
         self.file, self.path, self._limit, self._read = file, path, limit, 0
 
     def member(self, name: str) -> Any:
-        """A dataset or group, or None. Links are not followed: they can lead to other files."""
+        """Return a dataset or group, or None.
+
+        Links are not followed: they can lead to other files.
+        """
         node = self.file
         for part in name.strip("/").split("/"):
             if not (
@@ -35,12 +40,12 @@ class HdfReader:
         return node
 
     def array(self, name: str, field: str | None = None) -> Array:
-        """A dataset, or one field of its records."""
+        """Return a dataset, or one field of its records."""
         dataset = self._dataset(name, field)
         return _decoded((dataset if field is None else dataset.fields(field))[()])
 
     def column(self, name: str) -> Array:
-        """The same in less memory, if it is long."""
+        """Return a dataset. A long one is read in pieces, and kept once if it is constant."""
         dataset = self._dataset(name)
         if dataset.ndim != 1 or len(dataset) <= PIECE:
             return _decoded(dataset[()])
@@ -63,6 +68,7 @@ class HdfReader:
 
 
 def _decoded(read: Any) -> Array:
+    """Return an array with any bytes turned into text."""
     values = np.asarray(read)
     if values.dtype.kind not in "SO":
         return values
@@ -72,6 +78,7 @@ def _decoded(read: Any) -> Array:
 
 @contextmanager
 def reading_hdf(path: PathLike, limit: int) -> Iterator[HdfReader]:
+    """Open a file that may unpack to `limit` bytes. HDF5's errors become one message."""
     if kind_of(path, limit) != "hdf":
         raise InputError(f"{path} is not an HDF5 file. Check that it is the right file.")
     try:
@@ -105,7 +112,10 @@ def _opened(path: PathLike) -> Iterator[h5py.File]:
 
 @contextmanager
 def writing_hdf(path: PathLike, small_groups: bool = False) -> Iterator[h5py.File]:
-    """`small_groups` takes the layout of HDF5 1.8, in which a group costs a tenth of the bytes."""
+    """Give a new HDF file, which takes the place of `path` if the block succeeds.
+
+    `small_groups` takes the layout of HDF5 1.8, in which a group costs a tenth of the bytes.
+    """
     with replacing(path) as temporary, _PatientFile(temporary, "w+") as raw:
         try:
             with h5py.File(raw, "w", libver=("v108", "v108") if small_groups else None) as file:

@@ -1,10 +1,16 @@
-""".ini files as PyCBC's workflows read them: references, joint sections and shared options."""
+""".ini files as PyCBC's workflows read them: references, joint sections and shared options.
+
+PyCBC's `InterpolatingConfigParser` splits joint sections and shares out options. References are
+expanded here, since PyCBC sets no limit on their growth, and only when a value is asked for, since
+a workflow's other sections may name what is not there.
+"""
 
 import configparser
 import os
 import re
 import shutil
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from .errors import InputError
 from .files import MEGABYTE, PathLike, read_text
@@ -28,6 +34,8 @@ _TYPOGRAPHY = str.maketrans(
 
 
 class Ini:
+    """The sections of some .ini files, of which later ones overrule earlier ones."""
+
     def __init__(
         self, paths: Sequence[PathLike], spelling: Callable[[str], str] = str.strip
     ) -> None:
@@ -35,6 +43,7 @@ class Ini:
         self.name, self._spelling = ", ".join(map(str, paths)), spelling
         parser = configparser.ConfigParser(
             interpolation=None,
+            default_section="",  # [DEFAULT] is applied below, after the sections are expanded
             allow_no_value=True,
             delimiters="=:",
             inline_comment_prefixes=(";", "#"),
@@ -50,26 +59,15 @@ class Ini:
                     f"{path} is not a valid .ini file: {' '.join(str(error).split())[:200]}"
                     ". Write a [section], then one 'option = value' per line."
                 ) from None
-        self._sections: dict[str, dict[str, str]] = {}
-        for title in parser.sections() or [parser.default_section]:
-            for name in title.split("&"):
-                self._extend(name.strip(), parser[title])
-        for key, users in self._sections.pop("sharedoptions", {}).items():
-            shared = next(
-                (
-                    name
-                    for name in self._sections
-                    if spelling(name) == spelling(f"sharedoptions-{key}")
-                ),
-                None,
-            )
-            if shared is None:
-                raise InputError(
-                    f"{self.name} shares {key}, but has no [sharedoptions-{key}]. Add it."
-                )
-            for name in users.split(","):
-                self._extend(name.strip(), self._sections[shared])
-            del self._sections[shared]
+        own = {
+            title: {key: x or "" for key, x in parser[title].items()} for title in parser.sections()
+        }
+        shared = own.pop("DEFAULT", {})
+        if "sharedoptions" in own or any("&" in title for title in own):
+            own = self._expanded(own)
+        self._sections = {name.strip(): shared | x for name, x in own.items()} or {
+            "DEFAULT": shared
+        }
 
     @property
     def sections(self) -> list[str]:
@@ -84,11 +82,25 @@ class Ini:
     def value(self, section: str, key: str) -> str:
         return self._resolved(section, self._sections[section][key])
 
-    def _extend(self, section: str, options: Mapping[str, str | None]) -> None:
-        known = self._sections.setdefault(section, {})
-        for key, value in options.items():
-            if known.setdefault(key, value or "") != (value or ""):
-                raise InputError(f"{self.name} gives [{section}] two values of {key}. Keep one.")
+    def _expanded(self, sections: dict[str, dict[str, str]]) -> dict[str, dict[str, str]]:
+        """Return the sections after PyCBC has split those like [a&b] and shared out options."""
+        users = sections.pop("sharedoptions", {})
+        titles = {self._spelling(title): title for title in sections}
+        sharing = {}
+        for key, names in users.items():
+            if (title := titles.get(self._spelling(f"sharedoptions-{key}"))) is None:
+                raise InputError(
+                    f"{self.name} shares {key}, but has no [sharedoptions-{key}]. Add that section."
+                )
+            sharing[title.partition("-")[2]] = "".join(names.split())
+        sections = {re.sub(r"\s*&\s*", "&", title): x for title, x in sections.items()}
+        parser = pycbc_parser(sections | {"sharedoptions": sharing})
+        try:
+            parser.split_multi_sections()
+            parser.populate_shared_sections()
+        except (ValueError, AssertionError) as error:
+            raise InputError(f"{self.name} gives an option twice. {error}. Keep one.") from None
+        return {name: dict(parser[name]) for name in parser.sections()}
 
     def _resolved(self, section: str, value: str, depth: int = 0) -> str:
         """Expand ${section|option}, ${option}, ${environment|VARIABLE} and ${which:PROGRAM}."""
@@ -115,5 +127,19 @@ class Ini:
 
 
 def _unindented(text: str) -> str:
-    """An indented 'option = value' is meant as an option, not as more of the value above it."""
+    """Return the text without the indentation of lines that set an option.
+
+    configparser would read such a line as more of the value above it.
+    """
     return re.sub(r"(?m)^[ \t]+(?=\[|[\w-]+([ \t]*=(?!=)|[ \t]*:[ \t]))", "", text)
+
+
+def pycbc_parser(sections: Mapping[str, Mapping[str, str]]) -> Any:
+    """Return PyCBC's `InterpolatingConfigParser` with these sections, whose values are final."""
+    from pycbc.types.config import InterpolatingConfigParser
+
+    parser = InterpolatingConfigParser()
+    parser.remove_section("environment")
+    parser._interpolation = configparser.Interpolation()  # or else "97%" would be an error
+    parser.read_dict(sections)
+    return parser

@@ -23,6 +23,10 @@ _MOST_ELEMENTS = 10**6
 
 @dataclass
 class Element:
+    """An XML element, with its text in `pieces`, or its `columns` if it is a table
+    that was kept.
+    """
+
     tag: str
     attributes: dict[str, str]
     children: list["Element"] = field(default_factory=list)
@@ -46,7 +50,9 @@ class Element:
 
 
 def read_document(path: PathLike, limit: int, tables: Mapping[str, Collection[str]]) -> Element:
-    """The document's elements. Of its tables, only the given columns of those named are kept."""
+    """Return the document's elements. Of its tables, only the given columns of those named are
+    kept.
+    """
     builder = _Builder(path, tables)
     parser = expat.ParserCreate()
     parser.buffer_text, parser.buffer_size = True, 2**20
@@ -113,6 +119,8 @@ def _type_of(column: Element) -> type:
 
 
 class _Builder:
+    """The handlers that expat calls. `open` is the path from the root to the current element."""
+
     def __init__(self, path: PathLike, tables: Mapping[str, Collection[str]]) -> None:
         self.open, self._path, self._tables = [Element("", {})], path, tables
         self._rows: _Rows | None = None

@@ -1,4 +1,9 @@
-"""Tables of binaries (named columns of equal length) and quantities derived from them."""
+"""Tables of binaries, the names of their parameters, and the quantities derived from those.
+
+Names are PyCBC's. Masses are detector-frame solar masses, spins are dimensionless, and frequencies
+are in Hz. The formulas repeat a few of `pycbc.conversions`, because they must also run under JAX
+and the tracer, and before PyCBC is imported.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -68,19 +73,19 @@ _MODES = [(ell, m) for ell in range(2, 7) for m in range(-ell, ell + 1)]
 
 
 def default_value(name: str) -> float:
-    """The value that means to PyCBC what leaving the parameter out does."""
+    """Return the value that means to PyCBC what leaving the parameter out does."""
     return -1.0 if name in PN_ORDERS else 0.0
 
 
 def is_set(table: Mapping[str, Column], name: str) -> Column:
-    """Which rows give a parameter another value than its default."""
+    """Return which rows give a parameter another value than its default."""
     if name not in table:
         return np.zeros(row_count(table), bool)
     return table[name] != default_value(name)
 
 
 def physical_columns(columns: Mapping[str, Column]) -> Table:
-    """The columns that are waveform parameters: masses and spins, then the rest by name."""
+    """Return the columns that are waveform parameters: masses and spins, then the rest by name."""
     extra = sorted(
         name
         for name, column in columns.items()
@@ -90,16 +95,18 @@ def physical_columns(columns: Mapping[str, Column]) -> Table:
 
 
 def parameters_in_use(columns: Mapping[str, Column]) -> list[str]:
+    """Return the waveform parameters that some row sets to other than their default."""
     return [name for name in physical_columns(columns) if is_set(columns, name).any()]
 
 
 def reference_frequencies(table: Mapping[str, Column]) -> Column:
-    """Each row's f_ref, which by default is where it starts."""
+    """Return each row's f_ref, which by default is where it starts."""
     return np.where(is_set(table, "f_ref"), table.get("f_ref", 0.0), table["f_lower"])
 
 
 def mode_code(text: str) -> float:
-    """A `mode_array` such as "22 33" or "[(2, 2), (2, -2)]" as one number, which a table can hold.
+    """Return a `mode_array` such as "22 33" or "[(2, 2), (2, -2)]" as one number, which a table can
+    hold.
 
     One mode is its digits, as in PyCBC. Several are minus the sum of a bit for each.
     """
@@ -115,7 +122,7 @@ def mode_code(text: str) -> float:
 
 
 def mode_text(code: float) -> str:
-    """The inverse of `mode_code`, in PyCBC's spelling; empty for all of a model's modes."""
+    """Return the modes of a `mode_code` in PyCBC's spelling; empty for all of a model's modes."""
     if code >= 0:
         return f"{code:.0f}" if code else ""
     return " ".join(f"{ell}{m}" for bit, (ell, m) in enumerate(_MODES) if int(-code) >> bit & 1)
@@ -135,27 +142,31 @@ def symmetric_mass_ratio(mass1: Any, mass2: Any) -> Any:
 
 
 def chirp_scale(table: Mapping[str, Column]) -> Column:
-    """Chirp mass to the power -5/3: the leading phase term is linear in it."""
+    """Return the chirp mass to the power -5/3. The leading term of the phase is linear in it."""
     mass1, mass2 = table["mass1"], table["mass2"]
     return np.cbrt(mass1 + mass2) / (mass1 * mass2)
 
 
 def chirp_mass_at(scale: Any) -> Any:
+    """Return the chirp mass that has this chirp scale."""
     return scale**-0.6
 
 
 def mass_ratio_at(eta: Any) -> Any:
-    """The heavier mass over the lighter."""
+    """Return mass1 / mass2, which is at least 1, for a symmetric mass ratio."""
     return (1 - 2 * eta + np.sqrt(1 - 4 * eta)) / (2 * eta)
 
 
 def tau0_per_scale(frequency: float) -> float:
-    """The Newtonian chirp time is this many seconds times the chirp scale."""
+    """Return the Newtonian chirp time in seconds from a frequency, per unit of chirp scale."""
     return chirp_times(2**0.2, 2**0.2, frequency)[0]
 
 
 def chirp_times(mass1: Any, mass2: Any, frequency: Any) -> tuple[Any, Any]:
-    """The Newtonian and 1.5PN chirp times, tau0 and tau3, in seconds from a frequency in Hz."""
+    """Return the Newtonian and 1.5PN chirp times, tau0 and tau3, in seconds from a frequency.
+
+    They are defined as in Babak et al., gr-qc/0604037.
+    """
     eta = symmetric_mass_ratio(mass1, mass2)
     velocity = (np.pi * (mass1 + mass2) * SOLAR_MASS_SECONDS * frequency) ** (1 / 3)
     return (
@@ -170,6 +181,7 @@ def effective_spin(table: Mapping[str, Column]) -> Column:
 
 
 def precesses(table: Mapping[str, Column]) -> Column:
+    """Return which rows have any spin in the orbital plane."""
     return sum(
         (table[name] != 0 for name in IN_PLANE_SPINS if name in table),
         np.zeros(row_count(table), bool),
@@ -208,6 +220,7 @@ def heavier_first(table: Mapping[str, Column]) -> Table:
 
 
 def swapped(table: Mapping[str, Column], swap: Column | bool) -> Table:
+    """Return the table with the two bodies exchanged in the rows where `swap` is true."""
     result = dict(table)
     for pattern in _PER_BODY if np.any(swap) else ():
         first, second = pattern.format(1), pattern.format(2)
@@ -222,12 +235,12 @@ def row_values(table: Mapping[str, Column], row: int) -> dict[str, Any]:
 
 
 def describe(values: Mapping[str, Any]) -> str:
-    """One binary's parameters, for messages."""
+    """Return one binary's parameters, for messages."""
     return ", ".join(
         f"{name}={value:.6g}" for name, value in values.items() if isinstance(value, float)
     )
 
 
 def extreme_rows(table: Mapping[str, Column]) -> Table:
-    """Those in which some column is largest in size."""
+    """Return the rows in which some column has its largest absolute value."""
     return take(table, np.unique([np.abs(column).argmax() for column in table.values()]))

@@ -33,6 +33,7 @@ class Plot(Figure):
 
 
 def templates_plot(bank: Mapping[str, Column], f_low: float) -> Plot:
+    """Return the templates in masses, and in chirp times from `f_low`."""
     figure, (masses, times) = _figure(2)
     _population(masses, bank["mass1"], bank["mass2"], _MASS_LABELS)
     _population(
@@ -44,7 +45,9 @@ def templates_plot(bank: Mapping[str, Column], f_low: float) -> Plot:
 
 
 def distribution_plot(curves: Mapping[str, Table]) -> Plot:
-    """The share of signals below each fitting factor: all of it, and near the minimal match."""
+    """Return the share of signals below each fitting factor: all of it, and near the
+    minimal match.
+    """
     figure, panels = _figure(2)
     thresholds = np.unique(np.concatenate([signals["min_match"] for signals in curves.values()]))
     for axes in panels:
@@ -75,6 +78,7 @@ def distribution_plot(curves: Mapping[str, Table]) -> Plot:
 
 
 def coverage_map(signals: Table, f_low: float) -> Plot:
+    """Return a map of the missed signals, coloured by how far they miss, over the covered."""
     figure, (masses, times) = _figure(2)
     shortfall = signals["min_match"] - signals["fitting_factor"]
     missed = np.flatnonzero(shortfall > 0)
@@ -102,7 +106,7 @@ def coverage_map(signals: Table, f_low: float) -> Plot:
 
 
 def parameters_plot(signals: Table, varied: Table) -> Plot:
-    """The fitting factor against each parameter that varies, with its running mean."""
+    """Return the fitting factor against each parameter that varies, with its running mean."""
     factor = signals["fitting_factor"]
     varied = varied or {"mass1": signals["mass1"]}
     rows, stride = math.ceil(len(varied) / 4), len(factor) // 6000 + 1
@@ -131,6 +135,7 @@ def parameters_plot(signals: Table, varied: Table) -> Plot:
 def volume_plot(
     curve: Sequence[Mapping[str, Any]], others: Mapping[str, Mapping[str, Any]]
 ) -> Plot:
+    """Return our banks' detection volume against their size, with a point for each other bank."""
     figure, (axes,) = _figure(1)
     series = {"cover, with --num-templates": curve} | {
         label: [point] for label, point in others.items()
@@ -166,6 +171,7 @@ def spectrum_plot(f: Column, psd: Column) -> Plot:
 
 
 def _population(axes: Axes, x: Column, y: Column, labels: tuple[str, str]) -> None:
+    """Draw a dot for each template or, if there are many, their density."""
     _label(axes, x, y, labels)
     if len(x) <= _MOST_DOTS:
         axes.plot(

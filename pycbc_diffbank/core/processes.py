@@ -1,6 +1,7 @@
-"""A fresh process that makes calls for one in which JAX would hang.
+"""This process and the ones that it starts.
 
-JAX's threads do not survive a fork, and pycbc_inspiral forks after making its veto's templates.
+`dedicate_process` and `captured_stderr` set up our own. A `StandInProcess` makes JAX waveforms for
+a search that has forked. `run_measured` runs another program and measures it, for comparisons.
 """
 
 import ctypes
@@ -27,7 +28,7 @@ _STDERR_LOCK = threading.RLock()
 
 
 def dedicate_process() -> None:
-    """Settings for a process that only builds banks; call it before importing NumPy or JAX."""
+    """Tune a process that only builds banks. Call it before importing NumPy or JAX."""
     # The batches are too small for threads to help; --nprocesses is what uses more cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC"):
         os.environ.setdefault(variable, "1")
@@ -67,7 +68,7 @@ def captured_stderr() -> Iterator[Callable[[], str]]:
 
 
 class StandInProcess:
-    """It ends when the process that made it does, as its input then closes."""
+    """A child that runs pickled calls. It ends with its parent, as its input then closes."""
 
     def __init__(self) -> None:
         self._process = subprocess.Popen(
@@ -94,6 +95,7 @@ class StandInProcess:
 
 
 def serve() -> None:
+    """Be the stand-in: answer each pickled call on stdin with its result or its error."""
     replies, sys.stdout = sys.stdout.buffer, sys.stderr  # a model may print
     while True:
         try:
@@ -156,8 +158,10 @@ def run_measured(command: Sequence[str], log: Path, timeout: float | None = None
 
 
 def _peak_memory(pid: int) -> int:
-    """Of the process or its largest child. From /proc, because on Linux a child's ru_maxrss starts
-    at its parent's."""
+    """Return the peak bytes of a process or of its largest child.
+
+    They come from /proc, because on Linux a child's ru_maxrss starts at its parent's.
+    """
     peaks = [0]
     with suppress(OSError):
         lines = Path(f"/proc/{pid}/status").read_text().splitlines()
@@ -168,7 +172,7 @@ def _peak_memory(pid: int) -> int:
 
 
 def find_program(name: str) -> str | None:
-    """On the PATH, or else beside our own commands."""
+    """Return a program's path, from the PATH or from beside our commands; None if absent."""
     return shutil.which(
         name, path=os.pathsep.join([os.environ.get("PATH", ""), sysconfig.get_path("scripts")])
     )

@@ -1,4 +1,8 @@
-"""The version of our file formats, and the record that each file carries."""
+"""The record that each of our files carries, its format version, and the checkpoint container.
+
+A record is JSON; `packed` lets it hold tables. A checkpoint or a shard is a record and named tables
+under one checksum. What the keys mean is for request/record.py and run/checkpoints.py to say.
+"""
 
 import base64
 import hashlib
@@ -26,12 +30,15 @@ _MOST_UNPACKED = 4096 * MEGABYTE
 
 
 def encode(record: Mapping[str, Any]) -> str:
-    """JSON in plain ASCII, which is safe in HDF attributes and XML whatever the record holds."""
+    """Return JSON in plain ASCII, which is safe in HDF attributes and XML whatever the record
+    holds.
+    """
     strict = json.loads(json.dumps(record), parse_constant=lambda _: None)  # NaN becomes null
     return json.dumps(strict, sort_keys=True)
 
 
 def decode(path: PathLike, version: Any, text: str, newest: int = FORMAT_VERSION) -> dict[str, Any]:
+    """Return the record in `text`. A file of a newer format version is refused."""
     try:
         newer = int(version) > newest
         record = {} if newer else dict(json.loads(text))
@@ -86,6 +93,7 @@ def write_checkpoint(
 
 
 def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], dict[str, Table]]:
+    """Return a checkpoint's record and its tables, after checking their checksum."""
     with reading_hdf(path, HDF_SIZE_LIMIT) as reader:
         if "mass1" in reader.file:
             raise InputError(
@@ -110,6 +118,7 @@ def _column(reader: HdfReader, table: str, name: str) -> Array:
 
 
 def table_digest(table: Table) -> str:
+    """Return a SHA-256 of a table's names and values, whatever the order of its columns."""
     digest = hashlib.sha256()
     for key in sorted(table):
         column = table[key]

@@ -28,7 +28,7 @@ def _internal(module: str, name: str) -> Any:
 
 
 def generators(domain: str) -> dict[str, Callable[..., Any]]:
-    """FilterBank's own, by approximant: those of the domain "fd" or "td", or its "filter" ones."""
+    """Return FilterBank's generators by approximant, for the domain "fd", "td" or "filter"."""
     if domain == "filter":
         return _internal(_WAVEFORM, "filter_wav")[_internal("pycbc.scheme", "CPUScheme")]
     return _internal(_WAVEFORM, f"cpu_{domain}")
@@ -51,7 +51,9 @@ def lal_dictionary(row: dict[str, Any]) -> Any:
 
 
 def tables_being_loaded() -> tuple[dict[str, Any], dict[str, Any]]:
-    """The duration estimates and time-domain generators, while PyCBC loads its plugins. A failure
-    then would break PyCBC itself, so a table that it lacks is a throwaway one."""
+    """Return PyCBC's duration estimates and time-domain generators while it loads plugins.
+
+    A failure then would break PyCBC itself, so an empty table stands for any that it lacks.
+    """
     module = sys.modules.get(_WAVEFORM)
     return getattr(module, "_filter_time_lengths", {}), getattr(module, "cpu_td", {})

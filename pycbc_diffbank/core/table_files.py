@@ -19,13 +19,12 @@ import numpy as np
 from .arrays import Array, Column
 from .errors import InputError
 from .files import MEGABYTE, PathLike, chunks, damaged, kind_of, opened, opened_text
-from .hdf5 import HdfReader, reading_hdf, text_of
+from .hdf5 import HDF_SIZE_LIMIT, HdfReader, reading_hdf, text_of
 from .ligolw import read_document
 from .table_text import TextTable
 
 TABLE_SIZE_LIMIT = 1024 * MEGABYTE
 _JSON_SIZE_LIMIT = 256 * MEGABYTE  # It is parsed whole, into up to twenty times its size.
-_HDF_SIZE_LIMIT = 16384 * MEGABYTE
 MOST_ROWS, MOST_VALUES = 10_000_000, 100_000_000  # the second, in the columns that are used
 _DEEPEST = 4  # groups above a table
 # Groups that only wrap an analysis's samples, and tables that are not its result.
@@ -37,6 +36,13 @@ IsKey = Callable[[str], bool]  # whether a name is that of a column which the ta
 
 @dataclass(frozen=True)
 class FileTable:
+    """A file's table, of which only the names are read yet.
+
+    `remarks` are the places of columns that hold no numbers. `heading` and `titles` are the lines
+    above a text table. `place` is the table's path within an HDF or JSON file, and `analysis` the
+    group around it.
+    """
+
     origin: str  # for messages
     names: Sequence[str]  # one for each column; empty where the file gives none
     # The columns at these places. Those at the second places may hold text.
@@ -79,9 +85,9 @@ def read_table(
 ) -> Iterator[FileTable]:
     """Give the table of a file that has a key column. Of XML, it is these of `sim_inspiral`."""
     path, label = file_and_label(name)
-    kind = kind_of(path, _HDF_SIZE_LIMIT)
+    kind = kind_of(path, HDF_SIZE_LIMIT)
     if kind == "hdf":
-        with reading_hdf(path, _HDF_SIZE_LIMIT) as reader:
+        with reading_hdf(path, HDF_SIZE_LIMIT) as reader:
             yield _in_tree(_Group(reader, ""), str(path), label, is_key)
         return
     # Unpacking alone is quick, so a file past a limit is refused before any of it is parsed.
@@ -120,6 +126,8 @@ def table_of(columns: Mapping[str, Any], origin: str, **further: Any) -> FileTab
 
 
 def _within_limits(path: PathLike, rows: int, read: Any) -> Any:
+    """Return `read`, made to refuse more values than the limit."""
+
     def checked(places: Sequence[int], texts: Collection[int]) -> list[Column]:
         _check_size(path, rows, len(places))
         return read(places, texts)
@@ -213,7 +221,7 @@ def _unwrapped(node: Any) -> Any:
 
 
 def _length(leaf: Any) -> int:
-    """The number of rows; -1 for a single value."""
+    """Return the number of rows; -1 for a single value."""
     shape = leaf.reader.member(leaf.path).shape if isinstance(leaf, _Dataset) else None
     if shape is not None:
         return shape[0] if shape else -1
@@ -221,7 +229,9 @@ def _length(leaf: Any) -> int:
 
 
 def _tables_in(node: Any, is_key: IsKey, place: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
-    """The places of the groups that have a key column, or names beside a block of samples."""
+    """Return the places of the groups that have a key column, or names beside a
+    block of samples.
+    """
     if not isinstance(node := _unwrapped(node), Mapping) or len(place) > _DEEPEST:
         return
     keys = (name for name in node if is_key(name))
@@ -241,6 +251,7 @@ def _attributes(node: Any) -> dict[str, Any]:
 
 
 def _in_tree(root: Mapping[str, Any], origin: str, label: str, is_key: IsKey) -> FileTable:
+    """Return the table of samples in an HDF or JSON tree. Among several, `label` chooses one."""
     places = list(_tables_in(root, is_key, ()))
     results = [x for x in places if {*x} & {*_WRAPPERS} and not _is_beside_the_result(x[1:])]
     results = results or [x for x in places if not _is_beside_the_result(x)] or places
@@ -275,6 +286,7 @@ def _is_beside_the_result(place: tuple[str, ...]) -> bool:
 
 
 def _parted(names: Any, samples: Any, origin: str) -> dict[str, Any]:
+    """Return named columns from a block of samples, as PESummary's JSON has them."""
     _check_size(origin, _length(samples), _length(names))
     block = samples.read() if isinstance(samples, _Dataset) else np.array(samples, object)
     if block.ndim != 2 or block.shape[1] != _length(names):

@@ -50,6 +50,8 @@ _BETWEEN_WORDS = rf"\s+{_OUTSIDE_BRACKETS}(?![\s(\[])"
 
 
 class TextTable:
+    """The layout of a text table. `is_key` says whether a name is one that the reader expects."""
+
     def __init__(self, path: PathLike, is_key: Callable[[str], bool]) -> None:
         """The heading is the line above the rows that has most names of key columns."""
         self._path, self._is_key = path, is_key
@@ -86,8 +88,11 @@ class TextTable:
         )
 
     def _is_a_row(self, line: str, above: list[str]) -> bool:
-        """A title may hold numbers too, but then it has neither the heading's cells nor a value
-        as small as a strain."""
+        """Return whether a line is the table's first row.
+
+        A title may hold numbers too, but then it has neither as many cells as the heading nor a
+        value as small as a strain.
+        """
         cells = _cells(line, separator := _separator_of(line))
         numbers, filled = sum(map(_is_number, cells)), sum(map(bool, cells))
         if not numbers or filled < 2 or any(map(self._is_key, cells)):
@@ -122,7 +127,7 @@ class TextTable:
         return []
 
     def _take_units(self, above: list[str]) -> None:
-        """A line between the heading and the rows may give each column's unit."""
+        """Add to each name any unit that a line between the heading and the rows gives it."""
         below = len(above) - above[::-1].index(self.heading)
         for number, line in enumerate(above[below:], below + 1):
             if _COMMENT.match(line) or not _FILLED.search(line):
@@ -163,6 +168,7 @@ class TextTable:
             raise self._bad_line(number, f"cannot be parted into cells ({error})") from None
 
     def _without_remark(self, line: str) -> str:
+        """Return a row without a comment after it, unless that would take a cell away."""
         if not ("#" in line or "%" in line or "//" in line or "!" in line):
             return line
         shorter = _REMARK.sub("", line)
@@ -170,7 +176,7 @@ class TextTable:
         return shorter if is_whole and shorter.count('"') % 2 == 0 else line  # or it was in a cell
 
     def _check_order(self, comment: str, number: int) -> None:
-        """Files that were joined may each have had a heading."""
+        """Refuse a later heading with the columns in another order, as joined files may have."""
         names = self._names_in(comment, self._written_names, self._separator)
         if names != self._written_names and sorted(names) == sorted(self._written_names):
             raise self._bad_line(number, "names the columns in another order")
@@ -197,6 +203,7 @@ class TextTable:
     def _numbers(
         self, cells: list[str], lines: list[int], place: int, marks: "_DecimalMarks"
     ) -> Column:
+        """Return cells as numbers, and note in `marks` which decimal marks they use."""
         marks.point = marks.point or any("." in cell for cell in cells)
         try:
             return np.array(cells, float)
@@ -263,7 +270,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _score(row: str, separator: str) -> tuple[int, int]:
-    """How well a separator parts a row: into at least two numbers, and little else."""
+    """Return how well a separator parts a row: into at least two numbers, and little else."""
     cells = _cells(row, separator)
     numbers = sum(map(_is_number, cells))
     return min(numbers, 2), 2 * numbers - sum(map(bool, cells))

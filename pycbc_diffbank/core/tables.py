@@ -1,4 +1,9 @@
-"""Working on tables of tens of millions of rows, in little more memory than they take."""
+"""Tables of named columns: working on vast ones, taking users', and showing them as HTML.
+
+A bank may have tens of millions of rows. So the first functions work a `PIECE` at a time, and keep
+a constant column as one value (`compacted`). `as_columns` makes such a table of a DataFrame or any
+of its kin.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from html import escape
@@ -19,15 +24,17 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def pieces(count: int) -> Iterator[slice]:
+    """Return slices that cut so many rows into pieces; one even if there are no rows."""
     return (slice(start, start + PIECE) for start in range(0, max(count, 1), PIECE))
 
 
 def is_compact(column: Column) -> bool:
+    """Return whether a column is one value, repeated by a stride of zero."""
     return len(column) > 1 and column.strides == (0,)
 
 
 def compacted(column: Column) -> Column:
-    """A constant column as a read-only view of one value."""
+    """Return a constant column as a read-only view of one value."""
     if len(column) < 2 or is_compact(column) or column[0] != column[-1]:
         return column
     constant = all((column[rows] == column[0]).all() for rows in pieces(len(column)))
@@ -56,13 +63,13 @@ def gathered(parts: Iterator[Mapping[str, Column]], count: int) -> Table:
 
 
 def by_pieces(function: Callable[[Table], Table], table: Mapping[str, Column]) -> Table:
-    """A function of each row alone."""
+    """Return `function(table)`, found a piece at a time. It must treat each row by itself."""
     count = row_count(table)
     return gathered((function(take(table, rows)) for rows in pieces(count)), count)
 
 
 def distinct(column: Column) -> Column:
-    """Its values in order; quick if they are few."""
+    """Return a column's distinct values, sorted. It is quick if they are few."""
     column = column[:1] if is_compact(column) else column
     changes = [
         column[rows][1:][column[rows][1:] != column[rows][:-1]] for rows in pieces(len(column))
@@ -71,7 +78,7 @@ def distinct(column: Column) -> Column:
 
 
 def row_keys(table: Mapping[str, Column]) -> Column:
-    """A hash of each row's numbers. Zeros of either sign are alike."""
+    """Return a hash of each row's numbers. Zeros of either sign are alike."""
     keys = np.zeros(len(next(iter(table.values()))), np.uint64)
     for rows in pieces(len(keys)):
         part = keys[rows]
@@ -84,7 +91,7 @@ def row_keys(table: Mapping[str, Column]) -> Column:
 
 
 def sharing(keys: Column) -> Indices:
-    """The rows whose key another has too."""
+    """Return the rows whose key some other row has too."""
     ordered = np.sort(keys)
     shared = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
     found = [rows.start + np.flatnonzero(np.isin(keys[rows], shared)) for rows in pieces(len(keys))]
@@ -92,7 +99,7 @@ def sharing(keys: Column) -> Indices:
 
 
 def repeated_rows(table: Mapping[str, Column]) -> Indices:
-    """Those that equal an earlier one, in order."""
+    """Return the rows that equal an earlier one, in order."""
     doubtful = sharing(row_keys(table))
     values = np.column_stack(
         [
@@ -105,7 +112,7 @@ def repeated_rows(table: Mapping[str, Column]) -> Indices:
 
 
 def first_of_each(table: Mapping[str, Column]) -> Indices:
-    """The rows that repeat no earlier one, in order."""
+    """Return the rows that repeat no earlier one, in order."""
     return np.delete(np.arange(len(next(iter(table.values())))), repeated_rows(table))
 
 
@@ -120,8 +127,11 @@ def is_table(given: Any) -> bool:
 
 
 def as_columns(given: Any) -> Table:
-    """From a mapping, bank, DataFrame, Astropy table or record array, or from one row of those.
-    A scalar stands for every row."""
+    """Return the columns of a mapping, bank, DataFrame, Astropy table or record array, or of one
+    row of those.
+
+    A scalar stands for every row. Quantities with units become solar masses, radians and Hz.
+    """
     names = list(given) if isinstance(given, Mapping) else _names(given)
     if names is None:
         raise InputError(
@@ -162,6 +172,7 @@ Rows = list[list[str]]  # the first has the headings
 
 
 def html_table(rows: Rows) -> str:
+    """Return rows of text as an HTML table, escaped. The first row is the heading."""
     lines = [
         "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
         for tag, row in zip(["th", *["td"] * len(rows)], rows)

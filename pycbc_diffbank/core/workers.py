@@ -1,4 +1,8 @@
-"""How much memory this job may use, which on a cluster is far less than the machine has."""
+"""Running many calls of one function: here, in spawned processes, or on a Dask cluster.
+
+`Resources` says which of those, and `results_of` is the one loop over them, for placing slabs and
+storing waveforms alike. `memory_limit` says how much each process may use.
+"""
 
 import multiprocessing
 import multiprocessing.connection
@@ -23,7 +27,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from .dask_workers import Credentials, Workers, check_credentials, dask_cluster
+from .dask_workers import Capacity, Credentials, Workers, check_credentials, dask_cluster
 from .errors import InputError, RunError
 from .processes import dedicate_process
 
@@ -40,6 +44,7 @@ class Limit(NamedTuple):
 
 
 def memory_limit(processes: int) -> Limit:
+    """Return the bytes that each of so many processes may use, and what sets that limit."""
     limits = [Limit(amount / processes, source) for amount, source in _shared_limits()]
     for kind, source in ((resource.RLIMIT_AS, "ulimit -v"), (resource.RLIMIT_DATA, "ulimit -d")):
         if (amount := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
@@ -48,6 +53,7 @@ def memory_limit(processes: int) -> Limit:
 
 
 def _shared_limits() -> Iterator[tuple[float, str]]:
+    """Yield each limit in bytes that all of this job's processes share, with its source."""
     yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "the machine"
     for hierarchy, place in re.findall(r"(?m)^\d+:(|memory):/(.*)", _text(_OWN_CGROUPS)):
         name = "memory.limit_in_bytes" if hierarchy else "memory.max"
@@ -103,6 +109,7 @@ class Resources:
 
 @contextmanager
 def _workers_for(resources: Resources, tasks: int) -> Iterator[Workers]:
+    """Give workers for so many tasks. Losing them becomes a `RunError`."""
     with (
         dask_cluster(resources.scheduler, resources.scheduler_timeout, resources.credentials)
         if resources.scheduler
@@ -145,10 +152,17 @@ def results_of(
     packed = _pickled(shared)
     running: dict[Future[T], tuple[Any, ...]] = {}
     with _workers_for(resources, count) as workers:
+
+        def submit(arguments: tuple[Any, ...]) -> Future[T]:
+            return workers.submit(partial(_call, function, packed, arguments))
+
         while True:
-            places = workers.watch() * (2 if in_order else 1)  # some wait for their turn
+            places, must_resend = workers.watch()
+            if must_resend:  # a future that is done cannot be cancelled, and stays
+                running = {submit(x) if sent.cancel() else sent: x for sent, x in running.items()}
+            places *= 2 if in_order else 1  # some results wait for their turn
             while len(running) < places and (arguments := ready()) is not None:
-                running[workers.submit(partial(_call, function, packed, arguments))] = arguments
+                running[submit(arguments)] = arguments
             if not running:
                 return
             awaited = list(running)[: 1 if in_order else None]
@@ -180,7 +194,9 @@ def _process_pool(count: int) -> Iterator[Workers]:
     # Spawned, because a process that has used JAX hangs after a fork.
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
     try:
-        yield Workers(pool.submit, lambda: count + 1)  # a pool that loses a worker says so itself
+        yield Workers(
+            pool.submit, lambda: Capacity(count + 1)
+        )  # a pool that loses a worker says so itself
     except BaseException:
         for worker in set(multiprocessing.active_children()) - before:
             worker.kill()
@@ -196,6 +212,7 @@ def _start_worker() -> None:
 
 
 def _exit_with_parent() -> None:
+    """End this worker when its parent dies, even if that was killed."""
     parent = multiprocessing.parent_process()
     if parent is not None:
         multiprocessing.connection.wait([parent.sentinel])

@@ -1,4 +1,8 @@
-"""Checking the lengths of arrays against dimensions that have names."""
+"""Calling the C functions safely, and laying out arrays for them.
+
+`kernel("name")` gives a Python function. Each call checks the types and shapes of its arrays
+against signatures.py, and works out the sizes that C needs from those shapes (`solved`).
+"""
 
 import ctypes
 import math
@@ -19,7 +23,7 @@ _KNOWN = {"NODES": NODES, "DIMENSIONS": DIMENSIONS, "LANES": LANES}
 
 
 def solved(lengths: Iterable[tuple[str, str, int]]) -> dict[str, int]:
-    """The value of each name, from rows of (array, dimension, length).
+    """Return the value of each name, from rows of (array, dimension, length).
 
     Raises ValueError if they disagree.
     """
@@ -39,6 +43,7 @@ def solved(lengths: Iterable[tuple[str, str, int]]) -> dict[str, int]:
 
 @cache
 def _parts(dimension: str) -> tuple[list[str], int, int]:
+    """Return the names, factor and offset of a dimension such as "2*rows+1"."""
     product, _, offset = dimension.partition("+")
     numbers = [int(word) for word in product.split("*") if word.isdecimal()]
     names = [word for word in product.split("*") if not word.isdecimal()]
@@ -50,6 +55,8 @@ def _parts(dimension: str) -> tuple[list[str], int, int]:
 
 
 class Argument(NamedTuple):
+    """One entry of a signature. A size has no `kind`, and a plain number no `shape`."""
+
     name: str
     kind: str  # a NumPy type or a structure; empty for a size
     shape: list[str] | None  # None for a number
@@ -57,7 +64,7 @@ class Argument(NamedTuple):
 
 
 def kernel(name: str) -> Callable[..., Any]:
-    """The C function of that name. The library is loaded by the first call."""
+    """Return the C function of that name. The library is loaded by the first call."""
     declared, _, result = KERNELS[name].partition(" -> ")
 
     def call(*values: Any) -> Any:
@@ -71,6 +78,7 @@ def kernel(name: str) -> Callable[..., Any]:
 
 @cache
 def arguments_in(declared: str) -> list[Argument]:
+    """Return the arguments of a declaration in signatures.py."""
     arguments = []
     for entry in declared.split(","):
         name, _, rest = entry.strip().partition(": ")
@@ -82,7 +90,7 @@ def arguments_in(declared: str) -> list[Argument]:
 def _converted(
     arguments: list[Argument], values: Sequence[Any], copies: list[Any]
 ) -> tuple[list[Any], dict[str, int]]:
-    """What C takes, and the sizes that the shapes tell."""
+    """Return what C takes, and the sizes that the shapes tell."""
     passed: dict[str, Any] = {}
     lengths: list[tuple[str, str, int]] = []
     for argument, value in zip((one for one in arguments if one.kind), values, strict=True):
@@ -105,6 +113,7 @@ def _lengths(argument: Argument, wanted: list[str], shape: Sequence[int]) -> Ite
 
 
 def _array(argument: Argument, array: Any, copies: list[Any]) -> tuple[Any, Sequence[int]]:
+    """Return a pointer to an array and its shape. Any converted copy is kept alive in `copies`."""
     fits = array.dtype == _dtype(argument.kind) and array.flags.c_contiguous
     if argument.written and not (fits and array.flags.writeable):
         raise TypeError(f"{argument.name} must be a contiguous writable array of {argument.kind}")
@@ -114,6 +123,7 @@ def _array(argument: Argument, array: Any, copies: list[Any]) -> tuple[Any, Sequ
 
 
 def _structure(argument: Argument, record: Any, copies: list[Any]) -> tuple[Any, Sequence[int]]:
+    """Return a pointer to a C structure made of a record's attributes, and its dimensions."""
     listed, declared = STRUCTURES[argument.kind]
     fields = arguments_in(declared)
     passed, sizes = _converted(fields, [getattr(record, x.name) for x in fields if x.kind], copies)
@@ -143,7 +153,7 @@ _copy_rows = kernel("copy_rows")
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Array:
-    """No vector that is read from it straddles two lines of the cache."""
+    """Return an empty array that starts on a cache line, so that no vector load spans two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.empty(size + _LINE, np.uint8)
     start = -memory.ctypes.data % _LINE
@@ -163,7 +173,7 @@ def join_rows(parts: Sequence[Array]) -> Array:
 
 
 def take_rows(array: Array, rows: Any) -> Array:
-    """array[rows], contiguous."""
+    """Return array[rows], contiguous. Long rows are copied in C, which is quicker."""
     if isinstance(rows, slice):
         return np.ascontiguousarray(array[rows])
     rows = np.asarray(rows)
@@ -176,7 +186,7 @@ def take_rows(array: Array, rows: Any) -> Array:
 
 
 def put_rows(array: Array, rows: Indices, values: Array) -> None:
-    """array[rows] = values."""
+    """Set array[rows] = values."""
     if _has_long_rows(array) and values.dtype == array.dtype and len(rows):
         _copy(np.ascontiguousarray(values), np.arange(len(rows)), array, rows)
     else:

@@ -31,12 +31,16 @@ def sources() -> list[Path]:
 
 
 def library_name(level: str) -> str:
-    """It holds a digest, so that a checkout never runs the library of another commit."""
+    """Return the name of a library for one set of instructions.
+
+    It holds a digest of the C files, so that a checkout never runs the library of another commit.
+    """
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources())).hexdigest()
     return f"_{level}_{digest[:12]}"
 
 
 def usable_levels() -> list[str]:
+    """Return the sets of instructions that this processor has, the widest first."""
     flags: set[str] = set()
     with suppress(OSError), open("/proc/cpuinfo") as lines:
         flags.update(next((line for line in lines if line.startswith("flags")), "").split())
@@ -65,7 +69,7 @@ def library(level: str) -> ctypes.CDLL:
 
 
 def _rebuild_checkout(setup: Path, wanted: Path) -> None:
-    """If its C files have changed since it was installed."""
+    """Build a checkout's libraries again, if its C files have changed since they were built."""
     with ExitStack() as stack:
         # NFS locks only a file that is open for writing. A checkout may be read-only, and some
         # file systems have no locks.

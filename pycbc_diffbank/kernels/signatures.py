@@ -39,7 +39,7 @@ STRUCTURES = {
         balls: out float32[blocks size+1 LANES], terms: out float32[blocks 2 LANES],
         point: out int32[blocks LANES], serving: out uint16[blocks],
         of_point: out int32[points ranks], servers: out int32[points], limit: out float32[points],
-        heeded: bool[points]""",
+        counted: bool[points]""",
     ),
     "State": (
         "templates size",
@@ -139,7 +139,7 @@ KERNELS = {
         next: out int64[all+1]""",
     "pad_links": "links: Links[all _ _ _], next: int64[all+1]",
     "reset_limits": f"""{_RELAXING}, allowed: float64[points], level: float32, unreached: float32,
-        depth: out float32[points], nearest: out int32[points]""",
+        relative: out float32[points], nearest: out int32[points]""",
     "needs": "links: Links[_ _ _ _], count, need: out float64[count]",
     "tighten_each": f"""{_RELAXING}, count, points: int64[count], owners: int32[count],
         limits: float64[count], patience: int64, chances: out int64[all]""",

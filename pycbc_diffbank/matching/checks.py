@@ -1,4 +1,8 @@
-"""Trying the models at a region's extremes, before any long work."""
+"""Trying a problem's models at the extremes of its region, so that mistakes are refused at once.
+
+The same trials tell which parameters a waveform depends on, and so which of a prior's names become
+columns of the bank (`as_read`).
+"""
 
 import itertools
 import logging
@@ -52,7 +56,10 @@ _PROBES = 2048
 
 
 def check_region(problem: PreparedProblem) -> Points:
-    """What takes no waveform to tell. Returns the points that were tried."""
+    """Refuse rules, limits and ends that do not fit the region.
+
+    Return the points that were tried.
+    """
     if problem.search == "gstlal":
         check_for_gstlal(problem)
     chart, corners = problem.chart, _corners(problem.chart)
@@ -68,6 +75,7 @@ def check_region(problem: PreparedProblem) -> Points:
 def check_waveforms(
     problem: PreparedProblem, points: Points, one_harmonic: bool, seconds: float
 ) -> None:
+    """Refuse waveforms that fail or are not finite at some of the points. One costs `seconds`."""
     if problem.keep_snr and not one_harmonic:
         raise InputError(
             "A share of SNR to keep is for waveforms with one harmonic, and these have more. "
@@ -98,19 +106,21 @@ def check_waveforms(
 
 
 def ignored_parameters(problem: PreparedProblem) -> list[str]:
-    """Those of the region that change no waveform by more than an overall factor."""
+    """Return the region's parameters that change no waveform by more than an overall factor."""
     table = problem.chart.parameters(admitted_points(problem.chart, 512))
     groups = list(problem.waveforms.groups(table))
     return [
         name
         for name in problem.template_parameters
         if name not in FREQUENCIES
-        and not any(problem.waveforms.heeds(group, name) for group in groups)
+        and not any(problem.waveforms.depends_on(group, name) for group in groups)
     ]
 
 
 def depends_on_reference(problem: PreparedProblem, group: Group) -> bool:
-    """Whether a search that starts elsewhere than at f_lower needs f_ref to make these rows."""
+    """Return whether a search that starts elsewhere than at f_lower needs f_ref to
+    make these rows.
+    """
     values = extreme_rows(group.values)
     return group.waveform.differ(
         values, values | {"f_ref": 1.25 * values["f_lower"]}, problem.waveforms.band
@@ -118,7 +128,7 @@ def depends_on_reference(problem: PreparedProblem, group: Group) -> bool:
 
 
 def depends_on_start(problem: PreparedProblem, group: Group) -> bool:
-    """Whether the rows' spins or eccentricity hold at f_lower even if f_ref is given."""
+    """Return whether the rows' spins or eccentricity hold at f_lower even if f_ref is given."""
     values, bins = extreme_rows(group.values), fine_bins(problem)
     evolving = any(is_set(values, name).any() for name in (*IN_PLANE_SPINS, "eccentricity"))
     if not evolving:
@@ -139,6 +149,7 @@ def depends_on_start(problem: PreparedProblem, group: Group) -> bool:
 
 
 def _check_approximants(problem: PreparedProblem) -> None:
+    """Refuse an f_ref or a parameter that one of PyCBC's approximants would ignore."""
     for group in problem.waveforms.groups(
         problem.chart.parameters(admitted_points(problem.chart, 512))
     ):
@@ -158,7 +169,9 @@ def _check_approximants(problem: PreparedProblem) -> None:
 
 
 def same_waveforms(problem: PreparedProblem, table: Table, name: str, value: float) -> bool:
-    """Whether that value of a parameter leaves the rows' waveforms as they are, by trying some."""
+    """Return whether that value of a parameter leaves the rows' waveforms as they are, by trying
+    some.
+    """
     for group in problem.waveforms.groups(table):
         values = extreme_rows(group.values)
         changed = values | {name: np.full(row_count(values), value)}
@@ -168,7 +181,9 @@ def same_waveforms(problem: PreparedProblem, table: Table, name: str, value: flo
 
 
 def _check_rules(problem: PreparedProblem, table: Table) -> None:
-    """A rule that the region never reaches may be meant for a wider one; a hidden one is a slip."""
+    """Refuse a rule that earlier ones hide. One that the region never reaches may be meant for a
+    wider region.
+    """
     for rules in (problem.models, problem.matches):
         used = set(rules.choose(table).tolist())
         for index, condition in enumerate(rules.conditions):
@@ -180,6 +195,7 @@ def _check_rules(problem: PreparedProblem, table: Table) -> None:
 
 
 def _corners(chart: Chart) -> Points:
+    """Return the corners in the masses, each with up to 256 corners of the other coordinates."""
     masses = chart.mass_corners()
     others = np.array(
         list(itertools.islice(itertools.product((0.0, 1.0), repeat=chart.width - 3), 256))
@@ -215,7 +231,10 @@ def _check_ends(problem: PreparedProblem, table: Table) -> None:
 
 
 def _check_phase(problem: PreparedProblem, table: Table) -> None:
-    """Two mistakes that would give a bank without complaint, and a search that finds nothing."""
+    """Refuse a user's phase that is wrapped or has the wrong sign.
+
+    Either would give a bank without complaint, and a search that finds nothing.
+    """
     lightest = take(table, [int((table["mass1"] * table["mass2"]).argmin())])
     point = describe(row_values(lightest, 0))
     f = problem.f_low * np.linspace(1, 1.1, NODES)
@@ -236,13 +255,18 @@ _SAME_POLARISATION = 1e-3  # mismatch
 
 
 def as_read(region: PriorRegion, make: Callable[..., PreparedProblem]) -> PriorRegion:
-    """With the columns that the waveforms read. `make(region=...)` gives a problem."""
+    """Return a prior with just the columns that its waveforms read. `make(region=...)` gives a
+    problem.
+    """
     return _without_idle_angles(_with_own_parameters(region, make), make)
 
 
 def _with_own_parameters(region: PriorRegion, make: Callable[..., PreparedProblem]) -> PriorRegion:
-    """What a prior's formulas read, and a fixed number that PyCBC does not know, may be a mere
-    helper, or a parameter of the model as well."""
+    """Return the prior with those of its further names as columns that the model reads.
+
+    What a prior's formulas read, and a fixed number that PyCBC does not know, may be a mere helper,
+    or a parameter of the model as well.
+    """
     fixed = region.static.keys() & set(region.columns) - PYCBC_PARAMETERS
     helpers = fixed | region.helpers - {*region.columns, *BOOKKEEPING, *EXTRINSIC}
     if not helpers:
@@ -264,7 +288,9 @@ def _with_own_parameters(region: PriorRegion, make: Callable[..., PreparedProble
 
 
 def _without_idle_angles(region: PriorRegion, make: Callable[..., PreparedProblem]) -> PriorRegion:
-    """Priors list a source's orientation by habit, where it may be a mere factor."""
+    """Return the prior without those angles of orientation that are a mere factor of
+    the waveform.
+    """
     angles = set(ORIENTATION) & further_parameters(region).keys()
     if not angles:
         return region
@@ -280,7 +306,9 @@ def _without_idle_angles(region: PriorRegion, make: Callable[..., PreparedProble
 
 
 def check_cross_polarisation(problem: PreparedProblem, cause: str) -> None:
-    """A search filters a row's plus polarisation, so `long_asc_nodes` must turn it to cross."""
+    """Refuse a model whose `long_asc_nodes` does not turn plus into cross, as a search filters only
+    plus.
+    """
     band, table = (
         problem.waveforms.band,
         problem.chart.parameters(admitted_points(problem.chart, 16)[:2]),

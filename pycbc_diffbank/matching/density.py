@@ -1,4 +1,8 @@
-"""From derivatives of amplitude and phase to the metric's volume."""
+"""The metric density, the root of det g, from which the paper's placements draw templates.
+
+`metric_density` is the way in. JAX differentiates the amplitude and the phase (Coogan et al.,
+arXiv:2202.09380), and `spanned_volume` turns those derivatives into a volume.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import cache, singledispatch
@@ -28,7 +32,8 @@ def spanned_volume(
     power: Sampled,
     frequencies: Frequencies,
 ) -> Column:
-    """The root of the metric's determinant, from the phase's and the unit amplitude's derivatives.
+    """Return the root of the metric's determinant, from the phase's and the unit amplitude's
+    derivatives.
 
     It is the product of the lengths that Gram-Schmidt meets, after projecting out time and phase
     shifts: the determinant itself is too ill-conditioned. `derivatives` may be overwritten.
@@ -47,7 +52,10 @@ Slopes = Annotated[Array, "rows directions nodes"]
 def root_of_determinant(
     problem: PreparedProblem, table: Table, tangents: Table, amplitude: Sampled, f: Frequencies
 ) -> Column:
-    """In the coordinates along which `tangents` run. `amplitude` is whitened, of unit length."""
+    """Return the metric density in the coordinates along which `tangents` run.
+
+    `amplitude` is whitened, and of unit length.
+    """
     density = np.empty(len(amplitude))
     for waveform, rows, given, _ in problem.waveforms.groups(table):
         model = waveform.formulas
@@ -72,7 +80,7 @@ def root_of_determinant(
 def volume_of(
     of_phase: Slopes, of_log_amplitude: Slopes, amplitude: Sampled, f: Frequencies
 ) -> Column:
-    """The root of det g, from the derivatives of phase and log amplitude."""
+    """Return the root of det g, from the derivatives of phase and log amplitude."""
     unit = amplitude.astype(float)
     power = unit**2
     derivatives = np.concatenate([of_phase, of_log_amplitude], axis=2)
@@ -86,6 +94,9 @@ def volume_of(
 
 @cache
 def _jacobian(model: Model) -> Callable[..., Any]:
+    """Return a compiled function for the derivatives of phase and log amplitude along given
+    directions.
+    """
     import jax
 
     def at_one_point(f: Any, values: Mapping[str, Any], directions: Mapping[str, Any]) -> Any:
@@ -109,7 +120,7 @@ _STEP = 1e-5
 
 
 def metric_density(space: Space, points: Points, by_differences: bool = False) -> Column:
-    """The density in the chart's free coordinates; zero where a constraint or cut applies.
+    """Return the density in the chart's free coordinates; zero where a constraint or cut applies.
 
     Differences spare the minute that compiling a merger model's derivatives takes.
     """
@@ -129,13 +140,14 @@ def metric_density(space: Space, points: Points, by_differences: bool = False) -
 
 @singledispatch
 def _density(space: Space, points: Points, by_differences: bool) -> Column:
-    """Any kind's frames are orthonormal in the metric, but for their damping."""
+    """Return the density of any kind of match, from its frames."""
     frames = space.frames(points, space.whiten(points))
     return np.sqrt(np.abs(np.linalg.det(frames.metric())))
 
 
 @_density.register
 def _at_nodes(space: HarmonicSpace, points: Points, by_differences: bool) -> Column:
+    """Return the density of waveforms with one harmonic, from their derivatives at the nodes."""
     if by_differences:
         return _by_differences(space, points)
     table, whitener = space.chart.parameters(points), space.whitener
@@ -149,6 +161,7 @@ def _at_nodes(space: HarmonicSpace, points: Points, by_differences: bool) -> Col
 
 
 def _by_differences(space: HarmonicSpace, points: Points) -> Column:
+    """Return the density from second-order finite differences."""
     chart, f = space.chart, space.whitener.quadrature.frequencies
     table = chart.parameters(points)
     model = space.problem.models.choose(table)

@@ -1,5 +1,8 @@
-"""The fitting factors of signals with any bank: by the fast matches, as far as the reference
-match bears those out.
+"""The fitting factors of signals with any bank.
+
+ranking.py lists each signal's best templates by the fast matches. A sample of the signals is then
+matched by the reference. If the two disagree, the fast matches are taken again on finer grids, and
+in the end every signal goes to the reference.
 """
 
 import logging
@@ -41,6 +44,8 @@ class StoredTemplates(Protocol):
 
 
 class FittingFactors(NamedTuple):
+    """Each signal's best match and best row (-1 if none), and how the reference checked them."""
+
     factors: Column
     templates: Column  # the bank's row that gives each; -1 if none can
     check: dict[str, Any]  # how many are by the reference match, and how far the others may be off
@@ -55,12 +60,14 @@ def fitting_factors(
     stored: StoredTemplates | None = None,
     last_end: float = math.inf,
 ) -> FittingFactors:
-    """The signals have `model`, `f_lower` and `approximant`. No error of the fast matches decides
+    """Return each signal's best match with the bank.
+
+    The signals have `model`, `f_lower` and `approximant`. No error of the fast matches decides
     whether a family of them has the `required` coverage.
 
-    With a sample rate, the signals arrive at times that are spread evenly between two samples.
-    Only templates that end by `last_end`, in Hz, count. Only those near a signal are tried, so a
-    very low figure is a lower bound.
+    With a sample rate, the signals arrive at times that are spread evenly between two samples. Only
+    templates that end by `last_end`, in Hz, count. Only those near a signal are tried, so a very
+    low figure is a lower bound.
     """
     lists = shortlists(bank, problem, signals, True, last_end)
     for at_nodes in (True, False):
@@ -68,20 +75,24 @@ def fitting_factors(
             lists = with_best_of(shortlists(bank, problem, signals, False, last_end), lists)
         fitter = _Fitter(problem, signals, lists, stored)
         fitter.refine(np.flatnonzero(fitter.lists.rough | bool(problem.sample_rate)), 1)
-        fitter.judge(sample := fitter.sample())
+        fitter.by_reference(sample := fitter.sample())
         if fitter.agrees(sample) or fitter.lists.rough.all() or problem.search == "gstlal":
             break
     if not (exact or fitter.agrees(sample)):
         exact = not fitter.find_finer_grid(sample)
     if exact:
         log.info("Matching every signal by the reference match.")
-        fitter.judge(fitter.everything)
+        fitter.by_reference(fitter.everything)
     elif required is not None:
-        fitter.judge(fitter.deciding(required))
+        fitter.by_reference(fitter.deciding(required))
     return fitter.fits()
 
 
 class _Fitter:
+    """Each signal's matches with its listed templates: all the fast ones, and some by the
+    reference.
+    """
+
     def __init__(
         self,
         problem: PreparedProblem,
@@ -100,7 +111,7 @@ class _Fitter:
             self._kept[:-1] = 1 - stored.mismatches[lists.bank_rows]
         self._fast: Neighbours = lists.matches * self._kept[lists.listed]
         self._true: Neighbours = np.full(self._fast.shape, np.nan)
-        self._judged, self._reference = np.zeros(count, bool), Reference(problem)
+        self._by_reference, self._reference = np.zeros(count, bool), Reference(problem)
 
         @cache
         def template(row: int) -> Row:
@@ -111,7 +122,7 @@ class _Fitter:
         self._template = template
 
     def sample(self) -> Indices:
-        """The worst signals, those nearest their minimal match, and some from all over."""
+        """Return the worst signals, those nearest their minimal match, and some from all over."""
         rows, margin = self.everything, (self._fast.max(axis=1) - self._least)[self.everything]
         chosen = np.argsort(margin)[:_WORST], np.argsort(np.abs(margin))[:_NEAREST]
         return np.union1d(rows[np.concatenate(chosen)], rows[:: len(rows) // _SPREAD + 1])
@@ -137,25 +148,32 @@ class _Fitter:
                     worth = _rivals(fast, fast[taken].max())
 
     def _arrival(self, signal: int) -> float | None:
-        """Multiples of the golden ratio fill the time between two samples most evenly."""
+        """Return when a signal arrives, as a share of the time between samples; None with no sample
+        rate.
+
+        Multiples of the golden ratio fill that time most evenly.
+        """
         return (0.5 + signal * _GOLDEN) % 1 if self._problem.sample_rate else None
 
     def find_finer_grid(self, sample: Indices) -> bool:
-        """Whether one agrees with the reference. If so, it now gives all the fast matches."""
+        """Return whether one agrees with the reference.
+
+        If so, it now gives all the fast matches.
+        """
         for finer in _FINER:
             self.refine(sample, finer)
             if self.agrees(sample):
                 log.info("Matching every signal on a finer grid.")
                 self.refine(np.setdiff1d(self.everything, sample), finer)
-                self.judge(sample := self.sample())
+                self.by_reference(sample := self.sample())
                 if self.agrees(sample):
                     return True
         return False
 
-    def judge(self, signals: Indices) -> None:
-        """By the reference, with each template that the fast matches' error leaves a chance."""
-        error = self._differences(np.flatnonzero(self._judged), True).max(initial=0)
-        signals = self._by_chirp_mass(signals[~self._judged[signals]])
+    def by_reference(self, signals: Indices) -> None:
+        """Match these signals by the reference, with each template that could be their best."""
+        error = self._differences(np.flatnonzero(self._by_reference), True).max(initial=0)
+        signals = self._by_chirp_mass(signals[~self._by_reference[signals]])
         for signal, row in zip(signals, search_rows(self._problem, take(self._signals, signals))):
             best, least = -np.inf, self._least[signal]
             fast, listed = self._fast[signal], self.lists.listed[signal]
@@ -171,18 +189,20 @@ class _Fitter:
                         row, self._template(listed[rank]), self._arrival(signal)
                     )
                     best = max(best, self._true[signal, rank])
-            self._judged[signal] = True
+            self._by_reference[signal] = True
 
     def agrees(self, signals: Indices) -> bool:
+        """Return whether these signals' fast matches are close enough to the reference's."""
         scale = np.maximum(1 - self._least[signals], 1 - self._best(signals))
         return bool((self._differences(signals, True) <= _TOLERATED * scale).all())
 
     def deciding(self, required: float) -> Indices:
-        """The signals that an error could take across their minimal match, in those families whose
-        verdict that could change."""
-        error = 1.5 * self._differences(np.flatnonzero(self._judged), True).max(initial=0)
+        """Return the signals that an error could take across their minimal match, in those families
+        whose verdict that could change.
+        """
+        error = 1.5 * self._differences(np.flatnonzero(self._by_reference), True).max(initial=0)
         margin = self._best(np.arange(len(self._least))) - self._least
-        doubtful = (np.abs(margin) <= error) & ~self._judged & (self.lists.listed[:, 0] >= 0)
+        doubtful = (np.abs(margin) <= error) & ~self._by_reference & (self.lists.listed[:, 0] >= 0)
         for name in np.unique(self._signals["family"]):
             family = self._signals["family"] == name
             certain = ((margin >= 0) & ~doubtful)[family].mean()
@@ -190,28 +210,33 @@ class _Fitter:
         return np.flatnonzero(doubtful)
 
     def fits(self) -> FittingFactors:
-        rows, judged = np.arange(len(self._least)), np.flatnonzero(self._judged)
+        rows, verified = np.arange(len(self._least)), np.flatnonzero(self._by_reference)
         best = self.lists.listed[rows, self._matches(rows).argmax(axis=1)]
         check = {
-            "signals": len(judged),
-            "all_signals": len(judged) == len(self.everything),
-            "largest_difference": float(self._differences(judged, False).max(initial=0)),
+            "signals": len(verified),
+            "all_signals": len(verified) == len(self.everything),
+            "largest_difference": float(self._differences(verified, False).max(initial=0)),
         }
         return FittingFactors(self._best(rows), np.append(self.lists.bank_rows, -1)[best], check)
 
     def _matches(self, signals: Indices) -> Neighbours:
         true = np.nan_to_num(self._true[signals], nan=-1)
-        return np.where(self._judged[signals, None], true, self._fast[signals])
+        return np.where(self._by_reference[signals, None], true, self._fast[signals])
 
     def _best(self, signals: Indices) -> Column:
         return self._matches(signals).max(axis=1).clip(0, 1)
 
     def _differences(self, signals: Indices, near_only: bool) -> Column:
+        """Return how far each signal's fast match is off; with `near_only`, 0 for any that is poor
+        anyway.
+        """
         fast, true = self._fast[signals].max(axis=1), self._best(signals)
         return np.abs(fast - true) * ((np.maximum(fast, true) > 1 - _FAR) | (not near_only))
 
     def _by_chirp_mass(self, signals: Indices) -> Indices:
-        """Neighbours share their templates, which are then made once."""
+        """Return the signals in an order in which neighbours share their templates, which are made
+        once.
+        """
         return signals[np.argsort(chirp_scale(take(self._signals, signals)))]
 
 

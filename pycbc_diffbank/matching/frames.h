@@ -1,4 +1,4 @@
-// See frames.py.
+// See space.py.
 #pragma once
 #include "../kernels/vectors.h"
 

@@ -21,6 +21,8 @@ _PEAKS = 3  # with no phase to spare they lie a half cycle apart, and are much a
 
 
 class FullGrid:
+    """Matches between rows of two tables, on a grid that is so many times `finer` than usual."""
+
     def __init__(
         self, problem: PreparedProblem, signals: Table, templates: Table, finer: int
     ) -> None:
@@ -39,12 +41,17 @@ class FullGrid:
         return np.array([self._largest(np.atleast_2d(one), arrival) for one in products])
 
     def _plane(self, table: Table, row: int) -> Sampled:
+        """Return two orthonormal strains that span a template's polarisations."""
         waveform, _, values, _ = next(self._problem.waveforms.groups(take(table, [row])))
         whitened = waveform.polarisations(values, self._bins) * self._root_weight
         return plane_of(whitened)[:, 0].astype(np.complex64)
 
     def _largest(self, products: Sampled, arrival: float | None) -> float:
-        """Over time or the samples, and over a phase or the real mixes of two strains or both."""
+        """Return the match from the products of a signal with a template's one or two strains.
+
+        It is maximised over time or the samples, and over a phase, the real mixes of the strains,
+        or both.
+        """
         indices, step = self._bins.indices, self._bins.step
 
         def powers(overlaps: Sampled) -> Column:

@@ -1,4 +1,4 @@
-// See jacobian.py.
+// See density.py.
 #pragma once
 #include "../kernels/vectors.h"
 

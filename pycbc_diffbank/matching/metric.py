@@ -1,4 +1,8 @@
-"""The match and the metric on a full grid of frequencies: plain, slow and exact."""
+"""The public `match`, `metric` and `scalar_curvature`, on a full grid of frequencies.
+
+They are plain, slow and exact, and follow Coogan et al., arXiv:2202.09380. Placing does not use
+them.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
@@ -22,7 +26,7 @@ _OVERSAMPLING = 4
 def metric(
     model: Model, point: Mapping[str, float], spectrum: Spectrum, frequencies: Frequencies
 ) -> Annotated[Array, "coordinates coordinates"]:
-    """The metric g at a point, such that mismatch = g[i, j] dx[i] dx[j] for a small step dx.
+    """Return the metric g at a point, such that mismatch = g[i, j] dx[i] dx[j] for a small step dx.
 
     Its coordinates are the keys of `point`, in order; the model's other parameters are zero.
     `frequencies` is an evenly spaced grid in Hz.
@@ -47,7 +51,7 @@ def metric_function(
     *,
     around: Mapping[str, float],
 ) -> Callable[[Any], Any]:
-    """The metric as a function, traceable by JAX, of a vector of the named parameters.
+    """Return the metric as a function, traceable by JAX, of a vector of the named parameters.
 
     `around` gives the other parameters, and the point whose end frequency cuts the grid.
 
@@ -103,7 +107,7 @@ def match(
     spectrum: Spectrum,
     frequencies: Frequencies,
 ) -> float:
-    """The overlap of two waveforms on an evenly spaced grid, maximised over time and phase.
+    """Return the overlap of two waveforms on an evenly spaced grid, maximised over time and phase.
 
     Parameters
     ----------
@@ -143,7 +147,7 @@ def match(
 
 
 def peak_overlap(product: Frequencies) -> float:
-    """The largest magnitude, over time shifts, of the sum of an evenly sampled product."""
+    """Return the largest magnitude, over time shifts, of the sum of an evenly sampled product."""
     size = scipy.fft.next_fast_len(_OVERSAMPLING * len(product))
     series = np.abs(scipy.fft.fft(product, size))
     peak = int(series.argmax())
@@ -161,6 +165,7 @@ def peak_overlap(product: Frequencies) -> float:
 def _grid(
     model: Model, point: Mapping[str, float], spectrum: Spectrum, frequencies: Frequencies
 ) -> tuple[Frequencies, Frequencies]:
+    """Return the frequencies below the waveform's end, and 1 / sqrt(PSD) at those."""
     f = np.asarray(frequencies, float)
     if f.ndim != 1 or len(f) < 3 or not (f[1] > f[0] and np.allclose(np.diff(f), f[1] - f[0])):
         raise InputError("The frequencies must ascend in equal steps; use numpy.arange.")
@@ -183,7 +188,7 @@ def _check_names(model: Model, names: Sequence[str]) -> None:
 
 
 def scalar_curvature(metric: Callable[[Any], Any], points: Any) -> Array:
-    """The Ricci scalar at a point, or at each row of an array of points.
+    """Return the Ricci scalar at a point, or at each row of an array of points.
 
     `metric` maps a vector of coordinates to a matrix and must be traceable by JAX, as the result
     of `metric_function` is. A sphere of radius r has curvature 2 / r^2.

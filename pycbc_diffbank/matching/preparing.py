@@ -1,4 +1,9 @@
-"""Trying a problem's waveforms, once: their kind, their cost, and interpolants of PyCBC's."""
+"""Adding to a `PreparedProblem` all that must be known before placing.
+
+`prepare` tries the waveforms and finds their kind. The `with_` functions add what the search loses.
+`interpolated` makes PyCBC's approximants quick. `resolved` holds the fast match to the reference,
+and chooses how finely it samples. `space_of` then gives the kind of match that all this has chosen.
+"""
 
 import logging
 import math
@@ -38,7 +43,7 @@ _ROUGH_ERROR = 0.05  # which is enough for a forecast
 
 
 def verdicts_on(problem: PreparedProblem) -> dict[str, bool]:
-    """Whether each waveform that the region reaches has one harmonic there."""
+    """Return whether each waveform that the region reaches has one harmonic there."""
     waveforms, table = (
         problem.waveforms,
         problem.chart.parameters(admitted_points(problem.chart, 512)),
@@ -48,7 +53,8 @@ def verdicts_on(problem: PreparedProblem) -> dict[str, bool]:
     }
 
 
-def tried(problem: PreparedProblem) -> PreparedProblem:
+def prepare(problem: PreparedProblem) -> PreparedProblem:
+    """Return the problem with the kind of its waveforms, which are checked across the region."""
     if problem.verdicts:
         return problem
     log.info("Trying the waveforms.")
@@ -61,7 +67,10 @@ def tried(problem: PreparedProblem) -> PreparedProblem:
 
 
 def with_filter_loss(problem: PreparedProblem) -> PreparedProblem:
-    """For placing. A model that GstLAL's cut keeps from the minimal match is refused."""
+    """Return the problem with what GstLAL's filters lose.
+
+    Refuse one that loses the minimal match.
+    """
     if problem.search != "gstlal" or problem.filter_loss:
         return problem
     loss = FilterLoss(problem, problem.chart.parameters(admitted_points(problem.chart, 2048)))
@@ -82,7 +91,7 @@ def with_filter_loss(problem: PreparedProblem) -> PreparedProblem:
 def with_sampling_loss(
     problem: PreparedProblem, coverage: float, worst_match: float | None
 ) -> PreparedProblem:
-    """For placing, so that this share of signals is covered, whenever they arrive.
+    """Return the problem with room for this share of signals to be covered whenever they arrive.
 
     A coverage of 1 and a floor hold for the worst time of arrival, and are refused if that leaves
     no room for them.
@@ -105,24 +114,29 @@ def with_sampling_loss(
 
 
 def seconds_for_point(problem: PreparedProblem) -> float:
+    """Return about what one point of a cover costs."""
     return strain_seconds(problem) if problem.resolution.frequencies else 1e-6
 
 
 def space_of(problem: PreparedProblem, slab: Slab = Slab()) -> Space:  # noqa: B008
+    """Return the kind of match that serves a prepared problem, within a slab."""
     if not problem.resolution.frequencies:  # with one harmonic, a mix of polarisations is a phase
         return HarmonicSpace(problem, slab)
     return (SkySpace if problem.sky_maximization_method else StrainSpace)(problem, slab)
 
 
 def as_strains(problem: PreparedProblem) -> PreparedProblem:
-    """For matching with seeds that have several harmonics."""
+    """Return the problem set to match complex strains, as seeds with several harmonics need."""
     frequencies = problem.resolution.frequencies or USUAL_FREQUENCIES
     return replace(problem, resolution=problem.resolution._replace(frequencies=frequencies))
 
 
 def interpolated(problem: PreparedProblem, rough: bool = False) -> tuple[PreparedProblem, float]:
-    """With an interpolant for each of PyCBC's approximants, if all have one harmonic. Also returns
-    the seconds that `rough` ones have spared."""
+    """Return the problem with an interpolant for each of PyCBC's approximants, if all have one
+    harmonic.
+
+    Also returns the seconds that `rough` interpolants, which do for a forecast, have spared.
+    """
     waveforms, chart, band = problem.waveforms, problem.chart, problem.waveforms.band
     if problem.differentiable or problem.interpolants or not problem.one_harmonic:
         return problem, 0.0
@@ -176,6 +190,10 @@ class CheckedPairs(NamedTuple):
 
 
 class Agreement(NamedTuple):
+    """The fast matches of some pairs, and by what share of the mismatch they overstate the
+    reference's.
+    """
+
     pairs: CheckedPairs
     fast: Column  # the matches
     errors: Column  # by which those are overstated, over the mismatch allowed
@@ -195,13 +213,17 @@ class Agreement(NamedTuple):
 
     @property
     def error(self) -> float:
-        """Understated matches lose no signal, but cost templates."""
+        """The margin, or the typical error if larger: understated matches lose no signal, but cost
+        templates.
+        """
         return max(self.margin, float(np.median(np.abs(self.errors))))
 
 
 @remembering()
 def resolved(problem: PreparedProblem, pairs: CheckedPairs | None = None) -> PreparedProblem:
-    """At the coarsest resolution that serves these pairs, or else some from all over the region."""
+    """Return the problem at the coarsest resolution that gets these pairs right, or some from all
+    over the region.
+    """
     log.info("Checking the fast match against the reference.")
     fewest = problem.resolution.frequencies if pairs else 0  # a second choice is no coarser
     pairs, tried = pairs or _neighbours(space_of(problem)), []
@@ -224,6 +246,7 @@ def resolved(problem: PreparedProblem, pairs: CheckedPairs | None = None) -> Pre
 
 
 def agreement_of(space: Space, pairs: CheckedPairs) -> Agreement:
+    """Return how a space's fast matches of these pairs compare with the reference's."""
     problem = space.problem
     fast = (1 - space.mismatches(*map(space.whiten_rows, pairs[:2]))) * _filter_keeps(
         space, pairs.templates
@@ -245,6 +268,7 @@ def join_agreements(parts: Sequence[Agreement]) -> Agreement:
 
 
 def unresolved(found: Agreement) -> InputError:
+    """Return the error for waveforms that no resolution matches rightly."""
     row = int(found.errors.argmax())
     return InputError(
         "No affordable resolution gets these waveforms' matches right. The signal at "
@@ -266,7 +290,9 @@ def _resolutions(problem: PreparedProblem) -> Iterator[Resolution]:
 
 
 def _neighbours(space: Space) -> CheckedPairs:
-    """Points from all over the region, each with another that is about a template's reach away."""
+    """Return points from all over the region, each with another that is about a template's reach
+    away.
+    """
     points = _where_templates_crowd(space, rng := np.random.default_rng(0))
     whitened, free = space.whiten(points), space.chart.free
     frames, allowed = space.frames(points, whitened), space.allowed(points)
@@ -293,7 +319,10 @@ def _neighbours(space: Space) -> CheckedPairs:
 
 
 def _where_templates_crowd(space: Space, rng: np.random.Generator) -> Points:
-    """The waveforms change fastest there, and on the faces they are most extreme."""
+    """Return points drawn by the templates' density, half of them on faces.
+
+    The waveforms change fastest there, and are most extreme.
+    """
     points = space.typical(max(round(space.affordable(_CANDIDATES)), PAIRS))
     inner, pushed = points[::2, 1:-1], points.copy()
     pushed[::2, 1:-1] = np.where(
@@ -305,4 +334,5 @@ def _where_templates_crowd(space: Space, rng: np.random.Generator) -> Points:
 
 
 def rows_at(space: Space, points: Points) -> Table:
+    """Return the parameters at points of the chart, with each one's model and f_lower."""
     return space.starts.completed(space.chart.parameters(points))

@@ -1,7 +1,7 @@
-"""A few frequencies that stand for the whole band.
+"""Integrals over the band from a few frequencies, and where each waveform starts within it.
 
-The noise weight has narrow lines, but what it multiplies is smooth. So the band is cut into
-panels, and each gets the Gauss rule of the measure f^(-7/3) df / S(f), lines and all.
+A `Quadrature` has the nodes at which waveforms of one harmonic are matched. `Starts` uses it to
+find each row's f_lower under --keep-snr, and applies the cap and the cuts on duration.
 """
 
 import math
@@ -37,17 +37,18 @@ class Quadrature:
     _positions: Frequencies
 
     def position(self, frequency: Array) -> Array:
-        """How many nodes' worth of the measure lies below a frequency: 0 to NODES."""
+        """Return how many nodes' worth of the measure lies below a frequency: 0 to NODES."""
         return np.interp(frequency, self._edges, self._positions)
 
     def frequency(self, position: Frequencies) -> Frequencies:
+        """Return the frequency in Hz at a `position`."""
         return np.interp(position, self._positions, self._edges)
 
 
 def quadrature(
     sensitivity: Sensitivity, envelope: tuple[Frequencies, Frequencies] | None = None
 ) -> Quadrature:
-    """The rule for signals of the given (frequencies, power relative to an inspiral's)."""
+    """Return the rule for signals of the given (frequencies, power relative to an inspiral's)."""
     f = sensitivity.centres
     measure = sensitivity.inverse_psd * (f / f[0]) ** (-7 / 3)
     power = measure if envelope is None else measure * np.interp(f, *envelope)
@@ -72,6 +73,7 @@ def quadrature(
 
 
 def _panel_starts(f: Frequencies, power: Frequencies) -> Frequencies:
+    """Return the bins at which panels start: closest where the signal's power is."""
     cell = (np.log(f / f[0]) / np.log(f[-1] / f[0]) * (_CELLS - 1)).astype(int)
     share = np.bincount(cell, power) ** _POWER_EXPONENT
     share += 0.02 * share.mean()
@@ -86,7 +88,9 @@ def _panel_starts(f: Frequencies, power: Frequencies) -> Frequencies:
 
 
 def _gauss_rule(x: Frequencies, measure: Frequencies) -> tuple[Frequencies, Frequencies]:
-    """Golub and Welsch's nodes and weights, from the Stieltjes recurrence."""
+    """Return a measure's Gauss nodes and weights (Golub and Welsch 1969), from the Stieltjes
+    recurrence.
+    """
     total = measure.sum()
     jacobi = np.zeros((_PER_PANEL, _PER_PANEL))
     previous, current, coupling = np.zeros_like(x), np.sqrt(measure / total), 0.0
@@ -102,7 +106,7 @@ def _gauss_rule(x: Frequencies, measure: Frequencies) -> tuple[Frequencies, Freq
 
 
 def node_powers(problem: PreparedProblem, rule: Quadrature, table: Mapping[str, Column]) -> Sampled:
-    """What each node adds to the squared SNR of rows with one harmonic."""
+    """Return what each node adds to the squared SNR of rows with one harmonic."""
     amplitude, _, ends = problem.waveforms.sampled(table, rule.frequencies)
     span = rule.position(np.column_stack([table.get("f_lower", np.zeros(len(ends))), ends]))
     share = np.diff(np.clip(span[:, :, None] - np.arange(NODES), 0, 1), axis=1)[:, 0]
@@ -114,11 +118,13 @@ def node_powers(problem: PreparedProblem, rule: Quadrature, table: Mapping[str, 
 
 
 class Starts:
+    """The lower frequencies and durations that a problem gives its rows."""
+
     def __init__(self, problem: PreparedProblem) -> None:
         self.problem, self._rule = problem, quadrature(problem.sensitivity)
 
     def frequencies(self, table: Mapping[str, Column]) -> Column:
-        """Each row's f_lower: its own if it has one, else what the problem asks for."""
+        """Return each row's f_lower: its own if it has one, else what the problem asks for."""
         problem = self.problem
         if "f_lower" in table:
             return table["f_lower"]
@@ -134,7 +140,7 @@ class Starts:
         return start
 
     def durations(self, table: Mapping[str, Column]) -> Column:
-        """Those that the cuts apply to."""
+        """Return the durations in seconds that the problem's cuts apply to."""
         problem = self.problem
         if not row_count(table):
             return np.empty(0)
@@ -144,7 +150,7 @@ class Starts:
         return Durations(problem, table).starting_at(start)
 
     def admits(self, table: Mapping[str, Column]) -> Column:
-        """Which rows pass the cuts on duration."""
+        """Return which rows pass the cuts on duration."""
         problem = self.problem
         if not (problem.min_duration or problem.max_duration):
             return np.ones(row_count(table), bool)
@@ -154,7 +160,7 @@ class Starts:
         )
 
     def completed(self, table: Mapping[str, Column]) -> Table:
-        """The table with the model and f_lower that each row is given."""
+        """Return the table with the model and f_lower that each row is given."""
         table = {name: column.copy() for name, column in table.items()}
         for _, rows, values, _ in self.problem.waveforms.groups(table):
             # A search would pass on those that a model does not take, and LALSuite refuse them.
@@ -167,7 +173,7 @@ class Starts:
         }
 
 
-def audible(problem: PreparedProblem, table: Table) -> Column:
-    """Which rows have some of their waveform where the detector is sensitive."""
+def reaches_band(problem: PreparedProblem, table: Table) -> Column:
+    """Return which rows have some of their waveform where the detector is sensitive."""
     position = quadrature(problem.sensitivity).position
     return position(problem.waveforms.ends(table)) > position(table["f_lower"]) + 1e-6

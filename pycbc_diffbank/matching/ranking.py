@@ -1,4 +1,9 @@
-"""Each kind's index for any templates and signals, which need not lie in a problem's region."""
+"""Finding the best templates of any bank for any signals, by the fast matches.
+
+Unlike placing, this needs no region. A `Kind` builds an index for a group of templates,
+`neighbourhoods` runs through signals of like chirp mass, and `shortlists` does that for a bank of
+any size.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -22,11 +27,11 @@ from ..core.tables import by_pieces
 from ..problem.prepared import PreparedProblem
 from ..searches.rows import templates_of
 from .harmonic.embedding import Embedding, Whitener
-from .harmonic.neighbours import HarmonicIndex, locate
-from .quadrature import audible
+from .harmonic.neighbours import HarmonicIndex, embed
+from .quadrature import reaches_band
 from .sky import SkyWhitener, sky_index
-from .space import Index, Located, join_whitened
-from .strain.shortlists import StrainIndex, located_strains
+from .space import Embedded, Index, join_whitened
+from .strain.shortlists import StrainIndex, embedded_strains
 from .strain.whitening import Sampling, StrainWhitener
 
 # ------------------------------------------------------------
@@ -35,21 +40,28 @@ from .strain.whitening import Sampling, StrainWhitener
 _STRAIN_FREQUENCIES = 320  # These only rank templates; a full grid then gives the match.
 
 
-Judge = tuple[Index, Callable[[Table], Located]]  # the templates, and how signals meet them
+IndexAndEmbedder = tuple[
+    Index, Callable[[Table], Embedded]
+]  # the templates, and how signals meet them
 
 
 class Kind(NamedTuple):
-    judge: Callable[[PreparedProblem, Table, Table], Judge]  # from templates and signals
+    """A kind of fast match. One index of it serves chirp scales up to a factor `widest` apart."""
+
+    make_index: Callable[
+        [PreparedProblem, Table, Table], IndexAndEmbedder
+    ]  # from templates and signals
     signals_at_once: int
-    widest: float  # the ratio of the signals' chirp scales that one judge serves
+    widest: float  # the ratio of the signals' chirp scales that one verify serves
 
 
 def kind_for(problem: PreparedProblem, templates: Table, signals: Table) -> Kind:
+    """Return the quickest kind of match that serves these templates and signals."""
     one_harmonic = all(map(problem.waveforms.one_harmonic, (signals, templates)))
     return AT_NODES if one_harmonic else AS_STRAINS
 
 
-def _at_nodes(problem: PreparedProblem, templates: Table, signals: Table) -> Judge:
+def _at_nodes(problem: PreparedProblem, templates: Table, signals: Table) -> IndexAndEmbedder:
     typical = _spread(signals, 2000)
     whitener = Whitener(problem, typical)
     bank = whitener(templates)
@@ -61,10 +73,10 @@ def _at_nodes(problem: PreparedProblem, templates: Table, signals: Table) -> Jud
         problem.widest_mismatch,
     )
     index = HarmonicIndex(embedding, bank, 1.0)
-    return index, lambda rows: locate(embedding, whitener(rows))
+    return index, lambda rows: embed(embedding, whitener(rows))
 
 
-def _as_strains(problem: PreparedProblem, templates: Table, signals: Table) -> Judge:
+def _as_strains(problem: PreparedProblem, templates: Table, signals: Table) -> IndexAndEmbedder:
     sampling = Sampling(problem, concatenate([_spread(signals, 24), _spread(templates, 8)]))
     bins = sampling.bins(_STRAIN_FREQUENCIES)
     if problem.sky_maximization_method:
@@ -73,10 +85,11 @@ def _as_strains(problem: PreparedProblem, templates: Table, signals: Table) -> J
     else:
         whitener = StrainWhitener(sampling, bins)
         index = StrainIndex(whitener.scaled_f, whitener(templates), 1.0)
-    return index, lambda rows: located_strains(whitener(rows))
+    return index, lambda rows: embedded_strains(whitener(rows))
 
 
 def _spread(table: Table, most: int) -> Table:
+    """Return up to `most` rows from all over a table."""
     return take(table, slice(None, None, -(-row_count(table) // most)))
 
 
@@ -106,6 +119,7 @@ class Neighbourhood(NamedTuple):
 def best_templates(
     neighbourhoods: Iterable[Neighbourhood], signals: int, count: int
 ) -> tuple[Neighbours, Neighbours]:
+    """Return each signal's best templates and their matches, from all the neighbourhoods."""
     rows, matches = np.full((signals, count), -1), np.zeros((signals, count))
     for found in neighbourhoods:
         rows[found.signals], matches[found.signals] = found.templates, found.matches
@@ -115,18 +129,19 @@ def best_templates(
 def neighbourhoods(
     kind: Kind, problem: PreparedProblem, templates: Table, signals: Table, count: int
 ) -> Iterator[Neighbourhood]:
+    """Yield the `count` nearest templates of each signal, a group of signals at a time."""
     for group, window in _groups(chirp_scale(signals), chirp_scale(templates), kind.widest):
         size = kind.signals_at_once
-        index, locate = kind.judge(problem, take(templates, window), take(signals, group))
+        index, embed = kind.make_index(problem, take(templates, window), take(signals, group))
         for rows in (group[start : start + size] for start in range(0, len(group), size)):
-            located = locate(take(signals, rows))
-            nearest, match = index.nearest(located, count)
-            offsets = partial(index.offsets, located, nearest)
+            embedded = embed(take(signals, rows))
+            nearest, match = index.nearest(embedded, count)
+            offsets = partial(index.offsets, embedded, nearest)
             yield Neighbourhood(rows, np.where(nearest < 0, -1, window[nearest]), match, offsets)
 
 
 def _groups(signals: Column, templates: Column, widest: float) -> Iterator[tuple[Indices, Indices]]:
-    """Signals of like chirp scale, and the templates that could match them."""
+    """Return signals of like chirp scale, and the templates that could match them."""
     order, by_scale = np.argsort(signals), np.argsort(templates)
     signals, templates = signals[order], templates[by_scale]
     place = np.searchsorted(templates, signals)
@@ -156,6 +171,12 @@ _FEW_NODE_FLOOR = 0.9  # a poorer match needs more frequencies than the nodes
 
 
 class Shortlists(NamedTuple):
+    """Each signal's few best templates.
+
+    `listed` indexes `templates`, which are the bank's `bank_rows`, and is -1 for none. A signal is
+    `rough` if its matches are good only for ranking.
+    """
+
     templates: Table  # those that are listed
     bank_rows: Indices  # of those
     listed: Neighbours  # for each signal, best first, padded with -1
@@ -166,7 +187,10 @@ class Shortlists(NamedTuple):
 def shortlists(
     bank: Bank, problem: PreparedProblem, signals: Table, at_nodes: bool, last_end: float
 ) -> Shortlists:
-    """Unless `at_nodes`, waveforms are taken as strains even if they have one harmonic."""
+    """Return each signal's best templates among those that end by `last_end`, in Hz.
+
+    Unless `at_nodes`, waveforms are taken as strains even if they have one harmonic.
+    """
     count = row_count(signals)
     listed, matches = np.full((count, _LISTED), -1), np.zeros((count, _LISTED))
     tables, bank_rows = (
@@ -174,19 +198,19 @@ def shortlists(
         np.zeros(0, int),
     )
     rough = np.zeros(count, bool)
-    for heard, rows in _parts(
-        bank, chirp_scale(signals), np.flatnonzero(audible(problem, signals))
+    for in_band, rows in _parts(
+        bank, chirp_scale(signals), np.flatnonzero(reaches_band(problem, signals))
     ):
         templates = templates_of(bank[rows], problem)
-        usable = np.flatnonzero(audible(problem, templates))
+        usable = np.flatnonzero(reaches_band(problem, templates))
         if last_end < np.inf:
             usable = usable[problem.waveforms.ends(take(templates, usable)) <= last_end]
-        if len(usable) and len(heard):
-            near, matches[heard], rough[heard] = _ranked(
-                problem, take(templates, usable), take(signals, heard), at_nodes
+        if len(usable) and len(in_band):
+            near, matches[in_band], rough[in_band] = _ranked(
+                problem, take(templates, usable), take(signals, in_band), at_nodes
             )
             used = np.unique(near[near >= 0])
-            listed[heard] = np.where(near < 0, -1, len(bank_rows) + np.searchsorted(used, near))
+            listed[in_band] = np.where(near < 0, -1, len(bank_rows) + np.searchsorted(used, near))
             tables.append(take(templates, usable[used]))
             bank_rows = np.append(bank_rows, rows[usable[used]])
     return Shortlists(concatenate(tables), bank_rows, listed, matches * (listed >= 0), rough)
@@ -195,7 +219,7 @@ def shortlists(
 def with_best_of(lists: Shortlists, others: Shortlists) -> Shortlists:
     """Return rough shortlists with the others' best templates too, tied for the first place.
 
-    Each kind of match has signals that it ranks badly, so a second is not left to judge alone.
+    Each kind of match has signals that it ranks badly, so a second is not left to verify alone.
     """
     best = others.listed[:, :_TAKEN_OVER]
     known, offered = (
@@ -216,7 +240,7 @@ def with_best_of(lists: Shortlists, others: Shortlists) -> Shortlists:
 
 
 def _parts(bank: Bank, scales: Column, signals: Indices) -> Iterator[tuple[Indices, Indices]]:
-    """Signals, and the rows of the bank that may match them, in parts that fit in memory."""
+    """Return signals, and the rows of the bank that may match them, in parts that fit in memory."""
     if len(bank) <= _PART:
         yield signals, np.arange(len(bank))
         return
@@ -232,6 +256,7 @@ def _parts(bank: Bank, scales: Column, signals: Indices) -> Iterator[tuple[Indic
 def _ranked(
     problem: PreparedProblem, templates: Table, signals: Table, at_nodes: bool
 ) -> tuple[Neighbours, Neighbours, Column]:
+    """Return the signals' best templates, their matches, and for which signals those are rough."""
     count = row_count(signals)
     if at_nodes and kind_for(problem, templates, signals) is AT_NODES:
         rows, matches = best_templates(
@@ -246,8 +271,11 @@ def _ranked(
 
 
 def _worth_making(problem: PreparedProblem, templates: Table, signals: Table) -> Indices:
-    """Slow waveforms of nothing but masses and aligned spins are made only for the templates that
-    a quick model puts near some signal. Their own waveforms then give the match."""
+    """Return the templates whose waveforms must be made.
+
+    Slow waveforms of nothing but masses and aligned spins are made only for the templates that a
+    quick model puts near some signal. Their own waveforms then give the match.
+    """
     slowest = max(group.waveform.seconds for group in problem.waveforms.groups(templates))
     further = {*parameters_in_use(templates)} - {*MASSES_AND_SPINS, "f_ref"}
     further |= {*parameters_in_use(signals)} - _ALIGNED

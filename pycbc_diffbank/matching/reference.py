@@ -37,11 +37,17 @@ _KEPT_BYTES = 3e8
 
 
 class SampleTimes(NamedTuple):
+    """A search's sample rate in Hz, and when a signal arrives, as a share of the
+    samples' spacing.
+    """
+
     rate: float  # Hz
     arrival: float  # of the signal after a sample, as a share of their spacing
 
 
 class Reference:
+    """Matches by the search's own waveforms, which share no code with the fast matches."""
+
     def __init__(self, problem: PreparedProblem) -> None:
         self._problem, self._top = problem, problem.f_upper
         self._for_gstlal = problem.search == "gstlal"
@@ -54,7 +60,9 @@ class Reference:
         self._bytes = 0
 
     def matches(self, signals: Table, templates: Table) -> Column:
-        """Of each signal with the template in the same row, maximised continuously over time."""
+        """Return each signal's match with the template in the same row, maximised continuously over
+        time.
+        """
         rows = (search_rows(self._problem, table) for table in (signals, templates))
         return np.array([self.match(*pair) for pair in zip(*rows)])
 
@@ -84,13 +92,15 @@ class Reference:
             step /= 4 if step >= 4 * finest else 2
 
     def _weights_at(self, step: float) -> Frequencies:
-        """The integral of 1 / PSD over the step around each multiple of it."""
+        """Return the integral of 1 / PSD over the step around each multiple of it."""
         edges = step * (np.arange(int(self._top / step) + 2) - 0.5)
         integral = np.append(0, np.cumsum(self._noise.inverse_psd))
         return np.diff(np.interp(edges, self._noise.edges, integral))
 
     def _strains(self, row: Row, step: float, is_template: bool) -> Sampled:
-        """One; or for a sky-maximised search's template, its two polarisations."""
+        """Return a row's strain; or for a sky-maximised search's template, its two
+        polarisations.
+        """
         key = (*row.items(), step, is_template)
         if key not in self._made:
             if self._bytes > _KEPT_BYTES:
@@ -124,7 +134,10 @@ class Reference:
 
 
 def _orthonormal(strains: Sampled) -> Sampled:
-    """Strains of unit length and no real overlap, with the same real mixes. Silence stays so."""
+    """Return strains of unit length and no real overlap, with the same real mixes.
+
+    Zeros stay zero.
+    """
     rounding = 1e-6 * np.linalg.norm(strains)
     for index, strain in enumerate(strains):
         for earlier in strains[:index]:
@@ -136,8 +149,11 @@ def _orthonormal(strains: Sampled) -> Sampled:
 def _largest_over_time(
     products: Sampled, no_phase: bool, step: float, samples: SampleTimes | None
 ) -> float:
-    """Also over real mixes of the rows and an overall phase (Harry et al., arXiv:1603.02444), or
-    with `no_phase` over the mixes alone (arXiv:1709.09181)."""
+    """Return the match, maximised over time or the `samples`.
+
+    It is also maximised over real mixes of the rows and an overall phase (Harry et al.,
+    arXiv:1603.02444), or with `no_phase` over the mixes alone (arXiv:1709.09181).
+    """
 
     def power(overlaps: Sampled) -> Column:
         if no_phase:
@@ -145,11 +161,11 @@ def _largest_over_time(
         whole = (overlaps.real**2 + overlaps.imag**2).sum(axis=0)
         return whole if len(overlaps) == 1 else (whole + np.abs((overlaps**2).sum(axis=0))) / 2
 
-    heard = np.flatnonzero(products.any(axis=0))
-    if not len(heard):
+    in_band = np.flatnonzero(products.any(axis=0))
+    if not len(in_band):
         return 0.0
-    size = scipy.fft.next_fast_len(_OVERSAMPLING * int(heard[-1] + 1))
-    series = power(scipy.fft.fft(products[:, : heard[-1] + 1].astype(np.complex64), size))
+    size = scipy.fft.next_fast_len(_OVERSAMPLING * int(in_band[-1] + 1))
+    series = power(scipy.fft.fft(products[:, : in_band[-1] + 1].astype(np.complex64), size))
     peaks = np.array([series.argmax()])
     if no_phase or samples:
         peaks = np.flatnonzero((series >= np.roll(series, 1)) & (series >= np.roll(series, -1)))
@@ -163,5 +179,5 @@ def _largest_over_time(
         delays = (size / 2 - times) % size - size / 2  # of the template, which the FFT reverses
         before = np.floor(delays / spacing + samples.arrival) - samples.arrival
         times, top = -spacing * np.append(before, before + 1), np.zeros(1)
-    exact = power(products[:, heard] @ np.exp(-2j * np.pi / size * np.outer(heard, times)))
+    exact = power(products[:, in_band] @ np.exp(-2j * np.pi / size * np.outer(in_band, times)))
     return float(min(np.sqrt(max(exact.max(), top.max())), 1))

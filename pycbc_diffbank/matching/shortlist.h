@@ -10,7 +10,7 @@ typedef struct {
     float limit;  // larger values are of no interest
 } Shortlist;
 
-// `work` holds six arrays of this length; see shortlist_memory in index.py.
+// `work` holds six arrays of this length; see shortlist_memory in space.py.
 INLINE int room_for(int most) { return 2 * most + 3 * LANES; }
 
 INLINE Shortlist shortlist(int32_t *work, int most, float limit) {

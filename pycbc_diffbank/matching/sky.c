@@ -1,5 +1,5 @@
 // The statistics of Harry et al. 2016 (arXiv:1603.02444) and 2018 (arXiv:1709.09181).
-// See index.py for the arrays.
+// See sky.py for the arrays.
 #include "../kernels/vectors.h"
 
 typedef struct {

@@ -1,4 +1,10 @@
-"""A binary as a signal, which has one polarisation, and as a template, which has any."""
+"""The match of a sky-maximised search, which mixes a template's two polarisations to suit each
+signal.
+
+Those span a plane of strains. So each class here extends its like in strain/: `Skies` holds a
+binary's plane beside its strain, `SkyIndex` matches a strain with a plane, and `PlaneFrames` moves
+planes.
+"""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +17,7 @@ from ..core.arrays import Array, Column, Frequencies, Indices, Neighbours, Point
 from ..core.parameters import chirp_scale
 from ..kernels import kernel
 from ..waveforms.sampled import Polarisations, detected, turns
-from .space import REACH, Located
+from .space import REACH, Embedded
 from .strain.shortlists import Overlaps, StrainIndex
 from .strain.strain_space import StrainFrames, StrainSpace
 from .strain.whitening import Strains, StrainWhitener, as_values, unit_rows
@@ -26,6 +32,10 @@ _ONE_DIRECTION = 1e-6  # the sine between polarisations below which they span a 
 
 
 class Skies(NamedTuple):
+    """Whitened binaries: `values` are their strains as signals, and `planes` what they span as
+    templates.
+    """
+
     values: Annotated[Array, "rows 2*frequencies"]  # the signal's, as in `Strains`
     scale: Column
     # Two strains at right angles in the template's plane, as one of twice the frequencies.
@@ -45,7 +55,7 @@ class Skies(NamedTuple):
         return Strains(self.planes, self.scale)
 
     def mixed(self, rows: Any, angles: Column) -> Sampled:
-        """Those templates' strains of unit length at these angles in their planes."""
+        """Return those templates' strains of unit length at these angles in their planes."""
         first, second = np.split(self.stacked.take(rows).complex, 2, axis=1)
         weights = (np.sqrt(2) * np.array([np.cos(angles), np.sin(angles)])).astype(np.float32)
         return weights[0, :, None] * first + weights[1, :, None] * second
@@ -75,7 +85,9 @@ def plane_of(polarisations: Polarisations, faintest: float = 0.0) -> Polarisatio
 class SkyWhitener(StrainWhitener):
     @property
     def delay_f(self) -> Frequencies:
-        """With no overall phase to spare, a shift in time must be nothing else."""
+        """The angles by which a unit shift in time turns a strain, with no overall
+        phase taken out.
+        """
         return self.bins.frequencies / self.spread
 
     def _reduced(self, polarisations: Polarisations, table: Mapping[str, Column]) -> Skies:
@@ -106,6 +118,8 @@ SkyMatches = Annotated[Array, "rows ranks 4"]  # mismatch; the template's time s
 
 
 class SkyIndex(StrainIndex[Skies]):
+    """An index of planes. With `any_phase` the statistic is "precessing", and otherwise "hom"."""
+
     def __init__(
         self, delay_f: Frequencies, templates: Skies, reach: float, doubtful: float, any_phase: bool
     ) -> None:
@@ -126,7 +140,7 @@ class SkyIndex(StrainIndex[Skies]):
         listed = self._shortlists(points.values, _VIEWS_LISTED * most, exhaustive)
         return without_repeats(listed // len(VIEWS))[:, :most].copy()
 
-    def nearest(self, points: Located, most: int) -> tuple[Neighbours, Neighbours]:
+    def nearest(self, points: Embedded, most: int) -> tuple[Neighbours, Neighbours]:
         tried = list(self._at_other_times(points, most))
         rows = np.hstack([listed for _, listed in tried])
         mismatch = np.hstack([self.mismatches(*one) for one in tried])
@@ -135,11 +149,13 @@ class SkyIndex(StrainIndex[Skies]):
         best = np.where(rows[:, None] == nearest[:, :, None], mismatch[:, None], 1).min(axis=2)
         return nearest, 1 - best
 
-    def _ranked(self, points: Located, candidates: Neighbours, enough: Column) -> Neighbours:
+    def _ranked(self, points: Embedded, candidates: Neighbours, enough: Column) -> Neighbours:
         return self._fits(points.whitened.values, candidates, enough)[:, :, 0].copy()
 
     def met(self, signals: Sampled, rows: Indices) -> tuple[SkyMatches, Sampled]:
-        """Each signal's fit with one template, and the turns that take the template to it."""
+        """Return each signal's fit with one template, and the turns that take the
+        template to it.
+        """
         fits = self._fits(signals, rows.astype(np.int32)[:, None], np.zeros(len(rows)))
         return fits, turns(fits[:, :, 1] * self._scaled_f + fits[:, :, 3])
 
@@ -148,6 +164,7 @@ class SkyIndex(StrainIndex[Skies]):
         return fits[:, 0, 0], as_values(self.templates.mixed(rows, fits[:, 0, 2]) * turn)
 
     def _fits(self, signals: Sampled, candidates: Neighbours, enough: Column) -> SkyMatches:
+        """Return for each pair its mismatch, and the best shift in time, mix and phase."""
         found, skies = np.ones((*candidates.shape, 4), np.float32), self.templates
         # A sixth of the statistic's cycle, at the frequencies that matter.
         step = 0.5 / max(float(np.quantile(self._scaled_f, 0.5)), 1)
@@ -158,7 +175,7 @@ class SkyIndex(StrainIndex[Skies]):
 
 
 def without_repeats(listed: Neighbours) -> Neighbours:
-    """Each row's first mention of each template, in their order, padded with -1."""
+    """Return each row's first mention of each template, in their order, padded with -1."""
     order = np.argsort(listed, axis=1, kind="stable")
     ranked, unwanted = np.take_along_axis(listed, order, axis=1), np.empty(listed.shape, bool)
     np.put_along_axis(unwanted, order, np.diff(ranked, axis=1, prepend=-1) == 0, axis=1)
@@ -175,7 +192,10 @@ class PlaneFrames(StrainFrames[Skies]):
         return whitened.stacked
 
     def _met(self, points: Skies, point_rows: Indices, rows: Indices) -> tuple[Column, Sampled]:
-        """A signal pulls on each of the plane's strains as much as its best mix has of that."""
+        """Return each pair's mismatch, and the direction in which the signal pulls the plane.
+
+        A signal pulls on each of the plane's strains as much as its best mix has of that.
+        """
         index, signals = self._index(self.whitened), points.signals.take(point_rows)
         assert isinstance(index, SkyIndex)
         fits, turn = index.met(signals.values, rows)
@@ -187,7 +207,7 @@ class PlaneFrames(StrainFrames[Skies]):
         return mismatch, as_values(np.hstack(pulls))
 
     def _change(self, rows: Indices, there: Skies) -> Sampled:
-        """Less any turn within the plane, which changes no template."""
+        """Return the change of each plane, less any turn within it, which changes no template."""
         here = self.whitened.planes[rows]
         moved = (super()._change(rows, there) + here).reshape(len(rows), 2, 2, -1)
         overlaps = np.einsum("rpif,rpjf->rij", here.reshape(moved.shape), moved)
@@ -214,5 +234,6 @@ class SkySpace(StrainSpace[Skies]):
 def sky_index(
     whitener: StrainWhitener, templates: Skies, reach: float, doubtful: float = 1.0
 ) -> SkyIndex:
+    """Return the index of these templates for the problem's statistic."""
     any_phase = whitener.problem.sky_maximization_method == "precessing"
     return SkyIndex(whitener.delay_f.astype("f"), templates, min(reach, 1), doubtful, any_phase)

@@ -1,4 +1,4 @@
-"""How loud sources are."""
+"""How loud signals are, and how much of that a search loses even with a perfect template."""
 
 import itertools
 import math
@@ -23,7 +23,10 @@ _FREQUENCIES = 96
 
 
 def optimal_snrs(problem: PreparedProblem, table: Table) -> Column:
-    """At one distance, up to a common factor. Orientation counts only with several harmonics."""
+    """Return the rows' SNRs at one distance, up to a common factor.
+
+    Orientation counts only for waveforms with several harmonics.
+    """
     waveforms, rule = problem.waveforms, quadrature(problem.sensitivity)
     sampling = None
     if not waveforms.one_harmonic(table):
@@ -46,9 +49,9 @@ def optimal_snrs(problem: PreparedProblem, table: Table) -> Column:
 # ------------------------------------------------------------
 # What a search loses of a signal even where a template has just its parameters.
 #
-# The fast matches are between PyCBC's waveforms, and are maximised continuously over time. Two losses
-# come on top: GstLAL cuts its filters (`FilterLoss`), and a search reads its SNR only at its samples
-# (`SamplingLoss`). Each is found at some binaries, and a cubic gives it between them.
+# The fast matches are between PyCBC's waveforms, and are maximised continuously over time. Two
+# losses come on top: GstLAL cuts its filters (`FilterLoss`), and a search reads its SNR only at its
+# samples (`SamplingLoss`). Each is found at some binaries, and a cubic gives it between them.
 
 _BINARIES = 128  # for each approximant: six for each term
 _SLOW_SECONDS, _SLOW_BINARIES = 1e-2, 32  # A waveform that takes longer is made fewer times.
@@ -129,6 +132,10 @@ class SamplingLoss:
         self._coverage = coverage
 
     def worst(self, table: Mapping[str, Column], names: Column) -> Column:
+        """Return the share that each row loses at the worst time.
+
+        `names` are their approximants.
+        """
         return self._fit(table, names)
 
     def mismatch_left(self, mismatch: Any, loss: Any, faces: Any) -> Any:
@@ -137,7 +144,7 @@ class SamplingLoss:
         Few signals have both the worst time and the worst place, and one that peaks between the
         samples with one template need not with the next. So the room is less than the loss, and
         grows on the `faces`, where a signal has fewer neighbours. The formula is fitted to finished
-        covers; placement/cover/between_samples.py corrects it wherever it falls short.
+        covers; placement/cover/audit.py corrects it wherever it falls short.
         """
         if self._coverage == 1:
             return 1 - (1 - mismatch) / (1 - loss)

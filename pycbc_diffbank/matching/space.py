@@ -1,4 +1,10 @@
-"""What every kind of match offers for finding the templates near a point."""
+"""What placing needs of a kind of match. harmonic/, strain/ and sky.py each provide it.
+
+A `Space` is one slab of a problem. It whitens points, and makes three helpers. An `Index` finds and
+matches the templates near a point. `Frames` are local coordinates in which templates are moved.
+`Lines` let the survey count templates. `Domain` is the half of a space that knows the region's
+shape.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -37,15 +43,15 @@ Offsets = Annotated[Array, "rows ranks dimensions"]
 W = TypeVar("W", bound=Whitened)
 
 
-class Located(NamedTuple, Generic[W]):
+class Embedded(NamedTuple, Generic[W]):
     """Whitened waveforms, with their patch and their coordinates in it."""
 
     whitened: W
     patches: Column
     coordinates: Annotated[Array, "rows coordinates"]  # with no embedding, the chirp scale alone
 
-    def take(self, rows: Indices | slice) -> "Located":
-        return Located(
+    def take(self, rows: Indices | slice) -> "Embedded":
+        return Embedded(
             self.whitened.take(rows), self.patches[rows], take_rows(self.coordinates, rows)
         )
 
@@ -56,14 +62,14 @@ class Index(ABC, Generic[W]):
     templates: W
 
     @abstractmethod
-    def candidates(self, points: Located, most: int) -> Neighbours:
-        """Each point's templates within reach, about nearest first, padded with -1."""
+    def candidates(self, points: Embedded, most: int) -> Neighbours:
+        """Return each point's templates within reach, about nearest first, padded with -1."""
 
     @abstractmethod
     def best(
-        self, points: Located, candidates: Neighbours, enough: Column
+        self, points: Embedded, candidates: Neighbours, enough: Column
     ) -> tuple[Column, Column]:
-        """Each point's best candidate (-1 if none is near) and the mismatch with it.
+        """Return each point's best candidate (-1 if none is near) and the mismatch with it.
 
         The search stops at a mismatch below `enough`.
         """
@@ -71,35 +77,40 @@ class Index(ABC, Generic[W]):
     def reuse(self, earlier: "Index") -> None:
         """Take over what is known of the last templates, which are those of `earlier`."""
 
-    def screening(self, points: Located, most: int) -> Neighbours:
-        """Candidates for `best`, which need not be in order."""
+    def screening(self, points: Embedded, most: int) -> Neighbours:
+        """Return candidates for `best`, which need not be in order."""
         return self.candidates(points, most)
 
     @abstractmethod
-    def mismatches(self, points: Located, candidates: Neighbours) -> Neighbours:
-        """With every candidate; 1 where there is none."""
+    def mismatches(self, points: Embedded, candidates: Neighbours) -> Neighbours:
+        """Return each point's mismatch with every candidate; 1 where there is none."""
 
     @abstractmethod
-    def nearest(self, points: Located, most: int) -> tuple[Neighbours, Neighbours]:
-        """For judging a bank: each point's best templates however far they are, and the matches."""
+    def nearest(self, points: Embedded, most: int) -> tuple[Neighbours, Neighbours]:
+        """Return each point's best templates however far they are, and the matches,
+        for verifying.
+        """
 
     @abstractmethod
-    def offsets(self, points: Located, nearest: Neighbours) -> Offsets:
-        """From each point to some templates, such that a squared length is about a mismatch."""
+    def offsets(self, points: Embedded, nearest: Neighbours) -> Offsets:
+        """Return vectors from each point to some templates, whose squared lengths are about the
+        mismatches.
+        """
 
-    def row_by_row(self, points: Located) -> Column:
-        """Each point's mismatch with the template in the same row."""
+    def row_by_row(self, points: Embedded) -> Column:
+        """Return each point's mismatch with the template in the same row."""
         return self.mismatches(points, np.arange(len(points.patches), dtype=np.int32)[:, None])[
             :, 0
         ]
 
 
 def join_whitened(parts: Sequence[W]) -> W:
+    """Return several sets of whitened waveforms as one."""
     return type(parts[0])(*map(join_rows, zip(*parts)))
 
 
 def patch_rows(patches: Column) -> Iterator[tuple[int, Indices]]:
-    """Each patch in use and its rows."""
+    """Return each patch in use and its rows."""
     order = np.argsort(patches.astype(np.uint16), kind="stable")
     ends = np.cumsum(np.bincount(patches))
     for patch, rows in enumerate(np.split(order, ends[:-1])):
@@ -108,7 +119,7 @@ def patch_rows(patches: Column) -> Iterator[tuple[int, Indices]]:
 
 
 def shortlist_memory(most: int) -> Array:
-    """What a kernel needs to keep the best so many rows; see shortlist.h."""
+    """Return what a kernel needs to keep the best so many rows; see shortlist.h."""
     return np.empty((6, 2 * most + 3 * LANES), np.int32)
 
 
@@ -123,12 +134,13 @@ class Lines(ABC):
 
     @abstractmethod
     def chords(self, anchors: slice) -> tuple[Chords, Chords]:
-        """Where each line enters each anchor's ball, and how far it runs inside. Both are changes
-        of the first coordinate of the line's point."""
+        """Return where each line enters each anchor's ball, and how far it runs inside. Both are
+        changes of the first coordinate of the line's point.
+        """
 
     @abstractmethod
     def reaches(self, first: Chords, chords: Chords) -> Column:
-        """How far in chirp scale each anchor's ball extends."""
+        """Return how far in chirp scale each anchor's ball extends."""
 
 
 # ------------------------------------------------------------
@@ -142,7 +154,7 @@ _CHEAP_SECONDS = 75e-6  # Below this cost of a waveform, the bookkeeping takes m
 
 
 def affordable(count: float, seconds: float) -> float:
-    """How many points to draw in place of `count`, if each one's waveform costs so much.
+    """Return how many points to draw in place of `count`, if each one's waveform costs so much.
 
     Fewer points make a larger bank, so the root shares the burden between size and time.
     """
@@ -150,7 +162,11 @@ def affordable(count: float, seconds: float) -> float:
 
 
 class Domain(ABC, Generic[W]):
-    """A kind says how a waveform is reduced to a row of numbers, and how such rows are matched."""
+    """A slab's points, and the way to reduce their waveforms to rows of numbers.
+
+    `seconds` is about what one waveform costs, `mismatch` the widest that is allowed, and `is_cut`
+    says whether constraints or cuts on duration take anything from the chart's box.
+    """
 
     seconds: float  # for a point; it is not timed, as one seed must give one bank
 
@@ -162,39 +178,39 @@ class Domain(ABC, Generic[W]):
 
     @abstractmethod
     def whiten_rows(self, table: Mapping[str, Column]) -> W:
-        """The waveforms of these rows, reduced to what the kind matches."""
+        """Return the waveforms of these rows, reduced to what the kind matches."""
 
     @abstractmethod
-    def located(self, whitened: W) -> Located:
-        """The waveforms with whatever finding their neighbours takes."""
+    def embedded(self, whitened: W) -> Embedded:
+        """Return the waveforms with whatever finding their neighbours takes."""
 
     @abstractmethod
     def index(self, templates: W, reach: float = REACH) -> Index[W]:
-        """`reach` is in units of the widest mismatch."""
+        """Return an index of templates that finds them within `reach` times the widest mismatch."""
 
     @abstractmethod
-    def cells(self, located: Located, size: float) -> Column:
-        """A hash that only waveforms within about this distance share."""
+    def cells(self, embedded: Embedded, size: float) -> Column:
+        """Return a hash that only waveforms within about this distance share."""
 
     def affordable(self, count: float) -> float:
         return affordable(count, self.seconds)
 
     def as_siblings(self, points: Points) -> Points:
-        """The points, changed so that runs of them cost little more than one."""
+        """Return the points, changed so that runs of them cost little more than one."""
         return points
 
     def whiten(self, points: Points) -> W:
         return self.whiten_rows(self.chart.parameters(points))
 
-    def locate(self, points: Points) -> Located:
-        return self.located(self.whiten(points))
+    def embed(self, points: Points) -> Embedded:
+        return self.embedded(self.whiten(points))
 
     def mismatches(self, signals: W, templates: W) -> Column:
         """Of each whitened signal with the template in the same row."""
-        return self.index(templates, np.inf).row_by_row(self.located(signals))
+        return self.index(templates, np.inf).row_by_row(self.embedded(signals))
 
     def allowed(self, points: Points, as_inside: bool = False) -> Column:
-        """The mismatch that each point may have; or that it could, if it lay on no face."""
+        """Return the mismatch that each point may have; or that it could, if it lay on no face."""
         if self.problem.allows_one_mismatch:
             return np.full(len(points), self.mismatch)
         at_bound = (points[:, :-1] % 1 == 0) & self.chart.varies[piece_of(points)]
@@ -202,7 +218,7 @@ class Domain(ABC, Generic[W]):
         return self.problem.allowed_mismatch(self.chart.parameters(points), faces * (not as_inside))
 
     def admits(self, points: Points) -> Column:
-        """Which points meet the constraints and the cuts on duration."""
+        """Return which points meet the constraints and the cuts on duration."""
         admitted = self.chart.admits(points)
         if self.problem.min_duration or self.problem.max_duration:
             admitted[admitted] = self.starts.admits(self.chart.parameters(points[admitted]))
@@ -217,7 +233,7 @@ class Domain(ABC, Generic[W]):
 
     @cached_property
     def tips(self) -> Points:
-        """Those of the whole region that lie in the slab; always the same ones."""
+        """The region's extreme points that lie in the slab; always the same ones."""
         rng = np.random.default_rng(0)
         tips = replace(self.boundary, slab=Slab()).tips(
             typical_points(self.chart, Slab(), _TIPS, rng), rng
@@ -226,13 +242,14 @@ class Domain(ABC, Generic[W]):
         return tips[(scale >= self.slab.low) & (scale <= self.slab.high)]
 
     def typical(self, count: int) -> Points:
-        """Up to so many admitted points spread over the slab; always the same ones."""
+        """Return up to so many admitted points spread over the slab; always the same ones."""
         for slab in (self.slab, Slab()):
             if len(points := typical_inside(replace(self.boundary, slab=slab), max(count, 256))):
                 return points[:count]
         raise NothingLeftError
 
     def _margins(self, points: Points) -> Margins:
+        """Return by how much each point meets each constraint and each cut on duration."""
         chart, problem = self.chart, self.problem
         margins = chart.margins(points)
         if not (problem.min_duration or problem.max_duration):
@@ -262,7 +279,12 @@ Centres = Annotated[Array, "rows ranks frame_axes"]
 
 
 class Frames(ABC, Generic[W]):
-    """A kind says how its waveforms change with a point, as vectors with an inner product."""
+    """Local coordinates around each of some points.
+
+    `axes` are the changes of the waveform along them, and `to_chart` turns a step into one of the
+    chart's free coordinates. A kind says how its waveforms change, as vectors with an inner
+    product.
+    """
 
     gauss_newton_steps: int
     waveforms_at_once: int
@@ -270,8 +292,9 @@ class Frames(ABC, Generic[W]):
     def __init__(
         self, space: Domain[W], points: Points, whitened: W, width: int, wanted: Column | None
     ) -> None:
-        """`waveforms` are those of the points, followed by any that never move. A point that is not
-        `wanted` gets no axes, and must not be moved."""
+        """`whitened` has the points' waveforms, followed by any that never move. A point that is
+        not `wanted` gets no axes, and must not be moved.
+        """
         self.space, self.points, self.whitened = space, points, whitened
         free = space.chart.free
         count, size = len(points), len(free)
@@ -288,25 +311,28 @@ class Frames(ABC, Generic[W]):
 
     @abstractmethod
     def pairs(
-        self, points: Located, candidates: Neighbours, templates: W | None = None
+        self, points: Embedded, candidates: Neighbours, templates: W | None = None
     ) -> tuple[Neighbours, Centres]:
-        """Each point's mismatch with each candidate (infinite if there is none), and the centre c
-        for which a step z of the framed waveform turns it into mismatch - |c|^2 + |z - c|^2.
+        """Return each point's mismatch with each candidate (infinite if there is none), and the
+        centre c for which a step z of the framed waveform turns it into mismatch - |c|^2 + |z -
+        c|^2.
 
         The candidates are the framed ones; or, if `templates` holds them, the points are.
         """
 
     @abstractmethod
     def _step(self, column: int) -> float:
-        """The length, in the chart, of a finite difference."""
+        """Return the length, in the chart, of a finite difference."""
 
     @abstractmethod
     def _orthonormalise(self, rows: Indices, stepped: W, steps: Column) -> tuple[Axes, ToChart]:
-        """The frames, from all the rows stepped along each coordinate in turn."""
+        """Return the frames, from all the rows stepped along each coordinate in turn."""
 
     @abstractmethod
     def _progress(self, rows: Indices, there: W, steps: Steps) -> tuple[Steps, Column]:
-        """How far along their axes the rows have come, and their mismatch with the steps' ends."""
+        """Return how far along their axes the rows have come, and their mismatch with the steps'
+        ends.
+        """
 
     def _no_pairs(self, candidates: Neighbours) -> tuple[Neighbours, Centres]:
         return np.full(candidates.shape, np.inf, np.float32), np.zeros(
@@ -314,13 +340,15 @@ class Frames(ABC, Generic[W]):
         )
 
     def metric(self) -> ToChart:
-        """In the chart's free coordinates."""
+        """Return the metric at each point, in the chart's free coordinates."""
         inverse = np.linalg.inv(self.to_chart)
         damped = inverse @ inverse.transpose(0, 2, 1)
         return damped - self._damping**2 * np.eye(damped.shape[1])
 
     def move(self, steps: Steps) -> tuple[Indices, Points, W]:
-        """Take the steps by Gauss-Newton: the rows that arrived, their points and waveforms."""
+        """Take the steps by Gauss-Newton. Return the rows that arrived, with their points and
+        waveforms.
+        """
         rows, batch = np.flatnonzero(steps.any(axis=1)), self.waveforms_at_once
         parts = [
             self._move(rows[start : start + batch], steps[rows[start : start + batch]])
@@ -332,11 +360,12 @@ class Frames(ABC, Generic[W]):
         return np.concatenate(arrived), np.concatenate(points), join_whitened(whitened)
 
     def _in_box(self, points: Points) -> Steps:
-        """The free coordinates. An angle that turns fully has no faces to keep away from."""
+        """Return the free coordinates. An angle that turns fully has no faces to keep away from."""
         chart = self.space.chart
         return np.where(chart.periodic[chart.free], 0.5, points.take(chart.free, axis=1))
 
     def _differentiate(self, rows: Indices) -> None:
+        """Set these rows' axes, from finite differences along each free coordinate."""
         space, chart, points = self.space, self.space.chart, self.points[rows]
         moved, steps = map(
             np.concatenate,
@@ -389,7 +418,7 @@ class Space(Domain[W]):
         How many new points a round of relaxing tries, and the share of them that are drawn near
         those which it finds uncovered.
     lloyd_steps
-        How often a template goes to the middle of its points, before it serves the deepest.
+        How often a template goes to the middle of its points, before it serves the worst.
     most_hunts
         After so many, the search for holes ends even if it still finds some.
     balls_per_slab
@@ -404,16 +433,18 @@ class Space(Domain[W]):
     points_per_template: int
     near_holes: float
     lloyd_steps: int
-    most_hunts: int
+    most_hole_searches: int
     balls_per_slab: int
     slices: int
 
     @abstractmethod
-    def frames(self, points: Points, whitened: W, wanted: Column | None = None) -> Frames[W]: ...
+    def frames(self, points: Points, whitened: W, wanted: Column | None = None) -> Frames[W]:
+        """Return local coordinates around templates at these points; see `Frames`."""
 
     @abstractmethod
-    def lines(self, points: Points, rng: np.random.Generator) -> Lines: ...
+    def lines(self, points: Points, rng: np.random.Generator) -> Lines:
+        """Return lines along the chirp scale through these points, for the survey."""
 
     def signal_frames(self, points: Points, whitened: W) -> Frames[W]:
-        """`frames` are those of templates, which a kind may tell from signals."""
+        """Return local coordinates around signals, which for most kinds are those of templates."""
         return self.frames(points, whitened)

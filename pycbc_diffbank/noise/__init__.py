@@ -1,1 +1,3 @@
-"""Noise spectra and their models."""
+"""Noise spectra: the `Spectrum` itself, reading one from a file, and pycbc.psd's models and
+options.
+"""

@@ -1,4 +1,8 @@
-"""Spectra by name, and what else is done to them through pycbc.psd."""
+"""The spectra that pycbc.psd's options describe.
+
+`model_spectrum` makes a named one. `spectra_of` and `truncated` take a dictionary of the options,
+which is what a command parses and what a bank records.
+"""
 
 from collections.abc import Mapping
 from inspect import signature
@@ -22,7 +26,7 @@ _SPACE_STEPS = 2.0 ** np.array([-16, -21, -26, -31])  # detectors in space, down
 
 
 def model_spectrum(name: str, **arguments: Any) -> Spectrum:
-    """One of pycbc.psd's models, over the range in which it is defined, or one of two fits.
+    """Return one of pycbc.psd's models, over the range in which it is defined, or one of two fits.
 
     "LIGO-I" is the curve of Damour et al., gr-qc/0010009, table IV, from 40 Hz. "AdvLIGOPsd" is
     LAL's function of that name, which sbank offers.
@@ -79,7 +83,7 @@ def model_spectrum(name: str, **arguments: Any) -> Spectrum:
 
 
 def _tabulated_range(f: Frequencies, psd: Frequencies) -> tuple[float, float]:
-    """Where a model's table starts and ends. LALSuite continues its first and last segments
+    """Return where a model's table starts and ends. LALSuite continues its first and last segments
     without a word, so the table reaches one segment past the outermost bends."""
     finite = np.isfinite(psd) & (psd > 1e-300)
     f, slope = f[finite], np.diff(np.log(psd[finite]))
@@ -95,7 +99,7 @@ def _tabulated_range(f: Frequencies, psd: Frequencies) -> tuple[float, float]:
 def with_truncated_inverse(
     spectrum: Spectrum, seconds: float, f_low: float, f_upper: float, **options: Any
 ) -> Spectrum:
-    """The spectrum that a search sees when it cuts its whitening filter to this length."""
+    """Return the spectrum that a search sees when it cuts its whitening filter to this length."""
     import pycbc.psd
     from pycbc.types import FrequencySeries
 

@@ -1,4 +1,9 @@
-"""A noise spectrum, and its checks against a frequency band."""
+"""A noise spectrum, and what a match needs of it.
+
+A `Spectrum` is the user's table, over any range. `sensitivity_in_band` checks it against a band and
+bins it into a `Sensitivity`, which is the weight of every inner product. `below_roll_off` finds
+where a measured spectrum stops describing noise.
+"""
 
 import hashlib
 import logging
@@ -23,7 +28,7 @@ _BINS_BELOW_BAND = 32  # as many again would fit below f_low, however low that i
 _LEAST_BINS = 4096
 _MOST_BINS = 2**19
 _OUTLINE_ROWS = 600
-DYNAMIC_RANGE = 5.9029581035870565e20  # pycbc.DYN_RANGE_FAC
+DYN_RANGE_FAC = 5.9029581035870565e20  # pycbc.DYN_RANGE_FAC
 # Where the quietest part of a real detector's curve lies, by kind of file.
 _PLAUSIBLE = {"a PSD": (1e-56, 1e-33), "an ASD": (1e-28, 3e-17)}
 
@@ -64,7 +69,7 @@ class Spectrum:
         object.__setattr__(self, "psd", psd[f > 0])
 
     def __call__(self, frequencies: Frequencies) -> Frequencies:
-        """The PSD at any frequencies; infinite where the table has no usable value."""
+        """Return the PSD at any frequencies; infinite where the table has no usable value."""
         usable = np.isfinite(self.psd) & (self.psd > 0)
         table, wanted = np.log(self.frequencies), np.log(np.maximum(frequencies, 1e-300))
         known = np.interp(wanted, table, usable, left=0, right=0) > 1 - 1e-9
@@ -94,7 +99,7 @@ def in_strain_units(values: Frequencies, name: str, asd: bool) -> Frequencies:
         )
     quiet = np.quantile(usable, 0.1)
     given, other = ("an ASD", "a PSD") if asd else ("a PSD", "an ASD")
-    scaling = {"an ASD": DYNAMIC_RANGE, "a PSD": DYNAMIC_RANGE**2}
+    scaling = {"an ASD": DYN_RANGE_FAC, "a PSD": DYN_RANGE_FAC**2}
     if _PLAUSIBLE[given][0] <= quiet <= _PLAUSIBLE[given][1]:
         return values
     # Scaled by PyCBC, the PSDs of today's detectors lie below 1e-3 and their ASDs above.
@@ -127,8 +132,10 @@ class Sensitivity:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
     def weights(self, f: Frequencies) -> Frequencies:
-        """The weights of a sum over any ascending frequencies that stands for the noise-weighted
-        integral. What it multiplies is taken to be an inspiral's power times a broken line."""
+        """Return the weights of a sum over any ascending frequencies that stands for the
+        noise-weighted integral. What it multiplies is taken to be an inspiral's power times a
+        broken line.
+        """
         place = np.interp(self.centres, f, np.arange(len(f)))
         below = np.minimum(place.astype(int), len(f) - 2)
         measure, part = self.inverse_psd * (self.centres / f[0]) ** (-7 / 3), place - below
@@ -139,12 +146,14 @@ class Sensitivity:
 
     @property
     def digest(self) -> str:
+        """A hash that tells one spectrum in one band from another."""
         return hashlib.sha256(
             self.edges[[0, -1]].tobytes() + self.inverse_psd.astype("<f4").tobytes()
         ).hexdigest()
 
 
 def sensitivity_in_band(spectrum: Spectrum, f_low: float, f_upper: float) -> Sensitivity:
+    """Return 1/PSD in equal bins from `f_low` to `f_upper`, relative to its largest value."""
     check_band(spectrum, f_low, f_upper)
     per_hz = max(_FINE_BINS_PER_HZ, _BINS_BELOW_BAND / f_low)
     bins = int(np.clip(round((f_upper - f_low) * per_hz), _LEAST_BINS, _MOST_BINS))
@@ -160,7 +169,7 @@ def sensitivity_in_band(spectrum: Spectrum, f_low: float, f_upper: float) -> Sen
 
 
 def usable_range(spectrum: Spectrum) -> tuple[float, float]:
-    """The first and last frequency with a positive value (infinity included)."""
+    """Return the first and last frequency with a positive value (infinity included)."""
     f = spectrum.frequencies[spectrum.psd > 0]
     if not len(f):
         raise InputError(f"{spectrum.name} has no positive value. Is it a logarithm, or empty?")
@@ -168,7 +177,7 @@ def usable_range(spectrum: Spectrum) -> tuple[float, float]:
 
 
 def rows_for_band(spectrum: Spectrum, f_low: float, f_upper: float) -> slice:
-    """The rows that interpolation within the band reads."""
+    """Return the rows that interpolation within the band reads."""
     return slice(
         max(int(np.searchsorted(spectrum.frequencies, f_low, "right")) - 1, 0),
         int(np.searchsorted(spectrum.frequencies, f_upper)) + 1,
@@ -188,6 +197,7 @@ def outlined(spectrum: Spectrum, f_low: float, f_upper: float) -> Spectrum:
 
 
 def check_band(spectrum: Spectrum, f_low: float, f_upper: float) -> None:
+    """Refuse a spectrum that does not span the band, or is zero, negative or NaN within it."""
     first, last = usable_range(spectrum)
     if first > f_low * (1 + 1e-9) or last < f_upper * (1 - 1e-9):
         raise InputError(
@@ -204,7 +214,7 @@ def check_band(spectrum: Spectrum, f_low: float, f_upper: float) -> None:
 
 
 def harmonic_mean(spectra: Sequence[Spectrum]) -> Spectrum:
-    """The spectrum that a search uses for a network, over the frequencies that all share.
+    """Return the spectrum that a search uses for a network, over the frequencies that all share.
 
     Examples
     --------
@@ -235,6 +245,9 @@ _LOWEST_SHARE = 0.1
 
 
 def roll_off_frequency(spectrum: Spectrum) -> float | None:
+    """Return the frequency in Hz above which the PSD falls steeply for good; None if
+    it never does.
+    """
     usable = np.isfinite(spectrum.psd) & (spectrum.psd > 0)
     f, psd = spectrum.frequencies[usable], spectrum.psd[usable]
     if len(f) < 2 * _WITHIN:

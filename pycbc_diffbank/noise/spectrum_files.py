@@ -1,4 +1,8 @@
-"""One curve of a file, and choosing it among several."""
+"""Reading a spectrum from text, NumPy, HDF or LIGO_LW XML.
+
+`read_spectrum` is the way in. Each container gives one or more `Curve`s as they were saved. Their
+labels and magnitudes then tell whether they are what the flag says, a PSD or an ASD.
+"""
 
 import base64
 import logging
@@ -12,7 +16,7 @@ import numpy as np
 from ..core.arrays import Array, Frequencies
 from ..core.errors import InputError
 from ..core.files import MEGABYTE, PathLike, damaged, kind_of
-from ..core.hdf5 import HdfReader, reading_hdf, text_of
+from ..core.hdf5 import HDF_SIZE_LIMIT, HdfReader, reading_hdf, text_of
 from ..core.ligolw import Element, read_document
 from ..core.table_files import FileTable, read_table
 from .spectrum import Spectrum, harmonic_mean, in_strain_units
@@ -25,13 +29,18 @@ log = logging.getLogger(__name__)
 
 
 class Curve(NamedTuple):
+    """Frequencies and values as a file has them, with any label that says what the values are."""
+
     frequencies: Frequencies
     values: Frequencies
     label: str = ""  # what the file says the values are
 
 
 def choose_column(path: PathLike, names: Mapping[int, str], wanted: str | None) -> int:
-    """`names` maps the number of each curve to its name, which may be empty."""
+    """Return the number of the curve that is `wanted` by number or name, or of the only one.
+
+    `names` maps the number of each curve to its name, which may be empty.
+    """
     if wanted is None and len(names) == 1:
         return next(iter(names))
     if wanted is not None:
@@ -59,6 +68,7 @@ def choose_column(path: PathLike, names: Mapping[int, str], wanted: str | None) 
 def select_detectors(
     path: PathLike, present: Sequence[str], wanted: Sequence[str]
 ) -> Sequence[str]:
+    """Return the detectors to read. A file of several needs them named."""
     if not present:
         raise InputError(f"{path} holds no spectrum. Check that it is the right file.")
     if (len(present) > 1 and not wanted) or not set(wanted) <= set(present):
@@ -77,8 +87,11 @@ def select_detectors(
 def hdf_curves(
     path: PathLike, limit: int, detectors: Sequence[str], column: str | None
 ) -> dict[str, Curve]:
-    """PyCBC's FrequencySeries.save and gwpy write a dataset for each curve, pycbc_calculate_psd
-    writes IFO/psds/N, and pygwinc writes Freq and a tree of budgets."""
+    """Return the chosen curves of an HDF file, each under a name for messages.
+
+    PyCBC's FrequencySeries.save and gwpy write a dataset for each curve, pycbc_calculate_psd writes
+    IFO/psds/N, and pygwinc writes Freq and a tree of budgets.
+    """
     with reading_hdf(path, limit) as reader:
         if "GWINC" in text_of(reader.file.attrs.get("SCHEMA", "")):
             return _budget(path, reader, column)
@@ -109,7 +122,7 @@ def _datasets(reader: HdfReader) -> list[str]:
 
 
 def _budget(path: PathLike, reader: HdfReader, column: str | None) -> dict[str, Curve]:
-    """The total, unless a part is chosen."""
+    """Return the total noise of a pygwinc budget, or the part that `column` names."""
     members = sorted(
         (name for name in _datasets(reader) if name.endswith("/PSD")),
         key=lambda name: name.count("/"),
@@ -142,7 +155,7 @@ def _gwpy_series(reader: HdfReader, names: Sequence[str]) -> Curve:
 
 
 def _hdf_series(reader: HdfReader, names: Sequence[str]) -> Curve:
-    """One spectrum, or the harmonic mean of a detector's segments."""
+    """Return one spectrum, or the harmonic mean of a detector's segments."""
     steps = {float(reader.member(name).attrs["delta_f"]) for name in names}
     if len(steps) != 1:
         raise ValueError("its segments do not share one frequency step")
@@ -160,6 +173,7 @@ def _hdf_series(reader: HdfReader, names: Sequence[str]) -> Curve:
 
 
 def xml_curves(path: PathLike, limit: int, detectors: Sequence[str]) -> dict[str, Curve]:
+    """Return the chosen detectors' PSDs from an XML file, each under a name for messages."""
     series: dict[str, list[Element]] = {}
     for element in read_document(path, limit, {}).descendants("LIGO_LW"):
         if element.name.endswith("FrequencySeries"):
@@ -192,7 +206,6 @@ def _xml_series(path: PathLike, series: Element) -> tuple[Frequencies, Frequenci
 # Spectra from text, NumPy, PyCBC HDF and LIGO_LW XML files.
 
 SPECTRUM_XML_SIZE_LIMIT = 512 * MEGABYTE
-_HDF_SIZE_LIMIT = 16384 * MEGABYTE  # a search's file holds one spectrum per segment
 _MOST_COLUMNS = 200
 _ROW_NUMBERS = re.compile(r"(?i)|index|Unnamed: \d+")
 _FREQUENCY = re.compile(r"(?i)(freq\w*|f|hz|f[ _]hz)\s*($|[(\[/])")
@@ -229,12 +242,12 @@ def read_spectrum(
     >>> np.allclose(diffbank.read_spectrum("asd.txt", asd=True)(f) / spectrum(f), 1)
     True
     """
-    kind, wanted = kind_of(path, _HDF_SIZE_LIMIT), None if column is None else str(column)
+    kind, wanted = kind_of(path, HDF_SIZE_LIMIT), None if column is None else str(column)
     if kind in ("text", "npy", "json"):
         with read_table(path, _names_a_frequency) as table:
             curves = {str(path): _from_columns(table, wanted)}
     elif kind == "hdf":
-        curves = hdf_curves(path, _HDF_SIZE_LIMIT, detectors, wanted)
+        curves = hdf_curves(path, HDF_SIZE_LIMIT, detectors, wanted)
     elif asd:
         raise InputError(f"{path} is LIGO_LW XML, which holds a PSD; give it as --psd-file.")
     else:
@@ -254,6 +267,7 @@ def _names_a_frequency(name: str) -> bool:
 
 
 def _from_columns(table: FileTable, column: str | None) -> Curve:
+    """Return the curve of a table, whose heading or else whose order tells the frequencies."""
     path, names = table.origin, list(table.names)
     if not any(names) and len(names) > 4 and (rows := _as_rows(table)) is not None:
         numbers = dict.fromkeys(range(2, len(rows) + 1), "")
@@ -294,7 +308,7 @@ def _as_rows(table: FileTable) -> Array | None:
 
 
 def _as_flagged(curve: Curve, name: str, asd: bool) -> Frequencies:
-    """The values as the quantity that the flag names, if the file's label allows that."""
+    """Return the values as the quantity that the flag names, if the file's label allows that."""
     label = curve.label.replace("_", " ")
     named = [
         quantity
@@ -325,6 +339,7 @@ def _as_flagged(curve: Curve, name: str, asd: bool) -> Frequencies:
 
 
 def _checked(f: Frequencies, values: Frequencies, name: str, asd: bool) -> Spectrum:
+    """Return a curve as a `Spectrum`: sorted, without repeated rows, and as a PSD in 1/Hz."""
     if not (np.isfinite(f).all() and f.min(initial=0) >= 0 and f.max(initial=0) > 1e-6):
         raise InputError(
             f"The first column of {name}, or that so named, is not frequencies. It must hold them "

@@ -1,4 +1,8 @@
-"""The columns that make a search filter, for each row, the waveform that was placed."""
+"""Making a search filter the waveforms that were placed.
+
+`search_columns` adds the ends, durations and reference frequencies that a row can carry. What no
+column can say is found by `search_needs`, and `search_advice` puts it into words.
+"""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -89,7 +93,9 @@ def _fingerprints(problem: PreparedProblem, table: Table) -> Table:
 
 
 def representative(table: Table) -> Table:
-    """All the rows of a modest bank. Of a larger, rows from all over it, and the lightest."""
+    """Return all the rows of a modest bank; of a larger one, rows from all over it and the
+    lightest.
+    """
     if (count := row_count(table)) <= PIECE:
         return table
     changes = np.flatnonzero(table["model"][1:] != table["model"][:-1])[:PIECE] + 1
@@ -98,7 +104,9 @@ def representative(table: Table) -> Table:
 
 
 def _usual_if_alike(ends: Column, table: Table, f_upper: float) -> Column:
-    """The ends that a search supplies by itself, if those make the same waveforms in the band."""
+    """Return the ends that a search supplies by itself, if those make the same waveforms in the
+    band.
+    """
     usual = by_pieces(lambda rows: {"": usual_ends(rows)}, table)[""]
     usual = np.where(np.isnan(usual), ends, usual)
     alike = np.allclose(np.minimum(ends, f_upper), np.minimum(usual, f_upper), _SAME_END, 0)
@@ -116,7 +124,9 @@ def without_needless_ends(columns: Mapping[str, Column]) -> Table:
 
 
 def durations_of(problem: PreparedProblem, table: Table) -> Column:
-    """PyCBC's own estimate where it has one; else the time that the phase's slope gives."""
+    """Return each row's duration in seconds: PyCBC's estimate if it has one, else the time to
+    merger.
+    """
     durations = np.full(row_count(table), np.nan)
     for waveform, rows, values, _ in problem.waveforms.groups(table):
         durations[rows] = waveform.durations(values)
@@ -132,7 +142,7 @@ def durations_of(problem: PreparedProblem, table: Table) -> Column:
 
 
 def as_written(target: Target, templates: Table) -> Table:
-    """The rows as any other problem reads them: by name, and not by the number of a rule."""
+    """Return the rows as any other problem reads them: by name, and not by the number of a rule."""
     problem = target.problem
     if not row_count(templates):
         return {**templates, "approximant": np.empty(0, str)}
@@ -152,7 +162,7 @@ _TRIED_ROWS = 100  # the lightest, whose ringdowns lie highest
 def search_needs(
     problem: PreparedProblem, table: Table, known: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    """Those that the bank's columns do not tell, beside any `known` ones of its other rows."""
+    """Return what a search must be told besides these rows, added to what is `known` of others."""
     needs = dict(known or {})
     if problem.search == "gstlal":
         band = dict(zip(("f_final", "sample_rate"), pipeline_band(problem)))
@@ -168,6 +178,7 @@ def search_needs(
 
 
 def search_advice(bank: Bank) -> Iterator[str]:
+    """Yield a sentence for each option that a PyCBC search of this bank needs."""
     columns, needs = bank.columns, bank.provenance.get("search_needs", {})
     settings = settings_of(bank)
     if method := settings.get("sky_maximization_method"):

@@ -40,8 +40,9 @@ _MOST_SUB_BANKS = 1_000_000
 
 @dataclass(frozen=True)
 class Split:
-    """How a bank is cut into sub-banks: into a `count` of them, or with so many templates
-    `each`."""
+    """How a bank is cut into sub-banks: into a `count` of them, or with so many
+    templates `each`.
+    """
 
     count: int | None = None
     each: int | None = None
@@ -99,6 +100,8 @@ class Split:
 
 
 class OutputSet:
+    """The names of one set of files, checked against the inputs and against other files."""
+
     def __init__(
         self,
         name: PathLike,
@@ -162,7 +165,7 @@ class OutputSet:
                 )
 
     def earlier(self) -> set[Path]:
-        """The sub-banks that an earlier run wrote under this name, wherever it put them."""
+        """Return the sub-banks that an earlier run wrote under this name, wherever it put them."""
         whole = (
             record_only(self._name) if Path(os.path.realpath(self._name)) in self._named else None
         )
@@ -228,7 +231,7 @@ def clear(earlier: Iterable[Path], kept: Iterable[PathLike] = ()) -> None:
 
 
 def _in_place(path: PathLike) -> Path:
-    """One name for a folder's entry, which stays the link if it is one."""
+    """Return a path with its folder resolved, so that a link still names the link itself."""
     return Path(os.path.realpath(Path(path).parent), Path(path).name)
 
 

@@ -1,4 +1,9 @@
-"""Writing a bank so that a search makes of each row what was placed."""
+"""Writing a bank to HDF and XML, so that a search makes of each row what was placed.
+
+`write_for_search` refuses rows that a format cannot hold, and `advise` warns of what a reader would
+lose. XML has single precision, so the rounding keeps rows distinct and inside the region.
+`template_waveform` shows what PyCBC makes of a written row.
+"""
 
 import itertools
 import logging
@@ -98,6 +103,7 @@ def write_for_search(bank: Bank, paths: Sequence[PathLike], f_lower_column: str 
 
 
 def advise(bank: Bank, paths: Sequence[PathLike]) -> None:
+    """Log what a search must be told of these files, and what their formats lose."""
     for warning in described(lambda: _warnings(bank, paths), []):
         log.warning(warning)
 
@@ -143,7 +149,7 @@ def for_hdf(bank: Bank) -> Bank:
 
 
 def _ends(bank: Bank, path: PathLike) -> Column:
-    """XML has no way to leave them open."""
+    """Return each row's f_final for XML, which has no way to leave one open."""
     if not len(bank):
         return np.empty(0)
     ends = bank["f_final"] if "f_final" in bank.columns else usual_ends(bank.columns)
@@ -169,7 +175,7 @@ def _warnings(bank: Bank, paths: Sequence[PathLike]) -> list[str]:
 
 
 def _losses(bank: Bank, paths: Sequence[PathLike]) -> Iterator[str]:
-    """What a format, or a program that reads it, would lose of these rows."""
+    """Yield a sentence on each thing that a format, or a program that reads it, would lose."""
     names = distinct(bank.columns.get("approximant", np.empty(0))).astype(str).tolist()
     further = [name for name in parameters_in_use(bank.columns) if name not in MASSES_AND_SPINS]
     if len(names) > 1 or further or any(name.startswith("Jax") for name in names):
@@ -200,7 +206,7 @@ def _losses(bank: Bank, paths: Sequence[PathLike]) -> Iterator[str]:
 
 
 def stored_parameters(problem: PreparedProblem) -> list[str]:
-    """Those of the region that need a column of their own."""
+    """Return the region's parameters that need a column of their own."""
     ranges = problem.template_parameters
     implied = {"f_lower", "f_final", "phase_order"}
     if ranges.get("f_ref") == ranges.get("f_lower", (problem.f_low,) * 2) and not (
@@ -225,7 +231,9 @@ _NUDGES = sorted(
 
 
 def single_precision(bank: Bank) -> Table:
-    """Masses and spins rounded to float32, towards the region where the nearest is outside it."""
+    """Return masses and spins rounded to float32, towards the region where the nearest lies
+    outside.
+    """
     exact = {name: bank[name].astype(float) for name in MASSES_AND_SPINS}
     table = _rounded(exact)
     record = record_of(bank)
@@ -269,7 +277,7 @@ def keep_apart(table: Table, fixed: int, *regions: Region | PriorRegion) -> None
 
 
 def _twins(table: Table, fixed: int, precision: type) -> tuple[Column, Indices]:
-    """Each row's key, and the rows after the first `fixed` whose key an earlier one has."""
+    """Return each row's key, and the rows after the first `fixed` whose key an earlier one has."""
     keys = by_pieces(lambda rows: {"": row_keys(_rounded(rows, precision))}, table)[""]
     shared = sharing(keys)
     rows = np.delete(shared, np.unique(keys[shared], return_index=True)[1])
@@ -279,6 +287,7 @@ def _twins(table: Table, fixed: int, precision: type) -> tuple[Column, Indices]:
 
 
 def _part_in_single_precision(table: Table, fixed: int, region: Region | PriorRegion) -> None:
+    """Nudge, in place, the masses of rows that equal an earlier one in float32."""
     keys, rows = _twins(table, fixed, np.float32)
     if not len(rows):
         return
@@ -315,6 +324,7 @@ def _rounded(table: Table, precision: type = np.float32) -> Table:
 
 
 def _nudged(table: Table, steps: Sequence[int]) -> Table:
+    """Return the masses and spins moved by so many steps of single precision."""
     nudged = {}
     for name, count in zip(MASSES_AND_SPINS, steps):
         values = table[name].astype(np.float32)
@@ -337,7 +347,8 @@ def template_waveform(
     approximant: str | Model | None = None,
     f_lower: float | None = None,
 ) -> Any:
-    """A row's waveform as PyCBC's `FilterBank` makes it: a FrequencySeries, times DYN_RANGE_FAC.
+    """Return a row's waveform as PyCBC's `FilterBank` makes it: a FrequencySeries, times
+    DYN_RANGE_FAC.
 
     Parameters
     ----------

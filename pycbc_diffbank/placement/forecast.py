@@ -1,8 +1,7 @@
-"""The size and cost of a cover, measured by covering parts of the region.
+"""Predicting a bank's size, time and memory.
 
-A small region is covered whole. A large one gets a few patches, each laid after the patch before
-it: what that one covers of it then makes up for what it covers beyond its own far side. Where
-templates reach too far for patches, the same is done at lower minimal matches.
+`predicted_size` is a formula on the survey, and takes no time. `measure_cover` is closer, as it
+covers parts of the region. `forecast_of` adds the time and the memory.
 """
 
 import math
@@ -22,7 +21,7 @@ from ..problem.problem import LOWEST_MATCH
 from ..problem.regions.chart import Slab
 from .cover.audit import audit
 from .cover.families import coverages_of_slabs, population_in
-from .cover.state import Cover, Goal, design_depth_for, empty_cover
+from .cover.state import Cover, Goal, design_mismatch_for, empty_cover
 from .cover.steps import cover_slab
 from .cover.volume import sources_in_all
 from .statistics import JAMMED_THICKNESS
@@ -54,7 +53,7 @@ class Measurement(NamedTuple):
 
 
 def is_measurable(space: Space, survey: Survey) -> bool:
-    """Whether the narrowest patches that tell anything can be covered in a few minutes."""
+    """Return whether the narrowest patches that tell anything can be covered in a few minutes."""
     work = Work(survey, True)
     share = sum(width for _, width in _patches(space, work))
     most = _MOST_BALLS if share == 1 else 2 * _MOST_SLABS * space.balls_per_slab
@@ -64,7 +63,10 @@ def is_measurable(space: Space, survey: Survey) -> bool:
 def measure_cover(
     space: Space, survey: Survey, goal: Goal, seeds: SeedsInSlab | None = None
 ) -> Measurement:
-    """With `seeds`, of the templates that are added to the fixed ones."""
+    """Return a cover's size and time.
+
+    With `seeds`, those of the templates that are added to them.
+    """
     wanted = empty_cover(space, survey, goal, _ENTROPY)
     found, factor = (space, survey), 1.0
     while (
@@ -83,15 +85,15 @@ def measure_cover(
 
 
 def coarser(space: Space, factor: float) -> tuple[Space, Survey]:
-    """With so many times the mismatch allowed."""
+    """Return the space and its survey with `factor` times the mismatch allowed."""
     match = 1 - factor * (1 - min(space.problem.matches.values))
     found = type(space)(space.problem.at_match(match), space.slab)
     return found, survey_of(found)
 
 
 def size_at_coverage(size: float, coverage: float) -> float:
-    """A cover's size at any coverage, from its size at the default one."""
-    return max(size / design_depth_for(coverage) ** 1.3, 1)
+    """Return a cover's size at any coverage, from its size at the default one."""
+    return max(size / design_mismatch_for(coverage) ** 1.3, 1)
 
 
 def _takes_long(space: Space, survey: Survey) -> bool:
@@ -102,7 +104,9 @@ def _takes_long(space: Space, survey: Survey) -> bool:
 def _on_patches(
     space: Space, survey: Survey, wanted: Cover, seeds: SeedsInSlab | None = None
 ) -> Measurement:
-    """For the whole region, at the depths of the cover that is `wanted`."""
+    """Return the whole region's size and time from some patches, covered as closely as the `wanted`
+    cover.
+    """
     work = Work(survey, True)
 
     def covered(
@@ -112,7 +116,7 @@ def _on_patches(
         part = space if width >= 1 else type(space)(space.problem, slab)
         cover = empty_cover(part, survey, goal, _ENTROPY)
         if goal.coverage == wanted.goal.coverage:
-            cover.design_depth, cover.deepest_hole = wanted.design_depth, wanted.deepest_hole
+            cover.design_mismatch, cover.hole_limit = wanted.design_mismatch, wanted.hole_limit
         fixed, optional = seeds(part.slab) if seeds else (nothing, nothing)
         began, fixed = time.process_time(), concatenate([before, fixed])
         outcome = cover_slab(cover, fixed, optional, lambda *_: None, lambda _: None)
@@ -139,8 +143,9 @@ def _on_patches(
 def _where_templates_go(
     space: Space, work: Work, goal: Goal
 ) -> tuple[list[tuple[float, float, Goal]], float]:
-    """Patches with their goals, and the share of the work that they stand for. A population is
-    covered less closely where it is sparse, and in places not at all."""
+    """Return patches with their goals, and the share of the work that they stand for. A population
+    is covered less closely where it is sparse, and in places not at all.
+    """
     patches = _patches(space, work)
     if goal.coverage_of == "region" or patches[0][1] == 1:
         return [(middle, width, goal) for middle, width in patches], 1.0
@@ -159,7 +164,9 @@ def _where_templates_go(
 
 
 def _patches(space: Space, work: Work) -> list[tuple[float, float]]:
-    """Middles and widths, in shares of the work; the whole if that costs little more."""
+    """Return the middles and widths of patches, in shares of the work; the whole if that costs
+    little more.
+    """
     slab = space.balls_per_slab
     if work.total <= slab:
         return [(0.5, 1.0)]
@@ -182,7 +189,7 @@ _COST = {"cover": (150, 2.5e-4), "random": (4, 2e-6), "stochastic": (12, 2e-5)}
 _IMPORT_SECONDS = 1.5
 _START_UP_BYTES = 6e8
 _BYTES_PER_SLAB_TEMPLATE = 8e4
-_BYTES_PER_SPENT_TEMPLATE = 4e3  # in the slab that it goes to
+_BYTES_PER_EXTRA_TEMPLATE = 4e3  # in the slab that it goes to
 _SECONDS_PER_SOURCE = 6e-6  # of a budget, however cheap its waveform
 _BYTES_OF_SOURCES = 4e8
 _BYTES_PER_TEMPLATE = {"cover": 1.4e2, "random": 6e2, "stochastic": 3e3}
@@ -190,6 +197,10 @@ _BYTES_PER_TEMPLATE = {"cover": 1.4e2, "random": 6e2, "stochastic": 3e3}
 
 @dataclass(frozen=True)
 class Forecast:
+    """A prediction. It is not `known` if no part of the region could be covered at its own minimal
+    match.
+    """
+
     templates: int
     cpu_seconds: float
     memory_bytes: float
@@ -197,7 +208,10 @@ class Forecast:
 
 
 def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
-    """For "cover" this neglects the region's fringe, which `measure_cover` counts at a cost."""
+    """Return a bank's size by the survey alone.
+
+    For "cover" this neglects the region's fringe, which `measure_cover` counts at a cost.
+    """
     if placement == "cover":
         return size_at_coverage(_PLANE_THICKNESS * survey.balls.sum(), coverage)
     weight = survey.measure / survey.measure.sum()
@@ -220,6 +234,10 @@ def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
 
 
 class Size(NamedTuple):
+    """A cover's templates, the largest slab's share of those, and the templates that a
+    budget adds.
+    """
+
     templates: float  # without a budget's
     largest_slab: float  # its share of them
     extra: float  # that a budget adds
@@ -228,8 +246,10 @@ class Size(NamedTuple):
 def forecast_of(
     space: Space, placement: str, size: Size, preparing: float, seconds: float | None
 ) -> Forecast:
-    """Unless the `seconds` of placing were measured, they rest on timing the waveform.
-    Those of `preparing` always are."""
+    """Return the forecast for a size, after `preparing` seconds that were measured.
+
+    Unless the `seconds` of placing were measured too, they rest on timing the waveform.
+    """
     if seconds is None:
         seconds = size.templates * _seconds_each(space, placement)
     if size.extra:  # each slab is checked again, and then draws sources
@@ -245,14 +265,15 @@ def forecast_of(
 
 
 def memory_of(placement: str, size: Size) -> float:
-    """Bytes for one process."""
-    slab = _BYTES_PER_SLAB_TEMPLATE * size.templates + _BYTES_PER_SPENT_TEMPLATE * size.extra
+    """Return the bytes that one process needs."""
+    slab = _BYTES_PER_SLAB_TEMPLATE * size.templates + _BYTES_PER_EXTRA_TEMPLATE * size.extra
     bank = (size.templates + size.extra) * _BYTES_PER_TEMPLATE[placement]
     bank += _BYTES_OF_SOURCES * (size.extra > 0)
     return float(_START_UP_BYTES + size.largest_slab * slab * (placement == "cover") + bank)
 
 
 def _seconds_each(space: Space, placement: str) -> float:
+    """Return the seconds for each template, from timing some waveforms."""
     points, start = space.typical(4096), time.process_time()
     if placement == "cover":
         space.whiten(points)
@@ -263,7 +284,7 @@ def _seconds_each(space: Space, placement: str) -> float:
 
 
 def match_within(space: Space, goal: Goal, size: float, budget: float) -> float:
-    """The minimal match at which a cover that now has this size would fit the budget.
+    """Return the minimal match at which a cover that now has this size would fit the budget.
 
     A size goes as a power of the mismatch, which is 1.5 in three dimensions. A measurement at the
     match that this suggests gives the true power.

@@ -14,13 +14,13 @@ Progress = Callable[[int, int, int], None]
 class Outcome:
     """Templates, and how they did on points that played no part in placing them.
 
-    Each tally has a family of signals, a range of chirp mass, and counts `covered` and `points`.
+    Each count has a family of signals, a range of chirp mass, and counts `covered` and `points`.
     `worst` is the lowest match found, with its parameters. `state` is set while a slab is
-    unfinished, and is what it needs to go on. `search` counts the hunts and their points.
+    unfinished, and is what it needs to go on. `search` counts the hole searches and their points.
     """
 
     templates: Table
-    tallies: list[dict[str, Any]] = field(default_factory=list)
+    coverage_counts: list[dict[str, Any]] = field(default_factory=list)
     worst: dict[str, float] | None = None
     state: Table | None = None
     search: dict[str, int] = field(default_factory=dict)

@@ -1,8 +1,7 @@
-"""The random and stochastic placements of Coogan et al. 2022, arXiv:2202.09380.
+"""The random and stochastic placements of Coogan et al. 2022, and the paper's measures of a region.
 
-Templates are drawn from the metric density until they cover ceil(coverage * n_eff) effectualness
-points drawn from it too. Stochastic placement skips a proposal that an earlier template covers.
-Proposals come in batches, but the result is that of taking them one at a time.
+`place_by_density` is both placements. The public functions after it draw from the same metric
+density.
 """
 
 import math
@@ -16,8 +15,8 @@ from ..core.parameters import chirp_mass_at, concatenate, row_count, take
 from ..kernels import kernel
 from ..matching.density import metric_density
 from ..matching.harmonic.harmonic_space import HarmonicSpace
-from ..matching.preparing import space_of, tried
-from ..matching.space import Located, Space, Whitened, join_whitened
+from ..matching.preparing import prepare, space_of
+from ..matching.space import Embedded, Space, Whitened, join_whitened
 from ..problem.prepared import PreparedProblem
 from ..problem.problem import Problem
 from ..waveforms.model import has_one_harmonic
@@ -39,6 +38,7 @@ _NEVER = np.iinfo(np.int64).max
 
 
 def metric_sampler(space: Space, by_differences: bool = False) -> DensitySampler:
+    """Return a sampler of points that are even in proper volume."""
     return DensitySampler(
         space.chart, space.slab, partial(metric_density, space, by_differences=by_differences)
     )
@@ -56,11 +56,14 @@ def place_by_density(
     save: Callable[[Outcome], None],
     resume: Outcome | None = None,
 ) -> Outcome:
-    """`save` gets, after each batch, what `resume` takes to go on from there."""
+    """Return a slab's templates, drawn until they cover the effectualness points.
+
+    `save` gets, after each batch, what `resume` takes to go on from there.
+    """
     sampler = metric_sampler(space)
     # The first n_eff points stop the placement. The others only watch, and measure the coverage.
     points = sampler.draw(2 * n_eff, np.random.default_rng([*entropy, 0]))
-    signals = space.locate(points)
+    signals = space.embed(points)
     allowed = space.problem.allowed_mismatch(space.chart.parameters(points))
     needed = math.ceil(coverage * n_eff - 1e-9)
     fixed = space.whiten_rows(seeds)
@@ -82,7 +85,7 @@ def place_by_density(
         if stochastic:
             accepted = _accepted(
                 space,
-                space.located(whitened),
+                space.embedded(whitened),
                 earlier,
                 space.problem.allowed_mismatch(proposals),
             )
@@ -118,8 +121,8 @@ def place_by_density(
     )
 
 
-def _covering(space: Space, points: Located, allowed: Column, templates: Whitened) -> Neighbours:
-    """For each point, the templates that cover it, padded with _NEVER."""
+def _covering(space: Space, points: Embedded, allowed: Column, templates: Whitened) -> Neighbours:
+    """Return the templates that cover each point, padded with _NEVER."""
     index = space.index(templates)
     candidates = index.candidates(points, _CANDIDATES)
     candidates = candidates[:, : max((candidates >= 0).sum(axis=1).max(initial=0), 1)]
@@ -127,11 +130,13 @@ def _covering(space: Space, points: Located, allowed: Column, templates: Whitene
     return np.where(mismatch <= allowed[:, None], candidates.astype(np.int64), _NEVER)
 
 
-def _first_cover(space: Space, points: Located, allowed: Column, templates: Whitened) -> Column:
+def _first_cover(space: Space, points: Embedded, allowed: Column, templates: Whitened) -> Column:
+    """Return the first template that covers each point, or _NEVER."""
     return _covering(space, points, allowed, templates).min(axis=1)
 
 
-def _accepted(space: Space, proposals: Located, bank: Whitened, allowed: Column) -> Indices:
+def _accepted(space: Space, proposals: Embedded, bank: Whitened, allowed: Column) -> Indices:
+    """Return the proposals that neither the bank nor an earlier accepted proposal covers."""
     index = space.index(bank)
     mismatch = index.best(proposals, index.candidates(proposals, 16), allowed)[1]
     rows = np.flatnonzero(mismatch > allowed)
@@ -149,7 +154,7 @@ _POINTS_AT_ONCE = 256
 
 
 def sample_metric_density(problem: Problem, count: int, *, seed: int = 0) -> Table:
-    """Binaries drawn evenly in proper volume, as named columns.
+    """Return binaries drawn evenly in proper volume, as named columns.
 
     Parameters
     ----------
@@ -168,7 +173,7 @@ def sample_metric_density(problem: Problem, count: int, *, seed: int = 0) -> Tab
 
 
 def proper_volume(problem: Problem, *, samples: int = 20_000, seed: int = 0) -> tuple[float, float]:
-    """The integral of the root of det g over the region, and its standard error.
+    """Return the integral of the root of det g over the region, and its standard error.
 
     Parameters
     ----------
@@ -189,7 +194,7 @@ def proper_volume(problem: Problem, *, samples: int = 20_000, seed: int = 0) -> 
 def covering_probability(
     problem: Problem, *, samples: int = 20_000, seed: int = 0
 ) -> tuple[float, float]:
-    """The chance that a random template covers a random signal, and its standard error.
+    """Return the chance that a random template covers a random signal, and its standard error.
 
     Both come from the metric density. Each of `samples` templates is tried against each of a
     tenth as many signals, which resolves far smaller chances than separate pairs would.
@@ -207,10 +212,10 @@ def covering_probability(
     per_signal, per_template = [], np.zeros(samples)
     for start in range(0, len(signals), _POINTS_AT_ONCE):
         points = signals[start : start + _POINTS_AT_ONCE]
-        located, most = space.locate(points), 16
-        while (candidates := index.candidates(located, most))[:, -1].max() >= 0:
+        embedded, most = space.embed(points), 16
+        while (candidates := index.candidates(embedded, most))[:, -1].max() >= 0:
             most *= 4
-        mismatch = index.mismatches(located, candidates)
+        mismatch = index.mismatches(embedded, candidates)
         covers = mismatch <= space.problem.allowed_mismatch(space.chart.parameters(points))[:, None]
         per_signal.append(covers.sum(axis=1) / samples)
         per_template += np.bincount(candidates[covers], minlength=samples) / len(signals)
@@ -222,4 +227,4 @@ def covering_probability(
 def _space(asked: Problem) -> Space:
     problem = PreparedProblem(asked)
     several = not all(map(has_one_harmonic, problem.formulas))
-    return space_of(tried(problem)) if several else HarmonicSpace(problem)
+    return space_of(prepare(problem)) if several else HarmonicSpace(problem)

@@ -1,8 +1,7 @@
-"""Exact draws from any density on the chart, by rejection under an envelope of cells.
+"""Drawing points of a chart.
 
-Accepted points are treated as a Poisson process under the density's graph. When a proposal shows
-that a cell's envelope is too low, the envelope is raised and the strip thus added is filled at
-the same rate, so the draw is exact for the raised envelope without starting again.
+A `DensitySampler` draws from any density. `UniformSampler` is even in the user's parameters, and
+obeys the constraints. `Sources` draws points like those of a population.
 """
 
 import itertools
@@ -39,6 +38,8 @@ class NoDensityError(InputError):
 
 
 class DensitySampler:
+    """Draws from a density within one slab, under an `envelope` that is constant in each cell."""
+
     def __init__(
         self, chart: Chart, slab: Slab, density: Callable[[Points], Column], cells: int = 4096
     ) -> None:
@@ -78,13 +79,16 @@ class DensitySampler:
         return points.take(rng.permutation(len(points))[:count], axis=0)
 
     def integral(self, count: int, rng: np.random.Generator) -> tuple[float, float]:
-        """The density's integral and its standard error, with the envelope as the proposal."""
+        """Return the density's integral and its standard error, with the envelope as
+        the proposal.
+        """
         mass = self.envelope * self._volume
         cells = rng.choice(len(mass), count, p=mass / mass.sum())
         values = self._density(self._inside(cells, rng)) / self.envelope[cells] * mass.sum()
         return float(values.mean()), float(values.std(ddof=1) / np.sqrt(count))
 
     def _process(self, rate: float, rng: np.random.Generator) -> Points:
+        """Return one realisation of the Poisson process with this rate per unit of density."""
         accepted, filled = [], np.zeros_like(self.envelope)
         while (strip := self.envelope - filled).any():
             cells = np.repeat(np.arange(len(strip)), rng.poisson(rate * strip * self._volume))
@@ -102,7 +106,7 @@ class DensitySampler:
 
 
 def _cells(chart: Chart, piece: int, low: float, high: float, most: int) -> tuple[Array, ...]:
-    """Each cell's corner, size and volume, and the lattice of all their vertices."""
+    """Return each cell's corner, size and volume, and the lattice of all their vertices."""
     varies = chart.varies[piece]
     steps = int(np.clip(most ** (1 / max(varies.sum(), 1)) + 1e-6, 2, 64))
     edges = [np.linspace(0, 1, steps + 1 if free else 2) for free in varies]
@@ -117,6 +121,7 @@ def _cells(chart: Chart, piece: int, low: float, high: float, most: int) -> tupl
 
 
 def _corner_maxima(density: Callable[[Points], Column], vertices: Array) -> Column:
+    """Return the largest density among each cell's vertices."""
     values = density(vertices.reshape(-1, vertices.shape[-1])).reshape(vertices.shape[:-1])
     for axis, length in enumerate(values.shape):
         if length > 1:
@@ -147,7 +152,9 @@ def admitted_draws(
     count: int,
     rng: np.random.Generator,
 ) -> Points:
-    """So many of those that `in_box` draws, unless the slab holds next to nothing of the region."""
+    """Return `count` admitted points of those that `in_box` draws; fewer if the slab is all but
+    empty.
+    """
     points, tried = in_box(count, rng), count
     if not space.is_cut:
         return points
@@ -165,7 +172,7 @@ def admitted_draws(
 
 
 class Sources:
-    """Those of a sample that lie in a space's slab. The sample has `points` and their `weight`."""
+    """The part of a weighted sample of `points` that lies in a space's slab."""
 
     def __init__(self, space: Space, sample: Table) -> None:
         scale, self._space = space.chart.scale(sample["points"]), space
@@ -175,7 +182,9 @@ class Sources:
             self._smoothed = Smoothed(self.points[:, :-1], self.points[:, -1])
 
     def draw(self, count: int, rng: np.random.Generator) -> Points:
-        """Up to so many. What is blurred past a bound of the slab is mirrored back."""
+        """Return up to `count` new points. One that is blurred past a bound of the slab is mirrored
+        back.
+        """
         rows = drawn_by_weight(self.weights, count, rng)
         points, free = self.points[rows], self._space.chart.free
         low, high = self._space.boundary.limits(points)

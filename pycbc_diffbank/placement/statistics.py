@@ -11,7 +11,7 @@ JAMMED_THICKNESS = 2.19
 
 
 def coverage_error(coverage: float, n_eff: int) -> float:
-    """The standard error of a coverage that was measured on `n_eff` points.
+    """Return the standard error of a coverage that was measured on `n_eff` points.
 
     Examples
     --------
@@ -22,7 +22,8 @@ def coverage_error(coverage: float, n_eff: int) -> float:
 
 
 def coverage_interval(covered: int, points: int, confidence: float = 0.95) -> tuple[float, float]:
-    """The Jeffreys interval of a coverage; unlike the standard error, it stays within [0, 1].
+    """Return the Jeffreys interval of a coverage; unlike the standard error, it stays within [0,
+    1].
 
     Parameters
     ----------
@@ -43,12 +44,13 @@ def coverage_interval(covered: int, points: int, confidence: float = 0.95) -> tu
 
 
 def signals_to_establish(coverage: float) -> int:
-    """The fewest that, if all are covered, rule out a lower coverage with 95% confidence."""
+    """Return the fewest that, if all are covered, rule out a lower coverage with 95% confidence."""
     return math.ceil(math.log(0.05) / math.log(coverage)) if 0 < coverage < 1 else 1
 
 
 def random_bank_size(covering_probability: float, coverage: float) -> float:
-    """The expected size of a random bank, if the covering probability is the same everywhere.
+    """Return the expected size of a random bank, if the covering probability is the same
+    everywhere.
 
     Parameters
     ----------
@@ -67,7 +69,7 @@ def random_bank_size(covering_probability: float, coverage: float) -> float:
 
 
 def random_bank_cost(covering_probability: float, templates: float, n_eff: int) -> float:
-    """The matches between templates and live effectualness points, with no neighbour index.
+    """Return the matches between templates and live effectualness points, with no neighbour index.
 
     Parameters
     ----------
@@ -86,7 +88,7 @@ def random_bank_cost(covering_probability: float, templates: float, n_eff: int) 
 
 
 def stochastic_bank_size(covering_probability: float, coverage: float) -> float:
-    """An estimate of a stochastic bank's size, for which the paper has no formula.
+    """Return an estimate of a stochastic bank's size, for which the paper has no formula.
 
     It takes the uncovered share after n templates to be (1 - n q / J)^J with J =
     JAMMED_THICKNESS: at first each template covers q of it, and it vanishes where discs jam.
@@ -116,7 +118,7 @@ def stochastic_bank_cost(covering_probability: float, templates: float, n_eff: i
 
 
 def expected_mismatch(min_match: float, coverage: float, dimensions: int) -> float:
-    """The mean mismatch of a signal with a random bank, far from the region's boundary.
+    """Return the mean mismatch of a signal with a random bank, far from the region's boundary.
 
     It integrates P(mismatch > m) = (1 - coverage)^((m / (1 - min_match))^(dimensions / 2)) up to
     m = 1. The paper's formula is the case of four dimensions.

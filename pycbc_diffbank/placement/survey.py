@@ -40,7 +40,7 @@ class Survey:
         return self.measure / np.maximum(self.ball, 1e-300)
 
     def share_in(self, slab: Slab) -> Column:
-        """The part of each anchor's range of chirp scale that lies in a slab."""
+        """Return the part of each anchor's range of chirp scale that lies in a slab."""
         inside = np.minimum(self.high, slab.high) - np.maximum(self.low, slab.low)
         flat = self.high == self.low
         return np.where(
@@ -80,6 +80,7 @@ def _slice(
     density: Callable[[Points], Column] | None,
     rng: np.random.Generator,
 ) -> tuple[Column, ...]:
+    """Return the columns of a `Survey` for one range of chirp scale."""
     chart = space.chart
     count = int(np.clip(space.affordable(2 * _FEWEST_LINES), _ANCHORS, _FEWEST_LINES))
     middle = (slab.low + slab.high) / 2
@@ -129,7 +130,9 @@ def _slice(
 def _shares(
     coordinates: Annotated[Array, "rows coordinates"], balls: Column
 ) -> Annotated[Array, "coordinates bins"]:
-    """For each coordinate, the share of lines to draw in each bin: most where templates will be."""
+    """Return for each coordinate the share of lines to draw in each bin: most where templates will
+    be.
+    """
     counts = np.array([np.histogram(x, _BINS, (0, 1), weights=balls)[0] for x in coordinates.T])
     return (1 - _EVEN_SHARE) * counts / balls.sum() + _EVEN_SHARE / _BINS
 
@@ -159,6 +162,7 @@ class Work:
         self._reach = np.array([np.median(found.reach[which == i]) for i in range(len(starts))])
 
     def scale_at(self, share: float, digits: int = 6) -> float:
+        """Return the chirp scale below which this share of the work lies."""
         if not 0 < share < 1:  # seed templates beyond the region belong to the end slabs
             return 0.0 if share <= 0 else float(1e6 * self.scales[-1])
         # Rounded, so that shards made on unlike processors agree on their borders.
@@ -167,7 +171,7 @@ class Work:
         return float(f"{low + span * place:.12g}")
 
     def reach_at(self, shares: Column) -> Column:
-        """The share of the work that lies within a template's reach of each of these."""
+        """Return the share of the work that lies within a template's reach of each of these."""
         scale = np.interp(shares, self._below, self.scales)
         half = np.interp(scale, self._middles, self._reach) / 2
         return np.interp(scale + half, self.scales, self._below) - np.interp(

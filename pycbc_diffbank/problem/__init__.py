@@ -1,1 +1,1 @@
-"""What a bank is for, and what its rows mean."""
+"""What a bank is for: a `Problem`, with its region or prior, its models and its minimal match."""

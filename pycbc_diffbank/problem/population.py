@@ -48,10 +48,10 @@ def read_population(
     stream: int = 0,
     approximant: str | None = None,
 ) -> Table:
-    """From columns, a file of them or a prior, with a `weight` and no rows of weight zero.
+    """Return the sources of a table, a file or a prior, each with a positive `weight`.
 
-    `extra` are the region's parameters, `stream` picks a prior's draws, and an `approximant`
-    takes the place of the file's own.
+    `extra` are the region's parameters, `stream` picks a prior's draws, and an `approximant` takes
+    the place of the file's own.
     """
     if isinstance(source, str | os.PathLike) and is_a_prior(source):
         prior = read_prior(source)
@@ -89,7 +89,9 @@ def drawn_by_weight(weights: Column, count: int, rng: np.random.Generator) -> In
 
 
 def resampled(population: Table, most: int, rng: np.random.Generator) -> Table:
-    """At most so many rows: if there are more, draws by weight, each weighing its count."""
+    """Return at most so many rows. If there are more, they are drawn by weight, and weigh their
+    counts.
+    """
     if row_count(population) <= most:
         return population
     rows, times = np.unique(drawn_by_weight(population["weight"], most, rng), return_counts=True)
@@ -97,7 +99,9 @@ def resampled(population: Table, most: int, rng: np.random.Generator) -> Table:
 
 
 def sources_in(chart: Chart, population: Table, most: int) -> Table:
-    """The sources as `points` of a chart, with their `weight`; at most so many."""
+    """Return up to `most` of the sources that lie in a chart, as its `points` with
+    their `weight`.
+    """
     population = _with_all_parameters(chart, population, most)
     points, inside = chart.nearest_points(physical_columns(population))
     inside[inside] = chart.admits(points[inside])
@@ -119,6 +123,7 @@ def members_of(
 
 
 def _with_all_parameters(chart: Chart, population: Table, most: int) -> Table:
+    """Return up to `most` sources. Any parameter of the chart that they lack is drawn evenly."""
     rng = np.random.default_rng(0)
     given, population = population.keys(), dict(resampled(population, most, rng))
     for name in ("spin1z", "spin2z"):
@@ -174,6 +179,7 @@ class Smoothed:
         self._near = np.where(kinds[near] == kinds[:, None], near, np.arange(len(near))[:, None])
 
     def near(self, rows: Indices, rng: np.random.Generator) -> Annotated[Array, "chosen columns"]:
+        """Return a new point near each of these rows of the sample."""
         first, second = (
             self._near[rows, rng.integers(self._near.shape[1], size=len(rows))] for _ in range(2)
         )
@@ -183,5 +189,7 @@ class Smoothed:
 
 
 def sample_size(seconds: float, least: int, most: int) -> int:
-    """So many sources that cost so much each as take six seconds for each thousand of `least`."""
+    """Return how many waveforms of this cost fit in 0.006 * `least` seconds, clipped to [least,
+    most].
+    """
     return int(np.clip(round(6e-3 * least / seconds), least, most))

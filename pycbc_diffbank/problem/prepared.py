@@ -2,12 +2,13 @@
 
 A `Problem` is what a user asks for. A `PreparedProblem` holds one, offers what follows from it (its
 waveforms, chart and allowed mismatch), and records what trying those waveforms has shown. It starts
-with no findings; `matching/trial.py` and `matching/resolution.py` add them. It is what workers get.
+with no findings, and matching/preparing.py adds them. It is what workers get.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..waveforms.interface import Waveform
 from ..waveforms.interpolant import Interpolant
 from ..waveforms.model import Model
 from .priors.prior import PriorRegion
-from .problem import Problem
+from .problem import PLAIN_SETTINGS, Problem
 from .regions.chart import Chart
 from .regions.region import Range, Region, further_parameters, region_record
 from .row_waveforms import Waveforms
@@ -27,7 +28,6 @@ from .rules import ModelChoice, Rules, entries_of
 
 T = TypeVar("T")
 _FILTER_ERROR = 1e-3  # by which a match with a real GstLAL filter may be below the reference's
-_OPTIONAL_NUMBERS = ("min_duration", "max_duration", "cap_duration", "keep_snr", "sample_rate")
 
 
 class Resolution(NamedTuple):
@@ -69,6 +69,8 @@ class _OfProblem(Generic[T]):
 
 @dataclass(frozen=True, eq=False)
 class PreparedProblem:
+    """A `Problem`, with all that is known of its waveforms and of what a search loses of them."""
+
     asked: Problem
     # Whether each waveform, by its name, has one harmonic. It is empty until they are tried.
     verdicts: Mapping[str, bool] = field(default_factory=dict)
@@ -147,24 +149,27 @@ class PreparedProblem:
         return np.array(self.matches.values)[self.matches.choose(table)]
 
     def snr_kept(self, table: Mapping[str, Column]) -> Column | float:
-        """The share of a signal's SNR that a template with just its parameters recovers."""
+        """Return the share of a signal's SNR that a template with just its parameters recovers."""
         if self.filter_loss is None:
             return (self.keep_snr or 1.0) * (1 - self.stored_loss)
         return self.filter_loss.kept(table, self.waveforms.names(table))
 
     def lost_between_samples(self, table: Mapping[str, Column]) -> Column | float:
-        """The further share of it that a signal loses at the worst time of arrival."""
+        """Return the share of its SNR that each signal loses at the worst time of arrival."""
         if self.sampling_loss is None:
             return 0.0
         return self.sampling_loss.worst(table, self.waveforms.names(table))
 
     def allowed_at_samples(self, table: Mapping[str, Column]) -> Column:
-        """The mismatch allowed between waveforms that both start at their own f_lower."""
+        """Return the mismatch that each row may have, as the search reads it at its samples."""
         return self._mismatch(self.minimal_match(table), self.snr_kept(table))
 
     def allowed_mismatch(self, table: Mapping[str, Column], faces: Column | int = 0) -> Column:
-        """The same for a match that is maximised continuously over time, as the fast ones are.
-        `faces` says on how many of the region's faces each row lies, up to two."""
+        """Return the mismatch that each row may have by the fast matches, which are continuous in
+        time.
+
+        `faces` says on how many of the region's faces each row lies, up to two.
+        """
         mismatch = self.allowed_at_samples(table)
         if self.sampling_loss is None:
             return mismatch
@@ -173,6 +178,7 @@ class PreparedProblem:
 
     @property
     def widest_mismatch(self) -> float:
+        """The largest mismatch that is allowed anywhere in the region."""
         kept = self.filter_loss.matches.max() if self.filter_loss else self.keep_snr or 1.0
         mismatch = float(self._mismatch(min(self.matches.values), kept * (1 - self.stored_loss)))
         loss = self.sampling_loss
@@ -183,12 +189,17 @@ class PreparedProblem:
         )
 
     def mismatch_at(self, match: float) -> float:
-        """The mismatch that keeps the search's match above this, anywhere and at any time."""
+        """Return the mismatch that keeps the search's match above this, anywhere and
+        at any time.
+        """
         kept = self.filter_loss.matches.min() if self.filter_loss else self.keep_snr or 1.0
         kept *= 1 - self.sampling_loss.losses.max() if self.sampling_loss else 1
         return float(self._mismatch(match, kept * (1 - self.stored_loss)))
 
     def _mismatch(self, match: Any, kept: Any) -> Any:
+        """Return the fast mismatch that leaves this match, where a perfect template
+        keeps `kept`.
+        """
         if self.filter_loss:
             match = match + np.minimum(_FILTER_ERROR, (kept - match) / 10)
         return (1 - match / kept) * (1 - self.resolution.margin)
@@ -199,14 +210,15 @@ class PreparedProblem:
         return self.matches.conditions == ("else",) and is_lossless
 
     def estimated_durations(self, table: Mapping[str, Column]) -> Column:
-        """By the `duration_estimate`, where that is not the time to merger."""
+        """Return sbank's estimate of each row's duration, in seconds."""
         return sbank_durations(self.waveforms.names(table), table)
 
     def record(self) -> dict[str, Any]:
-        """Everything that defines the problem, as JSON."""
+        """Return everything that defines the problem, as JSON."""
         models, matches = self.models, self.matches
         by_region = [f"{value}:{where}" for value, where in zip(matches.values, matches.conditions)]
-        return {
+        plain = {name: getattr(self.asked, name) for name in PLAIN_SETTINGS}
+        return {name: float(x) if isinstance(x, Real) else x for name, x in plain.items()} | {
             "region": region_record(self.region),
             "approximant": [
                 entry if isinstance(entry, str) else f"{model.name}:{where}"
@@ -216,11 +228,4 @@ class PreparedProblem:
             ],
             "min_match": matches.values[0] if matches.conditions == ("else",) else by_region,
             "spectrum_digest": self.sensitivity.digest,
-            "duration_estimate": self.duration_estimate,
-            "search": self.search,
-            "sky_maximization_method": self.sky_maximization_method,
-            **{
-                name: None if getattr(self, name) is None else float(getattr(self, name))
-                for name in ("f_low", "f_upper", *_OPTIONAL_NUMBERS)
-            },
         }

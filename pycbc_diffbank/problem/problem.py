@@ -1,4 +1,8 @@
-"""What a bank is for: a region, waveforms, noise, a band and a minimal match."""
+"""`Problem`: what a bank is for, and the checks that take no long work.
+
+It also chooses the default model, and for a sky-maximised search widens the signals' region by the
+polarisation. The rest of the package sees a problem through `PreparedProblem`.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -55,6 +59,7 @@ def default_model(region: Region | PriorRegion, f_upper: float, search: str) -> 
 
 
 def neutron_stars(table: Mapping[str, Column]) -> Column:
+    """Return which rows have two bodies light enough to be neutron stars."""
     return np.maximum(table["mass1"], table["mass2"]) <= _NEUTRON_STAR
 
 
@@ -242,7 +247,9 @@ class Problem:
             )
 
     def _check_parameters(self) -> None:
-        """What PyCBC's approximants take is found later, by trying them."""
+        """Refuse parameters that no model reads. What PyCBC's approximants read is found later, by
+        trying them.
+        """
         ours, ranges = self._formulas, further_parameters(self.region)
         for name, (low, high) in ranges.items():
             if name in WHOLE_NUMBERS and not (low == high and low.is_integer()):
@@ -293,6 +300,15 @@ class Problem:
             )
 
 
+# The settings that are a number, a word or None. Each is recorded, restored and taken from the
+# option of the same name without any code of its own.
+PLAIN_SETTINGS = tuple(
+    item.name
+    for item in fields(Problem)
+    if item.name not in ("region", "spectrum", "min_match", "approximant")
+)
+
+
 def problem_from_record(record: Mapping[str, Any], spectrum: Spectrum) -> Problem:
     given = {item.name: record[item.name] for item in fields(Problem) if item.name in record}
     given.update(region=region_from_record(record["region"]), spectrum=spectrum)
@@ -302,8 +318,9 @@ def problem_from_record(record: Mapping[str, Any], spectrum: Spectrum) -> Proble
 # ------------------------------------------------------------
 # What a kind of search can honour of a problem, and what it adds to it.
 #
-# A sky-maximised search filters both polarisations of a row, as pycbc.waveform.FilterBankSkyMax makes
-# them, and mixes them to suit each signal. So the polarisation is a parameter of signals alone.
+# A sky-maximised search filters both polarisations of a row, as pycbc.waveform.FilterBankSkyMax
+# makes them, and mixes them to suit each signal. So the polarisation is a parameter of signals
+# alone.
 
 _SKY_METHODS = ("precessing", "hom")
 _EVERY_MIX = (0.0, math.pi / 2)  # a further quarter turn changes only the sign
@@ -331,8 +348,9 @@ def check_for_sky(method: str, search: str, models: Rules[Waveform]) -> None:
 def signal_region(
     region: Region | PriorRegion, waveforms: Waveforms, chart: Chart
 ) -> Region | PriorRegion:
-    """The region with every polarisation, and without a `long_asc_nodes` that only turns that.
-    `chart` is that of the region as it is."""
+    """Return the region with every polarisation, and without a `long_asc_nodes` that only turns
+    that. `chart` is that of the region as it is.
+    """
     idle = {"long_asc_nodes"} if _only_turns(region, waveforms, chart) else set()
     if isinstance(region, Region):
         extra = {name: bounds for name, bounds in region.extra.items() if name not in idle}
@@ -346,6 +364,7 @@ def signal_region(
 
 
 def _only_turns(region: Region | PriorRegion, waveforms: Waveforms, chart: Chart) -> bool:
+    """Return whether `long_asc_nodes` only mixes plus and cross, by trying some binaries."""
     if "long_asc_nodes" not in further_parameters(region):
         return False
     table, band = chart.parameters(admitted_points(chart, 256)), waveforms.band

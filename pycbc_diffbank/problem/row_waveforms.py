@@ -50,6 +50,8 @@ class Group(NamedTuple):
 
 
 class Waveforms:
+    """A problem's waveforms for any table, whose rows may each name another model."""
+
     def __init__(
         self,
         rules: Rules[Waveform],
@@ -63,15 +65,17 @@ class Waveforms:
         self._verdicts: dict[Any, bool] = dict(verdicts or {})
 
     def model_indices(self, table: Mapping[str, Column]) -> Column:
+        """Return the index of each row's rule; -1 for a row that names its own approximant."""
         return table["model"] if "model" in table else self.rules.choose(table)
 
     def names(self, table: Mapping[str, Column]) -> Column:
-        """The approximant that a search needs for each row."""
+        """Return the approximant that a search needs for each row."""
         indices = self.model_indices(table)
         ours = np.array([waveform.search_name for waveform in self.rules.values])[indices]
         return np.where(indices < 0, table["approximant"], ours) if (indices < 0).any() else ours
 
     def groups(self, table: Mapping[str, Column]) -> Iterator[Group]:
+        """Yield the table's rows in groups that one waveform makes."""
         indices = self.model_indices(table)
         present = np.flatnonzero(np.bincount(indices + 1)) - 1
         for index in present[present >= 0]:
@@ -96,7 +100,7 @@ class Waveforms:
                 yield self._group(Approximant(name), table, np.flatnonzero(named), False)
 
     def one_harmonic(self, table: Mapping[str, Column]) -> bool:
-        """Whether an amplitude and a smooth phase describe every row, by trying some."""
+        """Return whether an amplitude and a smooth phase describe every row, by trying some."""
         return all(map(self.has_one_harmonic, self.groups(table)))
 
     def has_one_harmonic(self, group: Group) -> bool:
@@ -107,13 +111,15 @@ class Waveforms:
             self._verdicts[key] = waveform.has_one_harmonic(values, self.band)
         return self._verdicts[key]
 
-    def heeds(self, group: Group, name: str) -> bool:
-        return group.waveform.heeds(name, group.values, self.band)
+    def depends_on(self, group: Group, name: str) -> bool:
+        return group.waveform.depends_on(name, group.values, self.band)
 
     def sampled(
         self, table: Mapping[str, Column], f: Frequencies, relative: bool = False
     ) -> Harmonic:
-        """Of rows with one harmonic; see `Waveform.harmonic`."""
+        """Return the amplitudes, phases and ends of rows with one harmonic; see
+        `Waveform.harmonic`.
+        """
         count = row_count(table)
         found = Harmonic(np.empty((count, len(f))), np.empty((count, len(f))), np.empty(count))
         for group in self.groups(table):
@@ -125,7 +131,9 @@ class Waveforms:
         return found
 
     def timing_phases(self, table: Mapping[str, Column], f: Frequencies) -> Sampled:
-        """Phases whose slopes tell durations: with several harmonics, TaylorF2's."""
+        """Return phases whose slopes give the time to merger. With several harmonics they are
+        TaylorF2's.
+        """
         phase = np.empty((row_count(table), len(f)))
         for group in self.groups(table):
             phase[group.rows] = (
@@ -136,20 +144,21 @@ class Waveforms:
         return phase
 
     def ends(self, table: Mapping[str, Column]) -> Column:
-        """Where each waveform is told to end. One of PyCBC's may die away before that."""
+        """Return where each waveform is told to end. One of PyCBC's may die away before that."""
         ends = np.empty(row_count(table))
         for waveform, rows, values, _ in self.groups(table):
             ends[rows] = waveform.ends(values)
         return ends
 
     def strains(self, table: Mapping[str, Column], bins: Bins) -> Sampled:
-        """Complex strains of any rows."""
+        """Return complex strains of any rows."""
         strains = np.empty((row_count(table), len(bins.indices)), complex)
         for waveform, rows, values, _ in self.groups(table):
             strains[rows] = waveform.strains(values, bins)
         return strains
 
     def _our_equal(self, name: str) -> Model | None:
+        """Return our model that equals the approximant of this name; None if we have none."""
         ours = [one.formulas for one in self.rules.values if one.formulas is not None]
         named = [model for model in ours if search_name(model) == name]
         named += filter(None, [find_model("TaylorF2" if name == "SPAtmplt" else name)])
@@ -167,6 +176,7 @@ class Waveforms:
 def not_finite(
     waveforms: Waveforms, table: Mapping[str, Column], row: int, what: str
 ) -> InputError:
+    """Return the error for a row whose waveform has `what`, such as NaN values."""
     name = next(waveforms.groups(take(table, [row]))).waveform.name
     return InputError(
         f"{name} has {what} at {describe(row_values(table, row))}. Mend the "

@@ -1,4 +1,8 @@
-"""Settings that vary over the region, in PyCBC's syntax: 'TaylorF2:mtotal<4' 'IMRPhenomD:else'."""
+"""Settings that vary over the region, such as 'TaylorF2:mtotal<4' 'IMRPhenomD:else'.
+
+`Rules` serves models and minimal matches alike. `model_rules` turns any way of naming models into
+one.
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -49,7 +53,7 @@ class Rules(Generic[Value]):
             )
 
     def choose(self, table: Mapping[str, Column]) -> Column:
-        """For each row, the index of its value."""
+        """Return the index of each row's value."""
         if self.conditions[0] == "else":
             return np.zeros(parameters.row_count(table), int)
         chosen = np.full(parameters.row_count(table), -1)
@@ -79,14 +83,17 @@ SPLITTER_RULE = re.compile(r"([\d.][\d.eE+-]*):([\d.][\d.eE+-]*|inf):([\w.]+)")
 
 
 def waveform_named(name: str) -> Waveform:
-    """Ours if we have one of that name, else PyCBC's. "pycbc.NAME" is always PyCBC's."""
+    """Return our waveform of that name, or else PyCBC's. "pycbc.NAME" is always PyCBC's."""
     if names_a_file(name) or find_model(name):
         return waveform_of(get_model(name))
     return Approximant(name.removeprefix("pycbc."))
 
 
 def name_for_signals(approximant: str | Model) -> str:
-    """A user's model gets a name of its own, as the bank's rows may be another user's model."""
+    """Return the name that signals of this model carry in a table.
+
+    A user's model gets one of its own, as the bank's rows may be another user's model.
+    """
     if not isinstance(approximant, str):
         return name_in_memory(as_model(approximant))
     if names_a_file(approximant) or find_model(approximant) in IN_MEMORY.values():
@@ -99,13 +106,14 @@ def entries_of(approximant: ModelChoice) -> list[Any]:
 
 
 def parameters_of(approximant: ModelChoice | None) -> set[str]:
-    """Those that users' models add to PyCBC's."""
+    """Return the parameters that any users' models among these add to PyCBC's."""
     models = [one.formulas for one in model_rules(approximant).values] if approximant else []
     return {name for model in models if model for name in model.parameters} - PYCBC_PARAMETERS
 
 
 def model_rules(approximant: ModelChoice, parameters: Collection[str] = ()) -> Rules[Waveform]:
-    """Models by region, from one model or a list such as ['TaylorF2:mtotal<4', 'IMRPhenomD'].
+    """Return models by region, from one model or a list such as ['TaylorF2:mtotal<4',
+    'IMRPhenomD'].
 
     A name of LALSuite's selects our equal of it, unless only LALSuite's takes the `parameters`.
     """
@@ -136,15 +144,16 @@ def model_rules(approximant: ModelChoice, parameters: Collection[str] = ()) -> R
 
 
 def split_approximant(entry: str) -> tuple[str, str]:
-    """The model and the condition of 'NAME:CONDITION', 'FILE.py:VARIABLE:CONDITION' or, as GstLAL's
-    splitter has it, 'MCHIRP:MCHIRP:NAME'."""
+    """Return the model and the condition of 'NAME:CONDITION', 'FILE.py:VARIABLE:CONDITION' or, as
+    GstLAL's splitter has it, 'MCHIRP:MCHIRP:NAME'.
+    """
     if found := SPLITTER_RULE.fullmatch(entry):
         return found[3], f"{found[1]} <= mchirp < {found[2]}"
     return split_rule(entry, entry.partition(".py:")[0].count(":") + 2 if ".py:" in entry else 1)
 
 
 def model_files(approximant: ModelChoice) -> list[Path]:
-    """The users' files that these models come from."""
+    """Return the users' files that these models come from."""
     entries = entries_of(approximant)
     names = [split_approximant(entry)[0] for entry in entries if isinstance(entry, str)]
     return [file_and_variable(name)[0] for name in names if names_a_file(name)]

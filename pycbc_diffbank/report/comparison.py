@@ -1,4 +1,9 @@
-"""Detection volume against size, and our size at another bank's volume."""
+"""Comparing generators on one problem.
+
+A `Comparison` runs each as a process of its own, makes its bank `searchable`, and verifies all on
+the same signals. It also runs `cover` with some budgets, to tell our size at each peer's detection
+volume.
+"""
 
 import logging
 import math
@@ -25,7 +30,7 @@ from ..request.request import Request
 from ..request.signal_sets import WholeRegion
 from ..request.target import Target
 from ..searches.rows import templates_of
-from ..verification.verify import Verification, judge
+from ..verification.verify import Verification, verify_targets
 from . import run_brute_bank, run_sbank
 
 log = logging.getLogger(__name__)
@@ -38,18 +43,22 @@ _GROWTHS = (1.05, 1.3, 2.0)
 
 
 def volume_figures(entry: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Those of the population if there is one, else of the uniform family, else of all signals."""
+    """Return the figures of the population if there is one, else of the uniform family, else of all
+    signals.
+    """
     return entry.get("population") or entry["families"].get("uniform", entry)
 
 
 def budgets_to_try(cover: int, others: Sequence[int]) -> list[int]:
-    """From just above the cover's size to past the largest other bank's."""
+    """Return sizes from just above the cover's to past the largest other bank's."""
     sizes = {math.ceil(growth * cover) for growth in _GROWTHS}
     return sorted(sizes | {size for size in [max(others, default=0)] if size > 1.2 * max(sizes)})
 
 
 def size_at_volume(curve: Sequence[Mapping[str, Any]], volume: float) -> int | None:
-    """By interpolating the logarithm of the loss; None if no size on the curve keeps so much."""
+    """Return our size at this volume, by interpolating the logarithm of the loss; None if beyond
+    the curve.
+    """
     kept = np.maximum.accumulate([point["volume_kept"] for point in curve])
     if volume > kept[-1]:
         return None
@@ -64,7 +73,7 @@ _SBANK_SKY = ("latitude", "longitude", "polarization")
 
 
 def searchable(bank: Bank, problem: PreparedProblem, generator: str, command: str) -> Bank:
-    """The same templates with the approximant, durations and end frequencies filled in."""
+    """Return a peer's bank with the approximant, durations and end frequencies filled in."""
     if (
         generator == "sbank"
     ):  # it keeps the proposal's place on the sky, and its own name for a phase
@@ -76,7 +85,7 @@ def searchable(bank: Bank, problem: PreparedProblem, generator: str, command: st
 
 
 # ------------------------------------------------------------
-# Running generators one at a time, and judging every bank on the same signals.
+# Running generators one at a time, and verifying every bank on the same signals.
 
 
 class Comparison:
@@ -93,11 +102,11 @@ class Comparison:
         self.failures: dict[str, str] = {}
         self.outputs: list[Path] = []
         self.curve: list[dict[str, Any]] = []  # of cover's volume against its size
-        self._spending: Sequence[str] = ()
+        self._budget_command: Sequence[str] = ()
 
     @property
     def entries(self) -> list[dict[str, Any]]:
-        """The figures of each bank judged so far, those that were given last."""
+        """The figures of each bank verified so far, those that were given last."""
         return sorted(self._entries, key=lambda entry: entry["label"] in self._given)
 
     @property
@@ -149,24 +158,24 @@ class Comparison:
 
     def add_curve(self, command: Sequence[str]) -> None:
         """`command` is as for `add_ours`, with any population."""
-        self._spending = command
+        self._budget_command = command
         self.outputs += [self._folder / f"budget{ending}" for ending in (".hdf", ".log")]
 
     def run(self, signals: Table, sources: Table | None) -> None:
         self._signals = {Target(self._problem, WholeRegion(), placement="other"): signals}
         self._sources = sources
         for label, (given, bank) in self._given.items():
-            self._judge(label, given, bank, None)
+            self._verify(label, given, bank, None)
         for label, generator in self._generators.items():
             log.warning("Running %s.", label)
             log.info("Waiting for %s.", label)
             try:
                 path, cost = generator()
-                self._judge(label, str(path), read_bank(path), cost)
+                self._verify(label, str(path), read_bank(path), cost)
             except (RunError, InputError) as error:
                 self.failures[label] = f"{label} made no bank: {str(error).rstrip('.')}."
                 log.error("%s The other results are kept.", self.failures[label])
-        if self._spending and "cover" in self.results:
+        if self._budget_command and "cover" in self.results:
             try:
                 self._trace_curve()
             except (RunError, InputError) as error:
@@ -174,6 +183,8 @@ class Comparison:
                 log.error(self.failures["budget"])
 
     def _trace_curve(self) -> None:
+        """Build and verify our bank at several budgets."""
+
         def add(summary: Mapping[str, Any]) -> None:
             figures = volume_figures(summary)
             self.curve.append(
@@ -187,9 +198,9 @@ class Comparison:
         path = self._folder.absolute() / "budget.hdf"
         for size in budgets_to_try(cover["templates"], [entry["templates"] for entry in peers]):
             log.warning("Running cover with a budget of %d templates.", size)
-            command = [*self._spending, f"--num-templates={size}", f"--output-file={path}"]
+            command = [*self._budget_command, f"--num-templates={size}", f"--output-file={path}"]
             run_measured(command, self._folder / "budget.log")
-            add(judge(read_bank(path), self._signals, self._sources).summary)
+            add(verify_targets(read_bank(path), self._signals, self._sources).summary)
         for entry in peers:
             entry["our_size_at_its_volume"] = size_at_volume(
                 self.curve, volume_figures(entry)["volume_kept"]
@@ -237,8 +248,8 @@ class Comparison:
         write_bank(replace(bank, provenance={**bank.provenance, "noise": self._noise}), *paths)
         return paths[0], cost
 
-    def _judge(self, label: str, path: str, bank: Bank, cost: Cost | None) -> None:
-        result = judge(bank, self._signals, self._sources)
+    def _verify(self, label: str, path: str, bank: Bank, cost: Cost | None) -> None:
+        result = verify_targets(bank, self._signals, self._sources)
         self.results[label] = bank, result
         self._entries.append(
             {"label": label, "bank_file": path, **(asdict(cost) if cost else {}), **result.summary}

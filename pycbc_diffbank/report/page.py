@@ -1,11 +1,14 @@
-"""The table and the sentences that set several banks side by side."""
+"""The HTML page of verify and compare, which fills in page.html, and the comparison's table and
+verdict.
+"""
 
 import base64
 from collections.abc import Mapping, Sequence
-from html import escape
 from typing import Any
 
+import jinja2
 import numpy as np
+from markupsafe import Markup
 
 from ..bank.bank import Bank
 from ..core import plots
@@ -104,20 +107,6 @@ def equal_volume_sentences(
 # ------------------------------------------------------------
 # One self-contained HTML page about one bank or several.
 
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 68rem;
-       margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
-h1 { font-size: 1.5rem; } h2 { font-size: 1.2rem; margin-top: 2rem; } h3 { font-size: 1rem; }
-.verdict { padding: .8rem 1rem; border-left: .4rem solid #0072b2; background: #eaf3f9; }
-.passed { border-color: #009e73; background: #e8f6f1; }
-.failed { border-color: #d55e00; background: #fcefe6; }
-.table { overflow-x: auto; margin: 1rem 0; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
-th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #d8dde3; }
-td { white-space: nowrap; } th:first-child, td:first-child { text-align: left; }
-img { max-width: 100%; } pre { white-space: pre-wrap; background: #f4f6f8; padding: .8rem; }
-"""
-
 
 def render_page(
     title: str,
@@ -129,85 +118,47 @@ def render_page(
     command: str,
     curve: Sequence[Mapping[str, Any]] = (),
 ) -> bytes:
-    """`passed` colours the verdict; None is neutral."""
+    """Return the page as UTF-8. `passed` colours the verdict; None is neutral."""
     several = len(results) > 1
-
-    def heading(label: str) -> str:
-        return f"<h3>{escape(label)}</h3>" if several else ""
-
-    state = {True: "passed", False: "failed", None: ""}[passed]
-    body = [
-        f'<p class="verdict {state}">{"<br>".join(map(escape, verdict))}</p>',
-        f"<h1>{escape(title)}</h1>",
-        html_table(overview),
-    ]
-    if curve:
-        others = {
-            label: {"templates": len(bank), **volume_figures(result.summary)}
-            for label, (bank, result) in results.items()
-            if label != "cover"
+    banks = [
+        {
+            "label": label,
+            "sentence": bank_sentence(result.summary),
+            "templates": plots.templates_plot(bank.columns, problem.f_low),
+            "missed": plots.coverage_map(result.signals, problem.f_low),
+            "parameters": plots.parameters_plot(result.signals, varied_parameters(result.signals)),
+            "by_chirp_mass": chirp_mass_rows(result.summary),
+            "worst": worst_signal_rows(result.summary, 3 if several else 10),
         }
-        body += [
-            "<h2>Volume against size</h2>",
-            _image(
-                plots.volume_plot(curve, others),
-                "The detection volume kept, against the number of templates",
-            ),
-        ]
-    body.append("<h2>Templates</h2>")
-    for label, (bank, result) in results.items():
-        body += [
-            heading(label),
-            f"<p>{escape(bank_sentence(result.summary))}</p>",
-            _image(
-                plots.templates_plot(bank.columns, problem.f_low),
-                "Templates in masses and in chirp times",
-            ),
-        ]
-    curves = {label: result.signals for label, (_, result) in results.items()}
-    if not several:
-        curves = by_family(*curves.values())
-    body += [
-        "<h2>Fitting factors</h2>",
-        _image(plots.distribution_plot(curves), "The distribution of fitting factors"),
-        "<h2>Where coverage is poor</h2>",
+        for label, (bank, result) in results.items()
     ]
-    for label, (_, result) in results.items():
-        body += [
-            heading(label),
-            _image(plots.coverage_map(result.signals, problem.f_low), "A map of missed signals"),
-            _image(
-                plots.parameters_plot(result.signals, varied_parameters(result.signals)),
-                "Fitting factors against each parameter",
-            ),
-            html_table(chirp_mass_rows(result.summary)),
-            html_table(worst_signal_rows(result.summary, 3 if several else 10)),
-        ]
+    peers = {
+        label: {"templates": len(bank), **volume_figures(result.summary)}
+        for label, (bank, result) in results.items()
+        if curve and label != "cover"
+    }
+    signals = {label: result.signals for label, (_, result) in results.items()}
     f = np.geomspace(problem.f_low, problem.f_upper, 8000)
-    settings = (
-        f"{problem.spectrum.name}, from {problem.f_low:g} to {problem.f_upper:g} Hz. Model: "
-        f"{', '.join(problem.record()['approximant'])}."
+    page = _template().render(
+        version=__version__,
+        format_version=FORMAT_VERSION,
+        title=title,
+        state={True: "passed", False: "failed", None: ""}[passed],
+        verdict=verdict,
+        overview=overview,
+        volume=plots.volume_plot(curve, peers) if curve else None,
+        banks=banks,
+        distribution=plots.distribution_plot(signals if several else by_family(*signals.values())),
+        settings=f"{problem.spectrum.name}, from {problem.f_low:g} to {problem.f_upper:g} Hz. "
+        f"Model: {', '.join(problem.record()['approximant'])}.",
+        spectrum=plots.spectrum_plot(f, problem.spectrum(f)),
+        command=command,
     )
-    body += [
-        "<h2>Spectrum</h2>",
-        f"<p>Noise: {escape(settings)}</p>",
-        _image(plots.spectrum_plot(f, problem.spectrum(f)), "The noise spectrum"),
-        "<h2>To reproduce this</h2>",
-        f"<pre>{escape(command)}</pre>",
-    ]
-    return "\n".join(
-        [
-            '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f'<meta name="generator" content="pycbc_diffbank {__version__}">',
-            f'<meta name="format-version" content="{FORMAT_VERSION}">',
-            f"<title>{escape(title)}</title><style>{_STYLE}</style></head><body>",
-            *body,
-            "</body></html>\n",
-        ]
-    ).encode(errors="replace")
+    return page.encode(errors="replace")
 
 
-def _image(plot: plots.Plot, description: str) -> str:
-    png = plot.png()
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
+    environment.filters["png"] = lambda plot: base64.b64encode(plot.png()).decode()
+    environment.filters["table"] = lambda rows: Markup(html_table(rows))  # it escapes its cells
+    return environment.get_template("page.html")

@@ -31,7 +31,9 @@ _DERIVED = {
 
 
 def configuration(problem: PreparedProblem) -> str:
-    """The problem as a prior, uniform in its variables. Refuses what that cannot express."""
+    """Return the problem as a prior's .ini text, uniform in its variables. Refuse what that cannot
+    express.
+    """
     for refused, setting in (
         (len(problem.models.values) > 1, "models by region (--approximant)"),
         (len(problem.matches.values) > 1, "a minimal match by region (--min-match)"),
@@ -79,7 +81,7 @@ def configuration(problem: PreparedProblem) -> str:
 def command(
     problem: PreparedProblem, folder: Path, output: Path, tolerance: float, seed: int
 ) -> list[str]:
-    """Also writes its inputs into the folder."""
+    """Return the command line, after writing its prior and its spectrum into the folder."""
     program = find_program(PROGRAM)
     if program is None:
         raise RunError(f"{PROGRAM} was not found; it comes with PyCBC")
@@ -115,6 +117,8 @@ def command(
 
 
 def _as_prior(region: Region) -> PriorRegion:
+    """Return a region as a box of variables with constraints."""
+
     def between(quantity: str, bounds: Range) -> list[str]:
         signs = zip((">=", "<="), bounds)
         return [f"({quantity} {sign} {bound!r})" for sign, bound in signs if math.isfinite(bound)]

@@ -50,7 +50,7 @@ def find_sbank(executable: str | None = None) -> str:
 
 
 def sbank_options(problem: PreparedProblem) -> list[str]:
-    """The options that state the problem. Refuses whatever sbank cannot express."""
+    """Return the options that state the problem. Refuses whatever sbank cannot express."""
     models, record = problem.models, problem.record()
     name = models.values[0].search_name.replace("SPAtmplt", "TaylorF2")  # the same without tides
     method = problem.sky_maximization_method
@@ -111,6 +111,7 @@ def sbank_command(
 
 
 def write_psd(problem: PreparedProblem, path: Path) -> None:
+    """Write the problem's spectrum as the XML that sbank reads."""
     import lal.series
     from igwn_ligolw import utils
 

@@ -1,17 +1,23 @@
 """What a finished run prints."""
 
 import os
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
 
 from ..bank.bank import Bank
 from ..bank.formats import is_xml
 from ..compression.storing import Written
 from ..core.parameters import describe
 from ..request.record import Record
+from ..run.assembly import family_in_words
 from ..searches.gstlal import gstlal_commands
 from ..verification.verdict import sampling_in_words
 
 
 def closing_summary(bank: Bank, paths: list[str]) -> str:
+    """Return the lines that generate and merge print, from the bank's record alone."""
     record, request = bank.provenance, Record(bank.provenance)
     measured, seeds = record["measured_coverage"], record["seed_templates"]
     origin = f" ({seeds:,} from the seed)" if seeds and not record.get("only_new_templates") else ""
@@ -46,12 +52,9 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
     if len(measured["families"]) > 1 and measured["lowest"] and not request.is_list(0):
         lowest = measured["lowest"]
         lines += [
-            "  "
-            + ", ".join(
-                f"{family} {share['coverage']:.4f}"
-                for family, share in measured["families"].items()
-            ),
-            f"  lowest: {lowest['covered'] / lowest['points']:.4f}, {lowest['family']} signals "
+            "  " + _by_family(measured["families"]),
+            f"  lowest: {lowest['covered'] / lowest['points']:.4f}, "
+            f"{family_in_words(lowest['family'])} signals "
             f"of chirp mass {lowest['chirp_mass'][0]:.4g} to {lowest['chirp_mass'][1]:.4g}",
         ]
     if left_out := measured.get("left_out"):
@@ -71,12 +74,12 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
     if floor := request.get("worst_match_floor"):
         search = record["hole_search"]
         ending = (
-            "Some hunts still found points"
+            "Some hole searches still found points"
             if search.get("unfinished")
-            else "The last hunts found no point"
+            else "The last hole searches found no point"
         )
         lines.append(
-            f"{ending} below {floor:g}, after {search.get('hunts', 0):,} hunts in all, which "
+            f"{ending} below {floor:g}, after {search.get('hunts', 0):,} searches in all, which "
             f"tried {search.get('points', 0):,} points and "
             f"climbed from {search.get('climbs', 0):,}. That is a search, not a proof."
         )
@@ -85,8 +88,19 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
     return "\n".join(lines)
 
 
+def _by_family(families: dict[str, Any]) -> str:
+    """Return each family's coverage in words. Those that verify counts as one are pooled."""
+    pooled = defaultdict(list)
+    for family, share in families.items():
+        pooled[family_in_words(family)].append((share["coverage"], share["points"] or 1))
+    means = {
+        name: np.average(np.array(x)[:, 0], weights=np.array(x)[:, 1]) for name, x in pooled.items()
+    }
+    return ", ".join(f"{name} {coverage:.4f}" for name, coverage in means.items())
+
+
 def _joined(ranges: list[list[float]]) -> str:
-    """Ranges that touch are given as one."""
+    """Return ranges in words, with those that touch given as one."""
     ends = [f"{end:.4g}" for pair in sorted(ranges) for end in pair]
     gaps = [pair for pair in zip(ends[1:-1:2], ends[2::2]) if pair[0] != pair[1]]
     ends = [ends[0], *(end for pair in gaps for end in pair), ends[-1]]
@@ -94,6 +108,7 @@ def _joined(ranges: list[list[float]]) -> str:
 
 
 def storing_summary(written: Written) -> str:
+    """Return what was stored, and what a search of it needs."""
     paths = written.paths
     size = sum(map(os.path.getsize, paths)) / 1e6
     where = paths[0] if len(paths) == 1 else f"{len(paths)} sub-banks, {paths[0]} to {paths[-1]}"

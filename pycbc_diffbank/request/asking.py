@@ -1,4 +1,9 @@
-"""From what a user asks for to a `Request`, refusing before any long work what cannot be done."""
+"""From what a user asks for to a `Request`.
+
+`make_request` fills in the defaults, and refuses before any long work what cannot be done. A seed
+of ours brings its own targets, and `with_inherited` keeps those that the new ones do not make
+needless.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -21,7 +26,7 @@ from ..searches import gstlal
 from ..searches.filter_bank import check_storing, reads_stored_waveforms
 from .record import Record, record_of
 from .request import Budget, Request, Seeds, detectors_of
-from .seeds import lineage_of, seed_templates
+from .seeds import seed_metadata, seed_templates
 from .signal_sets import Population, SignalList, SignalSet, Uniform, WholeRegion
 from .target import Target, is_early_warning
 
@@ -100,7 +105,7 @@ def make_request(
                 "A population says where further templates go, and a plain cover has none to "
                 "spare. Give --num-templates or --coverage-of population, or drop --population."
             )
-        target = replace(target.posed(), n_eff=int(n_eff or 0)).tried()
+        target = replace(target.posed(), n_eff=int(n_eff or 0)).prepared()
         early = target.early_warning or is_early_warning(target.problem)
         ends = early or end_with_band or target.ends_with_band
         asked.append(replace(target, early_warning=early, ends_with_band=ends))
@@ -115,9 +120,9 @@ def make_request(
     for record in [lender] if lender else kept:
         detectors = detectors or detectors_of(record, problem)
     request = Request(
-        [replace(one, n_eff=int(n_eff or 0)).tried(stored_loss) for one in targets],
+        [replace(one, n_eff=int(n_eff or 0)).prepared(stored_loss) for one in targets],
         tuple(detectors),
-        Seeds(rows, lineage_of(seed_banks, distinct, rows, restart_seed), bool(prune_seed)),
+        Seeds(rows, seed_metadata(seed_banks, distinct, rows, restart_seed), bool(prune_seed)),
         None
         if num_templates is None
         else Budget(int(num_templates), sources.sources if sources else None),
@@ -137,7 +142,7 @@ def _signals(
     sources: Population | None,
     lender: Record | None,
 ) -> SignalSet:
-    """Those that are asked for; else the kind that the seed was made for."""
+    """Return the signals that are asked for, or else the kind that the seed was made for."""
     if coverage_of == "region":
         return WholeRegion()
     if lender is None or lender.is_list(index := lender.lender):
@@ -159,7 +164,9 @@ def _with_goal(
     worst_match: float | None,
     lender: Record | None,
 ) -> Target:
-    """With the share to cover and the floor: as given, else as the seed has them, else usual."""
+    """Return the target with its coverage and floor: as given, else as the seed has them, else as
+    usual.
+    """
     is_list = target.signals.count < math.inf
     usual = 1.0 if is_list else USUAL_COVERAGE if placement == "cover" else 0.9
     if lender and lender.is_list(lender.lender) == is_list:
@@ -240,7 +247,9 @@ def _check_target(
 
 
 def _stored_loss(problem: PreparedProblem, tolerance: float | None, lender: Record | None) -> float:
-    """The room to leave for stored waveforms: as given, or else the seed's if that still fits."""
+    """Return the room to leave for stored waveforms: as given, or else the seed's if that still
+    fits.
+    """
     room = replace(problem, sampling_loss=None).mismatch_at(max(problem.matches.values)) / 3
     if tolerance is None:
         lent = lender.stored_loss if lender and reads_stored_waveforms(problem.record()) else 0.0
@@ -281,11 +290,14 @@ def with_inherited(asked: list[Target], records: Sequence[Record], restart: bool
 
 
 def _coverage_by(new: Target, old: Target) -> float:
+    """Return the coverage that keeps a target of the paper's placements, when the new placement
+    serves it.
+    """
     return old.coverage if old.placement == new.placement else min(new.coverage, USUAL_COVERAGE)
 
 
 def _makes_needless(new: Target, old: Target) -> bool:
-    """Whether a bank that meets the new target meets the old."""
+    """Return whether a bank that meets the new target meets the old."""
     problem, earlier = new.problem, old.problem
     same_region = region_record(problem.region) == region_record(earlier.region)
     same_signals = same_region and new.signals.digest == old.signals.digest
@@ -322,13 +334,14 @@ def _makes_needless(new: Target, old: Target) -> bool:
 
 
 def _within(inner: Range | None, outer: Range | None) -> bool:
+    """Return whether one range lies in another. Either may be None."""
     if inner is None or outer is None:
         return inner == outer
     return outer[0] <= inner[0] and inner[1] <= outer[1]
 
 
 def _probes(problem: PreparedProblem) -> Table:
-    """Binaries from all over the region, and at its corners."""
+    """Return binaries from all over the region, and at its corners."""
     points = admitted_points(problem.chart, _PROBES)
     corners = points.copy()
     corners[:, :-1] = corners[:, :-1].round()

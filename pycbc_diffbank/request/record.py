@@ -79,6 +79,8 @@ def settings_of(bank: Bank) -> dict[str, Any]:
 
 
 class Record:
+    """A recorded request, whose targets are given by their index. It makes each part when asked."""
+
     def __init__(self, provenance: Mapping[str, Any], path: PathLike | None = None) -> None:
         self._path, self.name = path, os.path.basename(path) if path else "the bank"
         try:
@@ -93,7 +95,7 @@ class Record:
             ) from None
 
     def __len__(self) -> int:
-        """The number of targets, not counting each detector's."""
+        """Return the number of targets, not counting each detector's."""
         return len(self._targets)
 
     def get(self, name: str, default: Any = None) -> Any:
@@ -214,6 +216,7 @@ class Record:
         )
 
     def _is_early_warning(self, problem: PreparedProblem) -> bool:
+        """Return whether a band was for early warning, for shards that do not record that."""
         with suppress(InputError):  # It takes the spectrum above the band.
             problem = problem.but(spectrum=self._read(self.noise_options(), self.band)[0])
         return is_early_warning(problem)
@@ -222,6 +225,9 @@ class Record:
         return "covered_population_digest" in self._targets[index]
 
     def signals(self, index: int, problem: PreparedProblem) -> SignalSet:
+        """Return a target's signals: from the record, or from a file whose digest is the recorded
+        one.
+        """
         entry = self._targets[index]
         if given := entry.get("cover_signals"):
             if table := self._held(given["digest"]):
@@ -296,20 +302,23 @@ class Record:
     def _read(
         self, noise: Mapping[str, Any], band: tuple[float, float]
     ) -> tuple[Spectrum, list[Spectrum]]:
+        """Return the spectrum and each detector's, from noise options."""
         spectrum = truncated(harmonic_mean(spectra_of(noise)), *band, noise)
         return spectrum, detector_spectra(noise, *band) if self.has_detectors else []
 
     def _held(self, key: str) -> Table | None:
+        """Return a table that the record holds; None if it has none under that key."""
         text = self.get("inputs", {}).get(key)
         return None if text is None else unpacked(text, self.name)
 
     def _places(self, path: str | None) -> list[str]:
-        """Where an input was, and where it would be if it had moved with the bank."""
+        """Return where an input was, and where it would be if it had moved with the bank."""
         if not path or not self._path:
             return [path] if path else []
         return [path, str(Path(self._path).with_name(os.path.basename(path)))]
 
     def _lacks(self, what: str, path: str | None, remedy: str) -> InputError:
+        """Return the error for an input that is neither in the record nor in its file."""
         whose = self.name
         if part := part_record(self._record, Path(self._path or "")):
             whose += f", a sub-bank of {part['set']},"
@@ -350,6 +359,7 @@ def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> str:
 def _differing(
     first: Mapping[str, Any], second: Mapping[str, Any]
 ) -> Iterator[tuple[str, Any, Any]]:
+    """Yield the name and both values of each setting in which two records differ."""
     for name in sorted((first.keys() | second.keys()) - set(_NOT_COMPARED)):
         one, other = (json.loads(encode({"": side.get(name)}))[""] for side in (first, second))
         if name == "other_regions":

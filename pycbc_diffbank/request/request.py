@@ -20,10 +20,12 @@ from .target import Target
 
 @dataclass(frozen=True, eq=False)
 class Seeds:
-    """The templates that a run starts from."""
+    """The templates that a run starts from, with their hashes and other `metadata`;
+    see seeds.py.
+    """
 
     rows: Table  # the distinct ones, with all that shapes their waveforms made explicit
-    lineage: Table  # what else the banks' rows hold
+    metadata: Table  # what else the banks' rows hold
     prune: bool = False
 
     @property
@@ -36,12 +38,20 @@ class Seeds:
 
 
 class Budget(NamedTuple):
+    """A number of templates, and the sources to serve with them; None for those of the targets."""
+
     templates: int
-    population: Table | None  # the sources to spend them on; None for the targets' own
+    population: Table | None  # the sources to allocate them on; None for the targets' own
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
+    """What a bank must meet, and what it starts from.
+
+    Every target must also hold in each of the `detectors`. `stored_loss` is the mismatch left for
+    storing waveforms. `notes` are recorded for the reader, and decide nothing.
+    """
+
     targets: Sequence[Target]  # the latest first; all have one spectrum and one search
     detectors: Sequence[Spectrum] = ()  # in each of which every target must hold as well
     seeds: Seeds = Seeds({}, {})
@@ -74,7 +84,7 @@ class Request:
     def settings(self, findings: Mapping[int, Mapping[str, Any]] | None = None) -> dict[str, Any]:
         """Return what decides the cover, with any `findings` on each target, by its number.
 
-        A budget is spent afterwards, so that another can go on from the same checkpoint.
+        A budget is allocated afterwards, so that another can go on from the same checkpoint.
         """
         first, *others = (
             {**target.record(), **(findings or {}).get(number, {})}
@@ -170,5 +180,6 @@ def detectors_of(record: Record, problem: PreparedProblem) -> list[Spectrum]:
 
 
 def _label(target: Target, number: int) -> str:
+    """Return what a summary calls a target; nothing for the first."""
     kind = "region" if target.signals.count == math.inf else "set"
     return f"{kind} {number + 1}" if number else ""

@@ -1,4 +1,8 @@
-"""The templates that a run starts from."""
+"""The banks that a run starts from.
+
+`seed_templates` gives the rows that placing sees. `seed_metadata` sets aside all else that the
+seeds hold, such as hashes and ids, and `with_seed_metadata` puts it back into the finished bank.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -42,7 +46,9 @@ log = logging.getLogger(__name__)
 def seed_templates(
     problem: PreparedProblem, banks: Sequence[Bank], restart: bool = False
 ) -> tuple[Table, Indices]:
-    """Their distinct rows, with the columns that shape a waveform; and which rows those are."""
+    """Return the banks' distinct rows with the columns that shape a waveform, and which rows those
+    are.
+    """
     nothing = Bank(problem.chart.parameters(np.zeros((0, problem.chart.width))))
     table = concatenate([templates_of(bank, problem) for bank in (nothing, *banks)])
     table["model"] = table["model"].astype(int)
@@ -71,7 +77,10 @@ def seed_templates(
 
 
 def _restarted(problem: PreparedProblem, seeds: Table) -> Table:
-    """A row stays the same binary, so its spins still hold where it used to start."""
+    """Return the seeds with the problem's lower frequency.
+
+    A row must stay the same binary, so its f_ref is set to where it used to start.
+    """
     reference = seeds.get("f_ref", np.zeros(row_count(seeds))).copy()
     for group in problem.waveforms.groups(seeds):
         if depends_on_reference(problem, group):
@@ -82,7 +91,9 @@ def _restarted(problem: PreparedProblem, seeds: Table) -> Table:
 
 
 def _with_modes_in_every_row(problem: PreparedProblem, seeds: Table) -> Table:
-    """No number stands for all of a model's modes, so a bank has a mode_array in all rows or none.
+    """Return the seeds with a mode_array in every row, or in none.
+
+    No number stands for all of a model's modes, so a bank has a mode_array in all rows or none.
 
     A seed that lacks one gets the region's, if that leaves its waveform as it is.
     """
@@ -104,7 +115,7 @@ def _may_shape_a_waveform(problem: PreparedProblem, table: Table, name: str) -> 
     if name in PYCBC_PARAMETERS:
         return True
     return any(
-        problem.waveforms.heeds(group, name)
+        problem.waveforms.depends_on(group, name)
         for group in problem.waveforms.groups(take(table, is_set(table, name)))
     )
 
@@ -123,8 +134,10 @@ _LISTED, _UNLISTED = "listed.", "unlisted."
 _SUB_BANK = _UNLISTED + "sub_bank"
 
 
-def lineage_of(banks: Sequence[Bank], distinct: Indices, seeds: Table, restart: bool) -> Table:
-    """A row for each of the banks', of which the `distinct` ones have become the `seeds`."""
+def seed_metadata(banks: Sequence[Bank], distinct: Indices, seeds: Table, restart: bool) -> Table:
+    """Return a row of metadata for each row of the banks. The `distinct` ones have become the
+    `seeds`.
+    """
     parts = [_of_bank(bank, seeds, restart) for bank in map(with_sub_banks_named, banks)]
     if not parts:
         return {}
@@ -133,16 +146,19 @@ def lineage_of(banks: Sequence[Bank], distinct: Indices, seeds: Table, restart: 
         part[_SUB_BANK] = np.where(part[_SUB_BANK] < 0, -1, part[_SUB_BANK] + taken)
         taken = part[_SUB_BANK].max(initial=taken - 1) + 1
     examples = {name: column for part in parts for name, column in part.items()}
-    lineage = {
+    metadata = {
         name: np.concatenate(
             [part.get(name, _blank(name, example, len(bank))) for part, bank in zip(parts, banks)]
         )
         for name, example in examples.items()
     }
-    return lineage | {"distinct": np.isin(np.arange(len(lineage["swapped"])), distinct)}
+    return metadata | {"distinct": np.isin(np.arange(len(metadata["swapped"])), distinct)}
 
 
 def _of_bank(bank: Bank, seeds: Table, restart: bool) -> Table:
+    """Return one bank's metadata: hashes, durations, which bodies were swapped, and its other
+    columns.
+    """
     listed = bank.stored.listed
     own = listed.get("mass1", bank["mass1"]), listed.get("mass2", bank["mass2"])
     if not np.array_equal(np.maximum(*own), np.maximum(bank["mass1"], bank["mass2"])):
@@ -160,21 +176,24 @@ def _of_bank(bank: Bank, seeds: Table, restart: bool) -> Table:
     return found
 
 
-def with_lineage(bank: Bank, lineage: Table, kept: Indices) -> Bank:
-    """The bank begins with those of the distinct seeds that were `kept`."""
-    if not lineage:
+def with_seed_metadata(bank: Bank, metadata: Table, kept: Indices) -> Bank:
+    """Return the bank with its seeds' metadata.
+
+    It begins with the distinct seeds that were `kept`.
+    """
+    if not metadata:
         return bank
-    rows, columns = np.flatnonzero(lineage["distinct"])[kept], dict(bank.columns)
+    rows, columns = np.flatnonzero(metadata["distinct"])[kept], dict(bank.columns)
     added = len(bank) - len(rows)
-    was_swapped = lineage["swapped"][rows] & (bank["mass1"] > bank["mass2"])[: len(rows)]
+    was_swapped = metadata["swapped"][rows] & (bank["mass1"] > bank["mass2"])[: len(rows)]
     columns = swapped(columns, np.append(was_swapped, np.zeros(added, bool)))
-    durations = np.append(lineage["duration"][rows], np.zeros(added))
+    durations = np.append(metadata["duration"][rows], np.zeros(added))
     columns["template_duration"] = np.where(durations > 0, durations, columns["template_duration"])
-    new_hashes = template_hashes(bank[len(rows) :].columns, lineage["hash"])
-    columns["template_hash"] = np.append(lineage["hash"][rows], new_hashes)
+    new_hashes = template_hashes(bank[len(rows) :].columns, metadata["hash"])
+    columns["template_hash"] = np.append(metadata["hash"][rows], new_hashes)
 
     unlisted, derived = {"seed_row": np.append(rows, np.full(added, -1))}, _derived(columns)
-    for key, old in lineage.items():
+    for key, old in metadata.items():
         kind, _, name = key.partition(".")
         if not name or name in columns:
             continue
@@ -186,6 +205,7 @@ def with_lineage(bank: Bank, lineage: Table, kept: Indices) -> Bank:
 
 
 def _blank(key: str, example: Column, count: int) -> Column:
+    """Return what new rows get in a seed's column."""
     name, kind = key.partition(".")[2], example.dtype.kind
     if name in PYCBC_PARAMETERS:
         return np.full(count, default_value(name))
@@ -193,7 +213,9 @@ def _blank(key: str, example: Column, count: int) -> Column:
 
 
 def _numbered(ids: Column) -> Column:
-    """A row that has no id, or an earlier row's, gets one past all the others."""
+    """Return ids in which a row that had none, or an earlier row's, gets one past
+    all the others.
+    """
     ids = np.nan_to_num(ids, nan=-1).astype(np.int64)
     lacking = np.ones(len(ids), bool)
     lacking[np.unique(ids, return_index=True)[1]] = False
@@ -203,6 +225,7 @@ def _numbered(ids: Column) -> Column:
 
 
 def _derived(table: Table) -> Table:
+    """Return the columns that other generators derive from masses and spins."""
     mass1, mass2 = table["mass1"], table["mass2"]
     if not row_count(table):
         return {}

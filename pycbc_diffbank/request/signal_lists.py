@@ -1,4 +1,8 @@
-"""The problem that a given set of signals poses: templates may lie in a box around them."""
+"""Turning a list of signals into something that `cover` can place on.
+
+`problem_around` makes the region in which templates may lie. `samples_of` finds the point of that
+region which stands for each signal. placement/cover/samples.py then covers those.
+"""
 
 import logging
 import math
@@ -109,6 +113,7 @@ def _takes(problem: PreparedProblem, rows: Table, names: list[str]) -> bool:
 
 
 def _as_templates(problem: PreparedProblem, signals: Table) -> Table:
+    """Return the rows that a search would need to make just these signals."""
     columns = heavier_first(Bank(signals).columns)
     rows = {name: columns[name] for name in (*MASSES_AND_SPINS, *parameters_in_use(columns))}
     start = np.where(is_set(columns, "f_lower"), columns.get("f_lower", 0.0), problem.f_low)
@@ -137,6 +142,10 @@ def _as_templates(problem: PreparedProblem, signals: Table) -> Table:
 
 
 def _box(rows: Table) -> Region:
+    """Return a region around the rows, a little wider in the masses, where further
+    samples may lie.
+    """
+
     def span(values: np.ndarray, slack: float = 0.0) -> tuple[float, float]:
         return float(values.min() * (1 - slack)), float(values.max() * (1 + slack))
 
@@ -165,10 +174,10 @@ def _box(rows: Table) -> Region:
 # ------------------------------------------------------------
 # The points of the templates' chart that stand for given signals while those are covered.
 #
-# Where templates have the signals' own model, a signal's point has its parameters. Otherwise, as with
-# aligned templates over a precessing posterior, it is the best template that a short search finds.
-# What that template loses is nearly orthogonal to every change of its parameters, so it is taken off
-# the mismatch that the point is allowed, and true fitting factors then judge the cover.
+# Where templates have the signals' own model, a signal's point has its parameters. Otherwise, as
+# with aligned templates over a precessing posterior, it is the best template that a short search
+# finds. What that template loses is nearly orthogonal to every change of its parameters, so it is
+# taken off the mismatch that the point is allowed, and true fitting factors then verify the cover.
 
 _TRIED = 12  # signals, whose own templates tell whether the two models are one
 _SAME_MODEL = 0.02  # of the mismatch allowed
@@ -198,12 +207,12 @@ def samples_of(space: Space, signals: Table, templates: Table, rng: np.random.Ge
     points, factors = _best_points(space, points, fit, rng)
     losses = (1 - factors / problem.snr_kept(rows_at(space, points))).clip(0)
 
-    def judge(rows: Table, chosen: Indices) -> tuple[Column, Column]:
+    def covered_by(rows: Table, chosen: Indices) -> tuple[Column, Column]:
         found, best = fit(rows, chosen)
         found = found * (1 - problem.lost_between_samples(problem.chart.parameters(points[chosen])))
         return found >= problem.minimal_match(take(signals, chosen)), best
 
-    return Samples(points, weights, losses, judge)
+    return Samples(points, weights, losses, covered_by)
 
 
 def _fit(

@@ -25,7 +25,7 @@ from ..waveforms.remembering import remembering
 from .signal_lists import problem_around, samples_of
 
 Draw = Sequence[str] | Table  # families for verify's sampler, or the signals themselves
-JUDGING_STREAM = 1  # of a prior's draws; placing takes stream 0
+VERIFYING_STREAM = 1  # of a prior's draws; placing takes stream 0
 # A bank holds so many of a population's sources in its region, and so many others: those outside
 # it, for a wider region later, and those of a prior that are kept back for verifying.
 _HELD, _HELD_OTHERS = 50_000, 20_000
@@ -41,7 +41,7 @@ class SignalSet:
 
     @property
     def family(self) -> str | None:
-        """The one family that is judged; None if all are."""
+        """The one family that is verified; None if all are."""
         return None
 
     def posed(self, problem: PreparedProblem) -> tuple[PreparedProblem, "SignalSet"]:
@@ -49,7 +49,7 @@ class SignalSet:
         return problem, self
 
     def draw(self, families: Sequence[str], count: int, seed: int, few: bool = False) -> list[Draw]:
-        """Return what to verify on: the signals that are judged, and any `families` beside them.
+        """Return what to verify on: the signals that are verified, and any `families` beside them.
 
         A list gives all its signals, unless a `few` will do.
         """
@@ -96,6 +96,10 @@ class Uniform(SignalSet):
 
 @dataclass(frozen=True, eq=False)
 class Population(Uniform):
+    """A weighted sample of sources. If it was drawn from a prior, `fresh` are further draws for
+    verifying.
+    """
+
     sources: Table  # each with a `weight`
     digest: str = ""  # of the sources as they were given
     path: str | None = None
@@ -103,7 +107,7 @@ class Population(Uniform):
     # Set by `posed`: the sources with all the region's parameters, and which of them lie in it.
     completed: Table | None = None
     inside: Column | None = None
-    judged: Table | None = None
+    verified: Table | None = None
 
     @classmethod
     def read(
@@ -115,7 +119,7 @@ class Population(Uniform):
             return cls(sources, table_digest(sources))
         fresh = None
         if is_a_prior(given) and not stream:
-            fresh = read_population(given, problem.parameters, JUDGING_STREAM, model)
+            fresh = read_population(given, problem.parameters, VERIFYING_STREAM, model)
         return cls(sources, table_digest(sources), os.path.abspath(given), fresh)
 
     def in_words(self) -> str:
@@ -131,13 +135,13 @@ class Population(Uniform):
 
     def posed(self, problem: PreparedProblem) -> tuple[PreparedProblem, "Population"]:
         completed, inside = members_of(problem.region, problem.whole_chart, self.sources)
-        judged = take(completed, inside)
+        verified = take(completed, inside)
         if self.fresh is not None:
-            judged = take(*members_of(problem.region, problem.whole_chart, self.fresh))
-        return problem, replace(self, completed=completed, inside=inside, judged=judged)
+            verified = take(*members_of(problem.region, problem.whole_chart, self.fresh))
+        return problem, replace(self, completed=completed, inside=inside, verified=verified)
 
     def draw(self, families: Sequence[str], count: int, seed: int, few: bool = False) -> list[Draw]:
-        table = dict(self.judged or {})
+        table = dict(self.verified or {})
         weight = table.pop("weight")
         if len(weight) > count or np.ptp(weight):  # or else its own rows will do
             table = take(
@@ -160,14 +164,16 @@ class Population(Uniform):
             given = {name: self.completed[name] for name in sources}
             inside, outside = take(given, self.inside), take(given, ~self.inside)
             sources = concatenate([_thinned(inside, _HELD), _thinned(outside, _HELD_OTHERS)])
-        if self.fresh is None or self.judged is None:
+        if self.fresh is None or self.verified is None:
             return {self.digest: sources}
-        fresh = _thinned({name: self.judged[name] for name in self.fresh}, _HELD_OTHERS)
+        fresh = _thinned({name: self.verified[name] for name in self.fresh}, _HELD_OTHERS)
         return {self.digest: sources, f"{self.digest}.fresh": fresh}
 
 
 def _thinned(sources: Table, most: int) -> Table:
-    """At most so many sources of the same total weight, rounded so that they pack smaller."""
+    """Return at most so many sources of the same total weight, rounded so that they
+    pack smaller.
+    """
     total, found = sources["weight"].sum(), resampled(sources, most, np.random.default_rng(0))
     found = found | {"weight": found["weight"] * total / (found["weight"].sum() or 1)}
     return {
@@ -180,6 +186,10 @@ def _thinned(sources: Table, most: int) -> Table:
 
 @dataclass(frozen=True, eq=False)
 class SignalList(SignalSet):
+    """Given signals, such as posterior samples. `posed` adds the `templates` that have their
+    parameters.
+    """
+
     signals: Table
     path: str | None = None
     templates: Table | None = None  # Set by `posed`: for each signal, the one most like it.

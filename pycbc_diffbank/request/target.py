@@ -14,9 +14,9 @@ from ..core.arrays import Table
 from ..core.parameters import SOLAR_MASS_SECONDS, physical_columns, take
 from ..matching.density import metric_density
 from ..matching.preparing import (
+    prepare,
     seconds_for_point,
     space_of,
-    tried,
     with_filter_loss,
     with_sampling_loss,
 )
@@ -38,6 +38,12 @@ _MOST_POWER_ABOVE = 0.05  # of what lies in the band
 
 @dataclass(frozen=True, eq=False)
 class Target:
+    """A problem, and the share of some of its signals that must be covered.
+
+    `n_eff` is the size of an audit. If it `ends_with_band`, its templates get f_upper as their
+    f_final. For `early_warning`, only templates that end by then serve it.
+    """
+
     problem: PreparedProblem
     signals: SignalSet
     coverage: float = 0.99
@@ -58,10 +64,10 @@ class Target:
         problem, signals = self.signals.posed(self.problem)
         return replace(self, problem=problem, signals=signals)
 
-    def tried(self, stored_loss: float = 0.0) -> "Target":
+    def prepared(self, stored_loss: float = 0.0) -> "Target":
         """Return the target with its waveforms tried, and room left for what the search loses."""
         with threadpool_limits(1):
-            problem = replace(with_filter_loss(tried(self.problem)), stored_loss=stored_loss)
+            problem = replace(with_filter_loss(prepare(self.problem)), stored_loss=stored_loss)
             share = self.coverage if self.signals.count == math.inf else 1.0
             problem = with_sampling_loss(problem, share, self.worst_match)
         resolvable = self.coverage if self.coverage < 1 else USUAL_COVERAGE
@@ -133,6 +139,7 @@ class Target:
             return measure_cover(self.space, self.survey, self.trial_goal, seeds)
 
     def record(self) -> dict[str, Any]:
+        """Return the target as JSON, without its spectrum or its signals' tables."""
         return (
             self.problem.record()
             | self.signals.record()

@@ -1,4 +1,7 @@
-"""Spending a budget: on top of a cover, or in place of one that it cannot afford."""
+"""Allocating a budget of templates: on top of a cover, or in place of one that it cannot afford.
+
+This module decides which, and adds the tasks to the plan. placement/cover/volume.py places them.
+"""
 
 import logging
 import math
@@ -24,7 +27,7 @@ from ..request.request import Request
 from ..request.target import Target
 from .assembly import size_so_far
 from .checkpoints import RunState
-from .plan import plan_without_cover, spending_plan
+from .plan import allocation_plan, plan_without_cover
 from .tasks import left_out
 
 log = logging.getLogger(__name__)
@@ -37,7 +40,8 @@ _NO_COVER = {"coverage_promised": False}  # in the record of a budget that is le
 
 
 def populations_of(request: Request) -> dict[int, Table | None]:
-    """Return the sources on which the budget is spent, by the number of each target that has some.
+    """Return the sources on which the budget is allocated, by the number of each target that has
+    some.
 
     They are weighted points of its whole chart, or None if they are uniform in its region.
     """
@@ -56,7 +60,7 @@ def populations_of(request: Request) -> dict[int, Table | None]:
 
 
 def budget_settings(request: Request, populations: Mapping[int, Table | None]) -> dict[str, Any]:
-    """Return what a checkpoint's spending must have been for, to be of use."""
+    """Return what a checkpoint's allocating must have been for, to be of use."""
     if request.budget is None:
         return {}
     first = next(iter(populations.values()))
@@ -65,11 +69,14 @@ def budget_settings(request: Request, populations: Mapping[int, Table | None]) -
 
 
 def has_cover(state: RunState) -> bool:
+    """Return whether a run's plan has a cover, and not a budget in its place."""
     return not _NO_COVER.items() <= state.budget.items()
 
 
 def is_reusable(state: RunState, budget: dict[str, Any]) -> bool:
-    """A checkpoint with a full cover can resume under any budget. Others need the same one."""
+    """Return whether a checkpoint can resume: one with a full cover under any budget, others under
+    the same.
+    """
     return has_cover(state) or state.budget == budget | _NO_COVER
 
 
@@ -137,7 +144,7 @@ def forgoes_cover(request: Request, first: Target, state: RunState) -> bool:
 def plan_on_cover(
     request: Request, targets: Mapping[int, Target], sources: Mapping[int, Table], state: RunState
 ) -> None:
-    """Add the tasks that spend what the cover leaves of the budget."""
+    """Add the tasks that allocate what the cover leaves of the budget."""
     extra = _templates(request) - size_so_far(request.seeds, state)
     seeds = chirp_scale(request.seeds.rows)[: _kept_seeds(request)]  # They serve sources too.
     # The targets are laid end to end in chirp scale, so that one division serves them all.
@@ -155,12 +162,13 @@ def plan_on_cover(
         np.concatenate([*scales.values()]), np.concatenate(at), weights, extra
     )
     by_slab = np.split(shares, np.cumsum([len(x) for x in scales.values()])[:-1])
-    state.plan += spending_plan(state.plan, dict(zip(scales, by_slab)), extra)
+    state.plan += allocation_plan(state.plan, dict(zip(scales, by_slab)), extra)
 
 
 def plan_in_place_of_cover(
     request: Request, target: Target, sources: Table, state: RunState, budget: dict[str, Any]
 ) -> None:
+    """Replace the plan by one that allocates the whole budget, and promises no coverage."""
     log.warning("--num-templates is less than a cover, so it is all spent on detection volume.")
     state.plan = plan_without_cover(target, sources, _templates(request) - request.seeds.count)
     state.budget = budget | _NO_COVER
@@ -205,9 +213,10 @@ def _templates(request: Request) -> int:
 
 
 def _kept_seeds(request: Request) -> int:
-    """How many are kept whatever the cover needs."""
+    """Return how many are kept whatever the cover needs."""
     return 0 if request.seeds.prune else request.seeds.count
 
 
 def _is_forecast_to_exceed(target: Target, most: int) -> bool:
+    """Return whether a large cover is predicted to need plainly more than `most` templates."""
     return target.rough_size > max(most, _WORTH_FORECASTING) and target.size > _PLAINLY_MORE * most

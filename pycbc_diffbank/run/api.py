@@ -83,9 +83,9 @@ def generate(
     tls_files
         For a scheduler at tls://, the PEM files of its authority, our certificate and our key.
     worst_match
-        Hunt and fill until no point below this match is found.
+        Search for holes and fill them until no point below this match is found.
     num_templates, population
-        A budget, and the sources on which what the cover leaves of it is spent: columns with an
+        A budget, and the sources on which what the cover leaves of it is allocated: columns with an
         optional `weight`, or a file. By default they are uniform in the region.
     replace_region
         Forget what the seeds were made for. Otherwise that stays covered too.
@@ -137,7 +137,7 @@ def generate(
 
 
 def _request(problem: Problem | Request | None, **options: Any) -> Request:
-    """The commands make their own request, from their options."""
+    """Return the request of a problem and options. The commands pass one that they have made."""
     if isinstance(problem, Request):
         return problem
     if problem is not None:

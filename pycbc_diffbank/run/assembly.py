@@ -1,5 +1,6 @@
 """From finished slabs to a bank with its provenance."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -28,7 +29,7 @@ from ..outputs.columns import representative, search_columns, search_needs, with
 from ..outputs.writing import keep_apart
 from ..placement.outcome import Outcome
 from ..request.request import Request, Seeds
-from ..request.seeds import with_lineage
+from ..request.seeds import with_seed_metadata
 from ..request.target import Target
 from ..version import __version__
 from .checkpoints import RunState
@@ -38,7 +39,7 @@ _LIBRARIES = ("jax", "numpy", "pycbc", "lalsuite", "ripplegw")
 
 
 def kept_seeds(seeds: Seeds, outcomes: list[Outcome]) -> Indices:
-    """In their order."""
+    """Return the rows of the seeds that stay in the bank, in their order."""
     if not seeds.prune:
         return np.arange(seeds.count)
     numbers = [outcome.templates.get("seed_number", np.empty(0)) for outcome in outcomes]
@@ -46,16 +47,18 @@ def kept_seeds(seeds: Seeds, outcomes: list[Outcome]) -> Indices:
 
 
 def new_count(outcomes: list[Outcome]) -> int:
+    """Return how many of the outcomes' templates are not seeds."""
     return sum(int((~is_set(one.templates, "seed_number")).sum()) for one in outcomes)
 
 
 def size_so_far(seeds: Seeds, state: RunState) -> int:
+    """Return the size of the bank that the finished tasks make."""
     outcomes = state.final_outcomes()
     return len(kept_seeds(seeds, outcomes)) + new_count(outcomes)
 
 
 def _rows(targets: Sequence[Target], seeds: Table, state: RunState) -> Table:
-    """The seeds, then the new templates by rising chirp mass, each with its `target`.
+    """Return the seeds, then the new templates by rising chirp mass, each with its `target`.
 
     It empties the outcomes as it goes, as a vast bank would not fit in memory twice.
     """
@@ -126,10 +129,11 @@ def assemble(
         "hole_search": dict(sum((Counter(outcome.search) for outcome in outcomes), Counter())),
         "worst_match": described(lambda: min(worst, key=_margin)[0] if worst else None, None),
     }
-    return with_lineage(Bank(columns), request.seeds.lineage, kept), findings
+    return with_seed_metadata(Bank(columns), request.seeds.metadata, kept), findings
 
 
 def _in_their_rows(parts: list[tuple[Any, Table]]) -> Table:
+    """Return one table from parts that each give their row numbers."""
     if len(parts) == 1:
         return parts[0][1]
     order = np.argsort(np.concatenate([rows for rows, _ in parts]))
@@ -151,29 +155,30 @@ def _versions() -> dict[str, str | None]:
 
 
 def _margin(worst: tuple[dict[str, float], Target]) -> float:
+    """Return by how much a slab's worst match lies above its minimal match."""
     found, problem = worst[0], worst[1].problem
     table = {name: np.array([value]) for name, value in found.items()}
     return float(found["match"] - problem.minimal_match(table)[0])
 
 
-def measured_coverage(tallies: list[dict[str, Any]], family: str | None) -> dict[str, Any]:
-    """Return the tallies in sum. The first figures are of this family, or else of all."""
-    own = [tally for tally in tallies if tally["family"] == family]
-    promised = own or tallies
+def measured_coverage(coverage_counts: list[dict[str, Any]], family: str | None) -> dict[str, Any]:
+    """Return the coverage counts in sum. The first figures are of this family, or else of all."""
+    own = [counted for counted in coverage_counts if counted["family"] == family]
+    promised = own or coverage_counts
     return _share(promised) | {
         "families": {
-            name: _share([tally for tally in tallies if tally["family"] == name])
-            for name in dict.fromkeys(tally["family"] for tally in tallies)
+            name: _share([counted for counted in coverage_counts if counted["family"] == name])
+            for name in dict.fromkeys(counted["family"] for counted in coverage_counts)
         },
         "lowest": min(
-            (tally for tally in promised if tally["points"]),
-            key=lambda tally: tally["covered"] / tally["points"],
+            (counted for counted in promised if counted["points"]),
+            key=lambda counted: counted["covered"] / counted["points"],
             default=None,
         ),
         "left_out": [
-            {"chirp_mass": tally["chirp_mass"], "share": tally["weight"]}
-            for tally in own
-            if not tally["points"]
+            {"chirp_mass": counted["chirp_mass"], "share": counted["weight"]}
+            for counted in own
+            if not counted["points"]
         ],
     }
 
@@ -187,17 +192,33 @@ def shortfall(record: Mapping[str, Any]) -> str:
         return ""  # Only the audit's margin of error was wanting.
     low, high = lowest["chirp_mass"]
     return (
-        f"FAILED: {share:.4f} of the {lowest['family']} signals of chirp mass {low:.4g} to "
+        f"FAILED: {share:.4f} of the {family_in_words(lowest['family'])} signals of chirp "
+        f"mass {low:.4g} to "
         f"{high:.4g} are covered, and further rounds did not help. Give this bank as the seed of "
         "another run, with another random seed."
     )
 
 
-def _share(tallies: list[dict[str, Any]]) -> dict[str, Any]:
-    """A tally weighs as much as its points, unless it says otherwise."""
-    covered, points = (np.array([x[name] for x in tallies], int) for name in ("covered", "points"))
-    weights = np.array([tally.get("weight", tally["points"]) for tally in tallies], float)
+def _share(coverage_counts: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the coverage of some counts and its error. Each weighs its points, unless it has a
+    `weight`.
+    """
+    covered, points = (
+        np.array([x[name] for x in coverage_counts], int) for name in ("covered", "points")
+    )
+    weights = np.array(
+        [counted.get("weight", counted["points"]) for counted in coverage_counts], float
+    )
     weights /= weights.sum() or 1.0
     shares, counts = covered / np.maximum(points, 1), np.maximum(points, 1)
     error = np.sqrt(weights**2 @ (shares * (1 - shares) / counts))
     return {"coverage": float(weights @ shares), "error": float(error), "points": int(points.sum())}
+
+
+def family_in_words(family: str) -> str:
+    """Return verify's name for one of the families on which a cover is measured.
+
+    The record keeps the placer's own names. Its "dense" family follows the templates' density, as
+    verify's "metric" does, and its "faces" and "corners" are together verify's "edges".
+    """
+    return re.sub("^(faces|corners)", "edges", re.sub("^dense", "metric", family))

@@ -1,4 +1,9 @@
-"""The outcomes of a run's tasks so far, and their copy on disk."""
+"""A run's progress on disk: checkpoints, and shards.
+
+A `RunState` is the plan with each finished task's outcome. A `Checkpoint` saves it now and then,
+and resumes from it if the request is the same. A shard is the same file for a part of the plan,
+with the whole request added, so that a merge needs nothing else.
+"""
 
 import logging
 import math
@@ -33,10 +38,12 @@ _WORK_OVER_SAVING, _QUICK_SAVE = 30, 2.0  # the second in seconds
 
 @dataclass
 class RunState:
+    """A run's settings, its tasks, and their outcomes so far, by each task's index."""
+
     settings: dict[str, Any]  # the record of the request
     plan: list[Task]
     outcomes: dict[int, Outcome] = field(default_factory=dict)
-    budget: dict[str, Any] = field(default_factory=dict)  # the settings of any spending tasks
+    budget: dict[str, Any] = field(default_factory=dict)  # the settings of any allocating tasks
     # That at which each target's outcomes were placed, by its index as text.
     resolutions: dict[str, dict[str, Any]] = field(default_factory=dict)
 
@@ -47,28 +54,30 @@ class RunState:
         return index in self.outcomes and self.outcomes[index].state is None
 
     def final_outcomes(self) -> list[Outcome]:
-        """Each slab's: that of spending on it, if that is done, or else that of covering it."""
+        """Return each slab's outcome: that with a budget's templates if those are placed, else the
+        cover's.
+        """
         final = {
             index: self.outcomes[index] for index, task in enumerate(self.plan) if not task.extra
         }
         for index, task in enumerate(self.plan):
             if task.extra and self.finished(index):
-                spent, covered = self.outcomes[index], final[task.needs[0]]
+                allocated, covered = self.outcomes[index], final[task.needs[0]]
                 final[task.needs[0]] = (
-                    spent
-                    if spent.worst
-                    else replace(spent, worst=covered.worst, search=covered.search)
+                    allocated
+                    if allocated.worst
+                    else replace(allocated, worst=covered.worst, search=covered.search)
                 )
         return list(final.values())
 
     def plan_for(self, budget: dict[str, Any]) -> None:
-        """Forget what was spent of any other budget."""
+        """Forget the tasks of any other budget."""
         if budget != self.budget:
             self._keep_tasks([task for task in self.plan if not task.extra])
             self.budget = budget
 
     def forget_from(self, target: int) -> None:
-        """Forget all spending, and the work on this target and those that build on it."""
+        """Forget all allocating, and the work on this target and those that build on it."""
         self.plan_for({})
         self._keep_tasks([task for task in self.plan if task.target < target])
         self.resolutions = {key: x for key, x in self.resolutions.items() if int(key) < target}
@@ -92,7 +101,7 @@ class RunState:
                 "plan": [asdict(task) for task in self.plan],
                 "outcomes": {
                     str(index): {
-                        "tallies": outcome.tallies,
+                        "tallies": outcome.coverage_counts,
                         "worst": outcome.worst,
                         "search": outcome.search,
                     }
@@ -108,13 +117,16 @@ def _compact(table: Table) -> Table:
 
 
 def read_state(path: PathLike) -> tuple[RunState, dict[str, Table]]:
-    """The state, and the further tables that `RunState.write` stored."""
+    """Return the state, and the further tables that `RunState.write` stored."""
     record, tables = read_checkpoint(path)
     record = checkpoint_record(record, tables)
     plan = [Task(**task | {"needs": tuple(task["needs"])}) for task in record["plan"]]
     outcomes = {
         int(index): Outcome(
-            tables.pop(f"templates{index}"), state=tables.get(f"state{index}"), **outcome
+            tables.pop(f"templates{index}"),
+            state=tables.get(f"state{index}"),
+            coverage_counts=outcome.pop("tallies"),
+            **outcome,
         )
         for index, outcome in record["outcomes"].items()
     }
@@ -123,7 +135,7 @@ def read_state(path: PathLike) -> tuple[RunState, dict[str, Table]]:
 
 
 class Checkpoint:
-    """With no path, it keeps nothing."""
+    """A file that is saved every `interval` seconds. With no path, it keeps nothing."""
 
     def __init__(self, path: PathLike | None, interval: float) -> None:
         if not interval >= 0:
@@ -159,6 +171,7 @@ class Checkpoint:
         return state
 
     def save(self, state: RunState, force: bool = False) -> None:
+        """Save the state if that is due. A failure is only a warning, as the run can go on."""
         if self.path is None or not (force or time.monotonic() - self._saved_at >= self.interval):
             return
         start = time.monotonic()
@@ -185,8 +198,8 @@ def checkpoints_model(path: PathLike | None) -> list[str] | None:
 
 
 def write_shard(request: Request, state: RunState, path: PathLike) -> None:
-    """The file holds the whole request, so that the merge needs nothing else."""
-    tables = {"lineage": request.seeds.lineage, "seeds": request.seeds.rows}
+    """Write a shard's state with its whole request."""
+    tables = {"lineage": request.seeds.metadata, "seeds": request.seeds.rows}
     settings = request.to_record(whole=True) | {"shard": state.settings["shard"]}
     if request.budget and (sources := request.budget.population):
         tables["sources"], settings["population_digest"] = sources, table_digest(sources)
@@ -226,7 +239,7 @@ def read_shards(paths: Sequence[PathLike]) -> tuple[Request, RunState, list[str]
     # Unlike a bank, a shard is the user's own unfinished work, so its model's file is run.
     problem = record.problem(0, approximant=record.settings()["approximant"])
     request = Request.from_record(record, record.target(0, problem).posed())
-    targets = [target.tried(request.stored_loss) for target in request.targets]
+    targets = [target.prepared(request.stored_loss) for target in request.targets]
     problem = targets[0].problem
     rows = shard_seeds(tables["seeds"], lambda bank: seed_templates(problem, [bank])[0])
     request = replace(

@@ -73,9 +73,9 @@ def final_agreement(target: Target, index: int, seed: int, state: RunState) -> A
                 for family in (Family.DENSE, Family.FACES)
             ]
         )
-        located, search = space.locate(points), space.index(space.whiten_rows(templates))
+        embedded, search = space.embed(points), space.index(space.whiten_rows(templates))
         best, mismatch = search.best(
-            located, search.screening(located, _NEAREST), np.zeros(len(points))
+            embedded, search.screening(embedded, _NEAREST), np.zeros(len(points))
         )
         order = np.argsort(np.abs(mismatch / space.allowed(points) - 1))
         if len(rows := order[(best[order] >= 0) & (mismatch[order] < 2 * space.mismatch)][:wanted]):
@@ -85,7 +85,7 @@ def final_agreement(target: Target, index: int, seed: int, state: RunState) -> A
             found = agreement_of(space, CheckedPairs(these, those, matches))
             # The fast match's best is the likeliest to be overstated, and another may be truly so.
             doubted = np.flatnonzero(found.errors > _DOUBTFUL)
-            near = search.candidates(located.take(rows[doubted]), _RUNNERS_UP + 1)
+            near = search.candidates(embedded.take(rows[doubted]), _RUNNERS_UP + 1)
             pair, rank = np.nonzero((near >= 0) & (near != best[rows[doubted], None]))
             if len(pair):
                 others = as_written(target, take(templates, near[pair, rank]))
@@ -105,22 +105,26 @@ def reference_check(target: Target, found: Sequence[Agreement]) -> dict[str, Any
     }
 
 
-def tallies_if_met(target: Target, seeds: Seeds, seed: int) -> list[dict[str, Any]]:
-    """Return the seeds' tallies if they meet the target as verify would judge them, else none."""
-    if target.placement != "cover" or target.worst_match or not seeds.count:  # a floor takes hunts
+def counts_if_met(target: Target, seeds: Seeds, seed: int) -> list[dict[str, Any]]:
+    """Return the seeds' coverage counts if they meet the target as verify would verify them, else
+    none.
+    """
+    if (
+        target.placement != "cover" or target.worst_match or not seeds.count
+    ):  # a floor takes hole searches
         return []
     log.info("Verifying the seed.")
     bank = Bank(as_written(target, seeds.rows))
-    # Signals far from every template are slow to judge, so a few are tried first.
+    # Signals far from every template are slow to verify, so a few are tried first.
     for few, slack in ((True, _PLAINLY), (False, 0.0)):
-        tallies = tallies_of(bank, target, seed, few)
-        if any(x["covered"] < (target.coverage - slack) * x["points"] for x in tallies):
+        coverage_counts = count_covered(bank, target, seed, few)
+        if any(x["covered"] < (target.coverage - slack) * x["points"] for x in coverage_counts):
             return []
-    return tallies
+    return coverage_counts
 
 
-def tallies_of(bank: Bank, target: Target, seed: int, few: bool = False) -> list[dict[str, Any]]:
-    """Return how many signals of each judged family the bank covers."""
+def count_covered(bank: Bank, target: Target, seed: int, few: bool = False) -> list[dict[str, Any]]:
+    """Return how many signals of each verified family the bank covers."""
     problem, loss = PreparedProblem(target.problem.asked), target.problem.stored_loss
     resolving = max(2000, round(_MISSES / max(1 - target.coverage, 1e-9)))
     count = _FEW if few else min(target.n_eff, resolving)

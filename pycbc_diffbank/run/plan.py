@@ -1,8 +1,7 @@
-"""Cutting a region into slabs of chirp mass, each small enough to place in memory.
+"""The plan of a run: its `Task`s, and the order in which they start.
 
-A template serves signals of a range of chirp masses, so slabs that ignored each other would cover
-their borders twice. Hence two kinds alternate. Interiors are independent. A border, as wide as a
-template reaches, is placed after the interiors on either side and adds only what they leave open.
+`make_plan` cuts a target's region into slabs, `following` puts a further target after the earlier
+ones, and `allocation_plan` adds a budget. A `Queue` hands out the tasks whose neighbours are done.
 """
 
 import heapq
@@ -35,12 +34,21 @@ _TEMPLATES_PER_BALL = 2  # as in a cover, so that a slab takes no more memory th
 
 @dataclass(frozen=True)
 class Task:
+    """One slab, from `low` to `high` in chirp scale, with its share of the `work`.
+
+    It starts after the tasks that it `needs`. A border between two shards has no `shard`, and is
+    left to the merge. A task with `extra` templates adds those of a budget to the slab that it
+    needs first.
+    """
+
     low: float  # chirp scale
     high: float
     work: float  # its share of the whole
     needs: tuple[int, ...]  # the tasks whose templates it builds on
     shard: int | None  # None: it lies between two shards, and the merge runs it
-    extra: int = 0  # if not 0, it spends so many on the templates of the first task that it needs
+    extra: int = (
+        0  # if not 0, it allocates so many on the templates of the first task that it needs
+    )
     target: int = 0  # the index of that which it serves, in the order in which they are placed
     # If a population is covered: the share of it in this slab, and the share of that to cover.
     population: float | None = None
@@ -61,6 +69,7 @@ def make_plan(target: Target, shards: int) -> list[Task]:
 
 
 def _slabs(target: Target, shards: int) -> list[Task]:
+    """Return a target's tasks, the interiors before the borders."""
     space, work = target.space, Work(target.survey, target.placement == "cover")
     if target.signals.count < math.inf or work.total == 0 or work.scales[0] == work.scales[-1]:
         return [Task(0.0, work.scale_at(1), 1.0, (), 0)]
@@ -88,7 +97,7 @@ def _slabs(target: Target, shards: int) -> list[Task]:
 
 
 def _with_coverages(target: Target, tasks: list[Task]) -> list[Task]:
-    """Each with its part in covering a population, if only one family is judged."""
+    """Return the tasks, each with its part in covering a population, if only one family counts."""
     if target.signals.family is None:
         return tasks
     shares = population_in([task.slab for task in tasks], target.space, target.sample)
@@ -103,7 +112,7 @@ def _with_coverages(target: Target, tasks: list[Task]) -> list[Task]:
 def _interiors_and_borders(
     work: Work, slabs: float, shards: int
 ) -> list[tuple[float, float, int | None, bool]]:
-    """Rows of (start, end, shard, whether it is a border), in shares of the work."""
+    """Return rows of (start, end, shard, whether it is a border), in shares of the work."""
     per_shard = math.ceil(slabs / shards - 0.35) or 1
     while True:
         interiors = shards * per_shard
@@ -129,7 +138,9 @@ def _interiors_and_borders(
 
 
 def following(earlier: list[Task], tasks: list[Task], target: int) -> list[Task]:
-    """A further target's tasks. Each builds on the earlier ones that it or its neighbours meet."""
+    """Return a further target's tasks. Each builds on the earlier ones that it or its neighbours
+    meet.
+    """
     edges = np.array([task.slab for task in earlier])
     along = np.unique([task.slab for task in tasks])
     found = []
@@ -142,7 +153,7 @@ def following(earlier: list[Task], tasks: list[Task], target: int) -> list[Task]
     return found
 
 
-def spending_plan(covering: list[Task], shares: dict[int, Column], extra: int) -> list[Task]:
+def allocation_plan(covering: list[Task], shares: dict[int, Column], extra: int) -> list[Task]:
     """Return a task for each slab that gets some of the extra templates.
 
     `shares` has those of the templates of each slab that may, by the index of its covering task.
@@ -164,7 +175,8 @@ def spending_plan(covering: list[Task], shares: dict[int, Column], extra: int) -
 
 
 def plan_without_cover(target: Target, sources: Table, templates: int) -> list[Task]:
-    """Slabs that get no cover, then the tasks that spend so many templates on the `sources`.
+    """Return slabs that get no cover, then the tasks that allocate so many templates on the
+    `sources`.
 
     So few templates reach far, so slabs are cut by the budget and not by the survey's count.
     """
@@ -186,8 +198,8 @@ def plan_without_cover(target: Target, sources: Table, templates: int) -> list[T
             edges, np.diff(places), population_in(edges, space, target.sample)
         )
     ]
-    spending = spending_plan(covering, dict(enumerate(np.split(shares, cuts))), templates)
-    return covering + [replace(task, work=task.extra / templates) for task in spending]
+    allocating = allocation_plan(covering, dict(enumerate(np.split(shares, cuts))), templates)
+    return covering + [replace(task, work=task.extra / templates) for task in allocating]
 
 
 # ------------------------------------------------------------
@@ -221,7 +233,7 @@ class Queue:
         return heapq.heappop(self._ready)[1]
 
     def put_back(self, index: int, finished: bool) -> None:
-        """An unfinished task is ready again; a finished one may make others so."""
+        """Make an unfinished task ready again, or those that were waiting for a finished one."""
         for other in self._needed_by[index] if finished else [index]:
             self._unmet[other].discard(index)
             if not self._unmet[other]:

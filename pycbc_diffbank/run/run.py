@@ -1,7 +1,7 @@
 """From a request to its bank.
 
 A `Run` takes the request's targets in turn. It prepares each one's waveforms, plans its slabs and
-covers what the seeds and the earlier targets leave open. It then spends any budget, holds every
+covers what the seeds and the earlier targets leave open. It then allocates any budget, holds every
 target to the reference match, and assembles the bank. Its `RunState` is what a checkpoint saves.
 """
 
@@ -34,7 +34,7 @@ from ..request.target import Target
 from . import allocation
 from .assembly import assemble, kept_seeds, measured_coverage, new_count, shortfall, size_so_far
 from .checkpoints import Checkpoint, RunState
-from .final_check import final_agreement, reference_check, tallies_if_met, tallies_of
+from .final_check import count_covered, counts_if_met, final_agreement, reference_check
 from .plan import Task, following, make_plan
 from .runner import run_tasks
 from .tasks import Shared, usable_seeds
@@ -55,6 +55,8 @@ class TooManyTemplatesError(InputError):
 
 
 class Run:
+    """One request on its way to a bank. `bank` does all of it, and `place` one shard's part."""
+
     def __init__(
         self,
         request: Request,
@@ -63,8 +65,9 @@ class Run:
         start: RunState | None = None,
         rough: bool = False,
     ) -> None:
-        """It goes on from the checkpoint, or else from `start`. `rough` interpolants of the
-        waveforms are good enough for a forecast."""
+        """Go on from the checkpoint, or else from `start`. `rough` interpolants of the waveforms
+        are good enough for a forecast.
+        """
         began = time.process_time()
         self.request, self._checkpoint, self._rough = request, checkpoint, rough
         self._settings = request.settings() | ({} if shard is None else {"shard": shard})
@@ -76,7 +79,7 @@ class Run:
         self._prepared: dict[str, Target] = {}  # by their labels
         self._met: dict[int, list[dict[str, Any]]] = {}
         self._spared_seconds = 0.0  # by rough interpolants
-        self._targets = [target.tried(request.stored_loss) for target in request.all_targets]
+        self._targets = [target.prepared(request.stored_loss) for target in request.all_targets]
         if request.detectors:  # The densest bank serves the other detectors with fewest additions.
             own = [target for target in self._targets if not target.number]
             densest = max(own, key=lambda one: self._prepare(one).survey.balls.sum())
@@ -87,14 +90,18 @@ class Run:
         self._preparing_seconds = time.process_time() - began + self._spared_seconds
 
     def _target(self, index: int) -> Target:
-        """A target that is ready to place. One that the seeds meet is never asked for."""
+        """Return a target that is ready to place. One that the seeds meet is never asked for."""
         return self._prepare(self._targets[index])
 
     def _prepare(
         self, target: Target, resolution: Resolution | CheckedPairs | None = None
     ) -> Target:
-        """With its waveforms interpolated, and at a resolution: this one, that which these pairs
-        take, or the one that it has or needs."""
+        """Return a target with its waveforms interpolated, and with a resolution for the fast
+        match.
+
+        That is the one given, or the one that given pairs need. By default the target keeps its
+        own, or finds one.
+        """
         known = self._prepared.get(target.label)
         if known and resolution is None:
             return known
@@ -113,9 +120,10 @@ class Run:
         return self._prepared[target.label]
 
     def _met_by_seeds(self, index: int) -> list[dict[str, Any]]:
+        """Return the seeds' coverage counts if they already meet a target, and otherwise none."""
         if index not in self._met:
             seeds, seed = self.request.seeds, self.request.random_seed
-            self._met[index] = tallies_if_met(self._targets[index], seeds, seed)
+            self._met[index] = counts_if_met(self._targets[index], seeds, seed)
         return self._met[index]
 
     @cached_property
@@ -138,6 +146,7 @@ class Run:
             self._leave_to_seeds(state, index)
 
     def _leave_to_seeds(self, state: RunState, target: int) -> None:
+        """Mark a target's tasks as done, with no new templates."""
         indices = [index for index, task in enumerate(state.plan) if task.target == target]
         indices.sort(key=lambda index: state.plan[index].low)
         seeds, lows = self.request.seeds, [state.plan[index].low for index in indices[1:]]
@@ -168,6 +177,7 @@ class Run:
             )
 
     def check_memory(self, resources: Resources) -> None:
+        """Warn if the run is predicted to need more memory than it may use."""
         if resources.scheduler:  # its workers' limits are not known here
             return
         limit, first = memory_limit(resources.processes), self._target(0)
@@ -215,14 +225,16 @@ class Run:
         return replace(found, known=known)
 
     def _seeds_in(self, target: Target, slab: Slab) -> tuple[Table, Table]:
-        """Those of a slab that are fixed, and those that are optional."""
+        """Return the seeds near a slab: those that are fixed, and those that may be dropped."""
         problem, found = usable_seeds(target, target.survey, self.request.seeds, slab)
         nothing = take(found, slice(0))
         found = found if problem is target.problem else nothing
         return (nothing, found) if self.request.seeds.prune else (found, nothing)
 
     def _leading(self) -> list[int]:
-        """Of the targets that differ only in the detector, the one that is placed first."""
+        """Return the index of each target that is placed first among those that differ only in the
+        detector.
+        """
         numbers = [target.number for target in self._targets]
         return [numbers.index(number) for number in dict.fromkeys(numbers)]
 
@@ -260,9 +272,12 @@ class Run:
         run_tasks(shared, self._targets, self.state, tasks, resources, self._checkpoint)
 
     def _cover(self, resources: Resources) -> None:
+        """Cover every target. If pruning saves nothing and the seeds meet them all, keep just the
+        seeds.
+        """
         state, seeds = self.state, self.request.seeds
         planned = 1 + max((task.target for task in state.plan), default=-1)
-        if planned < len(self._targets):  # Further targets come before any spending.
+        if planned < len(self._targets):  # Further targets come before any allocating.
             state.plan_for({})
         state.plan_for(self._budget)
         for index in range(len(self._targets)):
@@ -274,7 +289,8 @@ class Run:
             for index in range(len(self._targets)):
                 self._leave_to_seeds(state, index)
 
-    def _spend(self, resources: Resources, has_cover: bool) -> None:
+    def _allocate(self, resources: Resources, has_cover: bool) -> None:
+        """Place the templates of the budget."""
         request, state = self.request, self.state
         served = {
             index: self._target(index)
@@ -303,7 +319,7 @@ class Run:
         if has_cover := not self._forgoes_cover():
             self._cover(resources)
         if self.request.budget:
-            self._spend(resources, has_cover)
+            self._allocate(resources, has_cover)
         log.info("Checking the bank against the reference match.")
         found, state = {}, self.state
         for index, target in enumerate(self._targets):
@@ -317,6 +333,9 @@ class Run:
         return {index: agreement for index, agreement in found.items() if agreement}
 
     def bank(self, resources: Resources) -> Bank:
+        """Return the finished bank. A target whose fast matches prove too hopeful is placed again,
+        more finely.
+        """
         for attempt in itertools.count(1):
             agreements = self._placed(resources)
             overstated = [
@@ -341,24 +360,27 @@ class Run:
         return self._assembled(agreements)
 
     def _assembled(self, agreements: dict[int, Agreement]) -> Bank:
+        """Return the bank with its whole record."""
         request, state = self.request, self.state
-        tallies: list[list[dict[str, Any]]] = [[] for _ in self._targets]
+        coverage_counts: list[list[dict[str, Any]]] = [[] for _ in self._targets]
         for task, outcome in zip(state.plan, state.final_outcomes()):
-            tallies[task.target] += outcome.tallies
+            coverage_counts[task.target] += outcome.coverage_counts
         seed_record = self._seed_record()
         targets = [self._prepared.get(target.label, target) for target in self._targets]
         bank, findings = assemble(request, targets, state)
         covered: dict[int, list[int]] = {}  # of a list, in each detector
         for index, target in enumerate(self._targets):
             if target.signals.count < math.inf:
-                own = tallies_of(bank, target, request.random_seed)
+                own = count_covered(bank, target, request.random_seed)
                 covered.setdefault(target.number, []).append(sum(x["covered"] for x in own))
             elif index not in agreements and request.seeds.prune and not self._met.get(index):
-                tallies[index] = tallies_of(bank, target, request.random_seed)  # of seeds alone
+                coverage_counts[index] = count_covered(
+                    bank, target, request.random_seed
+                )  # of seeds alone
         family = request.targets[0].signals.family
         record = request.to_record({x: {"signals_covered": min(covered[x])} for x in covered})
         record |= state.budget | findings | seed_record
-        record["measured_coverage"] = measured_coverage([*chain(*tallies)], family)
+        record["measured_coverage"] = measured_coverage([*chain(*coverage_counts)], family)
         record["reference_check"] = reference_check(self._target(0), list(agreements.values()))
         if words := shortfall(record):
             log.warning(words)
@@ -367,11 +389,12 @@ class Run:
         return Bank(with_memory(bank.columns), record, bank.stored)
 
     def _seed_record(self) -> dict[str, Any]:
+        """Return how many of the seeds' rows were kept and dropped, and how many were added."""
         seeds, outcomes = self.request.seeds, self.state.final_outcomes()
         if not seeds.count:
             return {}
         rows, kept = (
-            len(seeds.lineage.get("distinct", seeds.rows["mass1"])),
+            len(seeds.metadata.get("distinct", seeds.rows["mass1"])),
             len(kept_seeds(seeds, outcomes)),
         )
         record = {"rows": rows, "kept": kept, "added": new_count(outcomes), "dropped": rows - kept}

@@ -1,4 +1,4 @@
-"""Progress: a bar on a terminal, and timestamped lines in a file."""
+"""Running a target's tasks on the workers, while saving them and showing the progress."""
 
 import logging
 import math
@@ -27,11 +27,15 @@ log = logging.getLogger(__name__)
 # ------------------------------------------------------------
 # Progress: a bar on a terminal, and timestamped lines in a file.
 
-_BAR = 20
+_BAR_FORMAT = "{percentage:3.0f}%|{bar:20}| {desc}"
 _SECONDS_BETWEEN_LINES = 15.0
 
 
 class ProgressBar:
+    """The share of some tasks' work that is done: a tqdm bar on a terminal, and timestamped lines
+    in a file.
+    """
+
     def __init__(self, target: Target, state: RunState, indices: list[int], shown: bool) -> None:
         self._target, self._state, self._indices = target, state, indices
         self._work = {index: state.plan[index].work for index in indices}
@@ -42,6 +46,8 @@ class ProgressBar:
         self._rounds = dict.fromkeys(indices, 0)
         self._shown, self._start, self._first_share = shown, time.monotonic(), self._share_done()
         self._line, self._written, self._written_at = "", "", -math.inf
+        on_terminal = shown and sys.stderr.isatty()
+        self._bar = tqdm(total=1, bar_format=_BAR_FORMAT, disable=not on_terminal)
         self.refresh()
 
     def within(self, index: int, covered: int, wanted: int, templates: int) -> None:
@@ -59,11 +65,12 @@ class ProgressBar:
     def refresh(
         self, work: float = 0.0, covered: int = 0, points: int = 0, templates: int = 0
     ) -> None:
+        """Show the finished tasks, plus these figures of an unfinished one."""
         for index in filter(self._state.finished, self._indices):
             outcome = self._state.outcomes[index]
             templates += row_count(outcome.templates)
-            covered += sum(tally["covered"] for tally in outcome.tallies)
-            points += sum(tally["points"] for tally in outcome.tallies)
+            covered += sum(counted["covered"] for counted in outcome.coverage_counts)
+            points += sum(counted["points"] for counted in outcome.coverage_counts)
         share, gone = (
             min(self._share_done() + work / self._total, 1.0),
             time.monotonic() - self._start,
@@ -75,26 +82,23 @@ class ProgressBar:
         share = math.floor(100 * share + 1e-9) / 100  # 100% is for when nothing is left
         self._line = f"{share:.0%} done, {figures}"
         log.info("Placing: %s.", self._line, extra={"progress": True})
-        if sys.stderr.isatty():
-            self._write(f"\r\x1b[K{share:4.0%}|{'#' * int(_BAR * share):{_BAR}}| {figures}")
+        if not self._bar.disable:
+            self._bar.n = share
+            self._bar.set_description_str(figures)
         elif time.monotonic() - self._written_at >= _SECONDS_BETWEEN_LINES:
             self._write_line()
 
     def close(self) -> None:
-        if sys.stderr.isatty():
-            self._write("\n")
+        if not self._bar.disable:
+            self._bar.close()
         elif self._line != self._written:
             self._write_line()
 
     def _write_line(self) -> None:
         self._written, self._written_at = self._line, time.monotonic()
-        self._write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {self._line}\n")
-
-    def _write(self, text: str) -> None:
         if self._shown:
             with suppress(OSError):  # a full log must not end the run
-                sys.stderr.write(text)
-                sys.stderr.flush()
+                print(time.strftime("%Y-%m-%d %H:%M:%S"), self._line, file=sys.stderr, flush=True)
 
     def _share_done(self) -> float:
         done = filter(self._state.finished, self._indices)

@@ -13,11 +13,11 @@ from threadpoolctl import threadpool_limits
 from ..core.arrays import Column, Table
 from ..core.parameters import chirp_mass_at, chirp_scale, concatenate, row_count, take
 from ..matching.preparing import as_strains, space_of
-from ..matching.quadrature import audible
+from ..matching.quadrature import reaches_band
 from ..matching.space import Space
 from ..placement.cover.audit import closer_by
 from ..placement.cover.state import Goal, Saver, empty_cover
-from ..placement.cover.volume import spend_on_slab
+from ..placement.cover.volume import allocate_in_slab
 from ..placement.outcome import Outcome, Progress
 from ..placement.paper import place_by_density
 from ..placement.samplers import Sources
@@ -46,7 +46,7 @@ class Shared(NamedTuple):
     seeds: Seeds
     random_seed: int
     sources: Table | None = None  # of a budget, as weighted points
-    may_move: bool = True  # whether spending may move templates, which guards only this target
+    may_move: bool = True  # whether allocating may move templates, which guards only this target
 
 
 def run_task(
@@ -58,7 +58,10 @@ def run_task(
     progress: Progress = lambda *_: None,
     save: Callable[[Outcome], None] = lambda _: None,
 ) -> Outcome:
-    """The outcome's `seed_number` column counts the seeds from 1, and is 0 for a new template."""
+    """Return a slab's templates, given those of the `neighbours` that it needs.
+
+    The outcome's `seed_number` column counts the seeds from 1, and is 0 for a new template.
+    """
     target, survey, entropy = shared.target, shared.survey, (shared.random_seed, index)
     if task.is_left_out:
         return left_out(target, shared.seeds, task)
@@ -96,14 +99,14 @@ def run_task(
             saver = Saver(cover, save, resume)
             outcome = target.signals.cover(cover, fixed, optional, progress, saver)
             for _ in range(_MOST_COVERS if problem.sample_rate else 0):
-                if (factor := closer_by(cover, outcome.tallies)) == 1:
+                if (factor := closer_by(cover, outcome.coverage_counts)) == 1:
                     break
                 log.info("Too much is lost between the samples; laying this slab closer.")
                 problem = replace(problem, closer=problem.closer * factor)
                 cover = empty_cover(space_of(problem, task.slab), survey, goal, entropy)
                 unsaved = Saver(cover, lambda _: None, None)  # A checkpoint is of the first.
                 outcome = target.signals.cover(cover, fixed, optional, progress, unsaved)
-            if problem.sample_rate and closer_by(cover, outcome.tallies) < 1:
+            if problem.sample_rate and closer_by(cover, outcome.coverage_counts) < 1:
                 outcome.search["short_slabs"] = 1
             return _finished(target, task, outcome)
         sources = Sources(space, shared.sources or {})
@@ -111,26 +114,33 @@ def run_task(
             return Outcome(tables[0])
         movable = _far_from_borders(space, survey, tables[0]) & shared.may_move
         others = concatenate([kept, *tables[1:]])
-        spent = spend_on_slab(cover, tables[0], movable, others, sources, task.extra, progress)
-        return _finished(target, task, spent)
+        allocated = allocate_in_slab(
+            cover, tables[0], movable, others, sources, task.extra, progress
+        )
+        return _finished(target, task, allocated)
 
 
 def left_out(target: Target, seeds: Seeds, task: Task) -> Outcome:
-    """That of a slab whose few sources are given up. All its signals count as missed."""
+    """Return the outcome of a slab whose few sources are given up.
+
+    All its signals count as missed.
+    """
     whole = target.problem.chart.scale_range
     scales = np.clip(task.slab, whole.min(), whole.max())
-    tally = {"covered": 0, "points": 0, "chirp_mass": chirp_mass_at(scales[::-1]).tolist()}
-    tallies = [tally | {"family": family} for family in (target.signals.family, "faces")]
+    counted = {"covered": 0, "points": 0, "chirp_mass": chirp_mass_at(scales[::-1]).tolist()}
+    coverage_counts = [counted | {"family": family} for family in (target.signals.family, "faces")]
     nothing = take(seeds.rows, slice(0)) | {"seed_number": np.empty(0)}
-    return _finished(target, task, Outcome(nothing, tallies))
+    return _finished(target, task, Outcome(nothing, coverage_counts))
 
 
 def usable_seeds(
     target: Target, survey: Survey, seeds: Seeds, slab: Slab
 ) -> tuple[PreparedProblem, Table]:
-    """Those that can serve a slab, and the problem at a resolution that can match them."""
+    """Return the problem at a resolution that can match the seeds, and the seeds that can serve a
+    slab.
+    """
     problem, near = target.problem, _serving(target, _seeds_near(seeds, slab))
-    near = take(near, audible(problem, near))
+    near = take(near, reaches_band(problem, near))
     if problem.resolution.frequencies or problem.waveforms.one_harmonic(near):
         return problem, near
     if target.placement == "cover" and survey.balls.sum() < _MOST_BALLS_WITH_STRAINS:
@@ -139,7 +149,9 @@ def usable_seeds(
 
 
 def _serving(target: Target, templates: Table) -> Table:
-    """Without those of other banks and targets that end too late for this one."""
+    """Return the templates without those of other banks and targets that end too late
+    for this one.
+    """
     if target.last_end == math.inf:
         return templates
     in_time = target.problem.waveforms.ends(templates) <= target.last_end
@@ -147,18 +159,24 @@ def _serving(target: Target, templates: Table) -> Table:
 
 
 def _finished(target: Target, task: Task, outcome: Outcome) -> Outcome:
-    """The outcome with tallies that can be summed over the whole bank."""
+    """Return the outcome with coverage counts that can be summed over the whole bank."""
     if task.population is not None:  # Slabs are audited alike, whatever share of signals they hold.
         weights = {target.signals.family: task.population, "faces": task.work}
-        outcome.tallies = [
-            x | {"weight": weights[x["family"]]} for x in outcome.tallies if x["family"] in weights
+        outcome.coverage_counts = [
+            x | {"weight": weights[x["family"]]}
+            for x in outcome.coverage_counts
+            if x["family"] in weights
         ]
-    outcome.tallies = [x | {"family": target.named(x["family"])} for x in outcome.tallies]
+    outcome.coverage_counts = [
+        x | {"family": target.named(x["family"])} for x in outcome.coverage_counts
+    ]
     return outcome
 
 
 def _far_from_borders(space: Space, survey: Survey, templates: Table) -> Column:
-    """Which of a slab's new templates serve no other slab, and so can move unseen by them."""
+    """Return which of a slab's new templates serve no other slab, and so can move
+    unseen by them.
+    """
     scale, (low, high) = chirp_scale(templates), space.slab
     reach = np.quantile(survey.reach[survey.share_in(space.slab) > 0], 0.7)
     lowest, highest = space.chart.scale_range.min(), space.chart.scale_range.max()
@@ -182,7 +200,9 @@ def run_task_awhile(
     neighbours: list[Table],
     resume: Outcome | None,
 ) -> Outcome:
-    """`run_task` on a worker, which comes back unfinished after about so many seconds."""
+    """Return what `run_task` does, or an unfinished outcome after about `interval` seconds, to be
+    saved.
+    """
     start, resuming = time.monotonic(), None if resume else 0.0
 
     def pause(outcome: Outcome) -> None:
@@ -199,7 +219,9 @@ def run_task_awhile(
 
 
 def _seeds_near(seeds: Seeds, slab: Slab) -> Table:
-    """When pruning, a slab sees only its own seeds: another slab might drop the others."""
+    """Return the seeds near a slab. When pruning, they are only its own, as another slab might drop
+    the rest.
+    """
     scale = chirp_scale(seeds.rows)
     order = np.argsort(scale)
     first, last = np.searchsorted(scale[order], slab)
@@ -208,12 +230,13 @@ def _seeds_near(seeds: Seeds, slab: Slab) -> Table:
 
 
 def _with_whole_seeds(seeds: Seeds, templates: Table) -> Table:
-    """A slab's templates, with the seeds among them as the request has them."""
+    """Return a slab's templates, with the seeds among them as the request has them."""
     numbers = templates.get("seed_number", np.zeros(row_count(templates))).astype(int)
     return concatenate([take(templates, numbers == 0), seeds.numbered(numbers[numbers > 0] - 1)])
 
 
 def _with_one_harmonic(problem: PreparedProblem, seeds: Table) -> Table:
+    """Return the seeds that have one harmonic, and warn of the others."""
     usable = np.ones(row_count(seeds), bool)
     for group in problem.waveforms.groups(seeds):
         usable[group.rows] = problem.waveforms.one_harmonic(take(seeds, group.rows))

@@ -1,4 +1,8 @@
-"""The waveform that a search makes of a row, by the search's own call."""
+"""The waveform that PyCBC makes of a row, by PyCBC's own calls.
+
+The reference match uses these. They repeat some of waveforms/approximant.py on purpose: a check
+must not share the code that it checks.
+"""
 
 import math
 from collections.abc import Mapping
@@ -37,7 +41,9 @@ Row = dict[str, Any]  # PyCBC's keywords
 
 
 def search_rows(problem: PreparedProblem, table: Mapping[str, Column]) -> list[Row]:
-    """A row of the problem's own region gets the end that a bank would give it."""
+    """Return each row as PyCBC's keywords. One of the problem's own gets the end that a bank would
+    give it.
+    """
     rows: list[Row] = [{}] * row_count(table)
     for waveform, chosen, values, in_region in problem.waveforms.groups(table):
         part, model = take(table, chosen), waveform.formulas
@@ -62,12 +68,14 @@ def search_rows(problem: PreparedProblem, table: Mapping[str, Column]) -> list[R
 
 
 def duration(row: Row) -> float:
-    """An upper estimate, in seconds."""
+    """Return an upper estimate of a row's duration, in seconds."""
     return 1.5 * chirp_times(row["mass1"], row["mass2"], row["f_lower"])[0] + 20 / row["f_lower"]
 
 
 def is_time_series(row: Row) -> bool:
-    """Then it can only be made on a grid that resolves all of it."""
+    """Return whether PyCBC makes a row in the time domain, so that its grid must
+    resolve it whole.
+    """
     name = row["approximant"]
     return isinstance(name, str) and name not in BUILT_IN and Approximant(name).from_time_domain
 
@@ -78,7 +86,7 @@ def is_users_own(row: Row) -> bool:
 
 
 def search_polarisations(row: Row, step: float, size: int) -> Sampled:
-    """Plus and cross as FilterBank has them, at so many multiples of the step from zero."""
+    """Return plus and cross as FilterBank has them, at `size` multiples of the step from zero."""
     with captured_stderr():
         try:
             parts = _made(row, step, 2.0 ** math.ceil(math.log2(step * (size + 1))))
@@ -96,7 +104,7 @@ def padded(strain: Frequencies, size: int) -> Frequencies:
 
 
 def lal_arguments(row: Row, step: float, end: float) -> list[Any]:
-    """Those of SimInspiralChooseFDWaveform and SimInspiralFD."""
+    """Return the arguments of SimInspiralChooseFDWaveform and SimInspiralFD for a row."""
     import lal
     import lalsimulation
 
@@ -112,6 +120,7 @@ def lal_arguments(row: Row, step: float, end: float) -> list[Any]:
 
 
 def _made(row: Row, step: float, nyquist: float) -> list[Frequencies]:
+    """Return plus and cross from whichever of PyCBC's generators FilterBank would call."""
     name, end = row["approximant"], min(row.get("f_final", 0.0), nyquist)
     if name in BUILT_IN and end == NATURAL_END and conventions_of(BUILT_IN[name]).rings_down:
         end = nyquist  # it would run on to many kilohertz
@@ -146,6 +155,7 @@ def _made(row: Row, step: float, nyquist: float) -> list[Frequencies]:
 
 
 def _transformed(given: Row, step: float) -> list[Frequencies]:
+    """Return the Fourier transforms of a time-domain approximant, with the merger at time zero."""
     from pycbc.waveform import get_td_waveform
 
     parts, taper = None, given.pop("taper", None)
@@ -162,11 +172,12 @@ def _transformed(given: Row, step: float) -> list[Frequencies]:
 
 
 def reads_stored_waveforms(settings: Mapping[str, Any]) -> bool:
-    """Return whether the search of a problem with these settings does."""
+    """Return whether the search of a problem with these settings can read stored waveforms."""
     return settings.get("search") != "gstlal" and not settings.get("sky_maximization_method")
 
 
 def check_storing(settings: Mapping[str, Any], tolerance: float) -> None:
+    """Refuse a tolerance out of range, or stored waveforms that the search would not read."""
     if not 1e-6 <= tolerance <= 0.1:
         raise InputError(f"The compression tolerance is {tolerance:g}; give one from 1e-6 to 0.1.")
     if not reads_stored_waveforms(settings):

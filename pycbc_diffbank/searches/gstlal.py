@@ -1,7 +1,8 @@
-"""GstLAL's and SGNL's reading of a row, and what it cannot carry.
+"""All that we know of GstLAL and SGNL.
 
-Both make a template from a row's masses and spins alone, by LALSuite's SimInspiralFD. The bank
-splitter gives it an approximant by its chirp mass, and one f_final for all.
+In order: what they cannot honour, which `check_for_gstlal` refuses; how they read a row
+(`as_filtered`); the filter that they make of it (`filtered`), for the reference match; the commands
+under which a bank holds; and the file of their mass model.
 """
 
 import logging
@@ -83,6 +84,7 @@ def check_for_gstlal(problem: PreparedProblem) -> None:
 
 
 def splitters_name(waveform: Waveform) -> str:
+    """Return the approximant under which GstLAL's bank splitter knows a waveform."""
     return waveform.search_name.replace("SPAtmplt", "TaylorF2")
 
 
@@ -101,7 +103,7 @@ _EARLY_WARNING = 0.25  # of the ISCO's frequency: a band that ends lower is mean
 
 
 def warn_of_differences(problem: PreparedProblem) -> None:
-    """Between what will be placed and what GstLAL can be told to filter."""
+    """Warn where GstLAL cannot be told to filter just what will be placed."""
     for name in dict.fromkeys(map(splitters_name, problem.models.values)):
         if name not in GSTLAL_APPROXIMANTS:
             log.warning(
@@ -118,8 +120,11 @@ def warn_of_differences(problem: PreparedProblem) -> None:
 
 
 def as_filtered(table: Table, problem: PreparedProblem) -> Table:
-    """A bank's rows, without all that GstLAL would not read of them. To the fast matches they are
-    then PyCBC's waveforms; only the reference match makes the real filters."""
+    """Return a bank's rows without all that GstLAL would not read of them.
+
+    To the fast matches they are then PyCBC's waveforms. Only the reference match makes the real
+    filters.
+    """
     count, lost = row_count(table), set(parameters_in_use(table)) - {*MASSES_AND_SPINS, "f_ref"}
     own_start = bool(problem.cap_duration)  # its --max-duration does about the same
     if not own_start and not np.allclose(table["f_lower"], problem.f_low):
@@ -156,7 +161,7 @@ def pipeline_band(problem: PreparedProblem) -> tuple[float, float]:
 
 
 def splitter_rules(problem: PreparedProblem) -> list[tuple[float, float, str]]:
-    """The models as ranges of chirp mass, each with its approximant."""
+    """Return the models as ranges of chirp mass, each with its approximant."""
     names = np.array([splitters_name(model) for model in problem.models.values])
     chirp_masses = chirp_mass_at(problem.chart.scale_range)
     lightest, heaviest = chirp_masses.min(), chirp_masses.max()
@@ -183,8 +188,8 @@ def splitter_rules(problem: PreparedProblem) -> list[tuple[float, float, str]]:
 # The filter that GstLAL and SGNL make of a row, in templates_workspace.make_whitened_template.
 #
 # They whiten LALSuite's waveform, taper the top tenth of the band, and keep what lies before time
-# zero under a Tukey window. A model with a merger is first shifted to end before that. An inspiral is
-# not, so it loses its last cycles.
+# zero under a Tukey window. A model with a merger is first shifted to end before that. An inspiral
+# is not, so it loses its last cycles.
 
 _TAPERED_SAMPLES = 16  # of tukeywindow(samps=32), at the end
 
@@ -192,7 +197,9 @@ _TAPERED_SAMPLES = 16  # of tukeywindow(samps=32), at the end
 def filtered(
     row: Row, step: float, f_final: float, rate: float, root_weight: Frequencies
 ) -> Frequencies:
-    """At multiples of the step from zero, with the whitening by `root_weight` undone."""
+    """Return GstLAL's filter of a row at multiples of the step, with the whitening by `root_weight`
+    undone.
+    """
     import lal
     import lalsimulation
 
@@ -225,7 +232,10 @@ def filtered(
 
 
 def _time_left(row: Row, f: float) -> float:
-    """As spawaveform.chirptime has it: without a factor pi at 2.5PN, and without 1/378 at 3.5PN."""
+    """Return the seconds from f to the merger, as GstLAL's spawaveform.chirptime has them.
+
+    That lacks a factor pi at 2.5PN and one of 1/378 at 3.5PN, and so this does too.
+    """
     import lal
     from lalsimulation import SimInspiralTaylorF2ReducedSpinChirpTime as chirp_time
 
@@ -243,7 +253,7 @@ _USUAL_FILTER = "SEOBNRv4_ROM"  # of GstLAL's banks that were placed with a mode
 
 
 def gstlal_differences(bank: Bank, f_upper: float) -> Iterator[str]:
-    """How GstLAL would read a bank that was placed for PyCBC."""
+    """Yield a warning if GstLAL would filter other waveforms than were placed for PyCBC."""
     columns = bank.columns
     ignored = [name for name in parameters_in_use(columns) if name not in MASSES_AND_SPINS]
     ignored += ["f_lower"] * (len(np.unique(columns.get("f_lower", []))) > 1)
@@ -264,7 +274,7 @@ def gstlal_differences(bank: Bank, f_upper: float) -> Iterator[str]:
 
 
 def gstlal_commands(bank: Bank, settings: Mapping[str, Any], path: str) -> Iterator[str]:
-    """The options of the splitter and the SVD that make GstLAL filter what was placed."""
+    """Yield lines with the options under which GstLAL and SGNL filter what was placed."""
     models, needs, f_low = rows_by_model(bank), bank.provenance["search_needs"], settings["f_low"]
 
     is_early = needs["sample_rate"] > 2 * needs["f_final"]
@@ -332,7 +342,10 @@ def write_mass_model(
     probabilities: Annotated[Array, "snrs templates"],
     record: Mapping[str, Any],
 ) -> None:
-    """Straight lines between the SNRs, and level ones from zero and onwards to a great SNR."""
+    """Write P(template | signal, SNR) for gw-strike.
+
+    Its logarithm is linear between the SNRs, and level below and above them.
+    """
     snrs = np.concatenate([[0.0], snrs, [100 * snrs[-1]]])
     # A little below zero, so that rounding cannot take a lone template's line above it.
     logs = np.minimum(np.log(np.pad(probabilities, ((1, 1), (0, 0)), "edge")), -1e-9)

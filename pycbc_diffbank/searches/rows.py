@@ -1,4 +1,9 @@
-"""The rows of any bank or list of signals, with all that they leave unsaid made explicit."""
+"""The rows of any bank or list of signals, with all that they leave unsaid made explicit.
+
+`templates_of` and `signals_of` give every row its approximant, start and end, as a search would.
+`Durations` finds times to merger, and the starts that a cap on them implies. The last functions
+guess a model and a region for a bank that records none.
+"""
 
 import logging
 from collections.abc import Callable, Mapping
@@ -47,7 +52,7 @@ _UNNAMED = ("", "None")  # sbank writes None for TaylorF2
 
 
 def templates_of(bank: Bank, problem: PreparedProblem) -> Table:
-    """The bank's parameters with `model`, `approximant`, `f_lower` and `f_final`.
+    """Return the bank's parameters with `model`, `approximant`, `f_lower` and `f_final`.
 
     A template that names no model gets the problem's, as from a search's --approximant.
     """
@@ -62,14 +67,16 @@ def templates_of(bank: Bank, problem: PreparedProblem) -> Table:
 
 
 def signals_of(columns: Mapping[str, Column], problem: PreparedProblem) -> Table:
-    """Like `templates_of`, but with no `f_final` a signal ends where its own waveform does."""
+    """Return what `templates_of` would, except that a signal with no `f_final` ends naturally."""
     table = _named_rows(Bank(columns), problem)
     table.setdefault("f_final", np.full(row_count(table), NATURAL_END))
     return table
 
 
 def filter_bank_ends(table: Mapping[str, Column]) -> Column:
-    """The `f_final` that FilterBank gives rows which have none; 0 if that is the model's own."""
+    """Return the `f_final` that FilterBank gives rows which have none; 0 if that is the model's
+    own.
+    """
     names = table["approximant"]
     return np.where(
         names == "TaylorF2", isco_frequency(table), np.where(names == "TaylorF2Ecc", np.inf, 0.0)
@@ -77,7 +84,7 @@ def filter_bank_ends(table: Mapping[str, Column]) -> Column:
 
 
 def row_names(columns: Mapping[str, Column], rules: Rules[Waveform]) -> Column:
-    """Each row's approximant: its own, or else the one that the rules give it."""
+    """Return each row's approximant: its own, or else the one that the rules give it."""
     names = columns.get("approximant", np.full(row_count(columns), "")).astype(str)
     unnamed = np.isin(names, _UNNAMED)
     if unnamed.any():
@@ -90,6 +97,7 @@ def row_names(columns: Mapping[str, Column], rules: Rules[Waveform]) -> Column:
 
 
 def _check_users_model(bank: Bank, table: Table, problem: PreparedProblem) -> None:
+    """Refuse a user's model whose waveforms are not those that the bank was placed with."""
     stored = bank.columns.get(FINGERPRINT, np.zeros(0))
     rows = np.flatnonzero((stored > 0) & (table["approximant"][: len(stored)] == USER_MODEL))
     for model in (one for one in problem.formulas if search_name(one) == USER_MODEL and len(rows)):
@@ -103,6 +111,7 @@ def _check_users_model(bank: Bank, table: Table, problem: PreparedProblem) -> No
 
 
 def _named_rows(bank: Bank, problem: PreparedProblem) -> Table:
+    """Return a bank's parameters with `model`, `approximant`, `f_lower` and any `f_final`."""
     columns, count = heavier_first(bank.columns), len(bank)
     for name in TEXT_PARAMETERS:
         if (
@@ -133,7 +142,9 @@ def _named_rows(bank: Bank, problem: PreparedProblem) -> Table:
 
 
 def usual_ends(columns: Mapping[str, Column]) -> Column:
-    """Where FilterBank would end each row if it had no `f_final`; NaN if that is not known here."""
+    """Return where FilterBank would end each row if it had no `f_final`; NaN if that is not known
+    here.
+    """
 
     def ends(waveform: Waveform, values: Table) -> Column:
         if waveform.formulas is not None:
@@ -155,7 +166,7 @@ def usual_durations(columns: Mapping[str, Column]) -> Column:
 def _by_name(
     columns: Mapping[str, Column], function: Callable[[Waveform, Table], Column]
 ) -> Column:
-    """A function of the rows that name a waveform which can be found without a problem."""
+    """Return a function of each row whose approximant can be found by name; NaN for the others."""
     found = np.full(row_count(columns), np.nan)
     names = columns.get("approximant", np.full(len(found), "")).astype(str)
     given = {"f_lower": columns.get("f_lower", 0 * found), "approximant": names}
@@ -190,13 +201,16 @@ class Durations:
         self._newtonian = chirp_times(table["mass1"], table["mass2"], problem.f_low)[0]
 
     def starting_at(self, f_lower: Column) -> Column:
+        """Return each row's seconds from its own frequency to the merger."""
         place = np.interp(np.log(f_lower), self._log_f, np.arange(len(self._log_f)))
         cell = np.minimum(place.astype(int), len(self._log_f) - 2)
         before, after = _around(self._delays(slice(cell.max(initial=0) + 2)), cell)
         return np.exp(before + (place - cell) * (after - before))
 
     def start_for(self, duration: float) -> Column:
-        """The lowest frequency in the band from which each waveform lasts at most `duration`."""
+        """Return the lowest frequency in the band from which each waveform lasts at most
+        `duration`.
+        """
         target, count = duration * (1 - 1e-9), len(self._log_f)
         if not len(self._newtonian):
             return np.empty(0)
@@ -216,6 +230,7 @@ class Durations:
         return np.exp(log_f[cell] + part * np.diff(log_f)[cell])
 
     def _delays(self, knots: slice) -> Delays:
+        """Return the seconds to merger from these knots, as -(d phase / df) / (2 pi)."""
         f = np.exp(self._log_f[knots])
         pairs = np.outer(f, [1, 1 + _STEP]).ravel()
         phase = self._problem.waveforms.timing_phases(self._table, pairs).T
@@ -231,7 +246,7 @@ def _around(delays: Delays, cell: Column) -> tuple[Column, Column]:
 
 
 def capped(problem: PreparedProblem, signals: Table) -> Table:
-    """What lies before a duration cap is given up by the problem itself."""
+    """Return the signals, started no earlier than the problem's cap on duration allows."""
     if not problem.cap_duration:
         return signals
     start = Durations(problem, signals).start_for(problem.cap_duration)
@@ -262,6 +277,7 @@ def likely_model(bank: Bank) -> str:
 
 
 def box_around(bank: Bank) -> Region:
+    """Return the smallest region that holds a bank's templates."""
     if not len(bank):
         raise InputError("The bank is empty, so it suggests no region; give one.")
     known = {*MASSES_AND_SPINS}
@@ -280,14 +296,14 @@ def box_around(bank: Bank) -> Region:
 
 
 def _commonest_name(bank: Bank) -> str:
-    """Empty if the rows name no model that can be found by it."""
+    """Return the approximant that most rows name; empty if no model can be found by it."""
     names, counts = np.unique(bank.columns.get("approximant", []), return_counts=True)
     commonest = str(names[counts.argmax()]) if len(names) else ""
     return "" if commonest in ("None", USER_MODEL) else commonest
 
 
 def model_of_signals(signals: Table, usual: Any = None) -> Any:
-    """The one that they all name; else the `usual` one, or a likely one."""
+    """Return the model that all the signals name; else the `usual` one, or a likely one."""
     names = set(signals.get("approximant", np.zeros(0)).tolist()) - {"", USER_MODEL}
     if len(names) == 1:
         return names.pop()

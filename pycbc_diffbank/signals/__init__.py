@@ -1,1 +1,1 @@
-"""TODO"""
+"""Reading files of injections, populations and posterior samples. reading.py is the way in."""

@@ -31,6 +31,13 @@ _HEAVIEST = 1e12  # solar masses; more is surely in kilograms
 
 @dataclass
 class Quantities:
+    """A file's columns under PyCBC's names, with the `headings` that they had, for messages.
+
+    `writer` is the program whose conventions hold, if it is known. `are_summaries` marks a
+    catalogue of medians, whose columns need not agree. `derived` collects the waveform's
+    parameters.
+    """
+
     origin: str
     columns: Table
     headings: dict[str, str]  # the file's own, for each of the columns
@@ -45,7 +52,7 @@ class Quantities:
         return InputError(f"The column {self.headings[name]} of {self.origin} {fault}")
 
     def __getitem__(self, name: str) -> Column:
-        """A column that the signals depend on, so that no row may lack it."""
+        """Return a column that the signals depend on, so that no row may lack it."""
         if (blank := ~np.isfinite(column := self.columns[name])).any():
             raise self.refusal(
                 name,
@@ -54,11 +61,11 @@ class Quantities:
         return column
 
     def get(self, name: str) -> Column:
-        """The same, or zeros if the file has no such column."""
+        """Return a column that no row lacks, or zeros if the file has no such column."""
         return self[name] if self.has(name) else np.zeros(len(self.derived["mass1"]))
 
     def rounding(self, *names: str) -> Column | float:
-        """The coarsest step to which any of these columns may have been rounded."""
+        """Return the coarsest step to which any of these columns may have been rounded."""
         return np.maximum.reduce([_step(self.columns[x]) for x in names if self.has(x)] or [0.0])
 
 
@@ -78,6 +85,7 @@ def completed(given: Quantities) -> Table:
 
 
 def _add_masses(given: Quantities) -> None:
+    """Derive the detector-frame masses, from those of either frame."""
     for frame in ("", "src"):
         if masses := _masses_in(given, frame):
             stretch = 1 + _redshift(given) if frame else 1
@@ -97,6 +105,7 @@ def _add_masses(given: Quantities) -> None:
 
 
 def _masses_in(given: Quantities, frame: str) -> tuple[Column, Column] | None:
+    """Return mass1 and mass2 in one frame ("" or "src"); None if its columns do not fix them."""
     if given.has(f"{frame}mass1", f"{frame}mass2"):
         return given[f"{frame}mass1"], given[f"{frame}mass2"]
     mass = next((x for x in ("mchirp", "mtotal", "mass1", "mass2") if given.has(frame + x)), None)
@@ -117,7 +126,7 @@ def _masses_in(given: Quantities, frame: str) -> tuple[Column, Column] | None:
 
 
 def _mass1_over_mass2(given: Quantities) -> Column:
-    """PyCBC's q is that. Bilby's and LALInference's is its inverse."""
+    """Return mass1 / mass2. That is PyCBC's q, and the inverse of Bilby's and LALInference's."""
     q = given["q"]
     if given.writer:
         return q if given.writer == PYCBC else 1 / q
@@ -135,6 +144,7 @@ def _mass1_over_mass2(given: Quantities) -> Column:
 
 
 def _redshift(given: Quantities) -> Column:
+    """Return the file's redshifts, or those that PyCBC would derive from its distances."""
     if given.has("redshift"):
         return given["redshift"]
     for name in ("comoving_volume", "distance") if given.writer == PYCBC else ():
@@ -156,6 +166,7 @@ def _redshift(given: Quantities) -> Column:
 
 
 def _add_spins(given: Quantities) -> None:
+    """Derive the spins' Cartesian components, from whichever form the file gives."""
     found, in_plane = given.derived, {}
     for body in "12":
         z, size, tilt, across = (f"spin{body}{x}" for x in ("z", "_a", "_polar", "_in_plane"))
@@ -240,7 +251,9 @@ def _add_directions(given: Quantities, in_plane: dict[str, Column]) -> None:
 
 
 def _from_total_angular_momentum(given: Quantities, in_plane: dict[str, Column]) -> None:
-    """Bilby and LALInference sample the angles about the total angular momentum."""
+    """Derive the spins and the inclination from Bilby's and LALInference's angles, by
+    LALSimulation.
+    """
     from lal import MSUN_SI
     from lalsimulation import SimInspiralTransformPrecessingNewInitialConditions as transform
 
@@ -269,6 +282,7 @@ def _from_total_angular_momentum(given: Quantities, in_plane: dict[str, Column])
 
 
 def _add_tides(given: Quantities) -> None:
+    """Derive lambda1 and lambda2, from themselves or from lambda_tilde."""
     found = given.derived
     mass1, mass2 = found["mass1"], found["mass2"]
     own = {x: np.nan_to_num(given.columns[x]) for x in ("lambda1", "lambda2") if given.has(x)}
@@ -291,6 +305,7 @@ def _add_tides(given: Quantities) -> None:
 
 
 def _check_redundant(given: Quantities) -> None:
+    """Refuse a file if any column differs, beyond its rounding, from what the derived ones give."""
     found = given.derived
     mass1, mass2, zero = found["mass1"], found["mass2"], 0 * found["mass1"]
     of_masses = [x for x in given.columns if x.removeprefix("src") in (*MASSES, "q", "eta")]
@@ -354,8 +369,10 @@ def _check_redundant(given: Quantities) -> None:
 
 
 def _step(column: Column) -> Column:
-    """The unit of each value's last digit, if the column was written with a few decimals or a few
-    significant digits. Round values may be exact, so those count as having two digits or more."""
+    """Return the unit of each value's last digit, if the column was written with a few decimals or
+    a few significant digits. Round values may be exact, so those count as having two digits or
+    more.
+    """
     some = np.abs(column[:1000])
     some = some[np.isfinite(some) & (some > 0)]
 

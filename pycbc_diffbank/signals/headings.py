@@ -91,6 +91,10 @@ _ERROR_BAR = re.compile("(.+?)(lower|upper|low|high|lo|hi|err|error|sigma|std|mi
 
 
 class Meaning(NamedTuple):
+    """What a column holds: PyCBC's quantity, the factor to our unit, and whether it
+    is its cosine.
+    """
+
     name: str  # PyCBC's; a mass in the source's frame has "src" before it
     factor: float = 1.0  # to our units
     is_cosine: bool = False  # of that angle
@@ -133,6 +137,7 @@ def meaning_of(heading: str, parameters: Collection[str] = ()) -> Meaning | None
 
 @cache
 def _meaning(heading: str) -> Meaning | None:
+    """Return the meaning of a name with any frame, unit or cosine; None if any part is unknown."""
     plain = _plain(heading)
     if plain in _NAMES:
         return Meaning(_NAMES[plain])

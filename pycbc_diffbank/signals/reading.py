@@ -1,8 +1,8 @@
 """Lists of signals, as a detector sees them: injections, populations and posterior samples.
 
-`read_table` opens the file, `signal_names` says what each heading means, and `signal_physics`
-derives PyCBC's parameters. This module adds what the file's writer notes of its waveforms, and
-makes sure that nothing physical is passed over.
+`read_table` opens the file, headings.py says what each heading means, and conversions.py derives
+PyCBC's parameters. This module adds what the file's writer notes of its waveforms, and makes sure
+that nothing physical is passed over.
 """
 
 import ast
@@ -171,6 +171,7 @@ def _check_heading(table: FileTable) -> None:
 
 
 def _writer_of(table: FileTable) -> str:
+    """Return the program that wrote a table, by its layout; "" if that does not tell."""
     if {
         "filetype",
         "static_args",
@@ -185,6 +186,7 @@ def _writer_of(table: FileTable) -> str:
 
 
 def _text(value: Any) -> str:
+    """Return a value as text; empty for any way of writing that there is none."""
     text = " ".join(value_of(value).ravel().tolist()).strip()
     return "" if text.lower() in _NOTHING else text
 
@@ -303,8 +305,11 @@ def _quantities(
 
 
 def _add_setting(given: Quantities, name: str, heading: str, value: Column) -> None:
-    """A setting holds unless a column says otherwise. But Bilby, if it converts samples without
-    their likelihood, fills two columns with its defaults, and turns the spins at that frequency."""
+    """Add a file-wide setting as a column.
+
+    A setting holds unless a column says otherwise. But Bilby, if it converts samples without their
+    likelihood, fills two columns with its defaults, and turns the spins at that frequency.
+    """
     is_default = given.headings.get(name) in _FILLED_BY_BILBY and given.headings[name] == heading
     if is_default and name == "f_ref" and given.has("phi_jl") and (given[name] != value).any():
         for stale in given.columns.keys() & {*IN_PLANE_SPINS, "inclination"}:
@@ -314,6 +319,7 @@ def _add_setting(given: Quantities, name: str, heading: str, value: Column) -> N
 
 
 def _are_alike(given: Quantities, name: str, values: Column) -> bool:
+    """Return whether a second column for one quantity agrees with the first."""
     if values.dtype.kind != "f":
         return np.array_equal(values, given.columns[name])
     # An angle that is found from its cosine is uncertain near 0 and pi.
@@ -356,6 +362,7 @@ def _hashable(value: Any) -> Any:
 
 
 def _from_text(name: str, text: str, origin: str) -> float | str:
+    """Return a taper, a list of modes or an approximant as our tables hold it."""
     if name == "taper":
         if (kind := _TAPERS.get(text.upper().removeprefix("TAPER_"))) is None:
             raise InputError(
@@ -378,7 +385,7 @@ def _from_text(name: str, text: str, origin: str) -> float | str:
 
 
 def _part_off_orders(columns: Table) -> None:
-    """A sim_inspiral table has the PN order at the end of the waveform's name."""
+    """Move the PN order from the end of a sim_inspiral waveform's name to `phase_order`."""
     names, which = np.unique(columns["approximant"], return_inverse=True)
     orders = [next((i for i, x in enumerate(_ORDERS) if name.endswith(x)), -1) for name in names]
     models = [name.removesuffix(_ORDERS[order]) for name, order in zip(names.tolist(), orders)]
@@ -490,13 +497,14 @@ def _check_frame(table: FileTable, given: Quantities, meanings: Collection[Meani
 
 
 def _check_no_sum(given: Quantities) -> None:
-    """A spreadsheet's last row may be the sum of the others, with no label to say so."""
+    """Refuse a last row that is the sum of the others, as a spreadsheet's may be with no label."""
     masses = [given.columns[x] for x in given.columns if x.removeprefix("src") in MASSES]
     if len(masses[0]) > 3 and all(np.isclose(x[-1], x[:-1].sum(), 1e-3, 0) for x in masses):
         raise InputError(f"The last row of {given.origin} is the sum of the others. Drop it.")
 
 
 def _note_unused(origin: str, unused: list[str], lacking: set[str]) -> None:
+    """Name the columns that are not used, and refuse one that looks like a misspelt parameter."""
     for name in unused:
         if meant := misspelt(name, lacking - {*MASSES_AND_SPINS}):
             raise InputError(

@@ -1,1 +1,3 @@
-"""Judging any bank: its signals, the verdict, the volume kept and the mass model."""
+"""Verifying any bank. verify.py is the way in; weights.py finds each template's chance
+of a signal.
+"""

@@ -1,4 +1,9 @@
-"""Fresh signals to judge a bank on."""
+"""The signals that a bank is verified on.
+
+`prepare_signals` draws the families of a region, or takes a user's. It shares no sampler with
+`cover`, so that a blind spot of one is not the other's. `population_signals` weighs a population's
+sources by the volume in which each is seen.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -14,8 +19,8 @@ from ..core.errors import InputError, misspelt
 from ..core.parameters import concatenate, row_count, take
 from ..core.tables import as_columns, first_of_each, is_table
 from ..matching.fitting import fitting_factors
-from ..matching.preparing import space_of, tried
-from ..matching.quadrature import Starts, audible
+from ..matching.preparing import prepare, space_of
+from ..matching.quadrature import Starts, reaches_band
 from ..matching.snr import optimal_snrs
 from ..matching.space import Space
 from ..placement.paper import metric_sampler
@@ -34,7 +39,7 @@ log = logging.getLogger(__name__)
 
 
 # ------------------------------------------------------------
-# Fresh signals to judge a bank on.
+# Fresh signals to verify a bank on.
 
 FAMILIES = ("metric", "uniform", "edges")
 _RESULTS = ("family", "fitting_factor", "min_match", "template", "loudness")
@@ -43,7 +48,7 @@ _MOST_SIGNALS = 10**6
 
 
 def draw_signals(space: Space, families: Sequence[str], count: int, seed: int) -> Table:
-    """`count` signals of each family, with a `family` column."""
+    """Return `count` signals of each family, with a `family` column."""
     if not 1 <= count <= _MOST_SIGNALS or seed < 0:
         raise InputError(
             f"Give from 1 to {_MOST_SIGNALS:,} signals per family, and a random seed "
@@ -82,7 +87,9 @@ def draw_signals(space: Space, families: Sequence[str], count: int, seed: int) -
 def _on_edges(
     space: Space, uniform: UniformSampler, count: int, rng: np.random.Generator
 ) -> Points:
-    """Distinct points on the boundary; a tenth at corners in the masses, a tenth at any tips."""
+    """Return distinct points on the boundary; a tenth at corners in the masses, a tenth at any
+    tips.
+    """
     chart, drawn = space.chart, 4 * count
     points = uniform.in_box(drawn, rng)
     # Half are spread evenly in chirp time, which reaches into the light corner.
@@ -122,7 +129,7 @@ def prepare_signals(
             family = columns.get("family", np.full(row_count(table), "injections"))
         else:
             table = draw_signals(
-                space_of(tried(problem)),
+                space_of(prepare(problem)),
                 [signals] if isinstance(signals, str) else list(signals),
                 count,
                 seed,
@@ -145,6 +152,9 @@ def prepare_signals(
 def under_pycbcs_names(
     columns: Mapping[str, Column], problem: PreparedProblem, approximant: str | None
 ) -> Table:
+    """Return a user's table of signals as `read_signals` reads it, without any results of a
+    verification.
+    """
     given = {name: columns[name] for name in columns if name not in _RESULTS}
     if not any(map(np.size, given.values())):
         return dict(Bank(given).columns)
@@ -169,16 +179,16 @@ _SOURCES = 1000, 400_000  # at least, and at most
 
 
 def seconds_for_rows(problem: PreparedProblem, table: Table) -> float:
-    """What one costs. Rows that are not the problem's own are never interpolated."""
+    """Return about what one of these rows' waveforms costs, without any interpolant."""
     return max((group.waveform.seconds for group in problem.waveforms.groups(table)), default=1.0)
 
 
 def detections(problem: PreparedProblem, population: Table, rng: np.random.Generator) -> Table:
-    """The sources as signals, each with a `weight` that includes the volume it is seen in."""
+    """Return the sources as signals, each with its `weight` times its optimal SNR cubed."""
     note_absent_parameters(population, problem.parameters)
     sources = signals_of(population, problem) | {"weight": population["weight"]}
     sources = resampled(sources, sample_size(seconds_for_rows(problem, sources), *_SOURCES), rng)
-    sources = capped(problem, take(sources, audible(problem, sources)))
+    sources = capped(problem, take(sources, reaches_band(problem, sources)))
     snr = optimal_snrs(problem, sources) if row_count(sources) else np.zeros(0)
     if not snr.any():
         raise InputError("No source of the population reaches into the band. Check its masses.")
@@ -193,8 +203,11 @@ def population_signals(
     seed: int,
     approximant: str | Model | None = None,
 ) -> Table:
-    """At most `count` sources to judge on. Each has a `weight`, and a `variance` that it adds to a
-    weighted mean, per unit of its own squared deviation."""
+    """Return at most `count` sources to verify on.
+
+    Each has a `weight`, and a `variance` that it adds to a weighted mean, per unit of its own
+    squared deviation.
+    """
     rng = np.random.default_rng([seed, 2**29])
     if approximant:
         population = population | {
@@ -215,7 +228,9 @@ def population_signals(
 def volume_kept(
     bank: Bank, problem: PreparedProblem, sources: Table, exact: bool, stored: StoredBank | None
 ) -> dict[str, Any]:
-    """Of signals from `population_signals`."""
+    """Return the weighted mean of the cubed fitting factor and its error, for
+    `population_signals`.
+    """
     signals = {name: column for name, column in sources.items() if name != "variance"}
     cubes = fitting_factors(bank, problem, signals, exact, stored=stored).factors ** 3
     kept = float(sources["weight"] @ cubes)

@@ -1,4 +1,8 @@
-"""The figures that describe a bank and its fitting factors."""
+"""From fitting factors to what a reader is told.
+
+The `summarise_` functions make the figures of the JSON report. The `_rows` functions make tables of
+those, and `verdict_on` the sentences that say whether the bank passes.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -33,6 +37,7 @@ _NOT_PARAMETERS = ("mass1", "mass2", "fitting_factor", "min_match", "loudness", 
 
 
 def summarise_bank(bank: Bank, regions: Sequence[Region | PriorRegion]) -> dict[str, Any]:
+    """Return a bank's size, its repeated rows, and its rows outside all of the regions."""
     others = {
         name: bank[name] for name in ("f_lower", "f_final", "approximant") if name in bank.columns
     }
@@ -54,12 +59,16 @@ def summarise_bank(bank: Bank, regions: Sequence[Region | PriorRegion]) -> dict[
 
 
 def by_family(signals: Table) -> dict[str, Table]:
+    """Return the signals of each family, under its name."""
     names = dict.fromkeys(signals["family"])
     return {str(name): take(signals, signals["family"] == name) for name in names}
 
 
 def summarise_signals(signals: Table) -> dict[str, Any]:
-    """`signals` has `fitting_factor`, `min_match`, `loudness` and `family` columns."""
+    """Return the coverage and the matches, in all, by family and by parameter.
+
+    `signals` has `fitting_factor`, `min_match`, `loudness` and `family` columns.
+    """
     families = {name: _figures(own) for name, own in by_family(signals).items()}
     order = np.argsort(signals["fitting_factor"] - signals["min_match"])[:_LISTED]
     return _figures(signals) | {
@@ -102,7 +111,7 @@ def _coverage(signals: Table) -> dict[str, Any]:
 
 
 def varied_parameters(signals: Table) -> Table:
-    """The signals' parameters that have a spread, after chirp mass and mass ratio."""
+    """Return the signals' parameters that have a spread, after chirp mass and mass ratio."""
     mass1, mass2 = signals["mass1"], signals["mass2"]
     derived = {
         "chirp mass": chirp_mass(mass1, mass2),
@@ -121,7 +130,7 @@ def varied_parameters(signals: Table) -> Table:
 
 
 def _by_parameter(signals: Table) -> dict[str, Any]:
-    """Each parameter's fifths, to show where signals are lost."""
+    """Return the coverage in each fifth of each parameter, to show where signals are lost."""
     return {
         name: [
             {
@@ -222,6 +231,7 @@ def bank_sentence(summary: Mapping[str, Any]) -> str:
 
 
 def as_text(rows: Rows) -> str:
+    """Return rows as aligned columns, for the terminal."""
     widths = [max(map(len, column)) for column in zip(*rows)]
     return "\n".join(
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
@@ -245,17 +255,17 @@ def verdict_on(summary: Mapping[str, Any], required: float | None) -> tuple[bool
 
     With no requirement, each target is held to its own coverage.
     """
-    families, judged = summary["families"], summary["judged_families"]
+    families, verified = summary["families"], summary["judged_families"]
     targets = {name: one for one in summary["demands"] for name in one["judged_families"]}
-    wanted = {x: targets[x]["coverage"] if required is None else required for x in judged}
-    family = min(judged, key=lambda name: families[name]["coverage"] - wanted[name])
+    wanted = {x: targets[x]["coverage"] if required is None else required for x in verified}
+    family = min(verified, key=lambda name: families[name]["coverage"] - wanted[name])
     lowest, target = families[family], targets[family]
     standard = "required"
     if required is None:
         standard = "the bank's target" if target["is_own_coverage"] else "usual"
     required = wanted[family]
     passed = lowest["coverage"] >= required
-    signals = sum(families[name]["signals"] for name in judged)
+    signals = sum(families[name]["signals"] for name in verified)
     too_few = standard != "required" and not target["all_signals"]
     too_few = too_few and signals < signals_to_establish(required)
     too_few &= lowest["interval"][1] >= required  # one miss among a few rules nothing out
@@ -269,7 +279,7 @@ def verdict_on(summary: Mapping[str, Any], required: float | None) -> tuple[bool
         f"{sampling_in_words(summary)}.",
         *(f"{line}." for line in summary["read"]),
     ]
-    if others := [name for name in families if name not in judged]:
+    if others := [name for name in families if name not in verified]:
         shares = ", ".join(f"{name} {families[name]['coverage']:.4f}" for name in others)
         sentences.insert(1, f"Only the population is judged. Other signals' coverage: {shares}.")
     part, why = summary.get("part_of"), ""
@@ -325,7 +335,7 @@ def sampling_in_words(figures: Mapping[str, Any]) -> str:
 
 
 def _of_sub_banks(faults: Mapping[str, list[str]]) -> str:
-    """Empty if there are none."""
+    """Return a sentence on missing and foreign sub-banks; empty if there are none."""
     kinds = {"missing": "are missing", "foreign": "do not hold the rows that this bank gave them"}
     found = [
         f"these {kinds[kind]}: {', '.join(names[:5])}"
@@ -367,6 +377,7 @@ def _checked(check: Mapping[str, Any]) -> str:
 
 
 def _weakest(summary: Mapping[str, Any]) -> str:
+    """Return in words the fifth of any parameter that is covered least."""
     parts = [
         (part["coverage"], part["mean_match"], name, part["range"])
         for name, fifths in summary["by_parameter"].items()

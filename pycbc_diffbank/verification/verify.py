@@ -1,4 +1,8 @@
-"""Judging a bank on signals that played no part in making it."""
+"""Verifying a bank on signals that played no part in making it.
+
+`verify` restores the bank's request and draws each target's signals. `verify_targets` matches them
+and sums up; the comparison of banks calls that directly, to give every bank the same signals.
+"""
 
 import logging
 import math
@@ -30,7 +34,7 @@ from ..problem.rules import name_for_signals
 from ..request.asking import check_coverage_of
 from ..request.record import Record, record_of
 from ..request.request import Request, detectors_of
-from ..request.signal_sets import JUDGING_STREAM, Population, SignalSet, Uniform, WholeRegion
+from ..request.signal_sets import VERIFYING_STREAM, Population, SignalSet, Uniform, WholeRegion
 from ..request.target import Target
 from ..signals.reading import signals_in_words
 from ..waveforms.model import Model
@@ -71,8 +75,9 @@ class Verification:
         return f"<p>{verdict}</p>{html_table(family_rows(self.summary))}"
 
     def plots(self) -> "dict[str, Figure]":
-        """Matplotlib figures: the "distribution" of fitting factors, a "map" of the missed signals,
-        and the factors against the "parameters"."""
+        """Return Matplotlib figures: the "distribution" of fitting factors, a "map" of the missed
+        signals, and the factors against the "parameters".
+        """
         from ..core import plots
 
         return {
@@ -121,7 +126,7 @@ def verify(
         Whose coverage decides the verdict: every family of the "region", or the "population"
         alone, which by default is the uniform family. If None, what the bank promised.
     required_coverage
-        The share of each judged family that must be covered; by default, the bank's own.
+        The share of each verified family that must be covered; by default, the bank's own.
 
     Returns
     -------
@@ -144,7 +149,7 @@ def verify(
     detectors, sources = [*map(as_spectrum, detectors)], None
     if population is not None:
         model = None if signal_approximant is None else name_for_signals(signal_approximant)
-        sources = Population.read(population, own, JUDGING_STREAM + seed, model)
+        sources = Population.read(population, own, VERIFYING_STREAM + seed, model)
     first = _first_target(record, own, signals, coverage_of, sources).posed()
     if record is None:
         request = Request([first], detectors)
@@ -166,7 +171,7 @@ def verify(
         weighted = population_signals(own, sources.sources, count, seed, signal_approximant)
     read = [signals_in_words(next(iter(drawn.values())), None)] if is_table(asked) else []
     read += [sources.in_words()] if sources else []
-    return judge(bank, drawn, weighted, exact, required_coverage, read)
+    return verify_targets(bank, drawn, weighted, exact, required_coverage, read)
 
 
 def _first_target(
@@ -176,7 +181,7 @@ def _first_target(
     coverage_of: str | None,
     sources: Population | None,
 ) -> Target:
-    """The bank's first target for this problem, with the signals that are asked for."""
+    """Return the bank's first target for this problem, with the signals that are asked for."""
     is_own_region = record and region_record(record.regions[0]) == region_record(problem.region)
     kind: SignalSet | None  # None for those that the bank records
     if is_table(signals) or coverage_of == "region":
@@ -197,7 +202,7 @@ def _first_target(
 
 
 @remembering()
-def judge(
+def verify_targets(
     bank: Bank,
     signals: Mapping[Target, Table],
     sources: Table | None = None,
@@ -255,18 +260,19 @@ def judge(
 
 
 def _held_to(target: Target) -> float:
-    """A cover is held to its own coverage, and any other bank to the usual one."""
+    """Return the coverage to require: a cover's own, and of any other bank the usual one."""
     return target.coverage if target.placement == "cover" else USUAL_COVERAGE
 
 
 def _described(target: Target, results: Table) -> dict[str, Any]:
+    """Return a target as the JSON report has it."""
     families = list(by_family(results))
-    judged = [name for name in families if name == target.named(target.signals.family or "")]
+    verified = [name for name in families if name == target.named(target.signals.family or "")]
     return {
         "label": target.label,
         "problem": target.problem.record(),
         "families": families,
-        "judged_families": judged or families,  # signals that were given, whatever was promised
+        "judged_families": verified or families,  # signals that were given, whatever was promised
         "coverage": _held_to(target),
         "is_own_coverage": target.placement == "cover",
         "all_signals": target.signals.count < math.inf,
@@ -282,6 +288,7 @@ def _results(
     required: float,
     stored: StoredBank | None,
 ) -> tuple[Table, dict[str, Any]]:
+    """Return a target's signals with their fitting factors, and how the reference checked those."""
     problem = target.problem
     log.info("Matching %d signals with %d templates.", row_count(signals), len(bank))
     factor, template, check = fitting_factors(
@@ -298,6 +305,6 @@ def _results(
 
 
 def _loudness(problem: PreparedProblem, signals: Table) -> Column:
-    """The optimal SNR at one distance, relative to the loudest signal's."""
+    """Return the optimal SNR at one distance, relative to the loudest signal's."""
     loudness = optimal_snrs(problem, signals)
     return loudness / (loudness.max() or 1.0)

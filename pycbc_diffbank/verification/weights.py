@@ -14,7 +14,7 @@ from ..bank.bank import Bank
 from ..core.arrays import Array, Column, Table
 from ..core.errors import InputError
 from ..core.parameters import WHOLE_NUMBERS, chirp_scale, physical_columns, take
-from ..matching.quadrature import audible
+from ..matching.quadrature import reaches_band
 from ..matching.ranking import Neighbourhood, kind_for, neighbourhoods
 from ..problem.population import Smoothed, drawn_by_weight, sample_size
 from ..problem.prepared import PreparedProblem
@@ -38,9 +38,9 @@ _FLOOR = 1e-4  # of the probability, shared evenly: no template is ruled out
 def template_probabilities(
     bank: Bank, problem: PreparedProblem, population: Table, seed: int
 ) -> Annotated[Array, "snrs templates"]:
-    """P(template | signal, SNR) at each of `SNRS`."""
+    """Return P(template | signal, SNR) at each of `SNRS`."""
     rng, templates = np.random.default_rng([seed, 2**30]), templates_of(bank, problem)
-    usable = np.flatnonzero(audible(problem, templates))
+    usable = np.flatnonzero(reaches_band(problem, templates))
     sources = detections(problem, population, rng)
     if not len(usable):
         raise InputError("No template of the bank reaches into the band. Check --f-low.")
@@ -50,8 +50,8 @@ def template_probabilities(
     edges = np.quantile(scale, np.linspace(0, 1, len(scale) // _TEMPLATES_PER_BIN + 2)[1:-1])
     count = min(max(_SOURCES_PER_TEMPLATE * len(scale), _FEWEST_SOURCES), most)
     signals, weights = _fresh_signals(sources, edges, count, rng)
-    heard = audible(problem, signals)
-    signals, weights = take(signals, heard), weights[heard]
+    in_band = reaches_band(problem, signals)
+    signals, weights = take(signals, in_band), weights[in_band]
     wins, done = np.zeros((len(SNRS), len(scale))), 0
     kind = kind_for(problem, templates, signals)
     for found in neighbourhoods(kind, problem, templates, signals, _RIVALS):
@@ -77,7 +77,7 @@ def template_probabilities(
 def _fresh_signals(
     sources: Table, edges: Column, count: int, rng: np.random.Generator
 ) -> tuple[Table, Column]:
-    """Signals like the sources, and their weights. Half go by where the templates are, which
+    """Return signals like the sources, and their weights. Half go by where the templates are, which
     gives the many light ones enough to tell their small chances."""
     weight, bins = (
         sources["weight"] / sources["weight"].sum(),
@@ -109,6 +109,9 @@ def _count_wins(
     wins: Annotated[Array, "snrs templates"],
     rng: np.random.Generator,
 ) -> None:
+    """Add to `wins`, at each SNR, each signal's weight for the template that is loudest in
+    simulated noise.
+    """
     offsets, matches = found.offsets(), found.matches.astype(np.float32)
     # Distances in the embedding grow without bound, and true ones do not.
     lengths = np.sqrt(2 * (1 - matches) / np.maximum((offsets**2).sum(axis=2), 1e-12))

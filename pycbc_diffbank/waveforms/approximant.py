@@ -88,7 +88,11 @@ class Approximant(Waveform):
         return 2e-2 if self.from_time_domain else 3e-4
 
     def has_one_harmonic(self, table: Table, band: Demodulator) -> bool:
-        """The inclination must be a mere factor, and amplitude and phase must give all the rest."""
+        """Return whether an amplitude and a smooth phase describe these rows, by trying some.
+
+        The inclination must be a mere factor, and the strains rebuilt from amplitude and phase must
+        match the real ones.
+        """
         if self.interpolant:
             return True
         if self.from_time_domain:  # its abrupt start and sampled end ring across the band
@@ -132,12 +136,15 @@ class Approximant(Waveform):
         }
 
     def as_placed(self, values: Table) -> Table:
-        """PyCBC's releases differ on where a time series has its spins if f_ref is 0."""
+        """Return the columns with an explicit f_ref, if the rows are precessing time series.
+
+        PyCBC's releases differ on the frequency at which such spins hold if f_ref is 0.
+        """
         if self.from_time_domain and any(is_set(values, name).any() for name in IN_PLANE_SPINS):
             return values | {"f_ref": reference_frequencies(values)}
         return values
 
-    def heeds(self, name: str, table: Table, band: Demodulator) -> bool:
+    def depends_on(self, name: str, table: Table, band: Demodulator) -> bool:
         if name in EXTRINSIC or name not in table:
             return False
         column = (table := extreme_rows(table))[name]
@@ -165,7 +172,7 @@ class Approximant(Waveform):
         return self.name in duration_estimates() or self.name not in generators("fd")
 
     def precesses(self) -> bool:
-        """Whether it takes spins in the plane, by trying one binary."""
+        """Return whether it takes spins in the plane, by trying one binary."""
         row = {"mass1": 20.0, "mass2": 10.0, "f_lower": 30.0, "f_final": 0.0, "inclination": 1.0}
         pair = {name: np.full(2, value) for name, value in row.items()}
         try:
@@ -185,6 +192,7 @@ class Approximant(Waveform):
         return self._finite((self._sequences if sparse else self._grids)(table, bins), table)
 
     def _grids(self, table: Mapping[str, Column], bins: Bins) -> Polarisations:
+        """Return the polarisations at the bins, picked from waveforms on whole uniform grids."""
         found = np.zeros((2, row_count(table), len(bins.indices)), complex)
         bands = [(slice(None), bins)] if self.from_time_domain else bins.bands()
         if is_whole := self.depends_on_end(table):
@@ -202,7 +210,10 @@ class Approximant(Waveform):
         return found
 
     def depends_on_end(self, table: Mapping[str, Column]) -> bool:
-        """By trying a row. Such an approximant is made in one piece, up to the row's f_final."""
+        """Return whether the strain changes with the f_final asked for, by trying a row.
+
+        Such an approximant is made in one piece, up to the row's own f_final.
+        """
         if self.name not in _DEPENDS_ON_END and row_count(table) and not self.from_time_domain:
             with suppress(InputError), self._each_row(take(table, [0])) as rows:
                 row = next(rows) | {"f_final": 0.0}
@@ -214,8 +225,12 @@ class Approximant(Waveform):
         return _DEPENDS_ON_END.setdefault(self.name, False) if row_count(table) else False
 
     def _sequences(self, table: Mapping[str, Column], bins: Bins) -> Polarisations:
-        """By our formulas, or else LALSuite's interface for few frequencies. Either is many times
-        as fast. Only some models have one, and not all of those agree: compare before trusting."""
+        """Return the polarisations at just these frequencies, by our formulas or by LALSuite's
+        interface for sequences.
+
+        Either is many times as fast as a whole grid. Only some models have one, and not all of
+        those agree with the grid, so the caller must compare them first.
+        """
         f, zero = bins.frequencies, np.zeros(row_count(table))
         given = {name for name in PYCBC_PARAMETERS if is_set(table, name).any()} - {*FREQUENCIES}
         if (ours := SEVERAL_HARMONICS.get(self.name)) and given <= ours.parameters:
@@ -254,7 +269,10 @@ class Approximant(Waveform):
         return found
 
     def _on_grid(self, row: Keywords, step: float, top: float) -> tuple[Frequencies, Frequencies]:
-        """At multiples of `step` from zero. `top` stands for the search's Nyquist frequency."""
+        """Return plus and cross at multiples of `step` from zero.
+
+        `top` stands for the search's Nyquist frequency.
+        """
         end = 0.0 if row["f_final"] == NATURAL_END else min(row["f_final"] or self._end(row), top)
         nyquist = 2.0 ** math.ceil(math.log2(top))
         given = row | {"f_final": end, "delta_f": step, "delta_t": 0.5 / nyquist}
@@ -272,7 +290,9 @@ class Approximant(Waveform):
         return plus, -1j * plus
 
     def ends(self, table: Mapping[str, Column]) -> Column:
-        """The frequency past which FilterBank asks for nothing; infinity if it has no such rule."""
+        """Return the frequency past which FilterBank asks for nothing; infinity if it has no such
+        rule.
+        """
         given = table.get("f_final", np.zeros(row_count(table)))
         usual = np.full(len(given), np.inf)
         if self.name in end_estimates():
@@ -298,7 +318,7 @@ class Approximant(Waveform):
         return rate
 
     def rows(self, table: Mapping[str, Column]) -> Iterator[Keywords]:
-        """The keywords that PyCBC would pass for each row."""
+        """Return the keywords that PyCBC would pass for each row."""
         defaults = default_arguments() | {"approximant": self.name}
         names = [name for name in table if name in FREQUENCIES or table[name].dtype.kind == "f"]
         whole = [name for name in names if name in WHOLE_NUMBERS]
@@ -311,10 +331,12 @@ class Approximant(Waveform):
             yield row
 
     def _end(self, row: Keywords) -> float:
+        """Return PyCBC's estimate of where a row ends, in Hz; infinity if it has none."""
         estimate = end_estimates().get(self.name)
         return math.inf if estimate is None else float(estimate(**row))
 
     def _from_frequency_domain(self, given: Keywords) -> tuple[Frequencies, Frequencies]:
+        """Return plus and cross, on a finer grid first if the model insists on one."""
         generator, finer = generators("fd")[self.name], 1
         while True:
             try:
@@ -328,8 +350,11 @@ class Approximant(Waveform):
                     raise
 
     def _time_series(self, given: Keywords) -> list[Any]:
-        """Some models insist that the ringdown lie below the Nyquist frequency. A search has to be
-        told of the rate that this finds, as FilterBank tries only its own."""
+        """Return plus and cross in time, at the lowest doubling of the rate that works.
+
+        Some models insist that the ringdown lie below the Nyquist frequency. FilterBank tries only
+        its own rate, so a search has to be told of the one found here.
+        """
         for doubling in range(_MOST_DOUBLINGS):
             with suppress(RuntimeError):
                 return generators("td")[self.name](
@@ -359,7 +384,7 @@ class Approximant(Waveform):
     def _each_row(
         self, table: Mapping[str, Column], keywords: bool = True
     ) -> Iterator[Iterator[Keywords]]:
-        """Any failure is reported with the row at fault and whatever LALSuite printed."""
+        """Give the rows' keywords in turn. A failure names the row, and what LALSuite printed."""
         current = 0
 
         def rows() -> Iterator[Keywords]:

@@ -1,4 +1,8 @@
-"""A model's formulas as a waveform. Ours and users' take the same route."""
+"""A `Model`'s formulas as a `Waveform`. Our models and users' take the same route.
+
+`ClosedForm` serves a model of one amplitude and one phase, and `SeveralHarmonics` any other.
+`fingerprints` lets a bank remember which user's model made its rows.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -24,6 +28,8 @@ from .under_jax import compiled, evaluating, in_batches, read_by, with_defaults
 
 @dataclass(frozen=True)
 class ClosedForm(Waveform):
+    """A model with one harmonic, evaluated for whole tables by a trace of its formulas."""
+
     model: Model
 
     def __post_init__(self) -> None:
@@ -50,7 +56,7 @@ class ClosedForm(Waveform):
         usual = self.model.reference_frequency or table["f_lower"]
         return values | {"f_ref": np.where(is_set(table, "f_ref"), table.get("f_ref", 0), usual)}
 
-    def heeds(self, name: str, table: Table, band: Demodulator) -> bool:
+    def depends_on(self, name: str, table: Table, band: Demodulator) -> bool:
         return name in self.model.parameters
 
     def strains(self, table: Table, bins: Bins) -> Sampled:
@@ -61,7 +67,9 @@ class ClosedForm(Waveform):
         )
 
     def _shares(self, table: Table, f: Frequencies) -> Sampled:
-        """A bin in which a waveform starts or ends counts in part."""
+        """Return the amplitude of each bin: 1 inside a waveform, 0 outside, and part where it
+        starts or ends.
+        """
         start, width = table["f_lower"][:, None], np.gradient(f)
         share = np.clip((self.ends(table)[:, None] - f) / width + 0.5, 0, 1)
         return np.sqrt(share * np.where(start > f[0], np.clip((f - start) / width + 0.5, 0, 1), 1))
@@ -73,7 +81,10 @@ class ClosedForm(Waveform):
         return Harmonic(*amplitudes_and_phases(self.model, table, f, relative), self.ends(table))
 
     def ends(self, table: Table) -> Column:
-        """A positive `f_final` replaces the model's own end, but cannot outlast a ringdown."""
+        """Return where each row ends, in Hz.
+
+        A positive `f_final` replaces the model's own end, but cannot outlast a ringdown.
+        """
         conventions = conventions_of(self.model)
         if conventions.needs_jax:
             with evaluating(self.model, table, 0):
@@ -102,6 +113,8 @@ _POINTWISE: dict[Model, bool] = {}
 
 
 class SeveralHarmonics(ClosedForm):
+    """A model that gives several harmonics, or a complex strain."""
+
     @property
     def seconds(self) -> float:
         return 3e-4 if self.model.strain else 1e-5
@@ -110,7 +123,7 @@ class SeveralHarmonics(ClosedForm):
         angles = {x: table[x] for x in ("long_asc_nodes", "polarization") if x in table}
         return super().given(table) | angles
 
-    def heeds(self, name: str, table: Table, band: Demodulator) -> bool:
+    def depends_on(self, name: str, table: Table, band: Demodulator) -> bool:
         return name in (*self.model.parameters, ORIENTATION[2])
 
     def has_one_harmonic(self, table: Table, band: Demodulator) -> bool:
@@ -126,7 +139,7 @@ class SeveralHarmonics(ClosedForm):
         return turned_by_nodes(np.where(share > 0, found, 0) * share, table)
 
     def formulas_at(self, table: Table, f: Frequencies) -> Polarisations:
-        """Wherever the rows start and end. Each harmonic is traced as a model of its own."""
+        """Return plus and cross at all these frequencies, ignoring the rows' starts and ends."""
         if self.model.strain:
             return self._by_jax(table, f)
         plus = np.zeros((row_count(table), len(f)), complex)
@@ -161,11 +174,13 @@ class SeveralHarmonics(ClosedForm):
 
 
 def waveform_of(model: Model) -> ClosedForm:
+    """Return the kind of waveform that serves a model."""
     return ClosedForm(model) if has_one_harmonic(model) else SeveralHarmonics(model)
 
 
 @cache
 def _each_harmonic(model: Model) -> list[Model]:
+    """Return each harmonic as a model of its own, which can be traced."""
     return [replace(model, amplitude=x, phase=y, harmonics=()) for x, y in model.harmonics]
 
 
@@ -192,6 +207,7 @@ _TOLERANCE = 1e-6  # relative: a few roundings of the masses to single precision
 
 
 def fingerprints(model: Model, table: Table) -> Column:
+    """Return a number for each row that changes if the model's waveform does."""
     count = row_count(table)
     table = table | {"f_ref": np.full(count, _REFERENCE), "f_final": np.zeros(count)}
     ends = ClosedForm(model).ends(table)
@@ -204,6 +220,7 @@ def fingerprints(model: Model, table: Table) -> Column:
 
 
 def has_fingerprint(model: Model, values: Mapping[str, float], stored: float) -> bool:
+    """Return whether this model gives a row the fingerprint that its bank has stored."""
     values = {**values, "f_ref": _REFERENCE}
     own = _summed(
         *amplitude_and_phase(model, values, _FINGERPRINT_FREQUENCIES), last_frequency(model, values)
@@ -212,7 +229,9 @@ def has_fingerprint(model: Model, values: Mapping[str, float], stored: float) ->
 
 
 def _summed(amplitude: Sampled, phase: Sampled, ends: Sampled) -> Column:
-    """The weights make all frequencies count alike in an inspiral."""
+    """Return a weighted sum of phase and log amplitude, in which all of an inspiral
+    counts alike.
+    """
     with np.errstate(all="ignore"):
         terms = np.abs(phase) + np.abs(np.log(np.abs(amplitude / amplitude[..., :1])))
     terms = np.where(np.isfinite(terms) & (ends > _FINGERPRINT_FREQUENCIES), terms, 0)

@@ -30,7 +30,11 @@ Profiles = Annotated[Array, "... knots+knots+1"]  # amplitude, phase, log of mas
 
 
 class Demodulator:
-    """Turns strains into profiles, and profiles into amplitudes and phases at any frequency."""
+    """Turns strains into profiles, and profiles into amplitudes and phases at any frequency.
+
+    A profile is a row: the amplitude over the Newtonian one at each knot, the phase less TaylorF2's
+    at each knot, and the logarithm of the total mass times the end frequency.
+    """
 
     def __init__(self, sensitivity: Sensitivity) -> None:
         f_low, f_upper = map(float, sensitivity.edges[[0, -1]])
@@ -47,7 +51,7 @@ class Demodulator:
     def profiles_of(
         self, name: str, strains: Callable[[Table, Bins], Sampled], table: Table
     ) -> Profiles:
-        """They are remembered, since verifying and placing come back to some rows."""
+        """Return the profiles of rows, remembering them, as later steps come back to some."""
         prefix = name, *table
         keys = [(prefix, row.tobytes()) for row in np.column_stack(list(table.values()))]
         if len(self._remembered) > _MOST_REMEMBERED:
@@ -61,7 +65,10 @@ class Demodulator:
         return np.array([self._remembered[key] for key in keys])
 
     def profiles(self, strains: Sampled, table: Table) -> Profiles:
-        """The end is NaN for a waveform that dies away, or runs through the top of the band."""
+        """Return the profiles of strains that are given at `bins`.
+
+        The end is NaN for a waveform that dies away, or runs through the top of the band.
+        """
         f, step, rows = self.knots, self.bins.step, np.arange(len(strains))
         reference = inspiral_phases(table, f)
         advance = inspiral_phases(table, f + step) - reference
@@ -115,10 +122,11 @@ class Demodulator:
         return np.column_stack([amplitude, np.zeros(len(rows)), phase, np.log(total_mass * end)])
 
     def interpolation(self, f: Frequencies) -> Annotated[Array, "knots frequencies"]:
+        """Return the matrix that takes values at the knots to a cubic spline's at `f`."""
         return _spline_matrix(self.knots.tobytes(), np.asarray(f, float).tobytes())
 
     def resampled(self, profiles: Profiles, f: Frequencies) -> Profiles:
-        """The profiles with `f` as their knots."""
+        """Return the profiles with `f` as their knots."""
         matrix = self.interpolation(f)
         size = len(matrix)
         return np.concatenate(
@@ -128,7 +136,7 @@ class Demodulator:
 
 
 def restored(profiles: Profiles, table: Table, f: Frequencies) -> Harmonic:
-    """From profiles whose knots are `f`."""
+    """Return amplitudes, phases and end frequencies, from profiles whose knots are `f`."""
     end = np.exp(profiles[:, -1]) / (table["mass1"] + table["mass2"])
     return Harmonic(
         profiles[:, : len(f)] * _reference_amplitude(f, table),
@@ -142,6 +150,7 @@ def _reference_amplitude(f: Frequencies, table: Mapping[str, Column]) -> Sampled
 
 
 def _nearest(angle: Array, target: Array | float, period: Array | float = 2 * np.pi) -> Array:
+    """Return the angle, shifted by whole periods to lie nearest to the target."""
     return angle + period * np.rint((target - angle) / period)
 
 

@@ -1,6 +1,7 @@
-"""The durations that PyCBC gives templates of the models that we share with it.
+"""How long templates last, by other programs' estimates, in seconds from each row's f_lower.
 
-They are computed here because importing pycbc.waveform takes longer than building a small bank.
+PyCBC's go into a bank's `template_duration`, and sbank's decide its cuts on duration. The true time
+to merger is in searches/rows.py.
 """
 
 from collections.abc import Mapping
@@ -29,7 +30,8 @@ _MARGIN = 1.1  # pycbc.pnutils.get_imr_duration's
 
 
 def inspiral_durations(table: Mapping[str, Column]) -> Column:
-    """The 3.5PN chirp time without spins (Blanchet, arXiv:1310.1528), as TaylorF2 has it in PyCBC.
+    """Return the 3.5PN chirp time without spins (Blanchet, arXiv:1310.1528), as TaylorF2 has it in
+    PyCBC.
 
     There the 3PN term in eta cubed counts twice, and so it does here.
     """
@@ -52,6 +54,7 @@ def inspiral_durations(table: Mapping[str, Column]) -> Column:
 
 
 def phenomd_durations(table: Mapping[str, Column]) -> Column:
+    """Return LALSuite's chirp time of IMRPhenomD, with PyCBC's margin."""
     return _MARGIN * phenomd.chirp_time(table["f_lower"], table)
 
 
@@ -92,7 +95,7 @@ ESTIMATES = {
 
 
 def sbank_durations(names: Column, table: Mapping[str, Column]) -> Column:
-    """Seconds from each row's `f_lower`; `names` are the rows' approximants."""
+    """Return sbank's estimate for each row, in seconds. `names` are the rows' approximants."""
     durations = np.empty(len(names))
     for name in np.unique(names).tolist():
         durations[names == name] = _estimated(ESTIMATES[name], take(table, names == name))

@@ -1,4 +1,6 @@
-"""One waveform on any frequencies, as a search wants it."""
+"""One binary's waveform at a time, with LALSuite's conventions, as plugin.py gives it
+to a search.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -17,6 +19,7 @@ _OPEN_END = 0.3  # total mass times frequency at which a model with no end of it
 
 
 def last_frequency(model: Model, values: Parameters) -> Any:
+    """Return where a model ends, in Hz. One that never does is ended well past any ringdown."""
     if model.end_frequency is None:
         return _OPEN_END / ((values["mass1"] + values["mass2"]) * SOLAR_MASS_SECONDS)
     return model.end_frequency(values)
@@ -25,7 +28,9 @@ def last_frequency(model: Model, values: Parameters) -> Any:
 def complex_strain(
     model: Model, values: Parameters, f: Frequencies, reference: float
 ) -> Frequencies:
-    """h+ face on at 1 Mpc, with LALSuite's sign, and its phase fixed at `reference` if not 0."""
+    """Return h+ face on at 1 Mpc, with LALSuite's sign, and its phase fixed at `reference` if not
+    0.
+    """
     if conventions_of(model).rings_down:
         # LALSuite ends these whatever is asked for, and their phase has the reference already.
         amplitude, phase = amplitude_and_phase(model, values, f)
@@ -37,7 +42,7 @@ def complex_strain(
 
 
 def filter_length(model: Model, values: Parameters, f_lower: float) -> float:
-    """Seconds from `f_lower` to the waveform's end, erring long for merger models."""
+    """Return the seconds from `f_lower` to the waveform's end, erring long for merger models."""
     conventions = conventions_of(model)
     if conventions.rings_down and conventions.durations is not None:
         row = {name: np.array([values[name]]) for name in MASSES_AND_SPINS}
@@ -61,14 +66,17 @@ def amplitude_and_phase(
 def both_polarisations(
     model: Model, values: Parameters, f: Frequencies
 ) -> tuple[Frequencies, Frequencies]:
-    """Of a model with several harmonics, at 1 Mpc."""
+    """Return plus and cross at 1 Mpc, of a model with several harmonics."""
     return _whole(complex_polarisations, model, values, f)
 
 
 def _whole(
     function: Callable[..., Any], model: Model, values: Parameters, f: Frequencies
 ) -> tuple[Frequencies, Frequencies]:
-    """In one call, as a model may take its time origin from the frequencies that it is given."""
+    """Return a compiled function's values at all the frequencies, from one call.
+
+    A model may take its time origin from the frequencies that it is given, so they are never split.
+    """
     if not len(f):
         return f, f
     with double_precision():

@@ -1,4 +1,8 @@
-"""A user's model, by its trace for as long as that gives what JAX gives, and otherwise by JAX."""
+"""A model's amplitude and phase for whole tables of binaries.
+
+`amplitudes_and_phases` runs a trace of the formulas (tracing/). Our own models are traced directly.
+A user's goes through a `CheckedTrace`, which falls back on JAX wherever the trace cannot follow it.
+"""
 
 import logging
 import traceback
@@ -38,8 +42,10 @@ _HARMLESS_ERROR = 1e-6  # in radians, or of a waveform's largest amplitude
 
 
 class CheckedTrace:
-    """The two are compared on the rows and frequencies in use: in the first call, and then ever
-    more rarely."""
+    """A user's model, evaluated by its trace for as long as that agrees with JAX.
+
+    The two are compared on the rows and frequencies in use, in calls 1, 2, 4, 8 and so on.
+    """
 
     def __init__(self, model: Model, symbols: Mapping[str, Operand], relative: bool) -> None:
         self._model, self._symbols, self._relative = model, symbols, relative
@@ -61,6 +67,7 @@ class CheckedTrace:
         return _by_jax(self._model, table, f, max(BATCH * NODES // max(len(f), NODES), 1))
 
     def _traced(self, table: Table) -> tuple[Program, Program] | None:
+        """Return a program to check and one to use; None if the model cannot be traced."""
         model, symbols = self._model, self._symbols
         with np.errstate(all="ignore"):
             try:
@@ -82,6 +89,7 @@ class CheckedTrace:
             return Program(amplitude, phase, False), Program(amplitude, phase, self._relative)
 
     def _agrees(self, program: Program, table: Table, f: Frequencies) -> bool:
+        """Return whether a program gives what JAX gives, on the extreme rows and some others."""
         extremes = [end(column) for column in table.values() for end in (np.argmin, np.argmax)]
         spread = np.linspace(0, row_count(table) - 1, _COMPARED_ROWS).astype(int)
         table = take(table, np.append(extremes, spread)[:_COMPARED_ROWS])
@@ -95,6 +103,7 @@ class CheckedTrace:
 
 
 def _is_our_fault(error: Exception) -> bool:
+    """Return whether an error is a bug of the tracer's, and not something that the model does."""
     origin = Path(traceback.extract_tb(error.__traceback__)[-1].filename)
     return origin.parent == Path(__file__).with_name("tracing") and not isinstance(
         error, Untraceable
@@ -121,18 +130,22 @@ def _compiled(model: Model) -> Any:
 def amplitudes_and_phases(
     model: Model, table: Table, f: Frequencies, relative: bool = False
 ) -> tuple[Sampled, Sampled]:
+    """Return each row's amplitude and its phase in radians, at frequencies in Hz.
+
+    If `relative`, the amplitude may lack a factor, and may be one row that stands for all.
+    """
     values = read_by(model, table)
     return _evaluator(model, frozenset(values), relative)(values, f)
 
 
 def inspiral_phases(table: Mapping[str, Column], f: Frequencies) -> Sampled:
-    """TaylorF2's for the masses and aligned spins, which any waveform's phase resembles."""
+    """Return TaylorF2's phase for the masses and aligned spins, which any phase resembles."""
     values = {name: table[name] for name in MASSES_AND_SPINS if name in table}
     return amplitudes_and_phases(taylorf2.MODEL, values, f, True)[1]
 
 
 def carrier_phases(table: Mapping[str, Column], f: Frequencies) -> Sampled:
-    """The same with what an eccentricity adds, which on a long signal is seconds."""
+    """Return `inspiral_phases` with the effect of any eccentricity, which can be many cycles."""
     if not is_set(table, "eccentricity").any():
         return inspiral_phases(table, f)
     start = table.get("f_lower", np.full(row_count(table), f[0]))
@@ -143,7 +156,7 @@ def carrier_phases(table: Mapping[str, Column], f: Frequencies) -> Sampled:
 
 @cache
 def _evaluator(model: Model, names: frozenset[str], relative: bool) -> Callable[..., Any]:
-    """The parameters that are not named are zero."""
+    """Return a function of a table and frequencies. Parameters that are not named are zero."""
     symbols = with_defaults(model, {name: parameter(name) for name in names})
     if conventions_of(model).needs_jax:
         return CheckedTrace(model, symbols, relative)

@@ -17,6 +17,8 @@ from .sampled import Bins, Harmonic, Polarisations, unaligned_mismatch
 
 
 class Waveform(ABC):
+    """A way to make the waveforms of many rows. Callers never ask which kind they hold."""
+
     name: str
 
     @property
@@ -31,7 +33,7 @@ class Waveform(ABC):
 
     @abstractmethod
     def given(self, table: Table) -> Table:
-        """The columns that it is given of rows which have an `f_lower`."""
+        """Return the columns that it is given of rows which have an `f_lower`."""
 
     def as_placed(self, values: Table) -> Table:
         """Return those columns with whatever a new template must not leave to the search."""
@@ -42,21 +44,25 @@ class Waveform(ABC):
         return False
 
     @abstractmethod
-    def heeds(self, name: str, table: Table, band: Demodulator) -> bool:
-        """Whether a parameter changes these rows by more than an overall factor."""
+    def depends_on(self, name: str, table: Table, band: Demodulator) -> bool:
+        """Return whether a parameter changes these rows by more than an overall factor."""
 
     def differ(self, first: Table, second: Table, band: Demodulator) -> bool:
+        """Return whether two tables give other waveforms, beyond an overall factor.
+
+        If the model rejects the changed values, it depends on them, so that counts as differing.
+        """
         known = np.nan_to_num(self.strains(first, band.bins))
         try:
             changed = np.nan_to_num(self.strains(second, band.bins))
-        except InputError:  # to refuse a value is to heed it
+        except InputError:  # a model that rejects the value depends on it
             return True
         return bool(unaligned_mismatch(known, changed, band.weights).max() > 1e-11)
 
     def new_interpolant(
         self, pool: Table, band: Demodulator, tolerance: float
     ) -> Interpolant | None:
-        """One over the region that the rows fill, if that would be quicker."""
+        """Return an interpolant over the region that `pool` fills; None if none would help."""
         return None
 
     def with_interpolant(self, interpolant: Interpolant | None) -> "Waveform":
@@ -74,38 +80,49 @@ class Waveform(ABC):
 
     @property
     def seconds_for_harmonic(self) -> float:
-        """What an amplitude and a phase cost. Until it is tried, an interpolant is counted on."""
+        """About what an amplitude and a phase cost, counting on an interpolant if it
+        can have one.
+        """
         return 0.0
 
     @abstractmethod
     def strains(self, table: Table, bins: Bins) -> Sampled:
-        """The plus polarisation at 1 Mpc; or, given a `polarization`, that of a source overhead."""
+        """Return the plus polarisation at 1 Mpc; or, given a `polarization`, that of a source
+        overhead.
+        """
 
     def polarisations(self, table: Table, bins: Bins, sparse: bool = False) -> Polarisations:
-        """Plus and cross. If `sparse`, by a way that is quicker for few frequencies, and that may
-        not agree. With one harmonic they are those of a binary that is seen face on."""
+        """Return plus and cross at 1 Mpc. With one harmonic, the binary is seen face on.
+
+        If `sparse`, they are made in a way that is quicker for few frequencies, and that may not
+        agree.
+        """
         plus = self.strains(table, bins)
         return np.array([plus, -1j * plus])
 
     @abstractmethod
     def has_one_harmonic(self, table: Table, band: Demodulator) -> bool:
-        """Whether an amplitude and a smooth phase describe these rows."""
+        """Return whether an amplitude and a smooth phase describe these rows."""
 
     @abstractmethod
     def harmonic(self, table: Table, f: Frequencies, band: Demodulator, relative: bool) -> Harmonic:
-        """If `relative`, an amplitude may be off by a factor, and one row may stand for all."""
+        """Return the amplitudes, phases and ends of rows that have one harmonic.
+
+        If `relative`, an amplitude may be off by a factor, and one row may stand for all.
+        """
 
     @abstractmethod
     def ends(self, table: Table) -> Column:
-        """The frequency at which each row is told to end, which may be infinite."""
+        """Return the frequency at which each row is told to end, which may be infinite."""
 
     @abstractmethod
     def durations(self, table: Table) -> Column:
-        """PyCBC's own estimates; NaN where it has none."""
+        """Return PyCBC's estimate of each row's duration in seconds; NaN where it has none."""
 
     @abstractmethod
-    def precesses(self) -> bool: ...
+    def precesses(self) -> bool:
+        """Return whether the model takes spins in the orbital plane."""
 
     def least_sample_rate(self, table: Table, f_upper: float) -> float:
-        """At which FilterBank can make all these rows, and the band lies below half of it."""
+        """Return the lowest rate in Hz at which FilterBank can make these rows up to `f_upper`."""
         return 2 * f_upper

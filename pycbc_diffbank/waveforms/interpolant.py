@@ -39,6 +39,10 @@ _find_fits, _evaluate = kernel("find_fits"), kernel("evaluate_fits")
 
 
 class _Tree(NamedTuple):
+    """A binary tree of cells. A branch is split on `axis` at `threshold`; a leaf has a `fit`, or
+    -1.
+    """
+
     axis: Annotated[Array, "cells"]  # -1 for a cell that is not split
     threshold: Annotated[Array, "cells"]
     child: Annotated[Array, "cells 2"]
@@ -48,6 +52,8 @@ class _Tree(NamedTuple):
 
 
 class Interpolant:
+    """An approximant's profiles (see demodulation.py) as functions of its parameters."""
+
     def __init__(
         self,
         profiles_of: Callable[[Table], Profiles],
@@ -72,12 +78,12 @@ class Interpolant:
         self._resampled: dict[bytes, Array] = {}
 
     def seconds_to_reach(self, tolerance: float) -> float:
-        """How much longer the fitting would have taken at a lower tolerance."""
+        """Return how much longer the fitting would have taken at a lower tolerance."""
         pieces = np.maximum(self._errors / tolerance, 1) ** _SPLITTING_POWER
         return float(self._seconds * (pieces.mean() - 1))
 
     def __call__(self, table: Table, f: Frequencies, band: Demodulator) -> tuple[Profiles, Indices]:
-        """Profiles at the frequencies, and the rows for which there are none."""
+        """Return profiles at the frequencies, and the rows for which there are none."""
         if f.tobytes() not in self._resampled:
             self._resampled = dict(list(self._resampled.items())[-3:])
             self._resampled[f.tobytes()] = np.ascontiguousarray(
@@ -91,6 +97,7 @@ class Interpolant:
         return profiles, np.flatnonzero(fit < 0)
 
     def _features(self, table: Mapping[str, Column]) -> Annotated[Array, "rows features"]:
+        """Return the polynomials' variables: log total mass, log mass ratio, and the rest."""
         mass1, mass2 = table["mass1"], table["mass2"]
         return np.column_stack(
             [np.log(mass1 + mass2), np.log(mass1 / mass2), *(table[name] for name in self._names)]
@@ -98,6 +105,8 @@ class Interpolant:
 
 
 class _Fitter:
+    """Grows the tree, making each waveform of the pool at most once."""
+
     def __init__(
         self,
         profiles_of: Callable[[Table], Profiles],
@@ -115,7 +124,7 @@ class _Fitter:
         self._samples = int(_SAMPLES_PER_TERM * len(powers))
 
     def grow(self) -> tuple[_Tree, Annotated[Array, "fits terms profile"], Column, float]:
-        """The tree, the coefficients and error of each fit, and the share that has none."""
+        """Return the tree, the coefficients and error of each fit, and the share that has none."""
         cells = [(-1, 0.0, 0, 0, -1)]
         fits: list[tuple[Array, Array, Array, float]] = []
         waiting, fitted, tried = [(np.inf, 0, 0, np.arange(len(self._x)))], 0, 0
@@ -154,12 +163,16 @@ class _Fitter:
         return tree, coefficients, errors, unfitted
 
     def _design(self, x: Annotated[Array, "rows features"]) -> Annotated[Array, "rows terms"]:
+        """Return the value of each monomial at each point."""
         table = x.T[:, None] ** np.arange(self._powers.max() + 1)[:, None]
         return reduce(np.multiply, (part[powers] for part, powers in zip(table, self._powers.T))).T
 
     def _telling(self, x: Annotated[Array, "rows features"]) -> Indices:
-        """The first rows, which a larger cell has mostly made already, then those at which a fit
-        would be least certain. Random ones leave corners where a polynomial runs wild."""
+        """Return the rows to fit a cell to.
+
+        They are the first ones, which a larger cell has mostly made already, and then those at
+        which a fit would be least certain. Random ones leave corners where a polynomial runs wild.
+        """
         design, rows = self._design(x), np.arange(min(int(0.6 * self._samples), len(x)))
         while len(rows) < min(self._samples, len(x)):
             inverse = np.linalg.inv(design[rows].T @ design[rows] + self._ridge)
@@ -173,7 +186,9 @@ class _Fitter:
     def _fit(
         self, rows: Indices, x: Annotated[Array, "rows features"]
     ) -> tuple[Annotated[Array, "terms profile"], float, int]:
-        """The coefficients, their error on waveforms left out, and the axis to split along."""
+        """Return the coefficients, their error on waveforms left out, and the axis to
+        split along.
+        """
         if new := [row for row in rows.tolist() if row not in self._known]:
             self._known |= zip(new, self._profiles_of(take(self._pool, new)))
         profiles, size = np.array([self._known[row] for row in rows.tolist()]), len(self._knots)
@@ -212,7 +227,9 @@ class _Fitter:
     def _end_fit(
         self, design: Annotated[Array, "rows terms"], ends: Column, total_mass: Column
     ) -> Column:
-        """At most quadratic, from the waveforms that end within the band."""
+        """Return coefficients, at most quadratic, for the end frequency of waveforms that end in
+        the band.
+        """
         coefficients, ending = np.zeros(design.shape[1]), ~np.isnan(ends)
         if not ending.any():
             coefficients[0] = math.log(_UNENDING * self._knots[-1] * total_mass.max())
@@ -222,11 +239,16 @@ class _Fitter:
         return coefficients
 
     def _power(self, log_end: Column, amplitude: Sampled) -> Sampled:
+        """Return what each knot adds to the squared SNR of waveforms that end there."""
         log_f = np.log(self._knots)
-        heard = np.clip((log_end[:, None] - log_f) / np.gradient(log_f) + 0.5, 0, 1)
-        return self._weights * amplitude**2 * heard
+        in_band = np.clip((log_end[:, None] - log_f) / np.gradient(log_f) + 0.5, 0, 1)
+        return self._weights * amplitude**2 * in_band
 
     def _mismatch(self, power: Sampled, relative_amplitude: Sampled, phase: Sampled) -> Column:
+        """Return the mismatch of small errors in amplitude and phase, after the best shift in time
+        and phase.
+        """
+
         def centred(values: Sampled) -> Sampled:
             return values - (power * values).sum(axis=1, keepdims=True)
 
@@ -240,7 +262,7 @@ class _Fitter:
 
 
 def _monomials(size: int) -> tuple[Annotated[Array, "terms features"], Annotated[Array, "terms 2"]]:
-    """Each term's powers; and the earlier term and the feature that it is the product of."""
+    """Return each term's powers; and the earlier term and the feature that it is the product of."""
     degree = max(n for n in range(8) if n <= 3 or math.comb(size + n, n) <= _MOST_TERMS)
     terms = [
         term

@@ -1,4 +1,4 @@
-"""What a waveform model is."""
+"""`Model`, the formulas of a waveform, and the adapter that makes one of a ripple waveform."""
 
 import copy
 import math
@@ -88,7 +88,7 @@ def has_one_harmonic(model: Model) -> bool:
 
 
 def complex_polarisations(model: Model, f: Any, values: Parameters) -> tuple[Any, Any]:
-    """Plus and cross, under JAX, of a model that has `harmonics` or a `strain`."""
+    """Return plus and cross, under JAX, of a model that has `harmonics` or a `strain`."""
     import jax.numpy as jnp
 
     if model.strain is None:
@@ -102,16 +102,18 @@ def complex_polarisations(model: Model, f: Any, values: Parameters) -> tuple[Any
 
 
 def modulus_and_argument(model: Model, f: Any, values: Parameters) -> tuple[Any, Any]:
-    """Any model's plus polarisation as an amplitude and a phase. With several harmonics that phase
-    is wrapped, which changes none of its derivatives."""
+    """Return any model's plus polarisation as an amplitude and a phase.
+
+    With several harmonics that phase is wrapped, which changes none of its derivatives.
+    """
     if has_one_harmonic(model):
         return model.amplitude(f, values), model.phase(f, values)
     import jax.numpy as jnp
 
     plus = complex_polarisations(model, f, values)[0]
     # Scaled, as the squares in the derivatives would underflow.
-    heard = jnp.where(plus == 0, 1, 1e20 * plus)
-    return jnp.where(plus == 0, 0, 1e-20 * jnp.abs(heard)), -jnp.angle(heard)
+    in_band = jnp.where(plus == 0, 1, 1e20 * plus)
+    return jnp.where(plus == 0, 0, 1e-20 * jnp.abs(in_band)), -jnp.angle(in_band)
 
 
 def end_frequency_of(model: Model, values: Parameters) -> Any:
@@ -119,7 +121,9 @@ def end_frequency_of(model: Model, values: Parameters) -> Any:
 
 
 def array_library(frequencies: Any) -> Any:
-    """NumPy or jax.numpy, whichever holds the frequencies.
+    """Return the module whose functions a formula must call.
+
+    NumPy or jax.numpy, whichever holds the frequencies.
 
     Our models run on NumPy inside a search, which forks and would hang after using JAX.
     """
@@ -138,11 +142,13 @@ _PHENOMD_END = 0.2  # total mass times frequency, past which its phase means not
 
 
 def is_ripples(candidate: object) -> bool:
+    """Return whether an object is one of ripple's waveforms, without importing ripple."""
     return any(kind.__module__.startswith("ripplegw.") for kind in type(candidate).__mro__)
 
 
 @cache
 def ripple_model(waveform: Any) -> Model:
+    """Return a ripple waveform as a `Model` of PyCBC's parameters."""
     name, theirs = type(waveform).__name__, waveform.parameter_names
     if not {"M_c", "eta"} <= set(theirs):
         raise InputError(f"ripple's {name} is no binary's waveform in frequency. Choose another.")

@@ -28,6 +28,12 @@ _MOST_MISMATCH = 1e-4
 
 
 class OrientationBasis:
+    """The reference orientations, and the coefficients that combine their waveforms.
+
+    `make` gives the polarisations of a table. The basis is learnt from `binaries`, for the named
+    `angles`.
+    """
+
     def __init__(
         self, make: Make, binaries: Table, angles: Sequence[str], weights: Frequencies
     ) -> None:
@@ -50,7 +56,9 @@ class OrientationBasis:
         self._terms = terms[self._orders]
 
     def polarisations(self, make: Make, table: Table) -> Polarisations:
-        """As `make`. It is quicker for runs of rows that differ in nothing but the angles."""
+        """Return what `make` would, more quickly for runs of rows that differ only
+        in the angles.
+        """
         new = np.arange(row_count(table)) == 0
         for name in table.keys() - {*self.angles}:
             new[1:] |= table[name][1:] != table[name][:-1]
@@ -71,7 +79,9 @@ class OrientationBasis:
         return found
 
     def mismatch(self, make: Make, table: Table, weights: Frequencies) -> float:
-        """The largest between these rows as they are made, and as they are combined."""
+        """Return the largest mismatch between these rows as they are made and as they
+        are combined.
+        """
         combined = self._coefficients(table)[:, :, None] @ self._references(make, table)
         return max(
             unaligned_mismatch(one, other[:, 0], weights).max()
@@ -91,7 +101,7 @@ class OrientationBasis:
 
 
 def orientation_basis(make: Make, typical: Table, weights: Frequencies) -> OrientationBasis | None:
-    """For as many as it can be of the angles that vary among these rows."""
+    """Return a basis for as many of the varying angles as pass the test; None if none do."""
     varying = [name for name in ORIENTATION if name in typical and np.ptp(typical[name]) > 0]
     tested = take(typical, slice(-_TESTED, None))
     # A model's reference phase is the likeliest to do more than turn the source.
@@ -107,13 +117,14 @@ def orientation_basis(make: Make, typical: Table, weights: Frequencies) -> Orien
 
 
 def _at(binaries: Table, orientations: Table) -> Table:
-    """Each binary at all the orientations in turn."""
+    """Return each binary at all the orientations in turn."""
     count = len(next(iter(orientations.values())))
     repeated = {name: np.repeat(column, count) for name, column in binaries.items()}
     return repeated | {name: np.tile(x, row_count(binaries)) for name, x in orientations.items()}
 
 
 def _nodes(name: str) -> Column:
+    """Return the values of an angle at which its trigonometric polynomial is fitted."""
     steps = (np.arange(_NODES) + 0.37) / _NODES  # no node has a symmetry
     return np.pi * (1 - np.cos(np.pi * steps)) / 2 if name == "inclination" else 2 * np.pi * steps
 
@@ -124,7 +135,7 @@ def _harmonics(angle: Column) -> Annotated[Array, "rows terms"]:
 
 
 def _spanning(known: Annotated[Array, "orientations 2 values"]) -> list[int]:
-    """Time and again, the orientation that those before it leave most of."""
+    """Return orientations that span all the others, each time the one that is least spanned yet."""
     left, chosen = known.copy(), list[int]()
     whole = (np.abs(known) ** 2).sum(axis=(1, 2)).max()
     while len(chosen) < _MOST_REFERENCES:

@@ -23,7 +23,11 @@ USER_MODEL = "JaxUserModel"  # PyCBC's name for a model that no package register
 
 
 class Conventions(NamedTuple):
-    """How a model is used, besides its formulas."""
+    """How a model is used, besides its formulas.
+
+    `durations` is PyCBC's estimate, if it has one. A model that `rings_down` ends by itself,
+    whatever f_final says. One that `needs_jax` is a user's, and may not run on NumPy.
+    """
 
     # PN orders, besides the default, at which LALSuite's waveform is the one that we have.
     same_orders: Mapping[str, Collection[int]]
@@ -66,7 +70,7 @@ def conventions_of(model: Model) -> Conventions:
 
 
 def get_model(name: str) -> Model:
-    """The model called `name` (with or without "Jax" in front), or in "FILE.py:VARIABLE".
+    """Return the model called `name` (with or without "Jax" in front), or in "FILE.py:VARIABLE".
 
     Examples
     --------
@@ -86,12 +90,14 @@ def get_model(name: str) -> Model:
 
 
 def find_model(name: str) -> Model | None:
-    """A registered model, or None. It never runs a file, so a bank may supply the name."""
+    """Return a registered model, or None. It never runs a file, so a bank may supply the name."""
     return _installed(name.removeprefix("Jax")) or IN_MEMORY.get("Jax" + name.removeprefix("Jax"))
 
 
 def name_in_memory(model: Model) -> str:
-    """A name by which `find_model` gives just this model, for as long as the process lives."""
+    """Return a name by which `find_model` gives just this model, for as long as the
+    process lives.
+    """
     for number in itertools.count(1):
         name = "Jax" + model.name + (f"_{number}" if number > 1 else "")
         if name != USER_MODEL and find_model(name) in (None, model):
@@ -113,6 +119,7 @@ def as_model(candidate: object, description: str = "The approximant") -> Model:
 
 @cache
 def _installed(name: str) -> Model | None:
+    """Return the model that is built in or behind an entry point; None if there is none."""
     if name in BUILT_IN:
         return BUILT_IN[name]
     for entry in entry_points(group=ENTRY_POINT_GROUP, name=name):
@@ -121,7 +128,7 @@ def _installed(name: str) -> Model | None:
 
 
 def search_name(model: Model) -> str:
-    """The approximant under which a search generates this model."""
+    """Return the approximant under which a search generates this model."""
     if model.lal_name:
         return model.lal_name
     return "Jax" + model.name if _installed(model.name) is model else USER_MODEL
@@ -132,6 +139,7 @@ def names_a_file(name: str) -> bool:
 
 
 def file_and_variable(name: str) -> tuple[Path, str]:
+    """Return the two parts of "FILE.py:VARIABLE". The variable is `model` by default."""
     path, _, variable = name.rpartition(".py")
     return Path(path + ".py").resolve(), variable.lstrip(":") or "model"
 
@@ -156,6 +164,6 @@ def _from_file(path: Path, variable: str) -> Model:
 
 
 def unobeyed(model: Model, table: Mapping[str, Column], name: str) -> Column:
-    """Which rows give one of PyCBC's parameters a value that the model cannot follow."""
+    """Return which rows give one of PyCBC's parameters a value that the model cannot follow."""
     same = conventions_of(model).same_orders.get(name, ())
     return is_set(table, name) & ~np.isin(table[name], list(same)) & (name not in model.parameters)

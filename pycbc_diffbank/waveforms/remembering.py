@@ -20,6 +20,8 @@ Form = Literal["time series", "whitened"]
 
 @dataclass
 class Memory:
+    """The waveforms of one form that were made so far, up to a limit in bytes."""
+
     form: Form  # that in which it keeps waveforms
     made: dict[str, Sequence[Array]] = field(default_factory=dict)
     on_growth: Callable[[], None] = lambda: None
@@ -34,6 +36,7 @@ _memory: ContextVar[Memory | None] = ContextVar("memory", default=None)
 
 @contextmanager
 def remembering(memory: Memory | None = None) -> Iterator[None]:
+    """Keep slow waveforms within the block: in `memory`, or else time series in a new one."""
     token = _memory.set(memory or Memory("time series"))
     try:
         yield
@@ -42,7 +45,7 @@ def remembering(memory: Memory | None = None) -> Iterator[None]:
 
 
 def remembered(form: Form, rows: bytes, make: Callable[[], Sequence[Array]]) -> Sequence[Array]:
-    """`rows` tell these waveforms from any others. The arrays must not be changed."""
+    """Return `make()`, or what it gave before for the same `rows`. Do not change the arrays."""
     memory = _memory.get()
     if memory is None or memory.form != form:
         return make()

@@ -25,8 +25,11 @@ class Bins(NamedTuple):
         return self.step * self.indices
 
     def bands(self) -> list[tuple[slice, "Bins"]]:
-        """Consecutive parts, each with the coarsest step that serves it and all that follow. A
-        waveform is made for each from its start, so they are cut to make the least of that."""
+        """Return consecutive parts, each with the coarsest step that serves it and all that follow.
+
+        LALSuite makes a waveform from its start for each part, so the cuts are those that make the
+        fewest frequencies in all.
+        """
         strides = np.minimum.accumulate((self.indices & -self.indices)[::-1])[::-1]
         starts = np.flatnonzero(np.diff(strides, prepend=0)).tolist()
         best: dict[int, tuple[float, list[int]]] = {0: (0.0, [])}  # by where the parts end
@@ -55,7 +58,7 @@ class Harmonic(NamedTuple):
 
 
 def detected(polarisations: Polarisations, table: Mapping[str, Column]) -> Sampled:
-    """The strain of a source overhead, with the sign of pycbc_banksim's antenna pattern."""
+    """Return the strain of a source overhead, with the sign of pycbc_banksim's antenna pattern."""
     if not is_set(table, "polarization").any():
         return polarisations[0]
     angle = 2 * table["polarization"][:, None]
@@ -63,7 +66,7 @@ def detected(polarisations: Polarisations, table: Mapping[str, Column]) -> Sampl
 
 
 def turned_by_nodes(polarisations: Polarisations, table: Mapping[str, Column]) -> Polarisations:
-    """As LALSuite turns them by each row's `long_asc_nodes`."""
+    """Return plus and cross as LALSuite mixes them for each row's `long_asc_nodes`."""
     if not is_set(table, "long_asc_nodes").any():
         return polarisations
     angle = 2 * table["long_asc_nodes"][:, None]
@@ -72,13 +75,15 @@ def turned_by_nodes(polarisations: Polarisations, table: Mapping[str, Column]) -
 
 
 def unaligned_mismatch(first: Sampled, second: Sampled, weights: Frequencies) -> Column:
-    """Of each pair of rows, maximised over phase but not over time. Silence matches silence."""
+    """Return each pair of rows' mismatch, maximised over phase but not time; 0 if
+    either is zero.
+    """
     norms = np.sqrt(np.abs(first) ** 2 @ weights) * np.sqrt(np.abs(second) ** 2 @ weights)
     overlap = np.abs((first * second.conj()) @ weights)
     return 1 - np.divide(overlap, norms, out=np.ones(len(norms)), where=norms > 0)
 
 
 def turns(angle: Annotated[Array, "... frequencies"]) -> Annotated[Array, "... frequencies"]:
-    """exp(1j * angle) in single precision, however large the angle."""
+    """Return exp(1j * angle) in single precision, however large the angle."""
     angle = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))).astype(np.float32)
     return np.stack([np.cos(angle), np.sin(angle)], axis=-1).view(np.complex64)[..., 0]

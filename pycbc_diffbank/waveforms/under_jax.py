@@ -1,4 +1,7 @@
-"""How JAX is set up: double precision for our own calls only, and a cache between runs."""
+"""Running a model under JAX: in double precision, compiled once, and in batches of one shape.
+
+Double precision is switched on only around our own calls, so a user's JAX settings are left alone.
+"""
 
 import hashlib
 import os
@@ -30,7 +33,7 @@ def double_precision() -> Iterator[None]:
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jax.jit`, by a compiler that gives right values."""
+    """Return `jax.jit(function)`, by a compiler that gives right values."""
     import jax
 
     return jax.jit(function, compiler_options=_sound_options())
@@ -38,7 +41,10 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @cache
 def _sound_options() -> dict[str, Any] | None:
-    """The jaxlib 0.10.2 of conda-forge gets arctan wrong with AVX2, unless by its older emitter."""
+    """Return the compiler options under which arctan is right.
+
+    conda-forge's jaxlib 0.10.2 gets it wrong with AVX2, unless by its older emitter.
+    """
     import jax
     import numpy as np
 
@@ -53,6 +59,7 @@ def _sound_options() -> dict[str, Any] | None:
 
 @cache
 def _keep_compilations() -> None:
+    """Turn on JAX's cache between runs, unless the user has set one up."""
     import jax
 
     # JAX compiles afresh when an entry is damaged or cannot be saved, which needs no warning.
@@ -95,7 +102,10 @@ def in_batches(
 
 @contextmanager
 def evaluating(model: Model, values: Table, row: int) -> Iterator[None]:
-    """A user's code can fail in any way; say where, and how a model has to be written."""
+    """Run a user's formulas in double precision.
+
+    Any failure says where, and what a model must be.
+    """
     try:
         with double_precision():
             yield
@@ -112,6 +122,7 @@ def evaluating(model: Model, values: Table, row: int) -> Iterator[None]:
 
 
 def single_waveform(model: Model, f: Any, values: Mapping[str, Any]) -> tuple[Any, Any]:
+    """Return one binary's amplitude and phase under JAX, each shaped like `f`."""
     import jax.numpy as jnp
 
     values = with_defaults(model, values)
@@ -123,4 +134,5 @@ def single_waveform(model: Model, f: Any, values: Mapping[str, Any]) -> tuple[An
 
 
 def read_by(model: Model, values: Table) -> Table:
+    """Return the columns that a model reads."""
     return {name: values[name] for name in (*model.parameters, "f_ref") if name in values}

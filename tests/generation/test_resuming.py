@@ -57,13 +57,15 @@ def calls_of(monkeypatch, owner, name):
 )
 def test_no_step_is_repeated(monkeypatch, case):
     task, options = CASES[case]()
-    rounds, hunts = (calls_of(monkeypatch, steps, name) for name in ("relax", "hunt"))
+    rounds, hole_searches = (
+        calls_of(monkeypatch, steps, name) for name in ("relax", "search_for_holes")
+    )
     whole = diffbank.generate(task, **options)
-    needed = len(rounds), len(hunts)
+    needed = len(rounds), len(hole_searches)
     evict_at_every(monkeypatch, 1 if case == "one harmonic" else 2)
     resumed, evictions = after_evictions(task, **options)
     assert evictions >= 2
-    assert (len(rounds), len(hunts)) == (2 * needed[0], 2 * needed[1])
+    assert (len(rounds), len(hole_searches)) == (2 * needed[0], 2 * needed[1])
     assert np.array_equal(resumed["mass1"], whole["mass1"])
 
 

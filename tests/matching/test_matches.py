@@ -23,14 +23,14 @@ PAIRS = {
 def fast_and_pycbc_matches(task, choose):
     space, rng = HarmonicSpace(task), np.random.default_rng(1)
     first, second = (typical_points(space.chart, Slab(), count, rng) for count in (30, 3000))
-    located, index = space.locate(first), space.index(space.whiten(second))
-    listed = index.nearest(located, 3000)[0]
-    order = np.argsort((index.offsets(located, listed) ** 2).sum(axis=2), axis=1)
+    embedded, index = space.embed(first), space.index(space.whiten(second))
+    listed = index.nearest(embedded, 3000)[0]
+    order = np.argsort((index.offsets(embedded, listed) ** 2).sum(axis=2), axis=1)
     chosen = choose(np.take_along_axis(listed, order, axis=1), rng)[:, None]
     fast = (
         1
         - mismatches_of_pairs(
-            located.whitened, located.patches, index.templates, chosen, space.embedding.fits
+            embedded.whitened, embedded.patches, index.templates, chosen, space.embedding.fits
         )[:, 0]
     )
     settings = {"approximant": task.approximant, "f_lower": task.f_low}
@@ -71,7 +71,7 @@ def test_distant_pairs_are_never_called_covered(case):
 @pytest.mark.quick
 def test_no_aliasing_among_many_pairs_far_apart_in_chirp_mass(level):
     space, rng = HarmonicSpace(prepared((1, 3), f_low=24)), np.random.default_rng(0)
-    light = space.locate(typical_points(space.chart, Slab(0.8, 1.3), 500, rng))
+    light = space.embed(typical_points(space.chart, Slab(0.8, 1.3), 500, rng))
     heavy = space.whiten(typical_points(space.chart, Slab(0.2, 0.7), 400, rng))
     every = np.tile(np.arange(400), (500, 1))
     assert (

@@ -7,7 +7,7 @@ import pytest
 from pycbc.waveform import get_fd_waveform
 from reference import prepared, rows
 
-from pycbc_diffbank.matching.preparing import space_of, tried
+from pycbc_diffbank.matching.preparing import prepare, space_of
 from pycbc_diffbank.matching.strain.whitening import Sampling
 
 ANGLES = {"inclination": (0, math.pi), "coa_phase": (0, 2 * math.pi), "long_asc_nodes": (0, 1.5)}
@@ -17,7 +17,7 @@ TILTED = ANGLES | {"spin1x": (0, 0.7)}
 def space_for(approximant, extra, mass1=(20, 24), mass2=(5, 6), **settings):
     region = {"extra": extra}
     return space_of(
-        tried(prepared(mass1, mass2, region=region, approximant=approximant, **settings))
+        prepare(prepared(mass1, mass2, region=region, approximant=approximant, **settings))
     )
 
 
@@ -51,8 +51,11 @@ def test_orientations_that_share_a_binary_are_pycbcs(approximant, extra):
 
 def test_hubs_lose_no_point_that_a_search_of_all_templates_covers():
     space = space_for("IMRPhenomXP", TILTED)
-    located = space.locate(space.as_siblings(space.typical(5120)))
-    points, index = located.take(slice(1024)), space.index(located.whitened.take(slice(1024, None)))
+    embedded = space.embed(space.as_siblings(space.typical(5120)))
+    points, index = (
+        embedded.take(slice(1024)),
+        space.index(embedded.whitened.take(slice(1024, None))),
+    )
     everywhere = index.mismatches(points, index.shortlist(points.whitened, 8, exhaustive=True))
     covered = everywhere.min(axis=1) < 0.99 * space.mismatch
     found = index.best(points, index.screening(points, 5), np.zeros(1024))[1]

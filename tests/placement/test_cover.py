@@ -18,11 +18,11 @@ from scipy.spatial import cKDTree
 
 import pycbc_diffbank as diffbank
 from pycbc_diffbank.core.arrays import DIMENSIONS
-from pycbc_diffbank.matching.preparing import space_of, tried
+from pycbc_diffbank.matching.preparing import prepare, space_of
 from pycbc_diffbank.matching.space import Frames
 from pycbc_diffbank.placement.cover import steps
 from pycbc_diffbank.placement.cover.first_cover import first_cover
-from pycbc_diffbank.placement.cover.holes import deepest_holes, first_cloud
+from pycbc_diffbank.placement.cover.holes import first_cloud, worst_holes
 from pycbc_diffbank.placement.cover.lattice import hexagonal_sites
 from pycbc_diffbank.placement.cover.state import Goal, empty_cover
 from pycbc_diffbank.placement.survey import survey
@@ -97,7 +97,7 @@ def test_holes_are_filled_even_if_no_move_arrives(monkeypatch):
 
 def test_a_run_that_misses_its_coverage_fails(monkeypatch, command):
     monkeypatch.setattr(steps, "MOST_ROUNDS", 0)
-    monkeypatch.setattr(steps, "is_hunted", lambda *_, **__: True)
+    monkeypatch.setattr(steps, "is_searched_enough", lambda *_, **__: True)
     monkeypatch.setattr(steps, "first_cloud", lambda cover: first_cloud(cover).take(slice(30)))
     assert "FAILED" in command("generate", SMALL, "-O bank.hdf", status=3).err
     assert len(diffbank.read_bank("bank.hdf")) <= 30
@@ -198,12 +198,12 @@ def test_a_lattice_fits_the_thickness_of_a_sheet(thickness):
 
 
 def test_a_hunt_stays_in_its_slab_however_long_the_signals():
-    task, scale = tried(prepared((0.3, 0.9), f_low=24)), 0.4 ** (-5 / 3)
+    task, scale = prepare(prepared((0.3, 0.9), f_low=24)), 0.4 ** (-5 / 3)
     space = space_of(task, Slab(scale, 1.003 * scale))
     cover = empty_cover(space, survey(space_of(task)), Goal(0.99, 4000), [0])
     cover.clouds = [first_cloud(cover)]
     first_cover(cover, cover.layout.table(), cover.layout.table())
-    holes = deepest_holes(cover, 8000)[0]
+    holes = worst_holes(cover, 8000)[0]
     share = (space.chart.scale(holes.points) / scale - 1) / 0.003
     assert holes.size > 100
     assert -0.002 < share.min() < share.max() < 1.002

@@ -93,7 +93,7 @@ def test_the_commands_follow_the_promise_through_shards_and_seeds(command):
         line = f"--coverage-of population --population prior.ini --shard {shard}/2 -O {shard}.hdf"
         command("generate", SMALL, SPINNING, line)
     summary = command("merge", "0.hdf 1.hdf --output-file bank.hdf").out
-    assert "Coverage of the population" in summary and "faces" in summary
+    assert "Coverage of the population" in summary and "edges" in summary
     assert "no templates were placed" in summary
     command(
         "verify",

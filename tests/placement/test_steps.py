@@ -6,13 +6,13 @@ from reference import prepared, problem
 from scipy.stats import binom
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.matching.preparing import space_of, tried
-from pycbc_diffbank.placement.cover.audit import audit, critical_depth
+from pycbc_diffbank.matching.preparing import prepare, space_of
+from pycbc_diffbank.placement.cover.audit import audit, critical_mismatch
 from pycbc_diffbank.placement.cover.cloud import cloud_of
 from pycbc_diffbank.placement.cover.families import Family
 from pycbc_diffbank.placement.cover.holes import first_cloud
 from pycbc_diffbank.placement.cover.state import Goal, Stratum, empty_cover
-from pycbc_diffbank.placement.cover.steps import demanded_depths, relax
+from pycbc_diffbank.placement.cover.steps import relax, required_mismatches
 from pycbc_diffbank.placement.survey import survey
 from pycbc_diffbank.problem.regions.chart import Slab
 
@@ -35,7 +35,7 @@ def line_with(*places):
     )
     extra = {"extra": {"x": (0, LENGTH * np.sqrt(2 * MISMATCH))}}
     space = space_of(
-        tried(prepared((5, 5), (4, 4), region=extra, approximant=model, min_match=1 - MISMATCH))
+        prepare(prepared((5, 5), (4, 4), region=extra, approximant=model, min_match=1 - MISMATCH))
     )
     cover = empty_cover(space, survey(space), Goal(0.99, 4000), [0])
     cover.layout.add(points := points_at(cover, places), space.whiten(points))
@@ -60,17 +60,21 @@ def relaxation_of(cover):
 def test_a_depth_is_the_squared_distance_to_the_nearest_template():
     cover = line_with(1, 3.4, 5, 7, 9)
     distance = np.abs(np.linspace(0, LENGTH, 501)[:, None] - places_of(cover)).min(axis=1)
-    np.testing.assert_allclose(relaxation_of(cover).depths(0)[0], distance**2, atol=0.02)
+    np.testing.assert_allclose(
+        relaxation_of(cover).relative_mismatches(0)[0], distance**2, atol=0.02
+    )
 
 
 def test_centring_closes_a_gap_without_opening_another():
     cover = line_with(0.7, 2, 4.3, 5.8, 7.6, 9.3)
-    assert cover.layout.depths(cover.clouds[0]).max() == pytest.approx(1.15**2, abs=0.03)
+    assert cover.layout.relative_mismatches(cover.clouds[0]).max() == pytest.approx(
+        1.15**2, abs=0.03
+    )
     relaxation = relaxation_of(cover)
     relaxation.centre(cover.layout.on_lattice, 0.13)
     cover.layout.apply(relaxation)
     assert len(cover.layout.points) == 6
-    assert cover.layout.depths(cover.clouds[0]).max() < 1
+    assert cover.layout.relative_mismatches(cover.clouds[0]).max() < 1
 
 
 @pytest.mark.parametrize(("count", "fewest", "most"), [(5, 5, 5), (12, 5, 7)])
@@ -81,7 +85,7 @@ def test_pruning_removes_only_what_can_be_spared(count, fewest, most):
     relaxation.prune(count, 1.0)
     cover.layout.apply(relaxation)
     assert fewest <= len(cover.layout.points) <= most
-    assert cover.layout.depths(cover.clouds[0]).max() < 1.02
+    assert cover.layout.relative_mismatches(cover.clouds[0]).max() < 1.02
 
 
 def test_a_round_fills_a_gap_that_no_move_can_close():
@@ -93,7 +97,7 @@ def test_a_round_fills_a_gap_that_no_move_can_close():
 
 
 def test_points_near_others_stay_off_the_faces_of_a_narrow_slab():
-    task = tried(prepared((3, 4)))
+    task = prepare(prepared((3, 4)))
     middle = task.chart.scale_range.mean()
     space = space_of(task, slab := Slab(middle, 1.001 * middle))
     cover = empty_cover(space, survey(space_of(task)), Goal(0.99, 4000), [0])
@@ -104,7 +108,7 @@ def test_points_near_others_stay_off_the_faces_of_a_narrow_slab():
 def test_a_constraint_does_not_lengthen_a_templates_reach():
     """It takes points away, and moves none."""
     regions = {}, {"constraints": ["q < 1.15"]}
-    whole, cut = (survey(space_of(tried(prepared((1, 2), region=one)))) for one in regions)
+    whole, cut = (survey(space_of(prepare(prepared((1, 2), region=one)))) for one in regions)
     assert np.median(cut.reach) <= 1.2 * np.median(whole.reach)
 
 
@@ -112,9 +116,11 @@ def test_only_the_range_that_failed_is_tightened():
     cover = line_with(5)
     scale = cover.space.chart.scale(cover.clouds[0].points)[0]
     cover.history.failures = [[Stratum(Family.DENSE, 2 * scale, 3 * scale, 90, 100, 1.04)]]
-    assert (demanded_depths(cover, cover.clouds[0]) == cover.design_depth).all()
+    assert (required_mismatches(cover, cover.clouds[0]) == cover.design_mismatch).all()
     cover.history.failures = [[Stratum(Family.DENSE, scale / 2, 2 * scale, 90, 100, 1.04)]]
-    np.testing.assert_allclose(demanded_depths(cover, cover.clouds[0]), cover.design_depth / 1.04)
+    np.testing.assert_allclose(
+        required_mismatches(cover, cover.clouds[0]), cover.design_mismatch / 1.04
+    )
 
 
 def test_the_audit_counts_the_share_that_a_gap_leaves_out():
@@ -131,6 +137,6 @@ def test_the_audit_counts_the_share_that_a_gap_leaves_out():
 
 def test_a_bank_that_only_just_reaches_its_coverage_seldom_passes():
     misses = np.arange(60)
-    passed = [critical_depth(2.0 * (np.arange(4000) < n), 0.99, 4000) <= 1 for n in misses]
+    passed = [critical_mismatch(2.0 * (np.arange(4000) < n), 0.99, 4000) <= 1 for n in misses]
     assert binom.pmf(misses, 4000, 0.01) @ passed < 0.01
     assert binom.pmf(misses, 4000, 0.004) @ passed > 0.9

@@ -121,7 +121,7 @@ def test_a_population_from_a_prior_in_shards(command, refused):
 @pytest.mark.quick
 def test_a_floor(command):
     output = command("generate", SMALL, "--worst-match 0.97 --output-file bank.hdf").out
-    assert re.search(r"no point below 0.97, after \d+ hunts.*not a proof", output)
+    assert re.search(r"no point below 0.97, after \d+ searches.*not a proof", output)
     assert (
         diffbank.verify(diffbank.read_bank("bank.hdf"), problem(), count=20_000).summary[
             "worst_match"

@@ -18,7 +18,7 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
-from pycbc_diffbank.matching.preparing import interpolated, tried, verdicts_on
+from pycbc_diffbank.matching.preparing import interpolated, prepare, verdicts_on
 from pycbc_diffbank.waveforms.demodulation import Demodulator
 
 PLUGIN = """
@@ -64,7 +64,7 @@ def test_the_kind_is_found_by_trying(name, masses, extra, one_harmonic):
 )
 def test_interpolated_waveforms_are_pycbcs(name, masses, f_low):
     task = prepared(masses, region=SPINS, approximant=name, f_low=f_low)
-    task = interpolated(tried(task))[0]
+    task = interpolated(prepare(task))[0]
     signals, step = uniform_signals(task.region, 12, 0, snapped=0.3), 1 / 8
     first, last = int(f_low / step), int(512 / step)
     f = np.arange(first, last) * step
@@ -147,7 +147,7 @@ def test_interpolating_has_a_budget(monkeypatch):
         made.append(len(profiles))
         return profiles + rng.normal(0, 0.03, profiles.shape)
 
-    task = tried(prepared((20, 25), approximant="pycbc.IMRPhenomD"))
+    task = prepare(prepared((20, 25), approximant="pycbc.IMRPhenomD"))
     monkeypatch.setattr(Demodulator, "profiles_of", rough)
     task = interpolated(task)[0]
     assert task.interpolants["IMRPhenomD"].unfitted == 1 and 0 < sum(made) < 5000

@@ -1,4 +1,4 @@
-"""Notes on stderr: timestamped if that is a file, and never silent for long."""
+"""What every command does around its work: notes on stderr, signals, and the exit status."""
 
 import logging
 import os
@@ -38,6 +38,7 @@ class _Notes(logging.Handler):
             self._show(record.getMessage())
 
     def keep_talking(self, finished: threading.Event) -> None:
+        """Until `finished` is set, say what is going on whenever nothing was shown for a while."""
         while not finished.wait(1):
             now = time.monotonic()
             if now - self._last_shown >= _LONGEST_SILENCE and not self._has_bar:
@@ -54,6 +55,7 @@ class _Notes(logging.Handler):
 
 @contextmanager
 def notes_on_stderr(name: str, quiet: bool, verbosity: int) -> Iterator[None]:
+    """Show the package's log on stderr within the block."""
     least_shown = logging.ERROR if quiet else max(logging.WARNING - 10 * verbosity, logging.DEBUG)
     log, notes, finished = (
         logging.getLogger("pycbc_diffbank"),
@@ -87,7 +89,10 @@ def run_command(
     work: Callable[[Namespace], int],
     argv: Sequence[str] | None,
 ) -> int:
-    """With no `argv`, the process is ours: it takes the command line and is tuned for the work."""
+    """Parse, do the work, and return the exit status. An expected failure becomes one message.
+
+    With no `argv`, the process is ours: it takes the command line and is tuned for the work.
+    """
     if argv is None:
         argv = sys.argv[1:]
         dedicate_process()

@@ -1,4 +1,8 @@
-"""The problem that a bank is verified on or seeds: the options, over whatever it tells itself."""
+"""Options that come with an existing bank, which is verified, weighted or used as a seed.
+
+The options overrule the bank's record, and the record overrules any guess from its rows.
+`input_files` lists all that a command reads.
+"""
 
 import json
 import logging
@@ -25,7 +29,7 @@ from ...problem.prepared import PreparedProblem
 from ...problem.regions.region import region_record
 from ...problem.rules import SPLITTER_RULE, model_rules, parameters_of
 from ...request.record import Record, files_behind, record_of, with_users_models
-from ...request.signal_sets import JUDGING_STREAM, SignalList
+from ...request.signal_sets import VERIFYING_STREAM, SignalList
 from ...searches.rows import ANY_REGION, box_around, likely_model, model_of_signals, row_names
 from ...signals.reading import read_signals, signals_in_words
 from ...verification.fresh_signals import FAMILIES, population_signals, prepare_signals
@@ -45,7 +49,7 @@ _OF_A_REGION = re.compile(
 
 
 def problem_for_bank(
-    arguments: Namespace, bank: Bank, judging: bool = True
+    arguments: Namespace, bank: Bank, verifying: bool = True
 ) -> tuple[Bank, PreparedProblem, bool]:
     """Return the bank with its rows named, the problem of the signals, and whether its region is
     known and not a guess."""
@@ -63,13 +67,17 @@ def problem_for_bank(
     defaults = (
         _recorded(arguments, record, 0)
         if record
-        else _guessed(arguments, bank, region_known, judging)
+        else _guessed(arguments, bank, region_known, verifying)
     )
     if rules_of_splitter(arguments):
         defaults["search"] = "gstlal"
         if ours:  # they name the templates; the signals keep the model that the bank is for
             arguments = Namespace(**vars(arguments) | {"approximant": None})
-    if judging and arguments.signal_approximant and (arguments.parameter or arguments.input_config):
+    if (
+        verifying
+        and arguments.signal_approximant
+        and (arguments.parameter or arguments.input_config)
+    ):
         # The region is then the signals', and the templates' model need not take its parameters.
         rules = model_rules(arguments.approximant or defaults["approximant"])
         bank = _with_names(bank, row_names(bank.columns, rules))
@@ -134,32 +142,40 @@ def problem_and_signals(
 
 
 def rules_of_splitter(arguments: Namespace) -> list[str]:
-    """The --approximant, if it is in the form that GstLAL's splitter takes."""
+    """Return the --approximant, if it is in the form that GstLAL's splitter takes."""
     given = arguments.approximant or []
     return given if all(map(SPLITTER_RULE.fullmatch, given)) else []
 
 
 def as_split(bank: Bank, rules: list[str]) -> Bank:
-    """The bank with the approximants that the splitter would give its rows."""
+    """Return the bank with the approximants that the splitter would give its rows."""
     unnamed = {name: column for name, column in bank.columns.items() if name != "approximant"}
     return _with_names(bank, row_names(unnamed, model_rules(rules)))
 
 
 def _with_names(bank: Bank, names: Column) -> Bank:
-    """A search's options name these approximants; it is no edit of the bank."""
+    """Return the bank with the approximants that a search's options give it, which does not count
+    as an edit.
+    """
     return replace(bank, columns=with_memory({**bank.columns, "approximant": names}))
 
 
 def _recorded(arguments: Namespace, record: Record, index: int) -> dict[str, Any]:
+    """Return a target's settings. A bank of a user's model is refused unless --approximant names
+    it.
+    """
     settings = record.settings(index)
     if not arguments.approximant:
         with_users_models(settings["approximant"], None)  # refuses a model from a file
     return settings
 
 
-def _guessed(arguments: Namespace, bank: Bank, region_known: bool, judging: bool) -> dict[str, Any]:
+def _guessed(
+    arguments: Namespace, bank: Bank, region_known: bool, verifying: bool
+) -> dict[str, Any]:
+    """Return settings for another generator's bank, from its rows, and say what was guessed."""
     defaults: dict[str, Any] = {"min_match": bank.stored.minimal_match or _USUAL_MATCH}
-    if judging and arguments.min_match is None and not bank.stored.minimal_match:
+    if verifying and arguments.min_match is None and not bank.stored.minimal_match:
         log.warning("No --min-match is given; using %g.", _USUAL_MATCH)
     if (starts := bank.columns.get("f_lower", np.zeros(0))).any():
         defaults["f_low"] = float(starts[starts > 0].min())
@@ -168,7 +184,7 @@ def _guessed(arguments: Namespace, bank: Bank, region_known: bool, judging: bool
         log.warning("No --approximant is given; using %s.", defaults["approximant"])
     if not region_known:
         defaults["region"] = region_record(box_around(bank))
-        if judging and not arguments.injection_file:
+        if verifying and not arguments.injection_file:
             log.warning(
                 "No region is given, so signals fill the box around the templates, which "
                 "may be more than the bank was made for."
@@ -181,7 +197,7 @@ def _guessed(arguments: Namespace, bank: Bank, region_known: bool, judging: bool
 
 
 def signal_source(arguments: Namespace, problem: PreparedProblem) -> Any:
-    """Families, a table, or None for the usual ones."""
+    """Return the signals that the options name: families, a table, or None for the usual ones."""
     if arguments.injection_file and arguments.signals:
         raise InputError("Give --injection-file or --signals, not both.")
     if arguments.injection_file:
@@ -214,9 +230,10 @@ def write_json(arguments: Namespace, problem: PreparedProblem, content: Mapping[
 
 
 def sources_from(arguments: Namespace, problem: PreparedProblem) -> Table | None:
+    """Return the weighted signals of --population; None without one."""
     if arguments.population is None:
         return None
-    stream = JUDGING_STREAM + arguments.random_seed
+    stream = VERIFYING_STREAM + arguments.random_seed
     population = read_population(
         arguments.population, problem.parameters, stream, signal_model(arguments)
     )
@@ -231,6 +248,7 @@ def sources_from(arguments: Namespace, problem: PreparedProblem) -> Table | None
 
 
 def check_requirement(required: float | None, signals: int, remedy: str) -> None:
+    """Refuse a required coverage that so few signals could never establish."""
     if required is not None and signals < (needed := signals_to_establish(required)):
         raise InputError(
             f"{signals:,} signals can never establish a coverage of {required:g}, even if all are "
@@ -262,6 +280,6 @@ def input_files(arguments: Namespace, *banks: Bank) -> list[str]:
 
 
 def _files_in(word: str) -> Iterator[str]:
-    """As in FILE, FILE:LABEL and LABEL=FILE."""
+    """Return the files that exist among a word's readings as FILE, FILE:LABEL and LABEL=FILE."""
     heads = (word[: found.start()] for found in re.finditer(":", word))
     return filter(os.path.isfile, [word, word.partition("=")[2], *heads])

@@ -1,4 +1,4 @@
-"""The options that describe a problem, which every command but the merge shares."""
+"""The options that several commands share: the problem, the noise, outputs and reports."""
 
 from argparse import SUPPRESS
 from typing import Any
@@ -193,12 +193,14 @@ def add_noise_options(parser: Parser) -> None:
     option(
         noise, "--psd-column", metavar="NAME|N", help="which curve to take from a file of several"
     )
-    option(noise, "--psd-extra-args", nargs="+", help=SUPPRESS)
+    option(
+        noise, "--psd-extra-args", nargs="+", metavar="NAME:X", help="arguments of the --psd-model"
+    )
     option(noise, "--psd-low-frequency-cutoff", type=number, help=SUPPRESS)
     option(noise, "--invpsd-trunc-method", choices=["hann"], help=SUPPRESS)
     option(noise, "--invpsd-trunc-which-spectrum", choices=["invasd", "invpsd"], help=SUPPRESS)
     option(noise, "--invpsd-trunc-low-freq-fill-value", help=SUPPRESS)
-    option(noise, "--psd-output", help=SUPPRESS)
+    option(noise, "--psd-output", metavar="FILE", help="write the spectrum that is used, as text")
 
 
 def add_output_options(parser: Parser) -> None:

@@ -1,4 +1,9 @@
-"""An argument parser that fails in one message and remembers how each option was spelled."""
+"""Parsing a command line and its .ini files.
+
+`Parser` remembers each option as it was `Given`, since a spelling can tell which generator's
+defaults apply. `parse_with_config` turns the files' entries into words, and parses the flags on top
+of those.
+"""
 
 import argparse
 import configparser
@@ -109,6 +114,7 @@ def integer(text: str) -> int:
 
 
 def spelled(arguments: argparse.Namespace, *spellings: str) -> bool:
+    """Return whether any of these spellings was used."""
     return any(given.spelling in spellings for given in arguments.given)
 
 
@@ -167,6 +173,9 @@ def parse_with_config(
 def _entries(
     paths: Sequence[str], sections: Sequence[str] | None, options: Collection[str]
 ) -> dict[str, str]:
+    """Return the options of the chosen sections, of which a more specific one overrules its
+    parents.
+    """
     ini = Ini(paths, lambda key: key.strip().lower().replace("_", "-").lstrip("-"))
     entries: dict[str, str] = {}
     origins: dict[str, str] = {}
@@ -194,7 +203,9 @@ def _entries(
 def _unread_options(
     ini: Ini, section: str, read: Mapping[str, str], options: Collection[str]
 ) -> list[str]:
-    """Those of ours that a section sets, unless it is plainly for another program or a prior."""
+    """Return those of our options that a section sets, unless it is plainly for another program or
+    a prior.
+    """
     base = section.lower().partition("-")[0]
     is_bank_job = base in OUR_SECTIONS + _OTHER_BANK_SECTIONS
     programs = {key.replace("-", "_") for key in ini.keys("executables")}
@@ -209,6 +220,7 @@ def _unread_options(
 
 
 def _default_sections(ini: Ini) -> list[str]:
+    """Return the sections to read if none is named: ours, else another generator's, else all."""
     ours, others = (
         [name for name in ini.sections if name.lower() in known]
         for known in (OUR_SECTIONS, _OTHER_BANK_SECTIONS)
@@ -228,7 +240,9 @@ def _default_sections(ini: Ini) -> list[str]:
 
 
 def _with_parents(ini: Ini, name: str) -> list[str]:
-    """As in a workflow, the job NAME-TAG-TAG reads [NAME] and the sections of any of its tags."""
+    """Return the sections of a job. As in a workflow, NAME-TAG-TAG reads [NAME] and those of its
+    tags.
+    """
     is_job = name.lower().partition("-")[0] in OUR_SECTIONS + _OTHER_BANK_SECTIONS
     found = [
         section
@@ -246,11 +260,13 @@ def _with_parents(ini: Ini, name: str) -> list[str]:
 
 
 def _refines(name: str, other: str) -> bool:
+    """Return whether a section has another's name and all of its tags."""
     (base, *tags), (other_base, *other_tags) = name.lower().split("-"), other.lower().split("-")
     return base == other_base and set(other_tags) <= set(tags)
 
 
 def _words(name: str, action: Action, value: str, source: str) -> list[str]:
+    """Return an .ini entry as the words of a command line."""
     if action.nargs == 0:
         if value.lower() not in _FLAG_VALUES:
             raise InputError(

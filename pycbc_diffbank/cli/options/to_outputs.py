@@ -49,7 +49,7 @@ def split_from(arguments: Namespace, random_seed: int) -> Split:
 
 
 def tolerance_from(arguments: Namespace, usual: float = 0.0) -> float | None:
-    """That of compression, if there is to be any."""
+    """Return the tolerance of compression; None if there is to be none."""
     tolerance = arguments.compression_tolerance
     if tolerance is not None and not arguments.compress:
         raise InputError("--compression-tolerance needs --compress; give that, or drop it.")
@@ -178,6 +178,7 @@ class Outputs:
         return written
 
     def finish(self, summary: str) -> None:
+        """Delete the checkpoint, and print the summary."""
         Path(self.checkpoint_path).unlink(missing_ok=True)
         print(f"{summary}\nTime: {time.monotonic() - self._arguments.started:.1f} s")
 

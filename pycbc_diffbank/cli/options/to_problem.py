@@ -1,4 +1,4 @@
-"""From options to a region."""
+"""From options to a region, a spectrum and a problem. `problem_from` is the way in."""
 
 import logging
 import math
@@ -23,7 +23,7 @@ from ...noise.psd_options import (
 from ...noise.spectrum import Spectrum, below_roll_off, harmonic_mean, usable_range
 from ...problem.prepared import PreparedProblem
 from ...problem.priors.prior import PriorRegion, region_from_record
-from ...problem.problem import Problem
+from ...problem.problem import PLAIN_SETTINGS, Problem
 from ...problem.regions.expressions import unquoted
 from ...problem.regions.region import Range, Region, further_parameters
 from ...problem.rules import name_for_signals
@@ -56,7 +56,10 @@ _QUANTITIES = {name: name for name in ("mass1", "mass2", "spin1z", "spin2z")} | 
 def region_from(
     arguments: Namespace, base: Region | PriorRegion | None = None
 ) -> Region | PriorRegion:
-    """Options that are given replace the bounds of `base`, or narrow it if it is a prior."""
+    """Return the options' region.
+
+    They replace the bounds of `base`, or narrow it if it is a prior.
+    """
     if isinstance(base, PriorRegion):
         return _narrowed(arguments, base)
     values: dict[str, Any] = (
@@ -80,6 +83,7 @@ def region_from(
 
 
 def _narrowed(arguments: Namespace, prior: PriorRegion) -> PriorRegion:
+    """Return a prior with the options' bounds as further constraints."""
     if spins := [
         given.spelling
         for given in arguments.given
@@ -210,18 +214,9 @@ def problem_from(
         region = change(region)
     values: dict[str, Any] = {
         name: defaults.get(name) if getattr(arguments, name) is None else getattr(arguments, name)
-        for name in (
-            "f_low",
-            "f_upper",
-            "min_match",
-            "min_duration",
-            "max_duration",
-            "cap_duration",
-            "keep_snr",
-            "sky_maximization_method",
-        )
+        for name in (*PLAIN_SETTINGS, "min_match")
     }
-    values["search"] = arguments.search or defaults.get("search") or "pycbc"
+    values["search"] = values["search"] or "pycbc"
     for name in ("f_low", "min_match"):
         if values[name] is None:
             raise InputError(f"--{name.replace('_', '-')} is missing; give it.")
@@ -338,6 +333,7 @@ def write_psd_output(arguments: Namespace, problem: PreparedProblem) -> None:
 
 
 def _f_upper(arguments: Namespace, given: float | None, spectrum: Spectrum, f_low: float) -> float:
+    """Return the band's end in Hz: as sbank would take it, as given, or by default."""
     end = usable_range(spectrum)[1]
     if arguments.highest_f_upper:
         if end < arguments.highest_f_upper:
@@ -350,7 +346,7 @@ def _f_upper(arguments: Namespace, given: float | None, spectrum: Spectrum, f_lo
 
 
 def spectrum_from(arguments: Namespace, record: Record | None, f_low: float) -> Spectrum:
-    """For a command that has no problem."""
+    """Return the options' spectrum, or else the bank's, for a command that has no problem."""
     if record and not _given_noise(arguments):
         return record.spectra()[0]
     spectrum = harmonic_mean(spectra_of(noise := noise_settings(arguments, record)))

@@ -1,4 +1,9 @@
-"""Waveforms reduced to their whitened amplitude and unwrapped phase at the quadrature nodes."""
+"""Waveforms of one harmonic as a few numbers each.
+
+A `Whitener` reduces rows to `Harmonics`: amplitude and phase at the quadrature's nodes, which is
+all that a match needs. An `Embedding` reduces those to coordinates in which near neighbours can be
+looked up.
+"""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple
@@ -30,6 +35,12 @@ _whiten = kernel("whiten")
 
 
 class Harmonics(NamedTuple):
+    """Whitened waveforms.
+
+    `amplitude` has unit length, and `phase` is unwrapped. `span` is where each starts and ends, in
+    nodes. `shape` is two numbers that sum up the amplitude, and choose a patch.
+    """
+
     amplitude: Sampled  # (rows, NODES) float32, each row of unit length
     phase: Sampled  # (rows, NODES)
     span: Pairs  # (rows, 2): the quadrature positions at which the waveform starts and ends
@@ -107,6 +118,8 @@ _embed, _nearest_centres = kernel("embed"), kernel("nearest_centres")
 
 
 class Embedding:
+    """The patches and their principal components, fitted to some `typical` waveforms."""
+
     def __init__(
         self,
         typical: Harmonics,
@@ -133,6 +146,7 @@ class Embedding:
         self._projections = [aligned_copy(part) for part in zip(*projections)]
 
     def patches(self, whitened: Harmonics) -> Column:
+        """Return the patch whose centre is nearest to each waveform's shape."""
         patches = np.empty(whitened.rows, np.int64)
         _nearest_centres(whitened.shape, self.centres, patches)
         return patches
@@ -140,20 +154,25 @@ class Embedding:
     def embed(
         self, whitened: Harmonics, patches: int | Column, precision: type = np.float32
     ) -> Coordinates:
-        """Coordinates in one patch, or each row's in its own; the longest axis first."""
+        """Return coordinates in one patch, or each row's in its own; the longest axis first."""
         coordinates = np.empty((whitened.rows, DIMENSIONS))
         _embed(whitened, np.full(whitened.rows, patches), *self._projections, coordinates)
         return coordinates.astype(precision, copy=False)
 
     def linear_part(self, patch: int) -> Annotated[Array, "2*nodes dimensions"]:
-        """The matrix that turns a change of phases, then amplitudes, into one of coordinates."""
+        """Return the matrix that turns a change of phases, then amplitudes, into one of
+        coordinates.
+        """
         return np.hstack([part[patch] for part in self._projections[:2]]).T
 
 
 def tapered(
     power: Annotated[Array, "... frequencies"], mismatch: float
 ) -> Annotated[Array, "... frequencies"]:
-    """Fade out the highest frequencies: their phase can be far off at little cost in match."""
+    """Return normalised weights with the highest frequencies faded out.
+
+    The phase can be far off there at little cost in match, which a quadratic form would overstate.
+    """
     tail = np.cumsum(power[..., ::-1], axis=-1)[..., ::-1] - power / 2
     weight = power * np.minimum(tail / (0.5 * mismatch), 1) ** 2
     return weight / weight.sum(axis=-1, keepdims=True)
@@ -166,6 +185,7 @@ def _principal_components(
     Annotated[Array, "dimensions nodes"],
     Annotated[Array, "dimensions"],
 ]:
+    """Return the projections of phase and of amplitude onto a patch's axes, and its origin."""
     residual = np.eye(NODES) - np.outer(weight, np.ones(NODES)) - np.outer(weight * x, x)
     to_phase_part = residual * np.sqrt(weight / 2)
     vectors = np.hstack([members.phase @ to_phase_part, members.amplitude * np.sqrt(0.5)])
@@ -179,7 +199,7 @@ def _principal_components(
 
 
 def _patch_centres(shapes: Pairs, radius: float) -> Pairs:
-    """Farthest-point clustering, starting from the most typical shape."""
+    """Return centres within `radius` of all the shapes, by farthest-point clustering."""
     centres = [shapes[((shapes - np.median(shapes, axis=0)) ** 2).sum(axis=1).argmin()]]
     distance = np.linalg.norm(shapes - centres[0], axis=1)
     while distance.max() > radius and len(centres) < _MOST_PATCHES:

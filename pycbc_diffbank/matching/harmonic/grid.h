@@ -1,4 +1,4 @@
-// See grid.py.
+// See neighbours.py.
 #pragma once
 #include "../../kernels/vectors.h"
 

@@ -1,4 +1,8 @@
-"""Frames for waveforms: a change is that of the phase, then that of the unit amplitude."""
+"""The `Space` of waveforms with one harmonic, with its `Frames` and the survey's `Lines`.
+
+space.py says what each of those must do. The waveforms come from embedding.py, and the index from
+neighbours.py.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -21,9 +25,9 @@ from ...core.arrays import (
 from ...kernels import kernel
 from ...problem.prepared import PreparedProblem
 from ...problem.regions.chart import Slab, piece_of
-from ..space import REACH, Axes, Centres, Domain, Frames, Lines, Located, Space
+from ..space import REACH, Axes, Centres, Domain, Embedded, Frames, Lines, Space
 from .embedding import ROWS_AT_ONCE, Embedding, Harmonics, Whitener, tapered
-from .neighbours import HarmonicIndex, locate
+from .neighbours import HarmonicIndex, embed
 
 # ------------------------------------------------------------
 # Frames for waveforms: a change is that of the phase, then that of the unit amplitude.
@@ -33,6 +37,8 @@ _frames, _progress, _pairs = map(kernel, ("harmonic_frames", "harmonic_progress"
 
 
 class HarmonicFrames(Frames[Harmonics]):
+    """Frames whose axes are changes of phase and amplitude at the nodes."""
+
     gauss_newton_steps = 3
     waveforms_at_once = ROWS_AT_ONCE
 
@@ -49,7 +55,7 @@ class HarmonicFrames(Frames[Harmonics]):
         super().__init__(space, points, whitened, 2 * NODES, wanted)
 
     def pairs(
-        self, points: Located, candidates: Neighbours, templates: Harmonics | None = None
+        self, points: Embedded, candidates: Neighbours, templates: Harmonics | None = None
     ) -> tuple[Neighbours, Centres]:
         found = self._no_pairs(candidates)
         _pairs(
@@ -97,6 +103,8 @@ _LINE_STEP = 1e-3
 
 
 class HarmonicLines(Lines):
+    """Lines that are straight in one embedding of all the points."""
+
     def __init__(self, space: Domain[Harmonics], f: Frequencies, points: Points) -> None:
         chart = space.chart
         self._space, self.points = space, points
@@ -141,8 +149,9 @@ _cell_keys = kernel("cell_keys")
 class HarmonicSpace(Space[Harmonics]):
     """For one harmonic: amplitude and phase at a few nodes, in flat embeddings."""
 
-    # Signals fill two to four dimensions, where a dense cloud and clean hunts are within reach.
-    margin, e_folding, points_per_cell, lloyd_steps, most_hunts = 0.13, 0.05, 14, 0, 12
+    # Signals fill two to four dimensions, where a dense cloud and clean hole searches are within
+    # reach.
+    margin, e_folding, points_per_cell, lloyd_steps, most_hole_searches = 0.13, 0.05, 14, 0, 12
     # A few of these points then lie at the edge of each template's reach.
     points_per_template, near_holes = 25, 0.2
     # Larger slabs leave the processor's cache. The survey's lines are formulas, and cost little.
@@ -163,15 +172,15 @@ class HarmonicSpace(Space[Harmonics]):
     def whiten_rows(self, table: Mapping[str, Column]) -> Harmonics:
         return self.whitener(table)
 
-    def located(self, whitened: Harmonics) -> Located:
-        return locate(self.embedding, whitened)
+    def embedded(self, whitened: Harmonics) -> Embedded:
+        return embed(self.embedding, whitened)
 
     def index(self, templates: Harmonics, reach: float = REACH) -> HarmonicIndex:
         return HarmonicIndex(self.embedding, templates, reach * self.mismatch)
 
-    def cells(self, located: Located, size: float) -> Column:
-        keys = np.empty(len(located.patches), np.int64)
-        _cell_keys(located.coordinates, located.patches, size, _HASH, keys)
+    def cells(self, embedded: Embedded, size: float) -> Column:
+        keys = np.empty(len(embedded.patches), np.int64)
+        _cell_keys(embedded.coordinates, embedded.patches, size, _HASH, keys)
         return keys
 
     def frames(

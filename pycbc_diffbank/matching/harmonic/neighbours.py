@@ -1,4 +1,8 @@
-"""Finding the embedded points within a radius of another."""
+"""Finding and matching the templates near a waveform of one harmonic.
+
+A `Grid` finds candidates by their embedded coordinates, and `match_candidates` gives their true
+mismatches. `HarmonicIndex` does both, patch by patch.
+"""
 
 from typing import Annotated, Any, NamedTuple
 
@@ -16,7 +20,7 @@ from ...core.arrays import (
 )
 from ...kernels import kernel
 from ...kernels.binding import aligned_empty
-from ..space import Index, Located, Offsets, patch_rows, shortlist_memory
+from ..space import Embedded, Index, Offsets, patch_rows, shortlist_memory
 from .embedding import Embedding, Harmonics
 
 # ------------------------------------------------------------
@@ -42,7 +46,9 @@ class Grid(NamedTuple):
 
 
 def grid_of(coordinates: Coordinates, width: float) -> Grid:
-    """Columns are about `width` wide, or wider where that would not fill a block."""
+    """Return the points' grid. Columns are about `width` wide, or wider where that would not fill a
+    block.
+    """
     count, order = len(coordinates), np.argsort(coordinates[:, 0])
     first, second = (coordinates[:, axis][order].astype(float) for axis in (0, 1))
     origin, top = first[[0, -1]] if count else (0.0, 0.0)
@@ -74,7 +80,7 @@ def grid_of(coordinates: Coordinates, width: float) -> Grid:
 
 
 def nearest_within(grid: Grid, queries: Coordinates, radius: float, most: int) -> Neighbours:
-    """For each query, the rows within the radius, nearest first, padded with -1."""
+    """Return each query's rows within the radius, nearest first, padded with -1."""
     found = np.empty((len(queries), most), np.int32)
     find_nearest(grid, queries, np.arange(len(queries)), radius, found)
     return found
@@ -83,7 +89,7 @@ def nearest_within(grid: Grid, queries: Coordinates, radius: float, most: int) -
 def find_nearest(
     grid: Grid, queries: Coordinates, chosen: Indices, radius: float, found: Neighbours
 ) -> None:
-    """The same for the chosen queries, into their rows of `found`."""
+    """Write what `nearest_within` gives for the chosen queries into their rows of `found`."""
     _nearest_within(grid, queries, chosen, radius, shortlist_memory(found.shape[1]), found)
 
 
@@ -101,8 +107,12 @@ def match_candidates(
     enough: Column,
     fits: LinearFits,
 ) -> tuple[Neighbours, Column, Column]:
-    """The mismatch with each candidate up to the first that is -1 or below `enough`, else 1; then
-    each point's best candidate (-1 if none is near), and its mismatch."""
+    """Return each point's mismatches, its best candidate (-1 if none is near), and its mismatch
+    with that.
+
+    Candidates are tried up to the first that is -1 or below `enough`. Those after it get a mismatch
+    of 1.
+    """
     mismatch = np.empty(candidates.shape, np.float32)
     best, least = np.empty(len(candidates), np.int64), np.empty(len(candidates))
     _rank_harmonics(points, patches, templates, candidates, enough, fits, mismatch, best, least)
@@ -116,7 +126,7 @@ def mismatches_of_pairs(
     candidates: Neighbours,
     fits: LinearFits,
 ) -> Neighbours:
-    """The mismatch with every candidate, shaped like `candidates`; 1 where that holds -1."""
+    """Return the mismatch with every candidate, shaped like `candidates`; 1 where that holds -1."""
     return match_candidates(points, patches, templates, candidates, np.zeros(points.rows), fits)[
         0
     ].astype(float)
@@ -126,9 +136,10 @@ def mismatches_of_pairs(
 # Finding the templates near a point: a grid in the embedding, then true matches.
 
 
-def locate(embedding: Embedding, whitened: Harmonics) -> Located:
+def embed(embedding: Embedding, whitened: Harmonics) -> Embedded:
+    """Return the waveforms with their patches and their coordinates in those."""
     patches = embedding.patches(whitened)
-    return Located(whitened, patches, embedding.embed(whitened, patches))
+    return Embedded(whitened, patches, embedding.embed(whitened, patches))
 
 
 class HarmonicIndex(Index[Harmonics]):
@@ -145,6 +156,7 @@ class HarmonicIndex(Index[Harmonics]):
         self._embedded = earlier._embedded
 
     def _coordinates(self, patch: int) -> Coordinates:
+        """Return all the templates' coordinates in one patch, embedding only those that are new."""
         known = self._embedded.get(patch, np.empty((0, DIMENSIONS), np.float32))
         if missing := self.templates.rows - len(known):
             known = np.concatenate(
@@ -153,7 +165,7 @@ class HarmonicIndex(Index[Harmonics]):
         self._embedded[patch] = known
         return known
 
-    def candidates(self, points: Located, most: int) -> Neighbours:
+    def candidates(self, points: Embedded, most: int) -> Neighbours:
         found = np.empty((len(points.patches), most), np.int32)
         for patch, rows in patch_rows(points.patches):
             if patch not in self._grids:
@@ -161,8 +173,11 @@ class HarmonicIndex(Index[Harmonics]):
             find_nearest(self._grids[patch], points.coordinates, rows, self._radius, found)
         return found
 
-    def nearest(self, points: Located, most: int) -> tuple[Neighbours, Neighbours]:
-        """Pairs that are too distant for the nodes have match 0, and come nearest first."""
+    def nearest(self, points: Embedded, most: int) -> tuple[Neighbours, Neighbours]:
+        """Return each point's best templates however far they are, and the matches.
+
+        Pairs that are too distant for the nodes have match 0, and come nearest first.
+        """
         found = np.full((len(points.patches), most), -1, np.int32)
         count = min(most, self.templates.rows)
         for patch, rows in patch_rows(points.patches) if count else ():
@@ -173,7 +188,7 @@ class HarmonicIndex(Index[Harmonics]):
         order = np.argsort(-match, axis=1, kind="stable")
         return np.take_along_axis(found, order, axis=1), np.take_along_axis(match, order, axis=1)
 
-    def offsets(self, points: Located, nearest: Neighbours) -> Offsets:
+    def offsets(self, points: Embedded, nearest: Neighbours) -> Offsets:
         offsets = np.empty((*nearest.shape, DIMENSIONS), np.float32)
         for patch, rows in patch_rows(points.patches):
             offsets[rows] = self._tree(patch).data[nearest[rows]] - points.coordinates[rows, None]
@@ -189,13 +204,13 @@ class HarmonicIndex(Index[Harmonics]):
         return self._trees[patch]
 
     def best(
-        self, points: Located, candidates: Neighbours, enough: Column
+        self, points: Embedded, candidates: Neighbours, enough: Column
     ) -> tuple[Column, Column]:
         return match_candidates(
             points.whitened, points.patches, self.templates, candidates, enough, self.embedding.fits
         )[1:]
 
-    def mismatches(self, points: Located, candidates: Neighbours) -> Neighbours:
+    def mismatches(self, points: Embedded, candidates: Neighbours) -> Neighbours:
         return mismatches_of_pairs(
             points.whitened, points.patches, self.templates, candidates, self.embedding.fits
         )

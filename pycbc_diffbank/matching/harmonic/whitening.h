@@ -1,4 +1,4 @@
-// See waveforms.py.
+// See embedding.py.
 #pragma once
 #include "../../kernels/vectors.h"
 

@@ -1,4 +1,8 @@
-"""Frames for strains: a change is the difference of two, once they are aligned."""
+"""The `Space` of waveforms of any kind, with its `Frames` and the survey's `Lines`.
+
+space.py says what each of those must do. The strains come from whitening.py, and the index from
+shortlists.py.
+"""
 
 import math
 from collections.abc import Mapping
@@ -25,8 +29,8 @@ from ...kernels import kernel
 from ...problem.prepared import PreparedProblem
 from ...problem.regions.chart import Slab, piece_of
 from ...waveforms.remembering import remembered
-from ..space import REACH, Axes, Centres, Domain, Frames, Lines, Located, Space, join_whitened
-from .shortlists import StrainIndex, aligned, located_strains
+from ..space import REACH, Axes, Centres, Domain, Embedded, Frames, Lines, Space, join_whitened
+from .shortlists import StrainIndex, aligned, embedded_strains
 from .whitening import S, Sampling, Strains, StrainWhitener, WithStrains, finer_for
 
 # ------------------------------------------------------------
@@ -62,11 +66,11 @@ class StrainFrames(Frames[S]):
         return Strains(whitened.values, whitened.scale)
 
     def _met(self, points: S, point_rows: Indices, rows: Indices) -> tuple[Column, Sampled]:
-        """Each pair's mismatch, and its point turned to meet its framed template."""
+        """Return each pair's mismatch, and its point turned to meet its framed template."""
         return aligned(points, point_rows, self.whitened, rows, self._scaled_f)
 
     def pairs(
-        self, points: Located, candidates: Neighbours, templates: S | None = None
+        self, points: Embedded, candidates: Neighbours, templates: S | None = None
     ) -> tuple[Neighbours, Centres]:
         mismatch, centres = self._no_pairs(candidates)
         pairs = np.flatnonzero(candidates >= 0)
@@ -89,6 +93,7 @@ class StrainFrames(Frames[S]):
         return float(self._steps[column])
 
     def _change(self, rows: Indices, there: S) -> Sampled:
+        """Return how the strains `there` differ from those of these rows, once they are aligned."""
         here, moved = self._strains(self.whitened), self._strains(there)
         return (
             aligned(moved, np.arange(moved.rows), here, rows, self._scaled_f)[1] - here.values[rows]
@@ -146,10 +151,10 @@ class StrainLines(Lines):
     def chords(
         self, anchors: slice
     ) -> tuple[Annotated[Array, "anchors lines"], Annotated[Array, "anchors lines"]]:
-        space, located = self._space, self._space.locate(self.points[anchors])
+        space, embedded = self._space, self._space.embed(self.points[anchors])
         index = space.index(self._tried, 1.0)
-        near = index.screening(located, 128)
-        anchor, rank = np.nonzero(index.mismatches(located, near) <= space.mismatch)
+        near = index.screening(embedded, 128)
+        anchor, rank = np.nonzero(index.mismatches(embedded, near) <= space.mismatch)
         line = np.flatnonzero(self._inside)[near[anchor, rank]]
         first, chords = np.zeros((2, len(near), len(self.points)))
         first[anchor, line], chords[anchor, line] = self._offsets[line], self._stands_for[line]
@@ -173,14 +178,19 @@ _LONGEST_DIFFERENCE = 0.01  # in the chart
 
 
 def strain_seconds(problem: PreparedProblem) -> float:
+    """Return about what making and matching one strain costs."""
     return max(_MATCHING_SECONDS, *(waveform.seconds for waveform in problem.models.values))
 
 
 class StrainSpace(Space[S]):
+    """For several harmonics, or a phase that is not smooth: complex strains at some hundred
+    frequencies.
+    """
+
     # Signals fill so many dimensions that misses fall off slowly, no two points share a cell, and
-    # rare signals never stop turning up in hunts. A template has so few points that all of them
-    # tell its best place better than the deepest alone.
-    margin, e_folding, points_per_cell, lloyd_steps, most_hunts = 0.12, 0.1, 0, 8, 1
+    # rare signals never stop turning up in hole searches. A template has so few points that all of
+    # them tell its best place better than the deepest alone.
+    margin, e_folding, points_per_cell, lloyd_steps, most_hole_searches = 0.12, 0.1, 0, 8, 1
     # Siblings are cheap beside a template's frame. Points near holes are mostly rare signals.
     points_per_template, near_holes = 50, 0.0
     # A ball takes several templates, and each of the survey's lines takes two waveforms.
@@ -232,7 +242,9 @@ class StrainSpace(Space[S]):
         return self._turned(points[eldest], points)
 
     def _turned(self, binaries: Points, others: Points) -> Points:
-        """The binaries at the others' orientations; or the others, where that leaves the region."""
+        """Return the binaries at the others' orientations; or the others, where that leaves the
+        region.
+        """
         turned = np.where(self._intrinsic, binaries, others)
         return np.where(self.admits(turned)[:, None], turned, others)
 
@@ -269,16 +281,16 @@ class StrainSpace(Space[S]):
             self, float(self.steps[0]) * math.sqrt(self.mismatch) / _DIFFERENCE, points, rng
         )
 
-    def located(self, whitened: S) -> Located:
-        return located_strains(whitened)
+    def embedded(self, whitened: S) -> Embedded:
+        return embedded_strains(whitened)
 
     def index(self, templates: S, reach: float = REACH) -> StrainIndex:
         return StrainIndex(self.scaled_f, templates, reach * self.mismatch, self.mismatch)
 
-    def cells(self, located: Located, size: float) -> Column:
+    def cells(self, embedded: Embedded, size: float) -> Column:
         """In so many dimensions, only copies lie close by chance."""
         bits = (
-            located.whitened.values[:, :: max(len(self.scaled_f) // 8, 1)]
+            embedded.whitened.values[:, :: max(len(self.scaled_f) // 8, 1)]
             .view(np.int32)
             .astype(np.int64)
         )
@@ -289,11 +301,13 @@ class StrainSpace(Space[S]):
         return table | {"f_lower": self.starts.frequencies(table)}
 
     def _distances(self, first: WithStrains, second: WithStrains, scaled_f: Frequencies) -> Column:
+        """Return the root of the mismatch between the strains in each row."""
         rows = np.arange(first.rows)
         turned = aligned(first, rows, second, rows, scaled_f)[1]
         return np.linalg.norm(turned - second.values, axis=1) / math.sqrt(2)
 
     def _fit_step(self, points: Points, column: int) -> None:
+        """Shorten one coordinate's finite difference until it changes the strains only a little."""
         here = self.whiten(points)
         for _ in range(4):
             there = self.whiten(self.chart.stepped(points, column, self.steps[column])[0])
@@ -303,7 +317,9 @@ class StrainSpace(Space[S]):
                 break
 
     def _differences(self, sampling: Sampling, points: Points) -> Sampled:
-        """For some pairs of neighbours, the share of their mismatch at each fine frequency."""
+        """Return the share of their mismatch at each fine frequency, for some pairs
+        of neighbours.
+        """
         rng, here = np.random.default_rng(0), self.whiten(points)
         moves = np.pad(
             rng.standard_normal((len(points), len(self.steps))) * self.steps, ((0, 0), (0, 1))

@@ -1,4 +1,9 @@
-"""What some typical rows tell about making the strains of rows like them."""
+"""Waveforms of any kind as `Strains`: unit vectors of whitened complex values.
+
+`Sampling` learns from some typical rows which frequencies matter, and the quickest way to make a
+waveform at those. A `StrainWhitener` then makes any rows, aligned in time so that neighbours
+overlap.
+"""
 
 import math
 from collections.abc import Mapping
@@ -32,12 +37,14 @@ _SLOWEST_TAUGHT = 2e-3  # seconds for a waveform; a basis takes thousands of the
 
 
 def finer_for(count: int) -> int:
-    """How many times finer than usual a grid must be, to choose so many frequencies from it."""
+    """Return how many times finer than usual a grid must be, to choose so many
+    frequencies from it.
+    """
     return 2 ** max(math.ceil(math.log2(count / _FROM_USUAL_GRID)), 0)
 
 
 def fine_bins(problem: PreparedProblem, finer: int = 1) -> Bins:
-    """Usually enough for the product of two neighbours."""
+    """Return a uniform grid over the band that usually resolves the product of two neighbours."""
     step = problem.waveforms.band.bins.step / (2 * finer)
     return Bins(
         step, np.arange(math.ceil(problem.f_low / step), math.floor(problem.f_upper / step) + 1)
@@ -45,6 +52,8 @@ def fine_bins(problem: PreparedProblem, finer: int = 1) -> Bins:
 
 
 class Sampling:
+    """Where typical rows have their power, and which shortcuts give their true waveforms."""
+
     def __init__(self, problem: PreparedProblem, typical: Table, finer: int = 1) -> None:
         self.problem, self.fine, self._typical = problem, fine_bins(problem, finer), typical
         f = self.fine.frequencies
@@ -59,7 +68,7 @@ class Sampling:
 
     @cached_property
     def bases(self) -> dict[str, OrientationBasis]:
-        """For each waveform whose orientations are combinations of a few."""
+        """The orientation basis of each waveform whose orientations are combinations of a few."""
         found, bins = {}, self.bins(_TEACHING_FREQUENCIES)
         if self._whole_grids:
             step = 2.0 ** round(math.log2(self.problem.f_low / 8))
@@ -74,7 +83,10 @@ class Sampling:
         return {name: basis for name, basis in found.items() if basis}
 
     def polarisations(self, table: Table, bins: Bins, shared: bool = False) -> Polarisations:
-        """By the quickest way that was found to agree. Say if binaries are `shared` among rows."""
+        """Return plus and cross by the quickest way that was found to agree.
+
+        `shared` says that runs of rows are one binary at several orientations.
+        """
         found = np.empty((2, row_count(table), len(bins.indices)), complex)
         for waveform, rows, values, _ in self.problem.waveforms.groups(table):
             make = partial(waveform.polarisations, bins=bins, sparse=waveform.name in self._sparse)
@@ -87,7 +99,9 @@ class Sampling:
         return found
 
     def bins(self, count: int, differences: Sampled | None = None) -> Bins:
-        """At most so many: closest where the power is, or that of neighbours' `differences`."""
+        """Return at most `count` frequencies: closest where the power is, or that of neighbours'
+        `differences`.
+        """
         share = self.power**_DENSITY_EXPONENT
         if differences is not None:
             spread = np.sqrt(np.mean(differences**2, axis=0)) ** _DIFFERENCE_EXPONENT
@@ -112,6 +126,9 @@ class Sampling:
         return Bins(self.fine.step, np.unique(indices.astype(int)))
 
     def _agrees_when_sparse(self, group: Group) -> bool:
+        """Return whether a waveform's interface for few frequencies gives what its
+        whole grid does.
+        """
         try:
             values = take(group.values, slice(_TRIED_ROWS))
             sparse = detected(group.waveform.polarisations(values, self.fine, True), values)
@@ -132,6 +149,8 @@ _NEGLIGIBLE = 1e-9
 
 
 class Strains(NamedTuple):
+    """Unit strains, each as its real parts and then its imaginary ones, with their chirp scales."""
+
     values: Annotated[Array, "rows 2*frequencies"]  # float32, real then imaginary, of unit length
     scale: Column  # the chirp scale
 
@@ -207,13 +226,17 @@ class StrainWhitener:
         return self.whitened(detected(polarisations, table), table)
 
     def whitened(self, raw: Sampled, table: Mapping[str, Column]) -> Strains:
-        """Also shifted in time by a rule that leaves like waveforms nearly aligned."""
+        """Return raw strains as whitened unit vectors, shifted in time so that like ones are nearly
+        aligned.
+        """
         unit = unit_rows(raw * self._root_weight).astype(np.complex64)
         marks = self._time_marks(unit, self._expected_steps(table))
         return Strains(as_values(unit * turns(marks[:, None] * self.scaled_f)), chirp_scale(table))
 
     def _expected_steps(self, table: Mapping[str, Column]) -> Sampled:
-        """How far the phase moves from each frequency to the next, well enough to unwrap it."""
+        """Return how far the phase moves from each frequency to the next, well enough
+        to unwrap it.
+        """
         f = self.bins.frequencies
         gaps = np.diff(f)
         inspiral = np.diff(carrier_phases(table, f))
@@ -223,6 +246,9 @@ class StrainWhitener:
         return np.clip(inspiral, -4 * np.pi * newtonian * gaps, 0)
 
     def _time_marks(self, unit: Sampled, expected: Sampled) -> Column:
+        """Return each strain's time of arrival, as the slope of a line fitted to its unwrapped
+        phase.
+        """
         product = unit[:, :-1] * unit[:, 1:].conj()
         surprise = np.angle(product) - expected
         surprise -= 2 * np.pi * np.rint(surprise / (2 * np.pi))
@@ -230,13 +256,16 @@ class StrainWhitener:
 
 
 def unit_rows(strains: Sampled) -> Sampled:
-    """Silent ones stay so."""
+    """Return the rows at unit length. A row of zeros stays so."""
     parts = np.ascontiguousarray(strains).view(strains.real.dtype)
     norm = np.sqrt(np.einsum("rf,rf->r", parts, parts))[:, None]
     return (parts / np.where(norm > 0, norm, 1)).view(strains.dtype)
 
 
 def as_values(strains: Sampled) -> Annotated[Array, "rows 2*frequencies"]:
+    """Return complex strains as real parts and then imaginary ones, with negligible values set to
+    zero.
+    """
     values = np.concatenate([strains.real, strains.imag], axis=1)
     values[np.abs(values) < _NEGLIGIBLE] = 0  # subnormal products are slow beyond measure
     return values

@@ -8,15 +8,17 @@ import numpy as np
 from ...core.arrays import Array, Column, Indices, Points
 from ...kernels import kernel
 from ...kernels.binding import aligned_empty, join_rows, put_rows, take_rows
-from ...matching.space import Located, Space
+from ...matching.space import Embedded, Space
 
 _POINTS_AT_ONCE = 8192  # Their waveforms then stay in the processor's cache.
 _insert_keys = kernel("insert_keys")
 
 
 class Cloud(NamedTuple):
+    """Points of the chart with their embedded waveforms, and the mismatch that each is allowed."""
+
     points: Points
-    located: Located
+    embedded: Embedded
     allowed: Column  # the mismatch that the minimal match allows each point
 
     @property
@@ -24,7 +26,7 @@ class Cloud(NamedTuple):
         return len(self.points)
 
     def take(self, rows: Indices | slice) -> "Cloud":
-        return Cloud(take_rows(self.points, rows), self.located.take(rows), self.allowed[rows])
+        return Cloud(take_rows(self.points, rows), self.embedded.take(rows), self.allowed[rows])
 
 
 class Sieve:
@@ -40,14 +42,14 @@ class Sieve:
             known = self._table[self._table != 0]
             self._table = _table_for(4 * (self._count + cloud.size))
             _insert(known, self._table)
-        new = _insert(self._space.cells(cloud.located, self._cell_size), self._table)[1]
+        new = _insert(self._space.cells(cloud.embedded, self._cell_size), self._table)[1]
         self._parts.append(cloud.take(np.flatnonzero(new)))
         self._count += self._parts[-1].size
 
     def cloud(self) -> Cloud:
-        """What was kept, in order along the region so that neighbours share the cache."""
+        """Return what was kept, in order along the region so that neighbours share the cache."""
         along = np.concatenate(
-            [part.located.coordinates[:, 0] + 1e7 * part.located.patches for part in self._parts]
+            [part.embedded.coordinates[:, 0] + 1e7 * part.embedded.patches for part in self._parts]
         )
         place = np.empty(self._count, np.intp)
         place[np.argsort(along)] = np.arange(self._count)
@@ -55,7 +57,7 @@ class Sieve:
             aligned_empty((self._count, *column.shape[1:]), column.dtype)
             for column in _columns(self._parts[0])
         ]
-        kind = type(self._parts[0].located.whitened)
+        kind = type(self._parts[0].embedded.whitened)
         while self._parts:
             part = self._parts.pop()
             for column, values in zip(columns, _columns(part)):
@@ -65,7 +67,7 @@ class Sieve:
 
 
 def crowds(keys: Column) -> Column:
-    """How many of the keys equal each."""
+    """Return how many of the keys equal each."""
     slots = _insert(keys, _table_for(len(keys)))[0]
     return np.bincount(slots)[slots]
 
@@ -75,21 +77,23 @@ def _table_for(count: int) -> Annotated[Array, "slots"]:
 
 
 def _insert(keys: Column, table: Annotated[Array, "slots"]) -> tuple[Column, Column]:
-    """Each key's slot in a hash table, and whether it is new there."""
+    """Return each key's slot in a hash table, and whether it is new there."""
     found = np.empty(len(keys), np.int64), np.empty(len(keys), bool)
     _insert_keys(keys, table, *found)
     return found
 
 
-def cloud_of(space: Space, points: Points, located: Located | None = None) -> Cloud:
+def cloud_of(space: Space, points: Points, embedded: Embedded | None = None) -> Cloud:
+    """Return the cloud of these points, making their waveforms unless those are given."""
     return Cloud(
         points,
-        space.locate(points) if located is None else located,
+        space.embed(points) if embedded is None else embedded,
         space.allowed(points),
     )
 
 
 def in_chunks(space: Space, points: Points) -> Iterator[Cloud]:
+    """Yield the points as small clouds, so that few waveforms are in memory at once."""
     for start in range(0, max(len(points), 1), _POINTS_AT_ONCE):
         yield cloud_of(space, points[start : start + _POINTS_AT_ONCE])
 
@@ -97,7 +101,7 @@ def in_chunks(space: Space, points: Points) -> Iterator[Cloud]:
 def join_clouds(clouds: Sequence[Cloud]) -> Cloud:
     return _from_columns(
         [join_rows(parts) for parts in zip(*map(_columns, clouds))],
-        type(clouds[0].located.whitened),
+        type(clouds[0].embedded.whitened),
     )
 
 
@@ -105,12 +109,12 @@ def _columns(cloud: Cloud) -> list[Annotated[Array, "rows ..."]]:
     return [
         cloud.points,
         cloud.allowed,
-        cloud.located.patches,
-        cloud.located.coordinates,
-        *cloud.located.whitened,
+        cloud.embedded.patches,
+        cloud.embedded.coordinates,
+        *cloud.embedded.whitened,
     ]
 
 
 def _from_columns(columns: Sequence[Annotated[Array, "rows ..."]], kind: type) -> Cloud:
     points, allowed, patches, coordinates, *whitened = columns
-    return Cloud(points, Located(kind(*whitened), patches, coordinates), allowed)
+    return Cloud(points, Embedded(kind(*whitened), patches, coordinates), allowed)

@@ -1,4 +1,8 @@
-"""The families of signals that a cover must serve, drawn within one slab."""
+"""The signals that a cover must serve, and drawing them within one slab.
+
+`Signals` has every `Family` of the region. `PopulationSignals` has one population in their place,
+and `coverages_of_slabs` shares its permitted misses out among the slabs.
+"""
 
 import math
 from collections.abc import Sequence
@@ -27,6 +31,10 @@ _FACES_PER_DIMENSION, _MOST_FACES = 0.09, 0.68
 
 
 class Family(IntEnum):
+    """DENSE follows the templates' density, and UNIFORM is even in the user's parameters. FACES and
+    CORNERS lie on the region's boundary.
+    """
+
     DENSE = 0  # as many in each range of chirp mass as it has templates
     UNIFORM = 1  # in masses, spins and extra parameters
     FACES = 2  # with some coordinates at their bounds
@@ -65,7 +73,7 @@ class Signals:
         self.reported = self.families
 
     def draw(self, family: Family, count: int, rng: np.random.Generator) -> Points:
-        """So many points, unless the slab holds next to nothing of the region."""
+        """Return so many points, unless the slab holds next to nothing of the region."""
         space = self.space
         if family == Family.UNIFORM:
             return self._uniform.draw(count, rng)
@@ -87,8 +95,11 @@ class Signals:
         return np.concatenate([*at_tips, space.boundary.onto_faces(points[2 * len(tips) :], rng)])
 
     def mixture(self, count: float, rng: np.random.Generator) -> Points:
-        """A cloud keeps the first point in each cell. Edges, corners and faces therefore come
-        first, or points just inside would stand in for the region's boundary."""
+        """Return about `count` points from all the families.
+
+        A cloud keeps the first point in each cell. Edges, corners and faces therefore come first,
+        or points just inside would stand in for the region's boundary.
+        """
         faces = min(_FACES_PER_DIMENSION * len(self.space.chart.free), _MOST_FACES)
         shares = {Family.CORNERS: _CORNERS, Family.FACES: faces, Family.UNIFORM: _UNIFORM}
         shares[Family.DENSE] = 1 - _EDGES - sum(shares.values())
@@ -100,14 +111,14 @@ class Signals:
     def within(
         self, family: Family, parts: Sequence[Slab], count: int, rng: np.random.Generator
     ) -> Points:
-        """Those of so many points of a family that lie in these parts of the slab."""
+        """Return those of `count` points of a family that lie in these parts of the slab."""
         points = self.draw(family, count, rng)
         scale = self.space.chart.scale(points)
         inside = np.any([(scale >= low) & (scale <= high) for low, high in parts], axis=0)
         return self.space.as_siblings(points[inside])
 
     def _on_edges(self, count: int, rng: np.random.Generator) -> Points:
-        """Points with all but one or two coordinates at the slab's bounds.
+        """Return points with all but one or two coordinates at the slab's bounds.
 
         Its outline is made of these. No family has many, least of all where two slabs meet.
         """
@@ -124,13 +135,15 @@ class Signals:
         return self.space.boundary.onto_faces(bounded, rng) if self.space.is_cut else bounded
 
     def at_corners(self, points: Points) -> Column:
+        """Return which points lie at a corner in the masses."""
+
         def keys(masses: Array) -> Column:
             return masses[:, 0] + 1j * (masses[:, 1] + 2 * masses[:, -1])
 
         return np.isin(keys(points), keys(self._corners))
 
     def near(self, parents: Points, rng: np.random.Generator) -> Points:
-        """Points like the parents at other chirp masses.
+        """Return points like the parents at other chirp masses.
 
         A region changes slowly along its length, so points that are drawn near its fringe, which
         the families seldom reach, lie on the fringe too.
@@ -157,6 +170,7 @@ class Signals:
         return points
 
     def _dense(self, count: int, rng: np.random.Generator) -> Points:
+        """Return points whose density along the chirp scale is that of the survey's templates."""
         # Stratified along the region, so that no stretch is left short of points by chance.
         rows = np.searchsorted(self._cumulative, (np.arange(count) + rng.random(count)) / count)
         rows = rng.permutation(np.minimum(rows, len(self._piece) - 1))
@@ -164,6 +178,7 @@ class Signals:
         return self.space.chart.random(rng, self._piece[rows], scale)
 
     def _push_to_faces(self, points: Points, rng: np.random.Generator) -> None:
+        """Move each point, in place, onto one or more of the box's faces."""
         chart, slab = self.space.chart, self.space.slab
         inner = chart.free[(chart.free > 0) & ~chart.periodic[chart.free]]
         points[:, inner] = _snapped(points[:, inner], chart.face_chance, rng)
@@ -185,14 +200,16 @@ def _log_uniform(bounds: Sequence[float], count: int, rng: np.random.Generator) 
 
 
 def _snapped(coordinates: Array, chance: float, rng: np.random.Generator) -> Array:
+    """Return the coordinates, each rounded to its nearer bound with this chance."""
     return np.where(rng.random(coordinates.shape) < chance, coordinates.round(), coordinates)
 
 
 # ------------------------------------------------------------
 # Covering a population in place of a region: where its misses go, and the signals of a slab.
 #
-# Signals that occur are far fewer than those that could. So the misses are left to the slabs where a
-# template would serve the fewest sources, and within a slab to the templates that serve the fewest.
+# Signals that occur are far fewer than those that could. So the misses are left to the slabs where
+# a template would serve the fewest sources, and within a slab to the templates that serve the
+# fewest.
 
 # A stratum must beat the coverage by so many standard errors. Each round gives chance another try
 # at passing it, and a user's check with fewer signals should pass too.
@@ -204,12 +221,14 @@ _HOPELESS = 0.5  # A slab that may miss more than this share of its sources gets
 
 
 def may_miss(coverage: float, count: int) -> float:
-    """The share of so many points that can be missed, if they are to show the coverage."""
+    """Return the share of so many points that can be missed, if they are to show the coverage."""
     return max(1 - coverage - STANDARD_ERRORS * coverage_error(coverage, count), 0.0)
 
 
 def population_in(slabs: Sequence[Slab], space: Space, sample: Table | None) -> Column:
-    """The share of a weighted sample of points, or else of the uniform family, in each slab."""
+    """Return the share of a weighted sample of points, or else of the uniform family,
+    in each slab.
+    """
     if sample is None:
         points = UniformSampler(space).draw(_UNIFORM_POINTS, np.random.default_rng(0))
         sample = {"points": points, "weight": np.ones(len(points))}
@@ -220,10 +239,11 @@ def population_in(slabs: Sequence[Slab], space: Space, sample: Table | None) -> 
 
 
 def coverages_of_slabs(work: Column, shares: Column, coverage: float, count: int) -> Column:
-    """Those with which the fewest templates cover the whole; 0 for a slab that gets none.
+    """Return the coverage of each slab with which the fewest templates cover the whole; 0 for none.
 
-    Slabs hold these `shares` of the population, and audits have `count` points. The sum of
-    work * misses^-e is least when misses go as (work / share)^(1 / (1 + e)).
+    Slabs hold these `shares` of the population, and audits have `count` points. A slab's size goes
+    as work * misses^-e, and the sum of those is least when misses go as (work / share)^(1 / (1 +
+    e)).
     """
     allowed = may_miss(coverage, count)
     if np.count_nonzero(shares) == 1 or not allowed:
@@ -262,14 +282,19 @@ class PopulationSignals(Signals):
         return super().draw(family, count, rng)
 
     def mixture(self, count: float, rng: np.random.Generator) -> Points:
-        """The sample's own rows are among them if they are few, as verify will test just those."""
+        """Return about `count` points of the population.
+
+        The sample's own rows are among them if they are few, as verify will test just those.
+        """
         drawn = self.space.as_siblings(self.draw(self.families[0], int(count) + 1, rng))
         if self._sources and len(self._sources.points) < count:
             return np.concatenate([self._sources.points, drawn])
         return drawn
 
     def near(self, parents: Points, rng: np.random.Generator) -> Points:
-        """A sample may be narrower than any step, so more of it is drawn instead."""
+        """Return points like the parents. A sample may be narrower than any step, so it is drawn
+        anew.
+        """
         if self._sources:
             return self._sources.draw(len(parents), rng)
         return super().near(parents, rng)

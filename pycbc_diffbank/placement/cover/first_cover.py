@@ -1,4 +1,10 @@
-"""Greedy cover of a cloud of embedded points by balls centred on points of the cloud."""
+"""The first cover of a slab's cloud, which later rounds improve.
+
+`first_cover`, at the end, is the way in. Strains get a plain greedy cover. Waveforms of one
+harmonic do better, in each patch of their embedding: `calibrate` stretches it until distances are
+true, a `Sweeper` covers it greedily from one end, and a lattice takes the sweep's place if it needs
+fewer templates.
+"""
 
 import math
 from collections.abc import Callable
@@ -48,8 +54,10 @@ class Sweeper:
     def _grid(self) -> Grid:
         return grid_of(self.coordinates, float(self.radii.max()))
 
-    def sweep(self, uncovered: Column, depth: float | Column = 1.0) -> Indices:
-        """The rows to place at so that no uncovered point stays deeper than `depth`."""
+    def sweep(self, uncovered: Column, relative: float | Column = 1.0) -> Indices:
+        """Return the rows to place at, so that no uncovered point's relative mismatch stays above
+        `relative`.
+        """
         if not uncovered.any():
             return np.empty(0, np.int64)
         grid = self._grid
@@ -59,7 +67,7 @@ class Sweeper:
         chosen = np.empty(len(anchors), np.int64)
         count = _sweep(
             grid,
-            (depth * self.radii**2).astype(np.float32)[grid.rows],
+            (relative * self.radii**2).astype(np.float32)[grid.rows],
             np.packbits(still_open, bitorder="little").view(np.uint16),
             anchors,
             _MOST_TRIED,
@@ -82,18 +90,24 @@ _NEIGHBOURS, _MOST_POINTS = 256, 100_000  # An anchor's partners are found among
 _NEAREST_SKIPPED = 0.35  # of those neighbours, which lie too far inside the ball to tell its edge
 # A ball's shape takes more pairs of each anchor, and nearer ones, as its waists lie nearer.
 _ANCHORS_FOR_SHAPE, _PAIRS_FOR_SHAPE, _SKIPPED_FOR_SHAPE = 300, 64, 0.25
-_SURFACE = 0.07  # A pair tells the shape if the logarithm of its depth is within this of zero.
+_SURFACE = (
+    0.07  # A pair tells the shape if the logarithm of its relative mismatch is within this of zero.
+)
 _UNTRUSTED = 0.04  # of the pairs may match worse than a lattice is designed for
 
 
 class Calibration(NamedTuple):
+    """The matrix that corrects an embedding, and the share of a squared radius that can then be
+    trusted.
+    """
+
     stretch: Stretch  # coordinates @ stretch are the new ones, again the longest axis first
     trusted: float  # nearly all pairs have a mismatch below their squared distance over this
 
 
 def calibrate(space: HarmonicSpace, cloud: Cloud, rng: np.random.Generator) -> Calibration:
-    """Fit a quadratic form to pairs of the cloud, which lies in one patch."""
-    x, stride = cloud.located.coordinates, cloud.size // _MOST_POINTS + 1
+    """Return the quadratic form that best gives the mismatches of pairs in a cloud of one patch."""
+    x, stride = cloud.embedded.coordinates, cloud.size // _MOST_POINTS + 1
     offsets, mismatch = _pairs(space, cloud, (_ANCHORS, _PAIRS_PER_ANCHOR), _NEAREST_SKIPPED, rng)
     useful = (mismatch > 0.6 * space.mismatch) & (mismatch < 1.5 * space.mismatch)
     if useful.sum() < 100:
@@ -118,16 +132,17 @@ def calibrate(space: HarmonicSpace, cloud: Cloud, rng: np.random.Generator) -> C
 def lattice_bend(
     space: HarmonicSpace, cloud: Cloud, stretch: Stretch, missed: float, rng: np.random.Generator
 ) -> Stretch:
-    """The further stretch under which the body-centred lattice of unit balls suits the true ones,
-    and leaves that share of the space `missed`."""
+    """Return the further stretch under which the body-centred lattice of unit balls suits the true
+    ones, and leaves that share of the space `missed`.
+    """
     counts = _ANCHORS_FOR_SHAPE, _PAIRS_FOR_SHAPE
     offsets, mismatch = _pairs(space, cloud, counts, _SKIPPED_FOR_SHAPE, rng)
-    depth, bend = mismatch / space.mismatch, np.eye(DIMENSIONS, dtype=np.float32)
-    on_surface = np.abs(np.log(np.maximum(depth, 1e-9))) < _SURFACE
+    relative, bend = mismatch / space.mismatch, np.eye(DIMENSIONS, dtype=np.float32)
+    on_surface = np.abs(np.log(np.maximum(relative, 1e-9))) < _SURFACE
     if on_surface.sum() >= _ANCHORS_FOR_SHAPE:
         offsets = offsets[on_surface] @ stretch[:, :3] / np.sqrt(space.mismatch)
-        ball = ball_through(offsets, depth[on_surface])
-        errors = depth[on_surface] / ball.depths(offsets)
+        ball = ball_through(offsets, relative[on_surface])
+        errors = relative[on_surface] / ball.relative_mismatches(offsets)
         bend[:3, :3] = np.linalg.inv(thinnest_lattice(ball, errors, missed, rng))
     return bend
 
@@ -139,17 +154,18 @@ def _pairs(
     skipped: float,
     rng: np.random.Generator,
 ) -> tuple[Coordinates, Column]:
-    """The offsets and mismatches of pairs that lie about a radius apart. `counts` are those of
-    anchors, and of the partners of each."""
-    x = cloud.located.coordinates
+    """Return the offsets and mismatches of pairs that lie about a radius apart. `counts` are those
+    of anchors, and of the partners of each.
+    """
+    x = cloud.embedded.coordinates
     anchors = rng.choice(cloud.size, min(cloud.size, counts[0]), replace=False)
     stride, radius = cloud.size // _MOST_POINTS + 1, np.sqrt(1.6 * space.mismatch)
     near = nearest_within(grid_of(x[::stride], radius), x[anchors], radius, _NEIGHBOURS)
     rank = (near >= 0).sum(axis=1)[:, None] * rng.uniform(skipped, 1, (len(near), counts[1]))
     others = np.take_along_axis(near, rank.astype(int), axis=1) * stride
-    first = cloud.located.take(anchors)
+    first = cloud.embedded.take(anchors)
     mismatch = mismatches_of_pairs(
-        first.whitened, first.patches, cloud.located.whitened, others, space.embedding.fits
+        first.whitened, first.patches, cloud.embedded.whitened, others, space.embedding.fits
     )
     return (x[others] - x[anchors, None]).reshape(-1, DIMENSIONS).astype(float), mismatch.ravel()
 
@@ -157,9 +173,9 @@ def _pairs(
 # ------------------------------------------------------------
 # The first cover where waveforms have a flat embedding: by a sweep or, if thinner, a lattice.
 
-# A lattice's deepest points are cusps of little area, so they may exceed the design depth: by the
+# A lattice's worst points are cusps of little area, so they may exceed the design mismatch: by the
 # first factor as it is laid out, and by the second before a template is added there.
-_LATTICE_DEPTH, _LATTICE_GAP = 1.07, 1.15
+_LATTICE_MISMATCH, _LATTICE_GAP = 1.07, 1.15
 # By a lattice's dimensions, how many of its sites cost as much as one of a sweep's choices.
 _LATTICE_WORTH = {2: 1.15, 3: 0.95}
 # Where the embedding is trusted less than usual, mending a sweep enlarges it by up to this factor.
@@ -170,16 +186,17 @@ _FEWEST_SITES = 200  # A smaller patch is mostly edge.
 
 
 def cover_patches(space: HarmonicSpace, cover: Cover) -> None:
+    """Cover the first cloud, one patch of the embedding after another."""
     cloud = cover.clouds[0]
-    for patch, rows in patch_rows(cloud.located.patches):
+    for patch, rows in patch_rows(cloud.embedded.patches):
         _cover_patch(space, cover, patch, cloud if len(rows) == cloud.size else cloud.take(rows))
 
 
 def _cover_patch(space: HarmonicSpace, cover: Cover, patch: int, cloud: Cloud) -> None:
-    layout, design = cover.layout, cover.design_depth
+    layout, design = cover.layout, cover.design_mismatch
     stretch, trusted = calibrate(space, cloud, cover.rng)
-    sweeper = Sweeper(cloud.located.coordinates @ stretch, np.sqrt(design * cloud.allowed))
-    uncovered = layout.depths(cloud, design) > design
+    sweeper = Sweeper(cloud.embedded.coordinates @ stretch, np.sqrt(design * cloud.allowed))
+    uncovered = layout.relative_mismatches(cloud, design) > design
     chosen = sweeper.sweep(uncovered, 1 - space.margin)
     # Under a floor every cusp would need a template of its own.
     if len(chosen) >= _FEWEST_SITES and cover.goal.worst_match is None:
@@ -192,8 +209,10 @@ def _cover_patch(space: HarmonicSpace, cover: Cover, patch: int, cloud: Cloud) -
             placed = project_onto_region(space, cloud.take(sites.rows), sites, patch, stretch)
             layout.add(*placed, on_lattice=True)
             gap = design * np.where(sites.left_out, 1, _LATTICE_GAP)
-            chosen = _sweep_gaps(sweeper, layout.depths(cloud, gap) > gap, sites, space.margin)
-    layout.add(cloud.points[chosen], cloud.located.whitened.take(chosen))
+            chosen = _sweep_gaps(
+                sweeper, layout.relative_mismatches(cloud, gap) > gap, sites, space.margin
+            )
+    layout.add(cloud.points[chosen], cloud.embedded.whitened.take(chosen))
 
 
 def _better_lattice(
@@ -205,13 +224,15 @@ def _better_lattice(
     swept: float,
     margin: float,
 ) -> Sites | None:
-    """Sites over the uncovered points, if any are expected to take fewer templates than a sweep."""
+    """Return sites over the uncovered points, if any are expected to take fewer templates than a
+    sweep.
+    """
     x, rows = sweeper.coordinates, np.flatnonzero(uncovered)
     scaled, reach, best = x[rows] / np.float32(radius), radius * np.sqrt(_LATTICE_GAP), None
     for dimensions, worth in _LATTICE_WORTH.items():
         if dimensions == 2:
             bend = np.eye(x.shape[1], dtype=np.float32)
-            found = hexagonal_sites(scaled, _LATTICE_DEPTH * min(trusted, 1))
+            found = hexagonal_sites(scaled, _LATTICE_MISMATCH * min(trusted, 1))
         elif scaled[:, 2].std() > 0.5:  # A thinner region would not hold two layers.
             found = cubic_sites(scaled @ (bend := fitted_bend()))
             worth *= np.clip(_USUAL_TRUST / trusted, 1, _MOST_MENDING)
@@ -231,14 +252,17 @@ def _better_lattice(
 
 
 def _sweep_gaps(sweeper: Sweeper, uncovered: Column, sites: Sites, margin: float) -> Indices:
-    """What a lattice leaves out needs a sweep's margin; the gaps at its edges do not."""
+    """Return the rows that fill a lattice's gaps.
+
+    What the lattice leaves out needs a sweep's margin, and the gaps at its edges do not.
+    """
     return sweeper.sweep(uncovered, 1 - margin * sites.left_out)
 
 
 # ------------------------------------------------------------
 # The first cover of the first cloud, around any templates that are given.
 
-_CLOSER = 0.96  # of the depth; this about halves the share that a lattice misses
+_CLOSER = 0.96  # of the relative mismatch; this about halves the share that a lattice misses
 _GIVEN_REACH = 5.0  # mismatches; a given template that is farther from the cloud is left out
 _ROWS_AT_ONCE = 2**15
 # A greedy choice costs far more than a match. So thin samples of the cloud are covered first, and
@@ -247,6 +271,9 @@ _STRIDES = 16, 4, 1
 
 
 def first_cover(cover: Cover, fixed: Table, optional: Table) -> None:
+    """Cover the first cloud around the `fixed` templates and the `optional` ones, which may later
+    go.
+    """
     lay_given(cover, fixed, optional)
     _cover_cloud(cover.space, cover)
     if (
@@ -254,29 +281,36 @@ def first_cover(cover: Cover, fixed: Table, optional: Table) -> None:
         and len(cover.layout.points)
         and not cover.signals.neglects_rare
     ):
-        # What design depth a low coverage allows depends on the region's shape, so measure it.
+        # What design mismatch a low coverage allows depends on the region's shape, so measure it.
         # It errs on the safe side, as a lattice that fails an audit needs a template in each cusp.
-        depths = [one.depth for one in audit(cover, final=True)[0] if one.family != Family.CORNERS]
-        cover.design_depth *= float(np.clip(_CLOSER / max([*depths, 0.5]), 0.7, 1.1))
+        relative_mismatches = [
+            one.relative for one in audit(cover, final=True)[0] if one.family != Family.CORNERS
+        ]
+        cover.design_mismatch *= float(
+            np.clip(_CLOSER / max([*relative_mismatches, 0.5]), 0.7, 1.1)
+        )
         lay_given(cover, fixed, optional)
         _cover_cloud(cover.space, cover)
 
 
 def lattice_keeps_failing(cover: Cover, strata: list[Stratum]) -> bool:
-    """Whether three audits in a row have failed inside it. Relaxing mends a lattice's edges, but
-    inside it could only put a template in each cusp."""
+    """Return whether three audits in a row have failed inside it. Relaxing mends a lattice's edges,
+    but inside it could only put a template in each cusp.
+    """
     audits = [*cover.history.failures[-2:], [one for one in strata if not one.passed]]
     inside = [any(one.family not in (Family.FACES, Family.CORNERS) for one in x) for x in audits]
     return sum(inside) == 3 and bool(4 * cover.layout.on_lattice.sum() > cover.layout.removable)
 
 
 def lay_closer(cover: Cover, fixed: Table, optional: Table) -> None:
-    cover.design_depth *= _CLOSER
+    """Start the cover again with a smaller design mismatch."""
+    cover.design_mismatch *= _CLOSER
     cover.clouds, cover.history.failures, cover.history.pruning = cover.clouds[:1], [], True
     first_cover(cover, fixed, optional)
 
 
 def lay_given(cover: Cover, fixed: Table, optional: Table) -> None:
+    """Start a layout with those of the given templates that lie near the cloud."""
     given = concatenate([optional, fixed])
     near = near_cloud(cover, given)
     whitened = cover.space.whiten_rows(take(given, near))
@@ -284,16 +318,17 @@ def lay_given(cover: Cover, fixed: Table, optional: Table) -> None:
 
 
 def near_cloud(cover: Cover, templates: Table) -> Indices:
+    """Return the rows of the templates that could serve any point of the first cloud."""
     space, near = cover.space, np.zeros(row_count(templates), bool)
     if len(near):
-        sample = cover.clouds[0].located.whitened.take(
+        sample = cover.clouds[0].embedded.whitened.take(
             slice(None, None, 3 if cover.clouds[0].size > 3000 else 1)
         )
         index = space.index(sample, _GIVEN_REACH)
         for start in range(0, len(near), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            located = space.located(space.whiten_rows(take(templates, rows)))
-            near[rows] = index.candidates(located, 1)[:, 0] >= 0
+            embedded = space.embedded(space.whiten_rows(take(templates, rows)))
+            near[rows] = index.candidates(embedded, 1)[:, 0] >= 0
     return np.flatnonzero(near)
 
 
@@ -302,8 +337,10 @@ def _cover_cloud(space: Space, cover: Cover) -> None:
     """A greedy cover serves every kind. One that knows a better way registers it below."""
     for stride in _STRIDES:
         cloud = cover.clouds[0].take(slice(None, None, stride))
-        holes = cloud.take(cover.layout.depths(cloud, cover.design_depth) > cover.design_depth)
-        plug(cover, holes, np.full(holes.size, cover.design_depth * (1 - space.margin)))
+        holes = cloud.take(
+            cover.layout.relative_mismatches(cloud, cover.design_mismatch) > cover.design_mismatch
+        )
+        plug(cover, holes, np.full(holes.size, cover.design_mismatch * (1 - space.margin)))
 
 
 _cover_cloud.register(HarmonicSpace, cover_patches)

@@ -1,4 +1,9 @@
-"""Drawing the points that matter: a first even cloud, then those where a layout is weak."""
+"""Finding the signals that a cover serves worst, and adding templates for them.
+
+`first_cloud` draws the signals that the first cover is laid on, and `weak_points` those for each
+later round. `plug` adds templates at uncovered ones. `search_for_holes` ends a cover: it climbs
+from poorly matched signals to the worst of their holes, and plugs those.
+"""
 
 import heapq
 import logging
@@ -27,11 +32,13 @@ _CELL = 0.25  # radii; two points that are closer tell the same, so the first cl
 # Sparse cells get further points, until a generation of them reaches only this share more cells.
 _SETTLED, _MOST_GENERATIONS = 0.03, 12
 _LATTICE_INTEREST = 0.2  # A lattice has few surprises, so it draws this share of a search.
-_NEAR_HOLES = 0.2  # of a hunt is drawn near the points that its other points found uncovered
+_NEAR_HOLES = 0.2  # of a hole search is drawn near the points that its other points found uncovered
 
 
 def first_cloud(cover: Cover) -> Cloud:
-    """The families of signals, and further points wherever those lie sparse."""
+    """Return signals of all the families, with more wherever they lie sparse, thinned to one in
+    each small cell.
+    """
     space, signals, radius = cover.space, cover.signals, math.sqrt(cover.space.mismatch)
     sieve = Sieve(space, _CELL * radius)
     count = _sized(cover, _POINTS_PER_BALL * signals.balls)
@@ -42,7 +49,7 @@ def first_cloud(cover: Cover) -> Cloud:
     for _ in range(_MOST_GENERATIONS):
         drawn.append(points)
         for cloud in in_chunks(space, points):
-            cells.append(space.cells(cloud.located, radius))
+            cells.append(space.cells(cloud.embedded, radius))
             sieve.add(cloud)
         crowd = crowds(np.concatenate(cells))
         before, reached = reached, (1 / crowd).sum()
@@ -54,20 +61,24 @@ def first_cloud(cover: Cover) -> Cloud:
 
 
 def search_size(cover: Cover, per_template: float) -> int:
+    """Return how many points a round draws.
+
+    A template on its lattice site needs fewer than others.
+    """
     irregular = np.count_nonzero(~cover.layout.on_lattice)
     templates = irregular + _LATTICE_INTEREST * (cover.layout.whitened.rows - irregular)
     return _sized(cover, per_template * templates)
 
 
 def _sized(cover: Cover, count: float) -> int:
-    """A cover misses fewer signals the more points it has seen, so a low coverage needs fewer."""
+    """Return `count`, reduced for a low coverage of a population, but not below a least number."""
     if cover.signals.neglects_rare:
         count *= min(math.sqrt((1 - USUAL_COVERAGE) / (1 - cover.goal.coverage)), 1)
     return int(max(count, cover.space.affordable(_FEWEST_POINTS)))
 
 
 def _fresh_points(cover: Cover, count: int) -> Points:
-    """Once only some strata still fail, points of the others would be drawn in vain."""
+    """Return new points: of all the families, or only of the strata that still fail."""
     failed = cover.history.failures[-1] if cover.history.failures else []
     if cover.history.relaxed or not failed:
         return cover.signals.mixture(count, cover.rng)
@@ -85,18 +96,30 @@ def _fresh_points(cover: Cover, count: int) -> Points:
 def weak_points(
     cover: Cover, count: int, least: float | None, earlier: Points | None = None
 ) -> tuple[Cloud, Column]:
-    """Of so many new points, those deeper than `least` (None: the deepest fifth), with depths.
+    """Draw `count` points. Return those whose relative mismatch is above `least`, and those
+    mismatches.
 
-    Some are drawn near any `earlier` holes, in place of points of the families.
+    If `least` is None, they are the worst fifth. Some are drawn near any `earlier` holes, in place
+    of points of the families.
     """
-    layout, signals, rng, found, depths = cover.layout, cover.signals, cover.rng, [], []
+    layout, signals, rng, found, relative_mismatches = (
+        cover.layout,
+        cover.signals,
+        cover.rng,
+        [],
+        [],
+    )
 
     def screen(points: Points) -> None:
         for cloud in in_chunks(cover.space, points):
-            depth = layout.depths(cloud, least or cover.notable_share * cover.design_depth)
-            rows = np.argsort(-depth)[: cloud.size // 5 + 1] if least is None else depth > least
+            relative = layout.relative_mismatches(
+                cloud, least or cover.notable_share * cover.design_mismatch
+            )
+            rows = (
+                np.argsort(-relative)[: cloud.size // 5 + 1] if least is None else relative > least
+            )
             found.append(cloud.take(rows))
-            depths.append(depth[rows])
+            relative_mismatches.append(relative[rows])
 
     near = int((_NEAR_HOLES if least is None else cover.space.near_holes) * count)
     if earlier is not None and len(earlier):
@@ -104,11 +127,11 @@ def weak_points(
         count -= near
     screen(points := _fresh_points(cover, count - near))
     near = near * len(points) // (count - near)
-    excess = np.clip(np.concatenate(depths) / cover.design_depth - 0.99, 1e-4, 1)
+    excess = np.clip(np.concatenate(relative_mismatches) / cover.design_mismatch - 0.99, 1e-4, 1)
     if near and len(excess):
         missed = np.concatenate([cloud.points for cloud in found])
         screen(signals.near(rng.choice(missed, near, p=excess / excess.sum()), rng))
-    return join_clouds(found), np.concatenate(depths)
+    return join_clouds(found), np.concatenate(relative_mismatches)
 
 
 # ------------------------------------------------------------
@@ -117,22 +140,26 @@ def weak_points(
 _GRAPH_NEIGHBOURS = 64  # Each point is offered to so many others as their template.
 
 
-def plug(cover: Cover, holes: Cloud, deepest: Column) -> None:
-    """Add templates at those points until none is deeper than its entry in `deepest`."""
-    holes_left = cover.layout.depths(holes, deepest) > deepest
-    holes, deepest = holes.take(holes_left), deepest[holes_left]
+def plug(cover: Cover, holes: Cloud, highest: Column) -> None:
+    """Add templates at some of the holes, until none has a relative mismatch above its entry in
+    `highest`.
+    """
+    holes_left = cover.layout.relative_mismatches(holes, highest) > highest
+    holes, highest = holes.take(holes_left), highest[holes_left]
     if holes.size:
-        chosen = _greedy_cover(cover, holes, holes.allowed * np.minimum(deepest, 1))
-        cover.layout.add(holes.points[chosen], holes.located.whitened.take(chosen))
+        chosen = _greedy_cover(cover, holes, holes.allowed * np.minimum(highest, 1))
+        cover.layout.add(holes.points[chosen], holes.embedded.whitened.take(chosen))
 
 
 def _greedy_cover(cover: Cover, holes: Cloud, reach: Column) -> Indices:
-    """Time and again, the point that truly covers most of those left."""
+    """Return the rows of a greedy set cover: each time, the point that covers most
+    of those left.
+    """
     from scipy import sparse
 
-    index, count = cover.space.index(holes.located.whitened, 1.0), holes.size
-    near = index.screening(holes.located, _GRAPH_NEIGHBOURS)
-    point, rank = np.nonzero(index.mismatches(holes.located, near) <= reach[:, None])
+    index, count = cover.space.index(holes.embedded.whitened, 1.0), holes.size
+    near = index.screening(holes.embedded, _GRAPH_NEIGHBOURS)
+    point, rank = np.nonzero(index.mismatches(holes.embedded, near) <= reach[:, None])
     links = sparse.coo_array((np.ones(len(point)), (near[point, rank], point)), (count, count))
     covers = (links + sparse.eye_array(count)).tocsr()
     gains = [(-gain, row) for row, gain in enumerate(np.diff(covers.indptr).tolist())]
@@ -151,101 +178,113 @@ def _greedy_cover(cover: Cover, holes: Cloud, reach: Column) -> Indices:
 
 
 # ------------------------------------------------------------
-# Hunting for holes: climb from poorly matched points to the bottoms of theirs, and fill them.
+# The hole search: climb from poorly matched points to the bottoms of theirs, and fill them.
 
 _POINTS_PER_TEMPLATE = 6  # A hole is bounded by about so many templates, so each gets a point.
 _CLIMBERS_PER_TEMPLATE, _FEWEST_CLIMBERS = 0.125, 250
 _STRIDES = 0.15 * 0.9 ** np.arange(32)  # radii; they shrink, as the bottom of a hole is a cusp
 
-# A floor is a promise about every signal. So its hunts draw more points, two in a row must be
-# clean, and the first ones move templates, which closes shallow holes without adding any.
-_POINTS_FOR_FLOOR, _CLEAN_HUNTS, _MOVING_HUNTS = 24, 2, 16
+# A floor is a promise about every signal. So its hole searches draw more points, two in a row must
+# be clean, and the first ones move templates, which closes shallow holes without adding any.
+_POINTS_FOR_FLOOR, _CLEAN_SEARCHES, _MOVING_SEARCHES = 24, 2, 16
 
 _ascend = kernel("ascend")
 
 
-def is_hunted(cover: Cover, unlimited: bool = False) -> bool:
+def is_searched_enough(cover: Cover, unlimited: bool = False) -> bool:
+    """Return whether the hole searches have come up clean or, unless `unlimited`, reached their
+    limit.
+    """
     if cover.signals.neglects_rare:
         return True
-    clean, most = _CLEAN_HUNTS, MOST_ROUNDS
+    clean, most = _CLEAN_SEARCHES, MOST_ROUNDS
     if cover.goal.worst_match is None:
-        clean, most = 1, cover.space.most_hunts
-    return cover.history.clean_hunts >= clean or (cover.history.hunts >= most and not unlimited)
+        clean, most = 1, cover.space.most_hole_searches
+    return cover.history.clean_searches >= clean or (
+        cover.history.hole_searches >= most and not unlimited
+    )
 
 
-def hunt(cover: Cover) -> None:
+def search_for_holes(cover: Cover) -> None:
+    """Do one hole search, and fill the holes that are past the cover's limit."""
     space, history = cover.space, cover.history
     has_floor = cover.goal.worst_match is not None
     # Holes lie in rows along the region's edges, so those already found point to others.
-    earlier = cover.clouds[-1].points if history.hunts else None
+    earlier = cover.clouds[-1].points if history.hole_searches else None
     cover.clouds = cover.clouds if has_floor else []  # only moves need them
     count = search_size(cover, _POINTS_FOR_FLOOR if has_floor else _POINTS_PER_TEMPLATE)
-    holes, depth = deepest_holes(cover, count, earlier)
-    cover.clouds.append(holes.take(has_floor | (depth > (1 + cover.deepest_hole) / 2)))
-    history.hunts += 1
-    history.points_hunted += count
+    holes, relative = worst_holes(cover, count, earlier)
+    cover.clouds.append(holes.take(has_floor | (relative > (1 + cover.hole_limit) / 2)))
+    history.hole_searches += 1
+    history.points_searched += count
     history.climbs += holes.size
-    found, deepest = (depth > cover.deepest_hole).sum(), depth.max(initial=0)
-    log.debug("A hunt found %d holes, to a depth of %.3f.", found, deepest)
+    found, highest = (relative > cover.hole_limit).sum(), relative.max(initial=0)
+    log.debug("A search found %d holes, to a relative mismatch of %.3f.", found, highest)
     if has_floor:  # filling leaves a margin, so only what lies about at the floor itself counts
         limit = floor_mismatch(space, cover.goal) * math.sqrt(FLOOR_MARGIN)
-        clean = not (depth * holes.allowed > limit).any()
-        if not clean and history.hunts <= _MOVING_HUNTS:
+        clean = not (relative * holes.allowed > limit).any()
+        if not clean and history.hole_searches <= _MOVING_SEARCHES:
             _move_towards_clouds(cover)
     else:
-        # Holes just past the limit are countless, and would keep the hunts going.
-        clean = bool(deepest <= 1 + 1.5 * (cover.deepest_hole - 1))
-    plug(cover, holes, np.full(holes.size, cover.deepest_hole))
-    history.clean_hunts = history.clean_hunts + 1 if clean else 0
+        # Holes just past the limit are countless, and would keep the hole searches going.
+        clean = bool(highest <= 1 + 1.5 * (cover.hole_limit - 1))
+    plug(cover, holes, np.full(holes.size, cover.hole_limit))
+    history.clean_searches = history.clean_searches + 1 if clean else 0
     history.worst = _worst_of(cover, holes)
 
 
-def deepest_holes(cover: Cover, count: int, earlier: Points | None = None) -> tuple[Cloud, Column]:
-    """Search with so many points, and climb from the deepest that are distinct."""
+def worst_holes(cover: Cover, count: int, earlier: Points | None = None) -> tuple[Cloud, Column]:
+    """Search with `count` points. Return the worst places found, and their relative mismatches."""
     space = cover.space
-    holes, depth = weak_points(cover, count, None, earlier)
+    holes, relative = weak_points(cover, count, None, earlier)
     climbers = _CLIMBERS_PER_TEMPLATE * cover.layout.whitened.rows
     climbers += space.affordable(_FEWEST_CLIMBERS)
-    order = np.argsort(-depth)
-    cells = space.cells(holes.located, 0.3 * math.sqrt(space.mismatch))
+    order = np.argsort(-relative)
+    cells = space.cells(holes.embedded, 0.3 * math.sqrt(space.mismatch))
     rows = order[np.sort(np.unique(cells[order], return_index=True)[1])[: int(climbers)]]
-    return _climbed(cover, holes.take(rows), depth[rows])
+    return _climbed(cover, holes.take(rows), relative[rows])
 
 
-def _climbed(cover: Cover, holes: Cloud, depth: Column) -> tuple[Cloud, Column]:
+def _climbed(cover: Cover, holes: Cloud, relative: Column) -> tuple[Cloud, Column]:
+    """Return the holes after moving each away from all its templates, and their relative
+    mismatches.
+    """
     space, index, radius = cover.space, cover.layout.index, math.sqrt(cover.space.mismatch)
-    frames = space.signal_frames(holes.points, holes.located.whitened)
-    around = index.candidates(holes.located, _POINTS_PER_TEMPLATE)
-    mismatch, centres = frames.pairs(holes.located, around, index.templates)
+    frames = space.signal_frames(holes.points, holes.embedded.whitened)
+    around = index.candidates(holes.embedded, _POINTS_PER_TEMPLATE)
+    mismatch, centres = frames.pairs(holes.embedded, around, index.templates)
     steps = np.zeros((holes.size, centres.shape[2]), np.float32)
     strides, longest = _STRIDES * radius, LONGEST_STEP * radius
     _ascend(mismatch, centres, frames.start, frames.to_chart, strides, longest, steps)
     rows, points, whitened = frames.move(steps.astype(float))
-    climbed = cloud_of(space, points, space.located(whitened))
-    scale, deeper = space.chart.scale(points), cover.layout.depths(climbed)
+    climbed = cloud_of(space, points, space.embedded(whitened))
+    scale, worse = space.chart.scale(points), cover.layout.relative_mismatches(climbed)
     # Beyond the slab there are holes without end, and they are the next slab's to fill.
     leeway = np.minimum(1e-4 * scale, 1e-3 * (space.slab.high - space.slab.low))
-    better = (np.abs(scale - np.clip(scale, *space.slab)) <= leeway) & (deeper > depth[rows])
+    better = (np.abs(scale - np.clip(scale, *space.slab)) <= leeway) & (worse > relative[rows])
     stayed = ~np.isin(np.arange(holes.size), rows[better])
     return (
         join_clouds([holes.take(stayed), climbed.take(better)]),
-        np.append(depth[stayed], deeper[better]),
+        np.append(relative[stayed], worse[better]),
     )
 
 
 def _move_towards_clouds(cover: Cover) -> None:
-    """Many shallow holes are cheaper closed by moving templates than by adding them."""
-    allowed = cover.design_depth * np.concatenate([cloud.allowed for cloud in cover.clouds])
+    """Move templates towards the holes found so far, which closes many small ones without adding
+    any.
+    """
+    allowed = cover.design_mismatch * np.concatenate([cloud.allowed for cloud in cover.clouds])
     relaxation = cover.layout.relaxation(cover.clouds, allowed)
     relaxation.centre(cover.layout.on_lattice, cover.space.margin)
     cover.layout.apply(relaxation)
 
 
 def _worst_of(cover: Cover, holes: Cloud) -> dict[str, float] | None:
+    """Return the match and the parameters of the hole that is furthest below its minimal match."""
     if not holes.size:
         return None
     problem, table = cover.space.problem, cover.space.chart.parameters(holes.points)
-    match = (1 - cover.layout.depths(holes) * holes.allowed) * problem.snr_kept(table)
+    match = (1 - cover.layout.relative_mismatches(holes) * holes.allowed) * problem.snr_kept(table)
     match *= 1 - problem.lost_between_samples(table)
     row = int((match - problem.minimal_match(table)).argmin())
     return {"match": float(match[row]), **row_values(table, row)}

@@ -1,8 +1,9 @@
-"""The true shape of a template's ball along three axes, and the lattice that suits it.
+"""Lattices of templates, for regions that are flat and wide in two or three dimensions.
 
-It is no ellipsoid. A step that dephases only the band's ends costs less than its square, so the
-ball has bulges and waists. Where the space is flat it is the same ball everywhere, and a lattice
-that is turned and stretched to fit it is thinner than one made for the ellipsoid inside it.
+The thinnest coverings there are the hexagonal and the body-centred cubic one (Conway and Sloane,
+Sphere Packings, Lattices and Groups, chapter 2). `Sheet` fits the first to a region's thickness,
+and `thinnest_lattice` the second to the true shape of a template's `Ball`. `project_onto_region`
+turns the `Sites` into physical binaries.
 """
 
 import itertools
@@ -35,54 +36,62 @@ _POWERS = [
 ]
 _LONGEST_BULGE = 1.25  # squared radii; a longer one changes from place to place
 _CELL_POINTS, _SITES_PER_POINT = 4000, 5
-_DEEPEST_SHARE = 0.008  # of a lattice's cell, whose mean depth is made 1
+_WORST_SHARE = 0.008  # of a lattice's cell, whose mean relative mismatch is made 1
 _TRIALS, _ELITE, _STEPS = 48, 8, 20  # of the cross-entropy method (Rubinstein 1999)
 
 
 class Ball(NamedTuple):
-    """The depth at an offset is the cube root of a polynomial of the sixth degree."""
+    """A template's ball. The relative mismatch at an offset is the cube root of a polynomial of
+    degree six.
+    """
 
     coefficients: Annotated[Array, "monomials"]
 
-    def depths(self, offsets: BallOffsets) -> Array:
+    def relative_mismatches(self, offsets: BallOffsets) -> Array:
         least = (offsets**2).sum(axis=-1) / _LONGEST_BULGE
         return np.maximum(np.cbrt(_monomials(offsets) @ self.coefficients), least)
 
 
-def ball_through(offsets: BallOffsets, depths: Column) -> Ball:
-    """The ball that gives these depths. Along directions that none spans, it is a sphere."""
+def ball_through(offsets: BallOffsets, relative_mismatches: Column) -> Ball:
+    """Return the ball that fits these relative mismatches. Along directions that none spans, it is
+    a sphere.
+    """
     sphere = _monomials(_directions())
-    on_surface = _monomials(offsets / np.sqrt(depths)[:, None])
+    on_surface = _monomials(offsets / np.sqrt(relative_mismatches)[:, None])
     weight = 0.002 * len(on_surface) / len(sphere)
     normal = on_surface.T @ on_surface + weight * sphere.T @ sphere
     return Ball(np.linalg.solve(normal, on_surface.sum(axis=0) + weight * sphere.sum(axis=0)))
 
 
 def thinnest_lattice(ball: Ball, errors: Column, missed: float, rng: np.random.Generator) -> Maps:
-    """The matrix that takes the body-centred lattice to the sparsest which leaves that share of
-    space `missed`. `errors` are true depths over the ball's."""
+    """Return the matrix that takes the body-centred lattice to the sparsest which leaves that share
+    of space `missed`. `errors` are true relative mismatches over the ball's.
+    """
     turns = np.linalg.qr(rng.standard_normal((2 * _TRIALS, 3, 3)))[0]
-    best, spread = turns[_depths_of(ball, turns).argmin()], 0.12
+    best, spread = turns[_worst_mismatches(ball, turns).argmin()], 0.12
     for _ in range(_STEPS):
         trials = best + spread * rng.standard_normal((_TRIALS, 3, 3))
         trials /= np.cbrt(np.abs(np.linalg.det(trials)))[:, None, None]
-        best = trials[np.argsort(_depths_of(ball, trials))[:_ELITE]].mean(axis=0)
+        best = trials[np.argsort(_worst_mismatches(ball, trials))[:_ELITE]].mean(axis=0)
         spread *= 0.87
-    outer = np.cbrt(_cubed_depths(ball, best[None])[0])
-    depths = np.outer(outer, np.quantile(errors, np.linspace(0.02, 0.98, 25)))
-    return best / np.sqrt(np.quantile(depths, 1 - missed * _CELL_POINTS / len(outer)))
+    outer = np.cbrt(_cubed_mismatches(ball, best[None])[0])
+    relative_mismatches = np.outer(outer, np.quantile(errors, np.linspace(0.02, 0.98, 25)))
+    return best / np.sqrt(np.quantile(relative_mismatches, 1 - missed * _CELL_POINTS / len(outer)))
 
 
-def _depths_of(ball: Ball, lattices: Maps) -> Column:
-    """The mean depth in the deepest part of each one's cell."""
-    nearest, count = _cubed_depths(ball, lattices), round(_DEEPEST_SHARE * _CELL_POINTS)
+def _worst_mismatches(ball: Ball, lattices: Maps) -> Column:
+    """Return for each lattice the mean relative mismatch in the worst part of its cell."""
+    nearest, count = _cubed_mismatches(ball, lattices), round(_WORST_SHARE * _CELL_POINTS)
     return np.cbrt(np.partition(nearest, -count, axis=1)[:, -count:]).mean(axis=1)
 
 
-def _cubed_depths(ball: Ball, lattices: Maps) -> Annotated[Array, "lattices points"]:
-    """A polynomial stays one under a linear map, so one product of matrices gives them all."""
+def _cubed_mismatches(ball: Ball, lattices: Maps) -> Annotated[Array, "lattices points"]:
+    """Return the cubed relative mismatch at each outer point of each lattice's cell.
+
+    A polynomial stays one under a linear map, so one product of matrices gives them all.
+    """
     fit, monomials = _cell()
-    cubes = ball.depths(_directions() @ lattices) ** _HALF_DEGREE
+    cubes = ball.relative_mismatches(_directions() @ lattices) ** _HALF_DEGREE
     return ((cubes @ fit).astype(np.float32) @ monomials).min(axis=0)
 
 
@@ -90,8 +99,9 @@ def _cubed_depths(ball: Ball, lattices: Maps) -> Annotated[Array, "lattices poin
 def _cell() -> tuple[
     Annotated[Array, "directions monomials"], Annotated[Array, "sites monomials n"]
 ]:
-    """What turns values at `_directions` into coefficients; and the monomials of the offsets from
-    the outer points of a cell to their nearest sites."""
+    """Return what turns values at `_directions` into coefficients; and the monomials of the offsets
+    from the outer points of a cell to their nearest sites.
+    """
     corners = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
     offsets = CUBE_SIDE * (_spread(_CELL_POINTS)[:, None] / 2 - np.vstack([corners, corners + 0.5]))
     order = np.argsort((offsets**2).sum(axis=2), axis=1)[:, :_SITES_PER_POINT, None]
@@ -108,7 +118,9 @@ def _directions() -> BallOffsets:
 
 
 def _spread(count: int) -> BallOffsets:
-    """Evenly over a cube of side 2, by multiples of the powers of the root of x^4 = x + 1."""
+    """Return points spread evenly over a cube of side 2, by multiples of the powers of the root of
+    x^4 = x + 1.
+    """
     return 2 * (np.arange(count)[:, None] * 1.2207440846 ** -np.arange(1.0, 4) % 1) - 1
 
 
@@ -121,8 +133,8 @@ def _monomials(offsets: BallOffsets) -> Annotated[Array, "... monomials"]:
 # ------------------------------------------------------------
 # A cloud that is wide along two axes and thin along the rest, and rows of templates that fit it.
 #
-# A template in the middle of a sheet of half-thickness t covers a disc of radius sqrt(1 - t^2) of its
-# faces. So a hexagonal lattice must be finer where the sheet is thicker. Lengths are in radii.
+# A template in the middle of a sheet of half-thickness t covers a disc of radius sqrt(1 - t^2) of
+# its faces. So a hexagonal lattice must be finer where the sheet is thicker. Lengths are in radii.
 
 Field = Annotated[Array, "columns rows"]  # a value at the centre of each cell
 
@@ -134,8 +146,13 @@ _FLAT = 0.03  # an axis along which the cloud spreads less than this adds no thi
 
 
 class Sheet:
-    def __init__(self, x: Coordinates, depth: float) -> None:
-        """`depth` is the squared radius that a template is trusted with."""
+    """A cloud's middle surface and thickness, on a grid of cells over its two wide axes.
+
+    `counted` has each point's place in lattice sites along the rows, and in rows across them.
+    """
+
+    def __init__(self, x: Coordinates, relative: float) -> None:
+        """`relative` is the squared radius that a template is trusted with."""
         plane = np.ascontiguousarray(x[:, :2].T)
         self._size = np.array(_CELL)
         self._size *= max(np.sqrt(np.prod(np.ptp(plane, axis=1) / self._size + 3) / len(x)), 1)
@@ -155,7 +172,7 @@ class Sheet:
         self.too_thick = thickness.take(cell) > _THICKEST**2
         occupied = np.bincount(cell[~self.too_thick], minlength=thickness.size) > 0
         self._fit_rows(
-            depth * (1 - np.minimum(thickness, _THICKEST**2) / max(depth, 0.8)),
+            relative * (1 - np.minimum(thickness, _THICKEST**2) / max(relative, 0.8)),
             occupied.reshape(self._shape),
         )
         self.counted = np.column_stack(
@@ -166,7 +183,7 @@ class Sheet:
         )
 
     def coordinates(self, counted: Pairs, near: Coordinates) -> Coordinates:
-        """The points in the sheet's middle that lie so many sites along and rows across."""
+        """Return the points in the sheet's middle that lie so many sites along and rows across."""
         column = np.interp(counted[:, 0], self._sites, np.arange(self._shape[0]))
         row = self._place(near[:, 0], near[:, 1])[1]
         for _ in range(3):
@@ -181,7 +198,9 @@ class Sheet:
         return found
 
     def _fit_rows(self, squared_radius: Field, occupied: Field) -> None:
-        """In each column, the pitch along the rows that needs fewest sites; then their spacing."""
+        """Choose in each column the pitch along the rows that needs fewest sites, and then their
+        spacing.
+        """
 
         def spacing(pitch: Array) -> Array:
             return np.sqrt(squared_radius) + np.sqrt(np.maximum(squared_radius - pitch**2 / 4, 0))
@@ -204,6 +223,7 @@ class Sheet:
         ]
 
     def _corners(self, column: Column, row: Column) -> tuple[Column, Column, Column]:
+        """Return each point's cell and its offsets within that, for `_between`."""
         left, low = (
             np.clip(np.floor(place), 0, length - 2)
             for place, length in zip((column, row), self._shape)
@@ -211,13 +231,17 @@ class Sheet:
         return left.astype(np.intp) * self._shape[1] + low.astype(np.intp), column - left, row - low
 
     def _highest(self, cell: Column, values: Column) -> Field:
-        """An empty cell gets the value of the nearest in its column, or in the nearest column."""
+        """Return the largest value in each cell.
+
+        An empty cell gets that of the nearest full one.
+        """
         field = np.full(self._shape, -np.inf, values.dtype)
         np.maximum.at(field.ravel(), cell, values)
         return _filled(_filled(field).T).T.copy()
 
 
 def _between(field: Field, first: Column, right: Column, up: Column) -> Column:
+    """Return a field's values by bilinear interpolation."""
     flat, step = field.astype(np.float32).ravel(), field.shape[1]
     low, high = (
         flat.take(first + row) * (1 - right) + flat.take(first + row + step) * right
@@ -255,15 +279,19 @@ InBoxes = Annotated[Array, "rows lattice_dimensions"]
 
 
 class Sites(NamedTuple):
+    """A lattice's sites, the cloud's row nearest to each, and which points it leaves to a sweep."""
+
     rows: Indices  # a point near each site
     coordinates: Coordinates
     dimensions: int
     left_out: Column  # for each point, whether the lattice does not try to cover it
 
 
-def hexagonal_sites(x: Coordinates, depth: float) -> Sites:
-    """Coordinates are in radii, and `depth` is the squared radius that the lattice is made for."""
-    sheet = Sheet(x, depth)
+def hexagonal_sites(x: Coordinates, relative: float) -> Sites:
+    """Return a hexagonal lattice over points in radii. `relative` is the squared radius that it is
+    made for.
+    """
+    sheet = Sheet(x, relative)
     rows = np.flatnonzero(~sheet.too_thick)
     boxes, cell, member = _cells(sheet.counted.take(rows, axis=0) / (1, 2), _HEXAGONAL)
     targets = sheet.coordinates(boxes * (1, 2), x[rows[member]])
@@ -272,7 +300,9 @@ def hexagonal_sites(x: Coordinates, depth: float) -> Sites:
 
 
 def cubic_sites(x: Coordinates) -> Sites:
-    """The same, body-centred. In the thin axes, each site lies at the mean of its cell's points."""
+    """Return a body-centred lattice over points in radii. Along thin axes, a site is at the mean of
+    its points.
+    """
     boxes, cell, _ = _cells(x[:, :3] / _CUBIC, _CUBIC)
     targets = (
         np.column_stack([np.bincount(cell, axis) for axis in x.T]) / np.bincount(cell)[:, None]
@@ -284,7 +314,7 @@ def cubic_sites(x: Coordinates) -> Sites:
 
 
 def _cells(scaled: InBoxes, sides: Column) -> tuple[InBoxes, Column, Indices]:
-    """The sites that have points, each point's site, and a point of each site."""
+    """Return the sites that have points, each point's site, and a point of each site."""
     corner, centre = np.rint(scaled), np.floor(scaled) + 0.5
     nearer = ((scaled - corner) ** 2 - (scaled - centre) ** 2) @ sides**2 < 0
     site = np.where(nearer[:, None], corner, centre)
@@ -298,7 +328,7 @@ def _cells(scaled: InBoxes, sides: Column) -> tuple[InBoxes, Column, Indices]:
 def _snapped(
     x: Coordinates, targets: Coordinates, cell: Column, dimensions: int
 ) -> tuple[Indices, Column]:
-    """The point to move to each site, and whether the site lies in or near the region."""
+    """Return the point to move to each site, and whether the site lies in or near the region."""
     squares = (x - targets.take(cell, axis=0)) ** 2
     wide = np.arange(x.shape[1]) < dimensions
     in_plane = squares @ wide.astype(np.float32)
@@ -315,7 +345,7 @@ def project_onto_region(
     space: HarmonicSpace, start: Cloud, sites: Sites, patch: int, stretch: Stretch
 ) -> tuple[Points, Harmonics]:
     """Move points to their sites by two steps of Gauss-Newton, as far as the region lets them."""
-    points, whitened, size = start.points.copy(), start.located.whitened, sites.dimensions
+    points, whitened, size = start.points.copy(), start.embedded.whitened, sites.dimensions
     to_sites = (space.embedding.linear_part(patch) @ stretch[:, :size]).astype(np.float32)
     for _ in range(2):
         missing = (sites.coordinates - space.embedding.embed(whitened, patch) @ stretch)[:, :size]

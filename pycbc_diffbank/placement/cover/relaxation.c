@@ -15,7 +15,7 @@ typedef struct {
     int32_t *of_point;
     int32_t *servers;
     float *limit;
-    const bool *heeded;
+    const bool *counted;
 } Links;
 
 typedef struct {
@@ -126,11 +126,11 @@ INLINE void set_limit(Links *links, const State *state, int64_t point, float lim
 
 // Most points have a template within `level`, and are found block by block.
 KERNEL void reset_limits(Links *links, const State *state, const double *allowed, float level,
-                         float unreached, float *depth, int32_t *nearest) {
+                         float unreached, float *relative, int32_t *nearest) {
     int64_t size = links->size;
     for (int64_t point = 0; point < links->points; point++) {
         links->servers[point] = 0, links->limit[point] = level * allowed[point];
-        depth[point] = unreached * allowed[point], nearest[point] = -1;
+        relative[point] = unreached * allowed[point], nearest[point] = -1;
     }
     for (int64_t block = 0; block < links->first_block[links->templates]; block++) {
         int64_t template = links->owner[block], first = block * LANES;
@@ -147,24 +147,24 @@ KERNEL void reset_limits(Links *links, const State *state, const double *allowed
         }
         links->serving[block] = serving = state->alive[template] ? serving : 0;
         EACH_BIT(lane, serving) {
-            int32_t point = links->point[first + lane], nearer = -(mismatch[lane] < depth[point]);
+            int32_t point = links->point[first + lane], nearer = -(mismatch[lane] < relative[point]);
             links->servers[point]++;
             nearest[point] ^= (nearest[point] ^ (first + lane)) & nearer;
-            depth[point] = MIN(mismatch[lane], depth[point]);
+            relative[point] = MIN(mismatch[lane], relative[point]);
         }
     }
     for (int64_t point = 0; point < links->points; point++) {
-        if (!links->heeded[point]) {
-            depth[point] = 0;
+        if (!links->counted[point]) {
+            relative[point] = 0;
         } else if (!links->servers[point]) {
             EACH_LINK(link, links, point) {
                 float mismatch = offset(links, state, link) + *least(links, link);
-                if (state->alive[links->owner[link / LANES]] && mismatch < depth[point])
-                    depth[point] = mismatch, nearest[point] = link;
+                if (state->alive[links->owner[link / LANES]] && mismatch < relative[point])
+                    relative[point] = mismatch, nearest[point] = link;
             }
-            set_limit(links, state, point, depth[point] + 1e-4f * allowed[point]);
+            set_limit(links, state, point, relative[point] + 1e-4f * allowed[point]);
         }
-        depth[point] /= allowed[point];
+        relative[point] /= allowed[point];
     }
 }
 

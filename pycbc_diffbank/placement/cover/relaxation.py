@@ -1,9 +1,8 @@
-"""Moving templates to match their worst points better, and removing those that can be spared.
+"""A slab's templates, and moving them.
 
-Every point has a limit on its mismatch, at first what it has now. In its frame, a template meets
-that limit while it stays within a ball. A point left without a template draws the nearest just
-into its ball; that may uncover other points, which draw theirs, and so on until the room nearby
-has absorbed the strain. If that takes too long, every move is undone, so no attempt does harm.
+The `Layout`, at the end, holds the templates. It makes a `Relaxation`, which tries moves and
+removals in linear frames around them, without making any waveform. `Layout.apply` then carries
+those out.
 """
 
 import math
@@ -27,7 +26,7 @@ from .cloud import Cloud
 # has absorbed the strain. If that takes too long, every move is undone, so no attempt does harm.
 
 MOVING_REACH = 2.2  # mismatches; a farther template cannot be moved to serve a point
-FIRST_LEVEL = 1.1  # Centring first mends the points that are deeper than this, as they matter most.
+FIRST_LEVEL = 1.1  # Centring first mends the points that are worse than this, as they matter most.
 LONGEST_STEP = 0.5  # radii; a frame is linear, and does not hold much farther
 # An attempt is undone after so many moves. One that may save a template is worth more of them.
 _CENTRING_MOVES, _PRUNING_MOVES = 16, 128
@@ -37,9 +36,9 @@ _MOST_NEEDED = 0.55  # A template that alone serves more of its points is hardly
 # hand that point back and forth. Each move also counts against moving the same template again.
 _OVERSHOOT, _CLEARANCE, _MOVE_PENALTY = 1.3, 0.01, 0.03
 _QUEUE = 2**14  # points that may be waiting for a template in one attempt
-_UNREACHED_DEPTH = 10.0  # of a point with no template near it
+_UNREACHED_MISMATCH = 10.0  # of a point with no template near it
 _OVER_RELAXATION = 1.6  # Lloyd's iteration converges sooner if each step goes too far.
-_HEAVIEST_DEPTH = 1.3  # A deeper point pulls no harder, as it will get a template of its own.
+_HEAVIEST_MISMATCH = 1.3  # A worse point pulls no harder, as it will get a template of its own.
 
 _count_links, _enter_links, _pad_links = map(kernel, ("count_links", "enter_links", "pad_links"))
 _reset_limits, _needs, _approach = map(kernel, ("reset_limits", "needs", "approach"))
@@ -63,10 +62,14 @@ class Links(NamedTuple):
     of_point: Neighbours
     servers: Column  # per point
     limit: Column
-    heeded: Column
+    counted: Column
 
 
 class State(NamedTuple):
+    """What relaxation.c changes: each template's step in its frame, and whether it is
+    still alive.
+    """
+
     movable: Column
     start: Steps  # each movable template's free chart coordinates
     to_chart: ToChart
@@ -83,7 +86,7 @@ class State(NamedTuple):
 
 
 def with_neighbours(marked: Column, near: Sequence[Neighbours]) -> Column:
-    """The marked templates, and those that share a point with one."""
+    """Return the marked templates, and those that share a point with one."""
     wider = np.append(marked, False)  # the last takes the -1s
     for candidates in near:
         wider[candidates[_near_any(marked, candidates)]] = True
@@ -97,8 +100,9 @@ def _near_any(marked: Column, candidates: Neighbours) -> Column:
 
 
 def _linked(
-    pairs: Sequence[Candidates], templates: int, reach: float, allowed: Column, heeded: Column
+    pairs: Sequence[Candidates], templates: int, reach: float, allowed: Column, counted: Column
 ) -> Links:
+    """Return the links between points and those of their candidates that lie within `reach`."""
     ranks, size = pairs[0][2].shape[1:]
     counts = np.zeros(templates, np.int64)
     for candidates, mismatch, _ in pairs:
@@ -115,7 +119,7 @@ def _linked(
         np.empty((points, ranks), np.int32),
         np.empty(points, np.int32),
         np.empty(points, np.float32),
-        heeded,
+        counted,
     )
     first, next_free = 0, LANES * first_block
     for part in pairs:
@@ -126,6 +130,8 @@ def _linked(
 
 
 class Relaxation:
+    """Steps and removals of templates, planned on the points of some clouds."""
+
     def __init__(
         self,
         frames: Frames,
@@ -136,16 +142,16 @@ class Relaxation:
     ) -> None:
         """Only `free` templates can go, and only those of them that `frames` has can move.
         Points that are `near` none of them are left out, and count as well served."""
-        pairs, heeded = [], []
+        pairs, counted = [], []
         for cloud, candidates in zip(clouds, near):
-            heeded.append(np.full(cloud.size, True) if free.all() else _near_any(free, candidates))
-            candidates[~heeded[-1]] = -1
-            pairs.append((candidates, *frames.pairs(cloud.located, candidates)))
+            counted.append(np.full(cloud.size, True) if free.all() else _near_any(free, candidates))
+            candidates[~counted[-1]] = -1
+            pairs.append((candidates, *frames.pairs(cloud.embedded, candidates)))
         self.frames, self._free = frames, free
         count, size, mismatch = frames.whitened.rows, frames.axes.shape[1], frames.space.mismatch
         self._allowed, self._radius = allowed, math.sqrt(mismatch)
         self._links = _linked(
-            pairs, count, MOVING_REACH * mismatch, allowed, np.concatenate(heeded)
+            pairs, count, MOVING_REACH * mismatch, allowed, np.concatenate(counted)
         )
         self._state = State(
             free & (np.arange(count) < len(frames.start)),
@@ -171,28 +177,28 @@ class Relaxation:
     def alive(self) -> Column:
         return self._state.alive
 
-    def depths(self, level: float = 0.9) -> tuple[Column, Column]:
-        """Each point's mismatch over what it is allowed, and the link that gives it, or -1.
+    def relative_mismatches(self, level: float = 0.9) -> tuple[Column, Column]:
+        """Return each point's mismatch over what it is allowed, and the link that gives it, or -1.
 
-        Also sets each point's limit to that depth, or to `level` if that is looser. Points above
-        the level take longer.
+        Also sets each point's limit to that relative mismatch, or to `level` if that is looser.
+        Points above the level take longer.
         """
         found = np.empty(len(self._allowed), np.float32), np.empty(len(self._allowed), np.int32)
-        _reset_limits(self._links, self._state, self._allowed, level, _UNREACHED_DEPTH, *found)
+        _reset_limits(self._links, self._state, self._allowed, level, _UNREACHED_MISMATCH, *found)
         return found
 
     def centre(self, on_lattice: Column, margin: float) -> None:
-        """Make the deepest points shallower, level by level.
+        """Move templates to lower the worst relative mismatches, level by level.
 
         Below the first level this buys a margin for the signals between the points. A template on
         its lattice site is as central as can be already, and the cloud could only mislead it.
         """
         settled = np.zeros(len(self.alive), bool)
         for rank, level in enumerate([FIRST_LEVEL, 1, 1 - margin / 2, 1 - margin]):
-            depth, link = self.depths(level)
-            points = np.flatnonzero((depth > level) & (link >= 0))
+            relative, link = self.relative_mismatches(level)
+            points = np.flatnonzero((relative > level) & (link >= 0))
             points = points[~settled[self._links.owner[link[points] // LANES]]]
-            points = points[np.argsort(-depth[points])]
+            points = points[np.argsort(-relative[points])]
             _tighten_each(
                 self._links,
                 self._state,
@@ -210,14 +216,14 @@ class Relaxation:
     ) -> None:
         """Lloyd's iteration: move each of the first templates towards the weighted centre of the
         points that it is nearest to, as far as takes no point past `level`. With `sharpness`,
-        points also weigh that power of their depth."""
+        points also weigh that power of their relative mismatch."""
         links, state = self._links, self._state
         for _ in range(steps):
-            depth, link = self.depths(level)
+            relative, link = self.relative_mismatches(level)
             rows = np.flatnonzero((weights > 0) & (link >= 0))
             block, lane = np.divmod(link[rows], LANES)
             template, centre = links.owner[block], links.balls[block, :-1, lane]
-            pull = weights[rows] * np.minimum(depth[rows], _HEAVIEST_DEPTH) ** sharpness
+            pull = weights[rows] * np.minimum(relative[rows], _HEAVIEST_MISMATCH) ** sharpness
             total = np.bincount(template, pull, len(self.alive))[:movable]
             drawn = np.flatnonzero(total)
             centres = (
@@ -238,9 +244,10 @@ class Relaxation:
     def prune(self, removable: int, level: float, most_needed: float = _MOST_NEEDED) -> None:
         """Try to do without each of the first templates, the least needed first.
 
-        No point may sink past `level`, or deeper if it is there already.
+        No point's relative mismatch may rise past `level`, or any further if it is past that
+        already.
         """
-        self.depths(level)
+        self.relative_mismatches(level)
         need = np.empty(removable)
         _needs(self._links, need)
         order = np.argsort(need)
@@ -251,14 +258,17 @@ class Relaxation:
 # ------------------------------------------------------------
 # The templates of one slab as they are added, moved and removed.
 
-_SCREENED = 5  # templates matched to find a point's depth
+_SCREENED = 5  # templates matched to find a point's relative mismatch
 _LINKS_PER_POINT = 8  # templates that may move to serve it
 _LATTICE_SHARE = 0.75  # with so many on a lattice, one pruning of the others is enough
 
 
 class Layout:
-    """The first waveforms are those of `points`, which can move. The rest were given: `given` holds
-    their rows, and those of the first `optional` rows may be dropped."""
+    """The templates of one slab.
+
+    The first waveforms are those of `points`, which can move. The rest were given: `given` holds
+    their rows, and those of the first `optional` rows may be dropped.
+    """
 
     def __init__(
         self, space: Space, whitened: Any, given: Indices | None = None, optional: int = 0
@@ -277,10 +287,12 @@ class Layout:
 
     @property
     def kept(self) -> Indices:
+        """The optional rows that have not been dropped."""
         return self.given[self.given < self.optional]
 
     @property
     def removable(self) -> int:
+        """How many of the first waveforms may be dropped: the new ones, and the optional."""
         return len(self.points) + len(self.kept)
 
     @property
@@ -288,7 +300,7 @@ class Layout:
         return bool(self.on_lattice.sum() > _LATTICE_SHARE * self.removable)
 
     def table(self) -> Table:
-        """The templates that are not given."""
+        """Return the templates that are not given."""
         return self.space.starts.completed(self.space.chart.parameters(self.points))
 
     def add(self, points: Points, whitened: Any, on_lattice: bool = False) -> None:
@@ -298,25 +310,31 @@ class Layout:
         self.whitened = join_whitened([whitened, self.whitened])
         self.index.reuse(earlier)
 
-    def depths(self, cloud: Cloud, enough: float | Column = 0.0) -> Column:
-        """Each point's mismatch over what it is allowed; below `enough`, only an upper bound."""
-        near = self.index.screening(cloud.located, _SCREENED)
-        return self.index.best(cloud.located, near, enough * cloud.allowed)[1] / cloud.allowed
+    def relative_mismatches(self, cloud: Cloud, enough: float | Column = 0.0) -> Column:
+        """Return each point's mismatch over what it is allowed; below `enough`, only an upper
+        bound.
+        """
+        near = self.index.screening(cloud.embedded, _SCREENED)
+        return self.index.best(cloud.embedded, near, enough * cloud.allowed)[1] / cloud.allowed
 
     def cells(self, cloud: Cloud) -> tuple[Column, Column]:
-        """Each point's best template (-1 if none is near), and its mismatch."""
-        near = self.index.screening(cloud.located, _SCREENED)
-        return self.index.best(cloud.located, near, np.zeros(cloud.size))
+        """Return each point's best template (-1 if none is near), and its mismatch."""
+        near = self.index.screening(cloud.embedded, _SCREENED)
+        return self.index.best(cloud.embedded, near, np.zeros(cloud.size))
 
     def near_movable(self, cloud: Cloud) -> Cloud:
-        near = self.index.candidates(cloud.located, _SCREENED)
+        """Return the points of a cloud that lie near any template that can move."""
+        near = self.index.candidates(cloud.embedded, _SCREENED)
         return cloud.take(np.flatnonzero(((near >= 0) & (near < len(self.points))).any(axis=1)))
 
     def relaxation(
         self, clouds: Sequence[Cloud], allowed: Column, unsettled: Column | None = None
     ) -> Relaxation:
-        """If some templates are marked `unsettled`, only they and their neighbours move or go."""
-        near = [self.index.candidates(cloud.located, _LINKS_PER_POINT) for cloud in clouds]
+        """Return a relaxation on these clouds, whose points may have the `allowed` mismatches.
+
+        If some templates are marked `unsettled`, only they and their neighbours move or go.
+        """
+        near = [self.index.candidates(cloud.embedded, _LINKS_PER_POINT) for cloud in clouds]
         free = np.ones(self.whitened.rows, bool)
         if unsettled is not None:
             free = with_neighbours(unsettled, near)
@@ -324,6 +342,7 @@ class Layout:
         return Relaxation(frames, clouds, near, free, allowed)
 
     def apply(self, relaxation: Relaxation) -> None:
+        """Carry out a relaxation's moves and removals."""
         rows, points, whitened = relaxation.frames.move(relaxation.steps)
         self.points[rows] = points
         self.whitened.assign(rows, whitened)

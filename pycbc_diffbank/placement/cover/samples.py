@@ -2,7 +2,7 @@
 
 Some samples are held back. The others are covered, together with points that are blurred around
 them more and more widely, until the held-back ones show that further samples would be covered too.
-There is no region between the samples, so there is no audit and no hunt.
+There is no region between the samples, so there is no audit and no hole search.
 """
 
 import logging
@@ -17,7 +17,7 @@ from ...core.parameters import concatenate, take
 from ...matching.space import Space
 from ...problem.population import Smoothed, drawn_by_weight
 from ..outcome import Outcome
-from .audit import tally_of
+from .audit import count_of
 from .cloud import Cloud, in_chunks, join_clouds
 from .families import Family
 from .first_cover import lay_given
@@ -27,7 +27,9 @@ from .state import USUAL_COVERAGE, Cover, Stratum
 log = logging.getLogger(__name__)
 
 
-_DEPTH = 0.95  # This leaves room for the fast match's errors, as every point must be covered.
+_RELATIVE_MISMATCH = (
+    0.95  # This leaves room for the fast match's errors, as every point must be covered.
+)
 _LEAST_ROOM = 0.1  # of the mismatch allowed, for a point whose signal has used up nearly all
 _FEWEST_SAMPLES = 50  # Fewer signals are no sample of anything.
 _HELD_BACK, _MOST_HELD_BACK = 0.25, 4000  # a share of the samples, and a number
@@ -40,18 +42,25 @@ _FRUITLESS_ROUNDS = 3  # A round that removes nothing still moves templates, whi
 
 
 class Samples(NamedTuple):
+    """Signals as points of the chart, with the mismatch that even the best template `losses` of
+    each.
+    """
+
     points: Points  # one for each distinct signal
     weights: Column
     losses: Column  # each signal's mismatch with its own point
     # For signals of another model than the templates': which of some signals these templates cover,
     # and each one's best row.
-    judge: Callable[[Table, Indices], tuple[Column, Column]] | None = None
+    covered_by: Callable[[Table, Indices], tuple[Column, Column]] | None = None
 
 
 def cover_samples(cover: Cover, samples: Samples, fixed: Table, optional: Table) -> Outcome:
-    """With a coverage of 1, every sample is covered, and the usual share of further ones is aimed
-    at. Any other coverage holds for further samples. The outcome's tally is of those held back."""
-    work, tallies = _SampleCover(cover, samples, fixed, optional), []
+    """Return templates that cover the samples.
+
+    With a coverage of 1, every sample is covered, and the usual share of further ones is aimed at.
+    Any other coverage holds for further samples. The outcome's count is of those held back.
+    """
+    work, coverage_counts = _SampleCover(cover, samples, fixed, optional), []
     everything, is_share = cover.rng.permutation(len(samples.points)), cover.goal.coverage < 1
     held, others = np.split(everything, [min(round(_HELD_BACK * len(everything)), _MOST_HELD_BACK)])
     if len(everything) < _FEWEST_SAMPLES:
@@ -68,14 +77,16 @@ def cover_samples(cover: Cover, samples: Samples, fixed: Table, optional: Table)
         scale, share = cover.space.chart.scale(samples.points), work.share_of(held)
         covered = round(share * len(held))
         stratum = Stratum(Family.DENSE, scale.min(), scale.max(), covered, len(held), 0.0)
-        tallies = [tally_of(stratum) | {"family": "held back"}]
+        coverage_counts = [count_of(stratum) | {"family": "held back"}]
     if len(held) and not is_share:
         if len(optional["mass1"]):  # Seeds that only the held-back samples need are back in play.
             lay_given(cover, fixed, optional)
         work.cover(everything, stretch)
     if not is_share:
         work.mend(everything)
-    return Outcome(concatenate([cover.layout.table(), take(optional, cover.layout.kept)]), tallies)
+    return Outcome(
+        concatenate([cover.layout.table(), take(optional, cover.layout.kept)]), coverage_counts
+    )
 
 
 def blurred(
@@ -95,6 +106,8 @@ def blurred(
 
 
 class _SampleCover:
+    """The state of one such cover: the samples' cloud, and the blurred points drawn so far."""
+
     def __init__(self, cover: Cover, samples: Samples, fixed: Table, optional: Table) -> None:
         self._cover, self._samples, self._given = cover, samples, concatenate([optional, fixed])
         own = self._cloud_at(samples.points)
@@ -110,6 +123,7 @@ class _SampleCover:
         return join_clouds(list(in_chunks(self._cover.space, points)))
 
     def check_reach(self) -> None:
+        """Refuse or warn if some signals are beyond every template of the bank's model."""
         if self._in_reach.all():
             return
         share = np.average(self._in_reach, weights=self._samples.weights)
@@ -140,16 +154,16 @@ class _SampleCover:
         """Blur until the held-back samples are covered well enough. Returns the last stretch."""
         asked = self._cover.goal.coverage
         wanted = USUAL_COVERAGE if asked == 1 else asked
-        judged = held[self._in_reach[held]] if asked == 1 else held
-        shares, last = [self.share_of(judged)], 0.0
+        verified = held[self._in_reach[held]] if asked == 1 else held
+        shares, last = [self.share_of(verified)], 0.0
         if asked == 1 and shares[0] < _SEPARATE:
             return last
         for stretch in _STRETCHES:
             # Too few samples cannot establish the share, and then two widths must miss none.
-            if self._least_share(shares[-1], judged) >= wanted or shares[-2:] == [1, 1]:
+            if self._least_share(shares[-1], verified) >= wanted or shares[-2:] == [1, 1]:
                 return last
             self.cover(others, last := stretch)
-            shares.append(self.share_of(judged))
+            shares.append(self.share_of(verified))
         if asked < 1 and shares[-1] < asked:
             raise InputError(
                 "The signals lie too far apart for further ones to be covered: of those held back, "
@@ -160,18 +174,19 @@ class _SampleCover:
     def _best(self, rows: Indices) -> tuple[Column, Column]:
         """Return which of these samples are covered, and the best template of each."""
         layout = self._cover.layout
-        if self._samples.judge:
+        if self._samples.covered_by:
             templates = concatenate([layout.table(), take(self._given, layout.given)])
-            return self._samples.judge(templates, rows)
+            return self._samples.covered_by(templates, rows)
         best, mismatch = layout.cells(own := self._cloud.take(rows))
         return mismatch <= own.allowed, best
 
     def share_of(self, rows: Indices) -> float:
+        """Return the share of these samples that is covered, by weight."""
         weights = self._samples.weights[rows]
         return 1 - float(weights @ ~self._best(rows)[0] / weights.sum()) if len(rows) else 0.0
 
     def _least_share(self, share: Any, rows: Indices) -> Any:
-        """The Clopper-Pearson bound on the share of further samples, given that of these."""
+        """Return the Clopper-Pearson bound on the share of further samples, given that of these."""
         from scipy.special import betaincinv
 
         weights = self._samples.weights[rows]
@@ -180,11 +195,11 @@ class _SampleCover:
 
     def mend(self, rows: Indices) -> None:
         """Put templates on the points of those signals of another model that are still missed."""
-        if self._samples.judge:
+        if self._samples.covered_by:
             rows = rows[self._in_reach[rows]]
             missed = self._cloud.take(rows[~self._best(rows)[0]])
             if len(first := np.unique(missed.points, return_index=True, axis=0)[1]):
-                self._cover.layout.add(missed.points[first], missed.located.whitened.take(first))
+                self._cover.layout.add(missed.points[first], missed.embedded.whitened.take(first))
 
     def give_up(self, others: Indices, held: Indices) -> None:
         """Drop the new templates that serve least, as far as both sets of samples allow."""
@@ -208,10 +223,11 @@ class _SampleCover:
 
 
 def _cover(cover: Cover, cloud: Cloud) -> None:
+    """Cover a fixed cloud greedily, then move and prune templates until that saves no more."""
     layout = cover.layout
     for doubling in range((cloud.size // _FIRST_BATCH).bit_length() + 1):
         batch = cloud.take(slice(_FIRST_BATCH << doubling))
-        plug(cover, batch, np.full(batch.size, _DEPTH))
+        plug(cover, batch, np.full(batch.size, _RELATIVE_MISMATCH))
 
     def state() -> tuple[Points, Any, Indices]:
         whitened = layout.whitened.take(np.arange(layout.whitened.rows))
@@ -219,12 +235,12 @@ def _cover(cover: Cover, cloud: Cloud) -> None:
 
     best, fruitless = state(), 0
     while fruitless < _FRUITLESS_ROUNDS and layout.removable and len(cover.space.chart.free):
-        relaxation = layout.relaxation([cloud], _DEPTH * cloud.allowed)
+        relaxation = layout.relaxation([cloud], _RELATIVE_MISMATCH * cloud.allowed)
         relaxation.centre(layout.on_lattice, cover.space.margin)
         # Moves follow linear frames, so they keep clear of the limit.
         relaxation.prune(layout.removable, 1 - cover.space.margin / 2, most_needed=1)
         layout.apply(relaxation)
-        plug(cover, cloud, np.full(cloud.size, _DEPTH))
+        plug(cover, cloud, np.full(cloud.size, _RELATIVE_MISMATCH))
         fruitless += 1
         if layout.whitened.rows < best[1].rows:
             best, fruitless = state(), 0

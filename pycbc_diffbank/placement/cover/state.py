@@ -1,6 +1,6 @@
-"""What the steps of a cover hand to each other.
+"""`Cover`, the state that the steps of a cover hand to each other, and saving it for a checkpoint.
 
-A point's depth is its mismatch with the bank over what the minimal match allows it.
+It holds the `Goal`, the templates so far, the clouds of signals, and a `History` of the rounds.
 """
 
 import json
@@ -24,14 +24,14 @@ from .relaxation import Layout
 # ------------------------------------------------------------
 # What the steps of a cover hand to each other.
 #
-# A point's depth is its mismatch with the bank over what the minimal match allows it.
+# A point's relative mismatch is its mismatch with the bank over what the minimal match allows it.
 
-USUAL_COVERAGE = 0.99  # A design depth of 1 reaches this coverage.
-MOST_ROUNDS = 60  # of relaxing, or of hunts for a floor; the usual number is below ten
+USUAL_COVERAGE = 0.99  # A design mismatch of 1 reaches this coverage.
+MOST_ROUNDS = 60  # of relaxing, or of hole searches for a floor; the usual number is below ten
 FLOOR_MARGIN = 0.98  # Holes are filled a little past a floor, as a climb stops short of the bottom.
 _FLOOR_OVER_DESIGN = 1.04  # With this much room, moves and not only new templates reach a floor.
-# A hunt fills the holes that exceed the design depth by a third, or the mismatch by 0.01.
-_DEEPEST_HOLE, _HOLE_BELOW_MATCH = 1.33, 0.01
+# A hole search fills the holes that exceed the design mismatch by a third, or the mismatch by 0.01.
+_HOLE_LIMIT, _HOLE_BELOW_MATCH = 1.33, 0.01
 
 
 @dataclass(frozen=True)
@@ -53,55 +53,67 @@ class Stratum(NamedTuple):
     high: float
     covered: int
     points: int
-    depth: float  # As many points are deeper than this as the stratum may miss.
+    relative: float  # As many points are worse than this as the stratum may miss.
 
     @property
     def passed(self) -> bool:
-        return self.depth <= 1
+        return self.relative <= 1
 
 
 @dataclass
 class History:
+    """How far a cover has come. It is `relaxed` once its audits pass, and `fell_short` if they
+    never did.
+    """
+
     rounds: int = 0  # of relaxing
     pruning: bool = True  # It ends with the first round in which it gains little.
     failures: list[list[Stratum]] = field(default_factory=list)  # by round
     relaxed: bool = False
     fell_short: bool = False  # The rounds ran out before every audit had passed.
-    hunts: int = 0
-    clean_hunts: int = 0  # the last so many found no hole worth another
-    points_hunted: int = 0
+    hole_searches: int = 0
+    clean_searches: int = 0  # the last so many found no hole worth another
+    points_searched: int = 0
     climbs: int = 0
-    worst: dict[str, float] | None = None  # the deepest point that the last hunt left
+    worst: dict[str, float] | None = None  # the worst point that the last hole search left
 
 
 @dataclass(eq=False)
 class Cover:
+    """One slab's cover in the making.
+
+    Templates are spaced for a relative mismatch of `design_mismatch`. A hole search fills any hole
+    past `hole_limit`.
+    """
+
     space: Space
     signals: Signals
     goal: Goal
     rng: np.random.Generator
-    design_depth: float  # Templates are laid out so that no point of the cloud is deeper.
-    deepest_hole: float  # A hunt fills the holes that are deeper.
+    design_mismatch: float  # Templates are laid out so that no point of the cloud is worse.
+    hole_limit: float  # A hole search fills the holes that are worse.
     layout: Layout
     clouds: list[Cloud] = field(default_factory=list)  # the first, then each round's weak points
     history: History = field(default_factory=History)
 
     @property
     def notable_share(self) -> float:
-        """A point that lies within this share of a depth will not be moved past it, and so decides
-        nothing. An upper bound on its own depth will do."""
+        """Points below this share of a limit will not be moved past it, so an upper bound on their
+        mismatch will do.
+        """
         return 1 - 4 * self.space.e_folding
 
 
 def empty_cover(space: Space, survey: Survey, goal: Goal, entropy: Sequence[int]) -> Cover:
-    design = design_depth_for(goal.coverage)
-    deepest = _DEEPEST_HOLE * max(design, 1)
+    """Return a cover with no templates, and with the mismatches that its goal calls for."""
+    design = design_mismatch_for(goal.coverage)
+    highest = _HOLE_LIMIT * max(design, 1)
     if goal.coverage >= USUAL_COVERAGE:
-        deepest = min(deepest, 1 + _HOLE_BELOW_MATCH / space.mismatch)
-        design = min(design, deepest * (1 - space.margin))
+        highest = min(highest, 1 + _HOLE_BELOW_MATCH / space.mismatch)
+        design = min(design, highest * (1 - space.margin))
     if goal.worst_match is not None:
-        deepest = min(deepest, FLOOR_MARGIN * floor_mismatch(space, goal) / space.mismatch)
-        design = min(design, deepest / _FLOOR_OVER_DESIGN)
+        highest = min(highest, FLOOR_MARGIN * floor_mismatch(space, goal) / space.mismatch)
+        design = min(design, highest / _FLOOR_OVER_DESIGN)
     layout = Layout(space, space.whiten(np.empty((0, space.chart.width))))
     rng = np.random.default_rng(entropy)
     signals = (
@@ -109,23 +121,29 @@ def empty_cover(space: Space, survey: Survey, goal: Goal, entropy: Sequence[int]
         if goal.coverage_of == "region"
         else PopulationSignals(space, survey, goal.sample)
     )
-    return Cover(space, signals, goal, rng, design, deepest, layout)
+    return Cover(space, signals, goal, rng, design, highest, layout)
 
 
 def audit_size(coverage: float, seconds: float, misses: int = 40) -> int:
-    """Points enough to resolve the share that is missed; somewhat fewer if they are costly."""
+    """Return enough points to expect so many `misses`; somewhat fewer if each costs
+    many `seconds`.
+    """
     # Checkpoints record this size, so its formula is part of their format.
     share = round(20 * (1 - (1 - affordable(1, seconds)) ** 2)) / 20
     return round(share * max(1000, math.ceil(misses / (1 - coverage) - 1e-6)))
 
 
-def design_depth_for(coverage: float) -> float:
-    """The share of a lattice's cell that lies beyond the allowed mismatch grows as the square of
-    the excess."""
+def design_mismatch_for(coverage: float) -> float:
+    """Return the relative mismatch to space templates for, which is 1 at the usual coverage.
+
+    The share of a lattice's cell that lies beyond the allowed mismatch grows as the square of the
+    excess.
+    """
     return 1 + 1.2 * (math.sqrt(1 - coverage) - math.sqrt(1 - USUAL_COVERAGE))
 
 
 def floor_mismatch(space: Space, goal: Goal) -> float:
+    """Return the mismatch that no signal may pass under the goal's worst match."""
     return space.problem.mismatch_at(goal.worst_match or 0)
 
 
@@ -137,10 +155,12 @@ def floor_mismatch(space: Space, goal: Goal) -> float:
 
 
 class Saver:
+    """Called with a cover, it hands `save` an unfinished `Outcome` from which that can go on."""
+
     def __init__(
         self, cover: Cover, save: Callable[[Outcome], None], resume: Outcome | None
     ) -> None:
-        """Puts `cover` into the state of `resume`, unless other steps than ours saved that."""
+        """Put `cover` into the state of `resume`, unless another release saved that."""
         self._save, self._templates = save, cover.layout.table()
         self._state = {"version": _encoded(__version__)}
         if resume and resume.state and _decoded(resume.state["version"]) == __version__:
@@ -166,7 +186,7 @@ def _arrays_of(cover: Cover) -> Table:
     layout = cover.layout
     record = {
         "rng": cover.rng.bit_generator.state,
-        "design_depth": cover.design_depth,
+        "design_depth": cover.design_mismatch,
         "history": asdict(cover.history),
         "optional": layout.optional,
         "clouds": len(cover.clouds),
@@ -176,14 +196,14 @@ def _arrays_of(cover: Cover) -> Table:
     state |= _named("layout", [column.copy() for column in columns])
     for index, cloud in enumerate(cover.clouds):
         # Cheap waveforms are made again, which is quicker than writing and reading them.
-        costly = cloud.located.whitened if cover.space.affordable(1) < 1 else ()
+        costly = cloud.embedded.whitened if cover.space.affordable(1) < 1 else ()
         state |= _named(f"cloud{index}", [cloud.points, *costly])
     return state
 
 
 def _restore(cover: Cover, state: Table) -> None:
     space, record, kind = cover.space, _decoded(state["record"]), type(cover.layout.whitened)
-    cover.rng.bit_generator.state, cover.design_depth = record["rng"], record["design_depth"]
+    cover.rng.bit_generator.state, cover.design_mismatch = record["rng"], record["design_depth"]
     cover.history = History(**record["history"])
     cover.history.failures = [
         [Stratum(Family(family), *rest) for family, *rest in strata]
@@ -195,7 +215,7 @@ def _restore(cover: Cover, state: Table) -> None:
     for index in range(record["clouds"]):
         points, *costly = _parts(state, f"cloud{index}")
         cover.clouds.append(
-            cloud_of(space, points, space.located(kind(*costly)) if costly else None)
+            cloud_of(space, points, space.embedded(kind(*costly)) if costly else None)
         )
 
 

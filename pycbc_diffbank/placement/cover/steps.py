@@ -1,4 +1,8 @@
-"""Covering one slab, step by step. docs/concepts.md explains them in this order."""
+"""Covering one slab. `cover_slab` has the steps, in the order of docs/reference/method.md.
+
+It lays a first cover, and then audits and `relax`es it until every stratum passes. Hole searches
+follow. For a population, `trim` last drops the templates that its coverage can spare.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,16 +12,16 @@ import numpy as np
 from ...core.arrays import Column, Neighbours, Points, Table
 from ...core.parameters import concatenate, take
 from ..outcome import Outcome, Progress
-from .audit import Audited, audit, tallies, tallies_at_samples
+from .audit import Audited, audit, counts_at_samples, coverage_counts
 from .cloud import Cloud, Sieve, in_chunks, join_clouds
 from .families import Family, may_miss
 from .first_cover import first_cover, lattice_keeps_failing, lay_closer
-from .holes import first_cloud, hunt, is_hunted, plug, search_size, weak_points
+from .holes import first_cloud, is_searched_enough, plug, search_for_holes, search_size, weak_points
 from .relaxation import FIRST_LEVEL, MOVING_REACH, Relaxation
 from .state import MOST_ROUNDS, Cover, Stratum
 
 # ------------------------------------------------------------
-# Covering one slab, step by step. docs/concepts.md explains them in this order.
+# Covering one slab, step by step. docs/reference/method.md explains them in this order.
 
 
 def cover_slab(
@@ -45,8 +49,8 @@ def cover_slab(
         elif not history.relaxed:
             history.relaxed = history.fell_short = True
         save(cover)
-    while not is_hunted(cover):
-        hunt(cover)
+    while not is_searched_enough(cover):
+        search_for_holes(cover)
         progress(covered, points, len(cover.layout.points))
         save(cover)
     if cover.signals.neglects_rare:
@@ -55,18 +59,24 @@ def cover_slab(
 
 
 def report(cover: Cover, kept: Table, given: Table) -> Outcome:
-    """On new points once more: those that decided when to stop would flatter the result."""
+    """Return the templates with their coverage on new signals. Those that ended the rounds would
+    flatter it.
+    """
     history = cover.history
     return Outcome(
         concatenate([cover.layout.table(), kept]),
-        tallies_at_samples(cover, given) if cover.space.problem.sample_rate else tallies(cover),
+        counts_at_samples(cover, given)
+        if cover.space.problem.sample_rate
+        else coverage_counts(cover),
         history.worst,
         search={
-            "hunts": history.hunts,
-            "points": history.points_hunted,
+            "hunts": history.hole_searches,
+            "points": history.points_searched,
             "climbs": history.climbs,
             "short_slabs": int(history.fell_short),
-            "unfinished": int(history.hunts > 0 and not is_hunted(cover, unlimited=True)),
+            "unfinished": int(
+                history.hole_searches > 0 and not is_searched_enough(cover, unlimited=True)
+            ),
         },
     )
 
@@ -76,13 +86,16 @@ def report(cover: Cover, kept: Table, given: Table) -> Outcome:
 # templates. relaxation.py does the moving.
 
 _FRUITFUL_PRUNING = 0.03  # of the templates; a round that removes fewer is not worth its time
-# A failed stratum's depth shrinks by the factor that it failed by, within these bounds. A few rare
-# signals can make that factor large, and a small one would take many rounds.
+# A failed stratum's relative mismatch shrinks by the factor that it failed by, within these bounds.
+# A few rare signals can make that factor large, and a small one would take many rounds.
 _TIGHTENING = 0.95, 0.98
-_RARE = 3  # e-foldings past the depth demanded, beyond which moves seldom serve a point
+_RARE = 3  # e-foldings past the relative mismatch demanded, beyond which moves seldom serve a point
 
 
 def relax(cover: Cover, strata: list[Stratum], audited: Audited) -> None:
+    """Do one round: draw poorly matched signals, then move, remove and add templates
+    to serve them.
+    """
     space, layout, history, size = (
         cover.space,
         cover.layout,
@@ -93,81 +106,95 @@ def relax(cover: Cover, strata: list[Stratum], audited: Audited) -> None:
         history.failures.append([stratum for stratum in strata if not stratum.passed])
     history.rounds += 1
     cover.clouds.append(newest := notable_points(cover, audited))
-    demanded = np.concatenate([demanded_depths(cover, cloud) for cloud in cover.clouds])
-    design, last = min(cover.design_depth, 1), slice(len(demanded) - newest.size, None)
-    limit = np.maximum(demanded, design)
-    # A point that is deeper than this gets a template of its own. A lattice has a shallow cusp in
+    required = np.concatenate([required_mismatches(cover, cloud) for cloud in cover.clouds])
+    design, last = min(cover.design_mismatch, 1), slice(len(required) - newest.size, None)
+    limit = np.maximum(required, design)
+    # A point that is worse than this gets a template of its own. A lattice has a shallow cusp in
     # every cell, where one would serve next to nothing, so there a point must be twice as rare.
     rare = _RARE * space.e_folding * (1 + layout.on_lattice.any())
-    deepest = np.clip(demanded * (1 + rare), design, cover.deepest_hole)
+    highest = np.clip(required * (1 + rare), design, cover.hole_limit)
     if space.lloyd_steps:  # These draw a new template in from its hole, where it may spare others.
-        plug(cover, newest, deepest[last])
+        plug(cover, newest, highest[last])
     relaxation = layout.relaxation(
         cover.clouds,
         limit * np.concatenate([cloud.allowed for cloud in cover.clouds]),
-        _unsettled(cover, demanded[last]),
+        _unsettled(cover, required[last]),
     )
     # A move that the frames promise may never arrive, as at a corner of equal masses. So where a
-    # stratum has failed, its deep points are looked at again whatever the frames promise.
-    holes = (demanded < cover.design_depth) & (relaxation.depths()[0] * limit > deepest)
+    # stratum has failed, its poorly matched points are looked at again whatever the frames promise.
+    holes = (required < cover.design_mismatch) & (
+        relaxation.relative_mismatches()[0] * limit > highest
+    )
     _centre(cover, relaxation, len(limit))
     if history.pruning or len(layout.points) > size:
         relaxation.prune(layout.removable, 1 - space.margin)
         _centre(cover, relaxation, len(limit))
         fruitful = (~relaxation.alive).sum() > _FRUITFUL_PRUNING * layout.removable + 1
         history.pruning &= bool(fruitful) and not layout.mostly_lattice
-    holes |= relaxation.depths()[0] * limit > deepest
+    holes |= relaxation.relative_mismatches()[0] * limit > highest
     layout.apply(relaxation)
     parts = np.split(holes, np.cumsum([cloud.size for cloud in cover.clouds])[:-1])
-    plug(cover, join_clouds(list(map(Cloud.take, cover.clouds, parts))), deepest[holes])
+    plug(cover, join_clouds(list(map(Cloud.take, cover.clouds, parts))), highest[holes])
     history.pruning &= len(layout.points) <= size
 
 
 def notable_points(cover: Cover, audited: Audited) -> Cloud:
-    """The deepest in each small cell: a corner's neighbour must not stand in for it."""
-    least = cover.notable_share * min(cover.design_depth, 1)
-    found = [(cloud.take(depth > least), depth[depth > least]) for cloud, depth in audited]
+    """Return the worst-matched of the audit's signals and of new ones, one in each small cell."""
+    least = cover.notable_share * min(cover.design_mismatch, 1)
+    found = [
+        (cloud.take(relative > least), relative[relative > least]) for cloud, relative in audited
+    ]
     count = search_size(cover, cover.space.points_per_template)
-    clouds, depths = zip(
-        *found, weak_points(cover, count, cover.notable_share * cover.design_depth)
+    clouds, relative_mismatches = zip(
+        *found, weak_points(cover, count, cover.notable_share * cover.design_mismatch)
     )
     sieve = Sieve(cover.space, 0.1 * math.sqrt(cover.space.mismatch))
-    sieve.add(join_clouds(clouds).take(np.argsort(-np.concatenate(depths))))
+    sieve.add(join_clouds(clouds).take(np.argsort(-np.concatenate(relative_mismatches))))
     return sieve.cloud()
 
 
 def _centre(cover: Cover, relaxation: Relaxation, points: int) -> None:
-    """Lloyd's steps heed no limit on a point's depth, as limits would jam them."""
+    """Centre the templates on their points. Lloyd's steps obey no limit on a mismatch, as limits
+    would jam them.
+    """
     steps = cover.space.lloyd_steps
     relaxation.gather(np.ones(points), len(cover.layout.points), MOVING_REACH, steps, sharpness=4)
     relaxation.centre(cover.layout.on_lattice, cover.space.margin)
 
 
-def demanded_depths(cover: Cover, cloud: Cloud) -> Column:
-    """The design depth, less wherever a stratum has failed."""
-    depth, scale = np.full(cloud.size, cover.design_depth), cover.space.chart.scale(cloud.points)
+def required_mismatches(cover: Cover, cloud: Cloud) -> Column:
+    """Return the relative mismatch to aim at for each point: the design one, less where a stratum
+    has failed.
+    """
+    relative, scale = (
+        np.full(cloud.size, cover.design_mismatch),
+        cover.space.chart.scale(cloud.points),
+    )
     for strata in cover.history.failures:
         factor = np.ones(cloud.size)  # the families overlap, so only the worst counts
         for stratum in strata:
             affected = (scale >= stratum.low) & (scale <= stratum.high)
-            kept = np.clip(1 / stratum.depth, *_TIGHTENING)
+            kept = np.clip(1 / stratum.relative, *_TIGHTENING)
             if stratum.family == Family.CORNERS:  # They are few, so each miss gets a template now.
                 affected, kept = cover.signals.at_corners(cloud.points), 1 - cover.space.margin
             factor[affected] = np.minimum(factor[affected], kept)
-        depth *= factor
-    return depth
+        relative *= factor
+    return relative
 
 
-def _unsettled(cover: Cover, demanded: Column) -> Column | None:
-    """Amid a lattice, the templates that have reason to move, by the newest points and the depths
-    demanded of them. Most have none."""
+def _unsettled(cover: Cover, required: Column) -> Column | None:
+    """Return which templates of a lattice have reason to move; None if there is no lattice, so all
+    may.
+    """
     layout = cover.layout
     if not layout.mostly_lattice:
         return None
     unsettled = np.arange(layout.whitened.rows) < layout.removable
     unsettled[: len(layout.points)] = ~layout.on_lattice
-    newest, level = cover.clouds[-1], FIRST_LEVEL * demanded
-    near = layout.index.candidates(newest.located.take(layout.depths(newest, level) > level), 1)
+    newest, level = cover.clouds[-1], FIRST_LEVEL * required
+    near = layout.index.candidates(
+        newest.embedded.take(layout.relative_mismatches(newest, level) > level), 1
+    )
     unsettled[near[near >= 0]] = True
     return unsettled
 
@@ -181,7 +208,11 @@ _SERVERS = 6  # A point with more templates than these hardly needs any one.
 
 
 def trim(cover: Cover) -> None:
-    """The points that order the templates would flatter the order, so others judge it."""
+    """Drop the templates that serve fewest sources, as far as the coverage allows.
+
+    One set of sources orders the templates. It would flatter that order, so another says how many
+    can go.
+    """
     layout, signals, goal = cover.layout, cover.signals, cover.goal
     count = layout.whitened.rows
     servers = _servers(cover, signals.mixture(search_size(cover, _POINTS_PER_TEMPLATE), cover.rng))
@@ -198,10 +229,10 @@ def trim(cover: Cover) -> None:
 
 
 def _servers(cover: Cover, points: Points) -> Neighbours:
-    """The templates that cover each point, and -1 in place of others."""
+    """Return the templates that cover each point, and -1 in place of others."""
     index, parts = cover.layout.index, []
     for cloud in in_chunks(cover.space, points):
-        near = index.candidates(cloud.located, _SERVERS)
-        covers = index.mismatches(cloud.located, near) <= cloud.allowed[:, None]
+        near = index.candidates(cloud.embedded, _SERVERS)
+        covers = index.mismatches(cloud.embedded, near) <= cloud.allowed[:, None]
         parts.append(np.where(covers, near, -1))
     return np.concatenate(parts)

@@ -1,4 +1,4 @@
-"""Spending further templates on a covered slab, wherever they gain the most detection volume.
+"""Allocating further templates on a covered slab, wherever they gain the most detection volume.
 
 At the optimum every template's cell loses about the same volume (Gersho, IEEE Trans. Inf. Theory
 25, 373, 1979). So the cells that lose most are split, round by round, and Lloyd's iteration centres
@@ -19,7 +19,7 @@ from ..samplers import Sources
 from .audit import audit
 from .cloud import Cloud, in_chunks, join_clouds
 from .first_cover import near_cloud
-from .holes import first_cloud, hunt, is_hunted
+from .holes import first_cloud, is_searched_enough, search_for_holes
 from .relaxation import Layout
 from .state import Cover, History
 from .steps import notable_points, report
@@ -33,14 +33,14 @@ _SOURCES = 30_000, 200_000  # in a round: at least, and at most
 # A cell in d dimensions is best split into its loss to the power d / (d + 2), and d is 2 to 3.
 _SPLITTING_EXPONENT = 0.55
 _GROWTH_ROUNDS, _SETTLING_ROUNDS, _LLOYD_STEPS = 6, 10, 8
-_GUARDED_DEPTH = 0.82  # No move for volume may take a point of the cover deeper than this.
+_GUARDED_MISMATCH = 0.82  # No move for volume may take a point of the cover worse than this.
 _RESERVE = 0.04  # of the budget is held back, for mending holes that the moves open
 
 
 def shares_of_budget(
     template_scales: Column, source_scales: Column, weights: Column, extra: int
 ) -> Column:
-    """About how many of the extra templates belong near each of the cover's."""
+    """Return about how many of the extra templates belong near each of the cover's."""
     edges = np.quantile(
         template_scales, np.linspace(0, 1, min(len(template_scales) // 20, 200) + 2)[1:-1]
     )
@@ -51,11 +51,11 @@ def shares_of_budget(
 
 
 def sources_in_all(space: Space, extra: float, movable: float) -> float:
-    """Those that spending on one slab draws, which decides how long it takes."""
+    """Return how many sources one slab's extra templates take to place, which decides the time."""
     return (_GROWTH_ROUNDS + _settling_rounds(space) + 3) * _sources_in_round(space, extra, movable)
 
 
-def spend_on_slab(
+def allocate_in_slab(
     cover: Cover,
     own: Table,
     movable: Column,
@@ -64,8 +64,9 @@ def spend_on_slab(
     extra: int,
     progress: Progress,
 ) -> Outcome:
-    """The slab's `own` templates and up to `extra` more. Those that are `movable` move, unless
-    mending the holes which that opens would overrun the budget."""
+    """Return the slab's `own` templates and up to `extra` more. Those that are `movable` move,
+    unless mending the holes which that opens would overrun the budget.
+    """
     space = cover.space
     if movable.any():  # far from any new template there is no room to move
         scales = space.chart.scale(sources.points)
@@ -76,28 +77,32 @@ def spend_on_slab(
     cover.layout = layout = Layout(space, space.whiten_rows(fixed))
     points = space.chart.nearest_points(take(own, movable))[0]
     layout.add(points, space.whiten(points))
-    most, spender = len(points) + extra, _Spender(cover, sources, extra, progress)
+    most, allocator = len(points) + extra, _Allocator(cover, sources, extra, progress)
     if not len(points):  # a cover that stays as it is needs no guarding
         cover.clouds = []
-        spender.grow(most, _GROWTH_ROUNDS, _settling_rounds(space))
+        allocator.grow(most, _GROWTH_ROUNDS, _settling_rounds(space))
         return report(cover, pinned, fixed)
     cover.clouds.append(notable_points(cover, audit(cover, final=True)[1]))
     cover.clouds = [layout.near_movable(cloud) for cloud in cover.clouds]
     reserve = min(math.ceil(_RESERVE * extra) + 4, extra)
-    spender.grow(most - reserve, _GROWTH_ROUNDS, _settling_rounds(space))
-    while not is_hunted(cover):
-        hunt(cover)
-    spender.fixed, cover.clouds = len(layout.points), []
-    spender.grow(most, 2, 1)
+    allocator.grow(most - reserve, _GROWTH_ROUNDS, _settling_rounds(space))
+    while not is_searched_enough(cover):
+        search_for_holes(cover)
+    allocator.fixed, cover.clouds = len(layout.points), []
+    allocator.grow(most, 2, 1)
     outcome, coverage = report(cover, pinned, fixed), cover.goal.coverage
     promised = [family.name.lower() for family in cover.signals.families]
     if len(layout.points) <= most and all(
-        x["covered"] >= coverage * x["points"] for x in outcome.tallies if x["family"] in promised
+        x["covered"] >= coverage * x["points"]
+        for x in outcome.coverage_counts
+        if x["family"] in promised
     ):
         return outcome
     log.info("Moving the cover's templates opened holes; starting again with them fixed.")
     again = replace(cover, history=History())
-    return spend_on_slab(again, own, np.zeros(len(movable), bool), others, sources, extra, progress)
+    return allocate_in_slab(
+        again, own, np.zeros(len(movable), bool), others, sources, extra, progress
+    )
 
 
 def _settling_rounds(space: Space) -> int:
@@ -109,13 +114,18 @@ def _sources_in_round(space: Space, extra: float, movable: float) -> int:
     return math.ceil(space.affordable(np.clip(_SOURCES_PER_TEMPLATE * extra, fewest, _SOURCES[1])))
 
 
-class _Spender:
+class _Allocator:
+    """Adds and centres the extra templates of one slab. The last `fixed` of its own do not move."""
+
     def __init__(self, cover: Cover, sources: Sources, extra: int, progress: Progress) -> None:
         self._cover, self._sources, self._progress = cover, sources, progress
         self._count = _sources_in_round(cover.space, extra, len(cover.layout.points))
         self.fixed = 0  # of the layout's points, the last
 
     def grow(self, most: int, growing: int, settling: int) -> None:
+        """Reach `most` templates in some `growing` rounds, then centre them in some `settling`
+        ones.
+        """
         layout = self._cover.layout
         for rounds_left in range(growing, -settling, -1):
             sources, missing = self._draw(), most - len(layout.points)
@@ -145,27 +155,33 @@ class _Spender:
         offered = order[np.argsort((turn + 0.5) / (wanted[order] + 1e-9), kind="stable")]
         offered = offered[loss[offered] > 1e-5][: 2 * count]
         distinct = np.unique(
-            layout.space.cells(sources.located.take(offered), 2e-3), return_index=True
+            layout.space.cells(sources.embedded.take(offered), 2e-3), return_index=True
         )[1]
         chosen = offered[np.sort(distinct)[:count]]
-        layout.add(sources.points[chosen], sources.located.whitened.take(chosen))
+        layout.add(sources.points[chosen], sources.embedded.whitened.take(chosen))
 
     def _gather(self, sources: Cloud) -> None:
+        """Move each template towards the middle of its sources, without uncovering the cover's
+        clouds.
+        """
         layout, guards = self._cover.layout, self._cover.clouds
         if not len(layout.space.chart.free):
             return
-        far = np.full(sources.size, _FAR * layout.space.mismatch / _GUARDED_DEPTH)
+        far = np.full(sources.size, _FAR * layout.space.mismatch / _GUARDED_MISMATCH)
         allowed = np.concatenate([*(cloud.allowed for cloud in guards), far])
         relaxation = layout.relaxation([*guards, sources], allowed)
         is_source = np.arange(len(allowed)) >= len(allowed) - sources.size
-        relaxation.gather(is_source, len(layout.points) - self.fixed, _GUARDED_DEPTH, _LLOYD_STEPS)
+        relaxation.gather(
+            is_source, len(layout.points) - self.fixed, _GUARDED_MISMATCH, _LLOYD_STEPS
+        )
         layout.apply(relaxation)
 
 
 def _splits(losses: Column, extra: int) -> Column:
-    """The templates to add to each cell so that those which are split all lose alike."""
+    """Return the templates to add to each cell so that those which are split all lose alike."""
     strength = losses**_SPLITTING_EXPONENT
     ranked = -np.sort(-strength)
-    # The factor that spends the budget if the first so many are split; the right one is the least.
+    # The factor that allocates the budget if the first so many are split; the right one is the
+    # least.
     factor = ((extra + np.arange(1, len(ranked) + 1)) / np.maximum(np.cumsum(ranked), 1e-300)).min()
     return np.maximum(factor * strength - 1, 0)

@@ -1,1 +1,1 @@
-"""Regions and populations given by priors."""
+"""Regions that are the support of a prior: reading the file, the region itself, and its chart."""

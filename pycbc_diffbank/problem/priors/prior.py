@@ -1,4 +1,9 @@
-"""A prior's waveform transforms: PyCBC's own, except that custom ones are parsed and not run."""
+"""The region that a prior allows, for pycbc_brute_bank's files and sbank's precessing spins.
+
+A `PriorRegion` is a box of variables, which `Transforms` turn into waveform parameters and
+constraints cut. `PriorInverse` goes the other way, to tell whether a row lies inside.
+`with_free_spins` writes sbank's regions of any orientation as such a prior.
+"""
 
 import itertools
 import json
@@ -12,6 +17,7 @@ import numpy as np
 
 from ...core.arrays import Array, Column, Table
 from ...core.errors import InputError, nearest_names
+from ...core.ini import pycbc_parser
 from ...core.parameters import (
     EXTRINSIC,
     FREQUENCIES,
@@ -50,6 +56,8 @@ class _Custom:
 
 
 class Transforms:
+    """A prior's waveform transforms, in an order in which each has its inputs."""
+
     def __init__(self, sections: Sections) -> None:
         """`sections` maps the outputs of each, as in "mass1+mass2", to its options."""
         tags = sorted(sections, key=lambda tag: (sections[tag].get(POSITION, ""), tag))
@@ -71,7 +79,7 @@ class Transforms:
         self.inputs = {name for step in self._steps for name in step.inputs}
 
     def leading_to(self, wanted: Collection[str]) -> tuple[list[Any], set[str]]:
-        """The steps that these names take, and all the names on the way."""
+        """Return the steps that these names take, and all the names on the way."""
         steps, needed = [], set(wanted)
         for step in reversed(self._steps):
             if needed & step.outputs:
@@ -80,7 +88,7 @@ class Transforms:
         return steps[::-1], needed
 
     def __call__(self, table: Table, wanted: Collection[str] | None = None) -> Table:
-        """The table with all outputs, or just with those that lead to the `wanted` ones."""
+        """Return the table with all outputs, or just with those that lead to the `wanted` ones."""
         replaced = table.keys() & {name for step in self._steps for name in step.outputs}
         table = table | {name + AS_DRAWN: table[name] for name in replaced}
         for step in self._steps if wanted is None else self.leading_to(wanted)[0]:
@@ -94,15 +102,11 @@ class Transforms:
         return table
 
 
-def pycbc_parser(sections: Sections) -> Any:
-    from pycbc.types.config import InterpolatingConfigParser
-
-    parser = InterpolatingConfigParser()
-    parser.read_dict(sections)
-    return parser
-
-
 def _transform(tag: str, options: Mapping[str, str]) -> Any:
+    """Return the transform of one section.
+
+    A custom one is parsed by us, and never run as Python.
+    """
     try:
         if options["name"] == "custom":
             return _Custom(tag.split("+"), options)
@@ -136,6 +140,8 @@ _DIFFERENCE = 1e-7
 
 
 class Prior(Protocol):
+    """What `PriorInverse` needs of a `PriorRegion`."""
+
     @property
     def variables(self) -> Mapping[str, Range]: ...
     @property
@@ -148,9 +154,12 @@ class Prior(Protocol):
 
 
 class PriorInverse:
-    """By Levenberg-Marquardt steps. Transforms may fold, and several values of the variables may
-    give one row while only some meet the constraints. So a fit that fails starts again elsewhere,
-    and the constraints' shortfall is one of its residuals."""
+    """Finds the variables that lead to given rows, by Levenberg-Marquardt steps.
+
+    Transforms may fold, and several values of the variables may give one row while only some meet
+    the constraints. So a fit that fails starts again elsewhere, and the constraints' shortfall is
+    one of its residuals.
+    """
 
     def __init__(self, region: Prior, tolerance: float) -> None:
         from scipy.spatial import cKDTree
@@ -170,7 +179,9 @@ class PriorInverse:
         self._tree = cKDTree(known / self._spread)
 
     def __call__(self, table: Mapping[str, Column], thorough: bool = True) -> tuple[Unit, Column]:
-        """The points that come nearest to the rows, and which reach them within the constraints."""
+        """Return the points that come nearest to the rows, and which reach them within the
+        constraints.
+        """
         count = row_count(table)
         target = np.column_stack(
             [table.get(name, np.full(count, default_value(name))) for name in self._names]
@@ -190,7 +201,7 @@ class PriorInverse:
         return found, reached
 
     def _outputs(self, unit: Unit) -> Residuals:
-        """The columns, and last by how much the constraints are missed."""
+        """Return the columns, and last by how much the constraints are missed."""
         values = self._region.values(unit)
         columns, shortfall = self._region.bank_columns(values), np.zeros(len(unit))
         if len(self._conditions):
@@ -199,6 +210,10 @@ class PriorInverse:
         return np.nan_to_num(np.column_stack([*(columns[name] for name in self._names), shortfall]))
 
     def _fitted(self, unit: Unit, target: Residuals, enough: Residuals, wary_steps: int) -> Unit:
+        """Return the points after steps towards the targets, until each is within `enough`.
+
+        The first `wary_steps` keep clear of the bounds.
+        """
         target, enough = np.pad(target, ((0, 0), (0, 1))), np.pad(enough, ((0, 0), (0, 1)))
         enough[:, -1] = 1e-3 * self._tolerance
         spread, eye = np.append(self._spread, 1), np.eye(unit.shape[1])
@@ -239,7 +254,10 @@ class PriorInverse:
 
 @dataclass(frozen=True, kw_only=True)
 class PriorRegion:
-    """`columns` are the names, among variables, static values and outputs, that a bank gets."""
+    """The support of a prior.
+
+    `columns` are the names, among its variables, static values and outputs, that a bank gets.
+    """
 
     variables: Mapping[str, Range]
     static: Mapping[str, float] = field(default_factory=dict)
@@ -290,14 +308,16 @@ class PriorRegion:
         return named & self.values(self.random(1)).keys()
 
     def mass_variables(self) -> list[int]:
-        """The places of the two masses among the variables, if both are drawn as they are."""
+        """Return the places of the two masses among the variables, if both are drawn
+        as they are.
+        """
         masses, names = ("mass1", "mass2"), list(self.variables)
         if self._transforms.leading_to(masses)[0] or not set(masses) <= set(names):
             return []
         return [names.index(name) for name in masses]
 
     def random(self, count: int) -> Annotated[Array, "rows variables"]:
-        """Points of the unit box, many on its faces; always the same ones."""
+        """Return points of the unit box, many on its faces; always the same ones."""
         return np.clip(
             np.random.default_rng(0).uniform(-0.1, 1.1, (count, len(self.variables))), 0, 1
         )
@@ -305,7 +325,9 @@ class PriorRegion:
     def values(
         self, unit: Annotated[Array, "rows variables"], wanted: Collection[str] | None = None
     ) -> Table:
-        """Everything that the prior names at points of the unit box, or at least the `wanted`."""
+        """Return everything that the prior names at points of the unit box, or at least the
+        `wanted`.
+        """
         wanted = [name.removesuffix(AS_DRAWN) for name in wanted] if wanted else None
         needed = self._transforms.leading_to(wanted)[1] if wanted else None
         table = {
@@ -331,13 +353,15 @@ class PriorRegion:
         }
 
     def contains(self, table: Mapping[str, Column], tolerance: float = 1e-6) -> Column:
-        """Which rows some values of the variables lead to, with the bodies in either order."""
+        """Return which rows some values of the variables lead to, with the bodies in
+        either order.
+        """
         return self.found_inside(table, tolerance, (False, True))
 
     def found_inside(
         self, table: Mapping[str, Column], tolerance: float, thoroughly: Sequence[bool] = (False,)
     ) -> Column:
-        """The same by a search that may overlook some, and soon gives up on a row outside."""
+        """Return which rows are found inside, by a quick search that may overlook some."""
         inverse, inside = PriorInverse(self, tolerance), np.zeros(row_count(table), bool)
         chirp, (lightest, heaviest) = chirp_mass(table["mass1"], table["mass2"]), self.chirp_mass
         within = (chirp >= lightest * (1 - tolerance)) & (chirp <= heaviest * (1 + tolerance))
@@ -353,6 +377,7 @@ class PriorRegion:
 
 
 def region_from_record(record: Mapping[str, Any]) -> Region | PriorRegion:
+    """Return the region that `region_record` made this JSON of."""
     given: dict[str, Any] = {
         name: tuple(math.inf if bound is None else bound for bound in value)
         if isinstance(value, list)
@@ -376,7 +401,10 @@ _COMPONENTS = {
 
 
 def with_free_spins(box: Region, with_phase: bool = True) -> PriorRegion:
-    """The box's bounds on each aligned spin become those on its signed length."""
+    """Return a box's binaries at any orientation, with spins in any direction.
+
+    The box's bounds on each aligned spin become bounds on its signed length, as in sbank.
+    """
     variables = {"mass1": box.mass1, "mass2": box.mass2, "inclination": (0.0, math.pi)}
     variables |= {"coa_phase": _TURN} if with_phase else {}
     transforms, static, constraints = {}, {}, []
@@ -407,7 +435,7 @@ def with_free_spins(box: Region, with_phase: bool = True) -> PriorRegion:
 
 
 def box_of(prior: PriorRegion) -> Region | None:
-    """That which `with_free_spins` makes this prior of, if there is one."""
+    """Return the box from which `with_free_spins` made this prior; None if it did not."""
     if not {"mass1", "mass2"} <= prior.variables.keys() or "least_mass_ratio" not in prior.static:
         return None
     box = Region(mass1=prior.variables["mass1"], mass2=prior.variables["mass2"])

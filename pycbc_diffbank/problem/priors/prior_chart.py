@@ -1,4 +1,8 @@
-"""A table that spares finding the same roots again and again."""
+"""The chart of a prior's support, in which the chirp scale takes the place of one variable.
+
+That variable is then the root of an equation at every point, so `Tabulated` keeps the roots as
+cubics.
+"""
 
 import itertools
 import math
@@ -76,6 +80,12 @@ _TOLERANCES = {"xatol": ACCURACY / 100, "fatol": ACCURACY / 1000}
 
 
 class PriorChart(Chart):
+    """A `Chart` of a `PriorRegion`.
+
+    Inside it, a "unit" point has each variable between 0 and 1, reversed where need be so that the
+    chirp scale rises with all of them. The "moving" variables are those that change the chirp mass.
+    """
+
     def __init__(self, region: PriorRegion) -> None:
         self.region, self.conditions = region, Conditions(region.constraints)
         size = len(region.variables)
@@ -176,7 +186,9 @@ class PriorChart(Chart):
         return volume * step / (np.exp(self._log_scale(unit)) - self.scale(points))
 
     def _unit(self, points: Points) -> tuple[Unit, Column]:
-        """The variables, and the product of the ranges that they had."""
+        """Return the variables at points of the chart, and the product of the ranges
+        that they had.
+        """
         unit = np.full((len(points), len(self._falls)), 0.5, order="F")
         target, volume = np.log(self.scale(points)), np.ones(len(points))
         for axis in self._in_turn:
@@ -190,6 +202,7 @@ class PriorChart(Chart):
         return unit, volume
 
     def _limits(self, unit: Unit, axis: int, target: Column) -> Any:
+        """Return the range in which a variable can give the `target` log chirp scale."""
         if axis not in self._moving:
             return 0.0, 1.0
         if axis == self._in_turn[0]:
@@ -197,22 +210,25 @@ class PriorChart(Chart):
         return self._exact_limits(unit, axis, target)
 
     def _decided_by_scale(self, target: Column) -> Functions:
-        """The variable that gave way, if no other moves the chirp mass; or else the limits of the
-        first in turn."""
+        """Return the variable that gave way, if no other moves the chirp mass; or else the limits
+        of the first in turn.
+        """
         unit = np.full((len(target), len(self._falls)), 0.5, order="F")
         if len(self._moving) > 1:
             return self._exact_limits(unit, self._in_turn[0], target)
         return np.array([self._solved(unit, axis, target) for axis in self._moving] or [target])
 
     def _exact_limits(self, unit: Unit, axis: int, target: Column) -> Functions:
-        """Between these a variable can meet the target, by way of those before it."""
+        """Return that range by solving for it, with the variables before it at their extremes."""
         trials = unit.copy("F"), unit.copy("F")
         for trial, extreme in zip(trials, (1.0, 0.0)):
             trial[:, self._moving[: self._moving.index(axis)]] = extreme
         return np.array([self._solved(trial, axis, target) for trial in trials])
 
     def _solved(self, unit: Unit, axis: int, target: Column) -> Column:
-        """Where along an axis the log scale is the target, or the nearer bound."""
+        """Return the value of one variable at which the log chirp scale is the target, or the
+        nearer bound.
+        """
         if axis in self._masses:  # A formula takes a twentieth of the time of a search.
             return self._mass_at(unit, axis, target)
         from scipy.optimize.elementwise import find_root
@@ -228,6 +244,7 @@ class PriorChart(Chart):
         return np.where(found.success, found.x, found.f_bracket[1] < 0)
 
     def _mass_at(self, unit: Unit, axis: int, target: Column) -> Column:
+        """Return the same for a variable that is a mass, in closed form."""
         bounds, other = list(self.region.variables.values()), sum(self._masses) - axis
         (low, high), (least, most) = bounds[axis], bounds[other]
         known = most - unit[:, other] * (most - least)  # A heavier body lowers the chirp scale.
@@ -235,6 +252,7 @@ class PriorChart(Chart):
         return np.clip((high - mass) / (high - low), 0, 1)
 
     def _upright(self, unit: Unit) -> Unit:
+        """Return the points with those variables reversed that lower the chirp scale."""
         unit = unit.copy("F")
         for axis in np.flatnonzero(self._falls):
             unit[:, axis] = 1 - unit[:, axis]
@@ -253,7 +271,9 @@ class PriorChart(Chart):
         return np.log(chirp_scale(values))
 
     def _effects(self, axis: int) -> tuple[float, bool, bool]:
-        """How much a variable raises the log scale; whether it moves a mass; whether it matters."""
+        """Return how much a variable raises the log scale; whether it moves a mass; whether it
+        matters.
+        """
         region, name = self.region, list(self.region.variables)[axis]
         low = region.random(_TRIALS)
         low[:, axis] *= 0.9

@@ -13,11 +13,11 @@ import numpy as np
 from ...core.arrays import Table
 from ...core.errors import InputError, nearest_names
 from ...core.files import PathLike
-from ...core.ini import Ini
+from ...core.ini import Ini, pycbc_parser
 from ...core.parameters import EXTRINSIC, take
 from ..regions.boundary import NothingLeftError
 from ..regions.expressions import meets, names_in, unquoted
-from .prior import AS_DRAWN, POSITION, PriorRegion, Sections, Transforms, pycbc_parser
+from .prior import AS_DRAWN, POSITION, PriorRegion, Sections, Transforms
 
 # These import Python or are no box of variables.
 _REFUSED = ("external", "external_func_fromfile", "fixed_samples", "uniform_f0_tau")
@@ -30,6 +30,8 @@ _MOST_BATCHES = 50
 
 @dataclass(frozen=True, eq=False)
 class PriorFile:
+    """A prior as it was read: its `region` serves for placing, and `draw` as a population."""
+
     path: PathLike
     ini: Ini
     bounds: Mapping[str, tuple[float, float]]  # of each variable
@@ -68,7 +70,7 @@ class PriorFile:
         return _distributions(self.path, self.ini)
 
     def draw(self, count: int, seed: int) -> Table:
-        """All that the prior names, for up to so many binaries that meet the constraints."""
+        """Return all that the prior names, for up to so many binaries that meet the constraints."""
         former = np.random.get_state()  # PyCBC draws from the global generator
         np.random.seed(seed)
         try:
@@ -134,8 +136,10 @@ def read_prior(path: PathLike) -> PriorFile:
 
 
 def _plain_bounds(ini: Ini) -> dict[str, tuple[float, float]] | None:
-    """Those of a prior that has nothing but ranges. Importing pycbc.distributions, which reads any
-    other, takes as long as a small bank."""
+    """Return the bounds of a prior that has nothing but ranges; None for any other.
+
+    Importing pycbc.distributions, which reads the others, takes as long as placing a small bank.
+    """
     sections, bounds = _tagged(ini, "prior"), {}
     for name, options in sections.items():
         ends = [options.get(f"{end}-{name}", "") for end in ("min", "max")]
@@ -154,7 +158,7 @@ def _floats(ends: Sequence[Any]) -> tuple[float, float]:
 
 
 def _tagged(ini: Ini, base: str) -> dict[str, dict[str, str]]:
-    """The sections BASE-TAG. Each takes its `name` from [BASE] if it has none."""
+    """Return the sections BASE-TAG. Each takes its `name` from [BASE] if it has none."""
     shared = {key: text for key, text in ini.options(base).items() if key == "name"}
     return {
         name.partition("-")[2]: shared | ini.options(name)
@@ -175,8 +179,11 @@ def _constraints(path: PathLike, ini: Ini) -> list[str]:
 
 
 def _as_pycbc_applies(constraint: str, variables: set[str], outputs: set[str]) -> str:
-    """PyCBC transforms only for a constraint that it cannot otherwise evaluate. So one that names
-    variables alone sees them as they were drawn, even if a transform replaces them."""
+    """Return a constraint, with each variable renamed that it sees before the transforms.
+
+    PyCBC transforms only for a constraint that it cannot otherwise evaluate. So one that names
+    variables alone sees them as they were drawn, even if a transform replaces them.
+    """
     names = names_in(constraint)
     for name in names & variables & outputs if names.isdisjoint(outputs - variables) else ():
         constraint = re.sub(rf"\b{name}\b(?!\s*(\(|=[^=]))", name + AS_DRAWN, constraint)
@@ -184,6 +191,10 @@ def _as_pycbc_applies(constraint: str, variables: set[str], outputs: set[str]) -
 
 
 def _distributions(path: PathLike, ini: Ini) -> list[Any]:
+    """Return the prior's distributions as PyCBC reads them.
+
+    Any that would run Python is refused.
+    """
     from pycbc import distributions
 
     usable = sorted(distributions.distribs.keys() - set(_REFUSED))

@@ -1,8 +1,8 @@
-"""Reaching the faces, edges and tips that constraints give a region.
+"""The boundary that constraints give a region, and the smallest box around what they leave.
 
-Drawing points and keeping those inside finds volume, and misses whatever is thin. So a point
-outside is instead moved to the nearest one inside, as a box's would be clipped. Edges and tips are
-nearest to much of what lies outside, so they get their share of points however thin they are.
+A `Boundary` moves points onto and along the faces, for drawing signals there and for keeping
+templates inside. `NarrowedChart` uses it once, to shrink a chart to the part that the constraints
+allow.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -22,8 +22,8 @@ from .expressions import Margins
 # Reaching the faces, edges and tips that constraints give a region.
 #
 # Drawing points and keeping those inside finds volume, and misses whatever is thin. So a point
-# outside is instead moved to the nearest one inside, as a box's would be clipped. Edges and tips are
-# nearest to much of what lies outside, so they get their share of points however thin they are.
+# outside is instead moved to the nearest one inside, as a box's would be clipped. Edges and tips
+# are nearest to much of what lies outside, so they get their share of points however thin they are.
 
 Directions = Annotated[Array, "rows free_coordinates"]
 
@@ -41,9 +41,9 @@ _step_inside = kernel("step_inside")
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """That of the part of a chart which lies in a slab, and which `admits` accepts.
+    """The boundary of the part of a chart that lies in a slab, and that `admits` accepts.
 
-    `margins` and `nearest_way` are as those of `Conditions`, at points.
+    `margins` and `nearest_way` are those of `Conditions`, but take points.
     """
 
     chart: Chart
@@ -55,8 +55,11 @@ class Boundary:
     def projected(
         self, points: Points, axes: ToChart, inside: Points | None = None
     ) -> tuple[Points, Column]:
-        """Points outside moved onto the boundary, by the least steps along `axes`; and which of
-        all the points are now in the region. One that fails stops short on its way from `inside`.
+        """Return the points with those outside moved onto the boundary, and which are now in the
+        region.
+
+        They take the least Newton steps along `axes`. One that fails stops short on its way from
+        `inside`, if that is given.
         """
         if not len(points):
             return points, np.ones(0, bool)
@@ -86,7 +89,7 @@ class Boundary:
         return found, arrived
 
     def onto_faces(self, points: Points, rng: np.random.Generator) -> Points:
-        """The points inside, and the others projected, each with its own idea of nearness.
+        """Return the points inside, and the others projected, each with its own idea of nearness.
 
         Coordinates at their bounds mostly stay there, so that edges with the box's faces are met.
         """
@@ -109,8 +112,11 @@ class Boundary:
         return found[arrived]
 
     def into_region(self, points: Points, rng: np.random.Generator, sweeps: int = 1) -> Points:
-        """Points throughout the region, from any: projected, then moved along each coordinate to a
-        uniform place in the region, by Neal's shrinking intervals (Ann. Stat. 31, 705, 2003)."""
+        """Return points throughout the region, made from any points.
+
+        Each is projected, and then moved along each coordinate to a uniform place in the region, by
+        Neal's shrinking intervals (Ann. Stat. 31, 705, 2003).
+        """
         points = self.onto_faces(points, rng)
         for axis, column in [*enumerate(self.chart.free)] * sweeps:
             low, high = (limit[:, axis] for limit in self.limits(points))
@@ -129,8 +135,9 @@ class Boundary:
     def pushed(
         self, points: Points, directions: Directions, extent: Annotated[Array, "free_coordinates"]
     ) -> Points:
-        """Points inside, taken as far as the region goes in each one's direction. Lengths are in
-        units of `extent`."""
+        """Return points inside, taken as far as the region goes in each one's direction. Lengths
+        are in units of `extent`.
+        """
         free, points = self.chart.free, points.copy()
         axes = np.broadcast_to(extent, directions.shape)[:, None] * np.eye(len(free))
         for length in _PUSHES:
@@ -143,7 +150,7 @@ class Boundary:
         return points
 
     def tips(self, points: Points, rng: np.random.Generator) -> Points:
-        """The extremes of the region that lie in a random direction from each point."""
+        """Return the extremes of the region that lie in a random direction from each point."""
         points, size = self.onto_faces(points, rng), len(self.chart.free)
         if not (len(points) and size):
             return points
@@ -153,7 +160,7 @@ class Boundary:
         return self.pushed(points, directions, np.ones(size))
 
     def around(self, tips: Points, rng: np.random.Generator) -> Points:
-        """A point of the region at any small distance from each tip."""
+        """Return a point of the region at any small distance from each tip."""
         free, points = self.chart.free, tips.copy()
         distance = 10 ** rng.uniform(-5, -1, (len(tips), 1))
         points[:, free] += distance * rng.standard_normal((len(tips), len(free)))
@@ -163,13 +170,15 @@ class Boundary:
     def any_axes(
         self, points: Points, rng: np.random.Generator, held: Array | bool = False
     ) -> ToChart:
-        """Axes of widely different lengths, so that projections run along every coordinate."""
+        """Return axes of widely different lengths, so that projections run along
+        every coordinate.
+        """
         free, (low, high) = self.chart.free, self.limits(points)
         lengths = 10 ** rng.uniform(-2, 0, low.shape) * np.where(held, 1e-3, 1) * (high - low)
         return lengths[:, None] * np.eye(len(free))
 
     def limits(self, points: Points) -> tuple[Directions, Directions]:
-        """Those of the free coordinates: the box's, and for the first the slab's too."""
+        """Return the lower and upper limits of each point's free coordinates, within the slab."""
         chart, piece = self.chart, piece_of(points)
         low, high = np.zeros((2, len(points), chart.width - 1))
         high[:] = 1
@@ -181,6 +190,7 @@ class Boundary:
     def _slopes(
         self, points: Points, margins: Margins
     ) -> Annotated[Array, "rows comparisons free"]:
+        """Return the derivatives of the margins along the free coordinates."""
         free = self.chart.free
         steps = np.where(points[:, free] > 0.5, -_DIFFERENCE, _DIFFERENCE).T
         moved = np.tile(points, (len(free), 1, 1))
@@ -200,7 +210,7 @@ class Boundary:
         slopes: Annotated[Array, "rows comparisons free"],
         axes: ToChart,
     ) -> Directions:
-        """Where the conditions and the limits would be met if all their faces were flat."""
+        """Return where the conditions and the limits would be met if all their faces were flat."""
         normals, x = slopes @ axes.transpose(0, 2, 1), np.ascontiguousarray(x)
         taken = self.nearest_way(_distances(margins, normals))[1] & np.isfinite(margins)
         with np.errstate(invalid="ignore"):
@@ -210,12 +220,12 @@ class Boundary:
 
 
 def boundary_of(chart: Chart, slab: Slab = Slab()) -> Boundary:  # noqa: B008
-    """That which a chart's own constraints make."""
+    """Return the boundary that a chart's own constraints make."""
     return Boundary(chart, chart.admits, chart.margins, chart.conditions.nearest_way, slab)
 
 
 def admitted_points(chart: Chart, count: int) -> Points:
-    """Up to so many points that meet the constraints, which takes no waveform to tell."""
+    """Return up to so many points that meet the constraints, which takes no waveform to tell."""
     return _admitted_points(chart, count).copy()
 
 
@@ -225,7 +235,9 @@ def _admitted_points(chart: Chart, count: int) -> Points:
 
 
 def typical_inside(boundary: Boundary, count: int) -> Points:
-    """Up to so many points spread over the region, its thin parts too; always the same ones."""
+    """Return up to so many points spread over the region, its thin parts too; always
+    the same ones.
+    """
     rng = np.random.default_rng(0)
     if not len(ranges_in(boundary.chart, boundary.slab)[0]):
         return np.empty((0, boundary.chart.width))
@@ -239,7 +251,7 @@ def typical_inside(boundary: Boundary, count: int) -> Points:
 
 
 def drawn_in(outside: Points, inside: Points, admits: Callable[[Points], Column]) -> Points:
-    """The last admitted points on the way from those inside to those outside."""
+    """Return the last admitted point on each way from `inside` to `outside`, by bisection."""
     inside, outside = inside.copy(), outside.copy()
     for _ in range(_BISECTIONS if len(inside) else 0):
         middle = (inside + outside) / 2
@@ -253,6 +265,7 @@ def _along(points: Points) -> Column:
 
 
 def _distances(margins: Margins, normals: Annotated[Array, "rows comparisons axes"]) -> Margins:
+    """Return the margins as distances from their faces, to first order."""
     return margins / np.maximum(_lengths(normals), 1e-100)
 
 
@@ -282,6 +295,8 @@ class NothingLeftError(InputError):
 
 
 class NarrowedChart(Chart):
+    """Another chart, with each piece cut down to the box around what its constraints leave."""
+
     def __init__(self, whole: Chart) -> None:
         self._whole, self.width, self.conditions = whole, whole.width, whole.conditions
         inside = _explored(whole)
@@ -331,7 +346,7 @@ class NarrowedChart(Chart):
 
 
 def _explored(chart: Chart) -> Points:
-    """Points of the region, in every part of it that can be found."""
+    """Return points of the region, in every part of it that can be found."""
     rng, boundary = np.random.default_rng(0), boundary_of(chart)
     drawn = typical_points(chart, Slab(), _DRAWN, rng)
     admitted = chart.admits(drawn)
@@ -345,7 +360,7 @@ def _explored(chart: Chart) -> Points:
 
 
 def _box_around(chart: Chart, inside: Points) -> Annotated[Array, "2 coordinates"]:
-    """The least and greatest coordinates of the region in one piece, with room to spare."""
+    """Return the least and greatest coordinates of the region in one piece, with room to spare."""
     box = np.array([np.zeros(chart.width - 1), np.ones(chart.width - 1)])
     if len(chart.free):
         low, high = _extremes(boundary_of(chart), inside)
@@ -355,6 +370,7 @@ def _box_around(chart: Chart, inside: Points) -> Annotated[Array, "2 coordinates
 
 
 def _extremes(boundary: Boundary, inside: Points) -> tuple[Column, Column]:
+    """Return the least and greatest value of each free coordinate, by pushing points outwards."""
     free, rng = boundary.chart.free, np.random.default_rng(0)
     sides = np.vstack([np.eye(len(free)), -np.eye(len(free))])
     for _ in range(_MOST_ROUNDS):

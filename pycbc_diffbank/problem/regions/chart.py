@@ -1,8 +1,8 @@
-"""Coordinates in which every piece of a region is a unit box.
+"""Charts: coordinates in which each piece of a region is a unit box.
 
-A point is a row: the chirp scale (chirp mass to the power -5/3), the other coordinates, and last
-the index of the piece. The region's faces are then the box's, but for those that constraints cut,
-and the phase is nearly linear along the long first axis.
+Placing draws and moves `Points` of a `Chart`, and asks it for their waveform parameters. `BoxChart`
+is the chart of a `Region`; a prior has its own. A `Slab` is the range of the first coordinate that
+one task covers.
 """
 
 import math
@@ -30,6 +30,13 @@ ROUNDING = 1e-9
 
 
 class Chart(ABC):
+    """What every chart offers.
+
+    A point has `width` columns. `scale_range` has each piece's least and greatest chirp scale,
+    `varies` which of its coordinates have any extent, and `periodic` which are angles that turn
+    fully.
+    """
+
     width: int  # of a point
     scale_range: Annotated[Array, "pieces 2"]
     varies: Annotated[Array, "pieces coordinates"]
@@ -38,56 +45,63 @@ class Chart(ABC):
 
     @abstractmethod
     def parameters(self, points: Points) -> Table:
-        """The waveform parameters."""
+        """Return the waveform parameters."""
 
     @abstractmethod
     def nearest_points(self, table: Mapping[str, Column]) -> tuple[Points, Column]:
-        """Points with about these parameters, and which of them have just these masses."""
+        """Return points with about these parameters, and which of them have just these masses."""
 
     @abstractmethod
     def constrained_values(self, points: Points, wanted: Collection[str] | None = None) -> Table:
-        """Whatever the constraints may name, or at least the `wanted`."""
+        """Return whatever the constraints may name, or at least the `wanted`."""
 
     @abstractmethod
     def mass_corners(self) -> Annotated[Array, "corners 3"]:
-        """Rows of (first coordinate, second coordinate, piece) for every corner in the masses."""
+        """Return rows of (first coordinate, second coordinate, piece) for every corner in the
+        masses.
+        """
 
     @abstractmethod
     def parameter_volume(self, points: Points) -> Column:
-        """The density, in these coordinates, of points uniform in what the user bounded."""
+        """Return the density, in these coordinates, of points uniform in what the user bounded."""
 
     @property
     def constrained(self) -> bool:
         return bool(len(self.conditions))
 
     def admits(self, points: Points) -> Column:
-        """Which points meet the constraints."""
+        """Return which points meet the constraints."""
         if not self.constrained:
             return np.ones(len(points), bool)
         return self.conditions.hold(self.constrained_values(points, self.conditions.reads))
 
     def margins(self, points: Points) -> Margins:
+        """Return by how much each point meets each comparison of the constraints."""
         return self.conditions.margins(self.constrained_values(points, self.conditions.reads))
 
     def from_whole(self, points: Points) -> tuple[Points, Column]:
-        """Points of the chart that this one narrows down, and which of them lie in this one."""
+        """Return points of the chart that this one narrows as its own, and which lie within it."""
         return points, np.ones(len(points), bool)
 
     @property
     def face_chance(self) -> float:
-        """That of each coordinate of a point on the faces lying at a bound: two or so do."""
+        """The chance that one coordinate of a point on the faces is at a bound; about two are."""
         return 1 / max(len(self.free) - 2, 2)
 
     @cached_property
     def free(self) -> Indices:
+        """The coordinates that vary in any piece."""
         return np.flatnonzero(self.varies.any(axis=0))
 
     def scale(self, points: Points) -> Column:
+        """Return the points' chirp scales."""
         low, high = self._scale_limits(points[:, -1])
         return low + points[:, 0] * (high - low)
 
     def first_coordinate(self, scale: Column, piece: Column) -> Column:
-        """The inverse of `scale`; outside [0, 1] where the piece does not reach."""
+        """Return the first coordinate at these chirp scales; outside [0, 1] if the piece ends
+        sooner.
+        """
         low, high = self._scale_limits(piece)
         return (scale - low) / np.maximum(high - low, ROUNDING * low)
 
@@ -97,14 +111,14 @@ class Chart(ABC):
         return self.scale_range.T.take(piece.astype(np.intp, copy=False), axis=1)
 
     def random(self, rng: np.random.Generator, piece: Column, scale: Column) -> Points:
-        """Points of the given pieces and chirp scales, uniform in the other coordinates."""
+        """Return points of the given pieces and chirp scales, uniform in the other coordinates."""
         points = rng.random((len(piece), self.width))
         points[:, 0] = np.clip(self.first_coordinate(scale, piece), 0, 1)
         points[:, -1] = piece
         return points
 
     def stepped(self, points: Points, column: int, size: float) -> tuple[Points, Column]:
-        """The points moved along one coordinate, towards the box's inside, and the steps."""
+        """Return the points moved along one coordinate, towards the box's inside, and the steps."""
         step = np.where(points[:, column] > 0.5, -size, size)
         moved = points.copy()
         moved[:, column] += step
@@ -116,7 +130,7 @@ class Chart(ABC):
         return moved, step
 
     def tangents(self, points: Points) -> Table:
-        """Each parameter's derivatives along the free coordinates, shape (points, free)."""
+        """Return each parameter's derivatives along the free coordinates, shape (points, free)."""
         here = self.parameters(points)
         tangents = {name: np.empty((len(points), len(self.free))) for name in here}
         for index, column in enumerate(self.free):
@@ -128,11 +142,12 @@ class Chart(ABC):
 
 
 def piece_of(points: Points) -> Column:
+    """Return the index of each point's piece."""
     return points[:, -1].astype(np.intp)
 
 
 def is_full_turn(name: str, bounds: Sequence[float]) -> bool:
-    """Whether a variable is an angle whose two bounds are the same."""
+    """Return whether a variable is an angle whose two bounds are the same."""
     is_angle = re.search("coa_phase|long_asc_nodes|mean_per_ano|azimuthal|^phi", name)
     return bool(is_angle) and math.isclose(bounds[1] - bounds[0], 2 * math.pi, rel_tol=1e-4)
 
@@ -149,7 +164,9 @@ class Slab(NamedTuple):
 
 
 def ranges_in(chart: Chart, slab: Slab) -> tuple[Column, Column, Column]:
-    """The pieces that reach into a slab, and the chirp scales at which each starts and ends."""
+    """Return the pieces that reach into a slab, and the chirp scales at which each
+    starts and ends.
+    """
     low, high = (
         np.maximum(chart.scale_range[:, 0], slab.low),
         np.minimum(chart.scale_range[:, 1], slab.high),
@@ -159,7 +176,9 @@ def ranges_in(chart: Chart, slab: Slab) -> tuple[Column, Column, Column]:
 
 
 def typical_points(chart: Chart, slab: Slab, count: int, rng: np.random.Generator) -> Points:
-    """Points spread over a slab, evenly in the logarithm of chirp mass, a few on its faces."""
+    """Return points spread over a slab, evenly in the logarithm of chirp mass, a few
+    on its faces.
+    """
     pieces, low, high = ranges_in(chart, slab)
     which = rng.integers(len(pieces), size=count)
     points = chart.random(rng, pieces[which], low[which] * (high / low)[which] ** rng.random(count))
@@ -177,6 +196,8 @@ _Limit = Callable[[Column], Column | float]  # on the mass ratio, by the inverse
 
 
 class BoxChart(Chart):
+    """The chart of a `Region`."""
+
     def __init__(self, region: Region, single_spin: bool = False) -> None:
         """With `single_spin`, both spins follow one coordinate from their minima to maxima."""
         self.region = region
@@ -276,6 +297,7 @@ class BoxChart(Chart):
 
 
 def _log_ratio_limits(piece: Piece, scale: Column) -> tuple[Column, Column]:
+    """Return the least and greatest log mass ratio that a piece has at each chirp scale."""
     per_chirp_mass = np.exp(0.6 * np.log(scale))
     lower: list[_Limit] = [lambda _: piece.mass_ratio[0]]
     upper: list[_Limit] = [lambda _: piece.mass_ratio[1]]
@@ -293,7 +315,7 @@ def _ratio_at_mass(kind: str, mass: float, per_chirp_mass: Column) -> Column:
 
 
 def _tightest(limits: list[_Limit], per_chirp_mass: Column, sign: int) -> Column:
-    """The largest of the limits, or with a negative sign the least.
+    """Return the largest of the limits, or with a negative sign the least.
 
     Each is monotonic, so its values at the two ends tell whether it can bind at all.
     """

@@ -1,7 +1,7 @@
-"""Arithmetic and conditions on parameters, in PyCBC's syntax.
+"""Users' expressions and constraints, parsed and evaluated on tables.
 
-PyCBC gives such text to eval. Ours comes from files that people pass around, so it is parsed, and
-can only compute with columns and call the functions listed here.
+`evaluate` computes an expression. `Conditions` takes constraints apart into comparisons, so that
+boundary.py can tell how far a point is from each face.
 """
 
 import ast
@@ -77,6 +77,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 
 
 def evaluate(text: str, table: Mapping[str, Column]) -> Column:
+    """Return an expression's value in each row."""
     try:
         with np.errstate(all="ignore"):
             result = np.asarray(_value(parsed(text), table))
@@ -90,6 +91,7 @@ def evaluate(text: str, table: Mapping[str, Column]) -> Column:
 
 
 def holds(condition: str, table: Mapping[str, Column]) -> Column:
+    """Return in which rows a condition is true."""
     result = evaluate(condition, table)
     if result.dtype != bool:
         raise _unreadable(condition, "it is not a comparison")
@@ -97,7 +99,7 @@ def holds(condition: str, table: Mapping[str, Column]) -> Column:
 
 
 def names_in(text: str) -> set[str]:
-    """Those of values, not of functions."""
+    """Return the names of the values that an expression reads, without those of functions."""
     nodes = list(ast.walk(parsed(text)))
     called = {
         id(part) for node in nodes if isinstance(node, ast.Call) for part in ast.walk(node.func)
@@ -106,14 +108,14 @@ def names_in(text: str) -> set[str]:
 
 
 def names_read(text: str) -> set[str]:
-    """Those of all values that it may read, by way of derived ones too."""
+    """Return `names_in`, with the masses and spins if it names a quantity derived from those."""
     names = names_in(text)
     spins = {f"spin{body}{axis}" for body in "12" for axis in "xyz"}
     return names | {"mass1", "mass2", *spins} if names & _DERIVED.keys() else names
 
 
 def unquoted(text: str) -> str:
-    """Without the quotes that a shell would have taken off."""
+    """Return the text without the quotes that a shell would have taken off."""
     text = text.strip()
     in_quotes = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
     return text[1:-1] if in_quotes and text[0] not in text[1:-1] else text
@@ -149,6 +151,7 @@ def _function(name: str) -> Callable[..., Any]:
 
 
 def _value(node: ast.expr, table: Mapping[str, Column]) -> Any:
+    """Return the value of a node. Any syntax that is not listed here is refused."""
     match node:
         case ast.Constant(value=bool() as truth):
             return np.bool_(truth)
@@ -195,7 +198,10 @@ def _value(node: ast.expr, table: Mapping[str, Column]) -> Any:
 
 
 def _argument(node: ast.expr, table: Mapping[str, Column]) -> Any:
-    """Only here may text stand, such as the name of an equation of state."""
+    """Return a function's argument.
+
+    Only here may text stand, such as an equation of state's name.
+    """
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
         return node.value
     value = _value(node, table)
@@ -203,7 +209,9 @@ def _argument(node: ast.expr, table: Mapping[str, Column]) -> Any:
 
 
 def meets(conditions: Sequence[str], table: Mapping[str, Column], tolerance: float = 0.0) -> Column:
-    """Which rows meet all conditions, or would if one parameter were off by a relative error."""
+    """Return which rows meet all conditions, or would if one parameter were off by a relative
+    error.
+    """
     met = np.ones(len(next(iter(table.values()))), bool)
     for condition in conditions:
         met &= holds(condition, table)
@@ -221,12 +229,14 @@ Margins = Annotated[Array, "rows comparisons"]
 
 
 class _Junction(NamedTuple):
+    """An "and" or an "or" of further junctions and of comparisons, which are given by number."""
+
     needs_all: bool  # or else any one
     parts: list["_Junction | int"]  # a number is that of a comparison
 
 
 class Conditions:
-    """All of some conditions. A comparison's margin is positive where it holds."""
+    """Constraints that must all hold. A comparison's margin is positive where it is true."""
 
     def __init__(self, texts: Sequence[str]) -> None:
         self._texts, self.reads = texts, set().union(*map(names_read, texts))
@@ -246,12 +256,16 @@ class Conditions:
         return margins
 
     def nearest_way(self, margins: Margins) -> tuple[Column, Margins]:
-        """For the way of meeting the conditions that each row is nearest to: its least margin,
-        and which comparisons it takes. The margins should be in like units."""
+        """Return each row's least margin, and the comparisons that it must meet.
+
+        An "or" can be met in several ways, and each row takes the one that it is nearest to. So the
+        margins should be in like units.
+        """
         least, taken = _nearest_way(self._logic, np.fmax(margins.T, -np.inf, order="C"))
         return least, np.array([taken[index] for index in range(len(self))]).T
 
     def _read(self, node: ast.expr, truth: bool) -> _Junction | int:
+        """Return the logic that gives a node this truth value, and list its comparisons."""
         match node:
             case ast.UnaryOp(op=ast.Invert() | ast.Not(), operand=operand):
                 return self._read(operand, not truth)
@@ -285,6 +299,7 @@ def _is(function: ast.expr, *names: str) -> bool:
 
 
 def _margin_of(node: ast.expr, truth: bool) -> str:
+    """Return an expression that is positive where a comparison has this truth value."""
     match node:
         case (
             ast.Compare(left=low, ops=[ast.Lt() | ast.LtE()], comparators=[high])

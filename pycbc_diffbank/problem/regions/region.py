@@ -1,4 +1,8 @@
-"""The region of parameter space that a bank covers."""
+"""`Region`: bounds on masses, spins and further parameters.
+
+Spin limits may jump at the mass that parts neutron stars from black holes, so a region is a few
+`Piece`s, each with constant limits. `em_bright` writes PyCBC's cut on remnant mass as a constraint.
+"""
 
 import itertools
 import math
@@ -49,7 +53,7 @@ class Piece:
     spin2z: Range
 
     def mass_corners(self) -> Pairs:
-        """The (mass1, mass2) at which two bounds meet, shape (corners, 2)."""
+        """Return the (mass1, mass2) at which two bounds meet, shape (corners, 2)."""
         ratios = [*self.mass_ratio]
         for (kind, first), (other, second) in itertools.combinations(self._bounds(), 2):
             if kind != other:
@@ -122,7 +126,9 @@ class Region:
             )
 
     def contains(self, table: Mapping[str, Column], tolerance: float = 1e-6) -> Column:
-        """Which rows of a table of parameters lie inside, up to a relative rounding error."""
+        """Return which rows of a table of parameters lie inside, up to a relative
+        rounding error.
+        """
         inside = np.zeros(len(table["mass1"]), bool)
         for piece in self._pieces():
             here = masses_within(piece, table["mass1"], table["mass2"], tolerance)
@@ -193,7 +199,7 @@ class Region:
                 raise InputError(f"The bounds on {name} must be finite; correct them.")
 
     def _kinds(self, masses: Range, spin: Range | None) -> list[tuple[Range, Range]]:
-        """The (mass range, spin range) of each kind that one body can be."""
+        """Return the (mass range, spin range) of each kind that one body can be."""
         if self.ns_spin is None and self.bh_spin is None:
             return [(masses, spin or (0.0, 0.0))]
         boundary = self.ns_bh_boundary_mass
@@ -248,7 +254,9 @@ def pieces_of(region: Region) -> list[Piece]:
 
 
 def positive_cubic_root(value: Any) -> Any:
-    """The x > 0 with x^3 + x^2 = value, which relates a body's mass, chirp mass and ratio."""
+    """Return the x > 0 with x^3 + x^2 = value, which relates a body's mass, chirp
+    mass and ratio.
+    """
     # With y = 1 / x the cubic is depressed: y^3 - y / value - 1 / value = 0.
     argument = np.sqrt(6.75 * np.asarray(value))
     root = np.cbrt(argument + np.sqrt(np.abs(argument**2 - 1)))
@@ -259,7 +267,7 @@ def positive_cubic_root(value: Any) -> Any:
 
 
 def ratio_at_chirp_mass(kind: str, mass_over_chirp_mass: Any) -> Any:
-    """The mass1 / mass2 at which mass1, mass2 or total_mass is this many chirp masses."""
+    """Return the mass1 / mass2 at which mass1, mass2 or total_mass is this many chirp masses."""
     if kind == "total_mass":
         return mass_ratio_at(np.minimum(mass_over_chirp_mass ** (-5 / 3), 0.25))
     root = positive_cubic_root(mass_over_chirp_mass * (mass_over_chirp_mass**2) ** 2)
@@ -290,6 +298,7 @@ def _ratio_at(eta: float) -> float:
 
 
 def _per_mass2(kind: str, ratio: Column) -> Column:
+    """Return one kind of mass in units of mass2, at these mass ratios."""
     return {
         "mass1": ratio,
         "mass2": np.ones_like(ratio),
@@ -299,7 +308,7 @@ def _per_mass2(kind: str, ratio: Column) -> Column:
 
 
 def _crossing(kind: str, first: float, other: str, second: float) -> float:
-    """The mass ratio at which bounds on two different masses meet."""
+    """Return the mass ratio at which bounds on two different masses meet."""
     if other == "chirp_mass":
         return float(ratio_at_chirp_mass(kind, first / second))
     if other == "mass2":
@@ -317,6 +326,7 @@ def _within(values: Any, bounds: Range, tolerance: float, least_scale: float = 0
 
 
 def masses_within(piece: Piece, mass1: Column, mass2: Column, tolerance: float) -> Column:
+    """Return which pairs of masses meet all of a piece's bounds, up to a relative tolerance."""
     return (
         _within(mass1, piece.mass1, tolerance)
         & _within(mass2, piece.mass2, tolerance)
@@ -331,6 +341,7 @@ def masses_within(piece: Piece, mass1: Column, mass2: Column, tolerance: float) 
 
 
 def heaviest_star(equation_of_state: str) -> float:
+    """Return the greatest neutron-star mass under one of PyCBC's equations of state."""
     from pycbc.neutron_stars import NS_SEQUENCES, load_ns_sequence
 
     if equation_of_state not in NS_SEQUENCES:
@@ -339,7 +350,7 @@ def heaviest_star(equation_of_state: str) -> float:
 
 
 def em_bright(least_remnant: float, equation_of_state: str, lightest_hole: float) -> str:
-    """The constraint for two neutron stars, or a star that leaves enough matter behind."""
+    """Return the constraint for two neutron stars, or a star that leaves enough matter behind."""
     if not math.isfinite(least_remnant):
         raise InputError("The cut on remnant mass needs a finite threshold; give one.")
     boundary = min(lightest_hole, heaviest_star(equation_of_state))

@@ -39,7 +39,7 @@ def chirp_time_coordinates(parameters: Parameters, reference_frequency: float) -
 
 
 def chirp_time_model(reference_frequency: float, *, spinning: bool = False) -> Model:
-    """The 2PN model of (theta0, theta3), or the 2.5PN one of (theta0, theta3, theta3s).
+    """Return the 2PN model of (theta0, theta3), or the 2.5PN one of (theta0, theta3, theta3s).
 
     For `metric` and `scalar_curvature` in the paper's coordinates. It has no end frequency.
 
@@ -64,6 +64,7 @@ def chirp_time_model(reference_frequency: float, *, spinning: bool = False) -> M
 
 
 def _phase(f: Any, p: Parameters, reference: float, spinning: bool) -> Any:
+    """Return the phase in radians, from the dimensionless chirp times at a reference frequency."""
     xp = array_library(f)
     v_reference_cubed = 5 * p["theta3"] / (32 * PI * p["theta0"])
     eta = PI / (4 * p["theta3"] * v_reference_cubed ** (2 / 3))

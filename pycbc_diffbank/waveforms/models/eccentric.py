@@ -33,6 +33,7 @@ def phase(f: Any, p: Parameters) -> Any:
 
 
 def _running_series(eta: Any, log_v: Any) -> taylorf2.Series:
+    """Return the coefficients of equation 6.26 in the orbital velocity v."""
     return {
         0: 1.0,
         2: 299076223 / 81976608 + 18766963 / 2927736 * eta,
@@ -58,6 +59,7 @@ def _running_series(eta: Any, log_v: Any) -> taylorf2.Series:
 
 
 def _initial_series(eta: Any, log_v0: Any) -> taylorf2.Series:
+    """Return its coefficients in v0, the velocity at the reference frequency."""
     return {
         0: 1.0,
         2: 2833 / 1008 - 197 / 36 * eta,

@@ -51,11 +51,13 @@ def phase(f: Any, p: Parameters) -> Any:
 
 
 def _tidal_constant(p: Parameters) -> Any:
+    """Return the paper's effective tidal coupling constant, kappa."""
     shares = [share for share, _, _ in Binary(p).bodies]
     return sum(3 / 13 * (12 - 11 * x) * x**4 * p["lambda" + body] for x, body in zip(shares, "12"))
 
 
 def _merger_frequency(xp: Any, p: Parameters, tides: Any) -> Any:
+    """Return the paper's fit of the merger frequency, in Hz."""
     ratio = xp.minimum(p["mass1"], p["mass2"]) / xp.maximum(p["mass1"], p["mass2"])
     fit = (1 + tides * (3.35411203e-2 + 4.31460284e-5 * tides)) / (
         1 + tides * (7.54224145e-2 + 2.23626859e-4 * tides)
@@ -64,12 +66,16 @@ def _merger_frequency(xp: Any, p: Parameters, tides: Any) -> Any:
 
 
 def _quadrupole(xp: Any, tidal: Any) -> Any:
-    """LALSuite sets TaylorF2's fit first. Only below that one's range is the paper's own used."""
+    """Return a star's spin-induced quadrupole parameter, from its tidal deformability.
+
+    LALSuite sets TaylorF2's fit first, and uses the paper's own only below that one's range.
+    """
     own = 1 + tidal * (0.427688866723244 + tidal * (0.1107439432180572 * tidal - 0.324336526985068))
     return xp.where(tidal < 0.5, own, 1 + quadrupole_of_neutron_star(xp, tidal))
 
 
 def _octupole(xp: Any, quadrupole: Any) -> Any:
+    """Return the spin-induced octupole parameter, by the paper's fit to the quadrupole one."""
     x = xp.log(quadrupole)
     return xp.exp(0.003131 + x * (2.071 + x * (-0.7152 + x * (0.2458 - 0.03309 * x))))
 

@@ -53,6 +53,7 @@ class Stage(NamedTuple):
         return total
 
     def slope(self, xp: Any, x: Any) -> Any:
+        """Return the derivative with respect to x."""
         powers = {k: k / 3 * term for k, term in self.powers.items()}
         derived = Stage(
             added(powers, self.logarithms),
@@ -66,7 +67,7 @@ class Stage(NamedTuple):
         return self._replace(powers=added(self.powers, {0: constant, 3: slope}))
 
     def joined_to(self, earlier: "Stage", xp: Any, x: Any) -> "Stage":
-        """With the line added that makes it go on smoothly from there."""
+        """Return this stage plus the line that makes its value and slope meet `earlier`'s at x."""
         slope = earlier.slope(xp, x) - self.slope(xp, x)
         return self.plus_line(earlier.value(xp, x) - self.value(xp, x) - slope * x, slope)
 
@@ -90,6 +91,7 @@ class Ringdown:
 
 
 def added(first: Series, second: Series) -> Series:
+    """Return the sum of two series."""
     return first | {k: first[k] + term if k in first else term for k, term in second.items()}
 
 
@@ -98,12 +100,13 @@ def lorentzian(x: Any, centre: Any, width: Any) -> Any:
 
 
 def in_stages(xp: Any, x: Any, joins: Sequence[Any], values: Sequence[Any]) -> Any:
+    """Return at each x the value of its stage, of three that meet at the two `joins`."""
     # For extreme spins the second join comes before the first, and the last stage then wins.
     return xp.where(x < joins[1], xp.where(x < joins[0], values[0], values[1]), values[2])
 
 
 def inspiral_stage(eta: Any, series: Series, logarithmic: Series) -> Stage:
-    """TaylorF2's series in the orbital velocity, as one in x."""
+    """Return TaylorF2's series in the orbital velocity as a stage in x."""
 
     def scaled(terms: Series, factor: float) -> Series:
         return {k - 5: factor * PI ** ((k - 5) / 3) * term / eta for k, term in terms.items()}
@@ -114,7 +117,7 @@ def inspiral_stage(eta: Any, series: Series, logarithmic: Series) -> Stage:
 
 
 def amplitude_series(binary: Binary, spins_at_3pn: Any) -> Series:
-    """In the orbital velocity; arXiv:1508.07253, Eqs. B14 to B20."""
+    """Return the amplitude's series in the orbital velocity; arXiv:1508.07253, Eqs. B14 to B20."""
     eta, even, odd = binary.eta, binary.mean_spin, binary.odd_spin
     at_3pn = 34473079 / 6386688 * eta - 3248849057 / 178827264
     return {
@@ -136,13 +139,17 @@ def amplitude_series(binary: Binary, spins_at_3pn: Any) -> Series:
 
 
 def amplitude_stage(series: Series, fitted: Sequence[Any]) -> Stage:
-    """The inspiral's amplitude over the Newtonian one, with three fitted terms after the series."""
+    """Return the inspiral's amplitude over the Newtonian one, with three fitted terms after the
+    series.
+    """
     in_x = {k: PI ** (k / 3) * term for k, term in series.items()}
     return Stage(in_x | dict(enumerate(fitted, 7)), {})
 
 
 def quartic(t: Any, low: Any, rise: Any, middle: Any, high: Any, fall: Any) -> Any:
-    """For t from 0 to 1: the cubic with those values and slopes at its ends, and t^2 (1 - t)^2."""
+    """Return the quartic in t that has these values at 0, 1/2 and 1, and these slopes
+    at its ends.
+    """
     bulge = 16 * middle - 8 * (low + high) - 2 * (rise - fall)
     cubic = rise + fall - 2 * (high - low)
     terms = low, rise, high - low - rise - cubic + bulge, cubic - 2 * bulge, bulge
@@ -150,4 +157,5 @@ def quartic(t: Any, low: Any, rise: Any, middle: Any, high: Any, fall: Any) -> A
 
 
 def cutoff_frequency(p: Parameters, cutoff: float) -> Any:
+    """Return the frequency in Hz at which x reaches the cutoff."""
     return cutoff / ((p["mass1"] + p["mass2"]) * SOLAR_MASS_SECONDS)

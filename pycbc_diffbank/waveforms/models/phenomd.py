@@ -16,7 +16,7 @@ _PHASE_JOIN, _AMPLITUDE_JOIN = 0.018, 0.014  # the x at which the inspiral ends
 
 
 def amplitude(f: Any, p: Parameters) -> Any:
-    """Eqs. 19, 21 and 30."""
+    """Return the amplitude at 1 Mpc; Eqs. 19, 21 and 30."""
     xp, binary = array_library(f), Binary(p)
     fit, ring = _fits(xp, binary)
     inspiral = phenom.amplitude_stage(
@@ -38,7 +38,10 @@ def amplitude(f: Any, p: Parameters) -> Any:
 
 
 def phase(f: Any, p: Parameters, quadrupoles: Parameters | None = None) -> Any:
-    """Zero at the reference frequency. `quadrupoles` are dquad_mon1 and dquad_mon2, for stars."""
+    """Return the phase in radians, which is zero at the reference frequency.
+
+    `quadrupoles` are dquad_mon1 and dquad_mon2, for neutron stars.
+    """
     xp, binary = array_library(f), Binary(p)
     stages, ring = _phase_stages(xp, p, quadrupoles or {})
 
@@ -50,8 +53,11 @@ def phase(f: Any, p: Parameters, quadrupoles: Parameters | None = None) -> Any:
 
 
 def chirp_time(f: Any, p: Parameters) -> Any:
-    """Seconds from a frequency, as LALSuite has them. That divides the peak's frequency in Hz by
-    the mass instead of multiplying, so the time runs to far past the peak."""
+    """Return LALSuite's chirp time in seconds from a frequency.
+
+    LALSuite divides the peak's frequency by the mass where it should multiply, so the time runs to
+    far past the peak. PyCBC's durations rest on that, so it is repeated here.
+    """
     (stages, ring), seconds = _phase_stages(np, p, {}), Binary(p).seconds
     slopes = [stage.slope(np, f * seconds) for stage in stages]
     start = in_stages(np, f * seconds, (_PHASE_JOIN, ring.frequency / 2), slopes)
@@ -64,7 +70,10 @@ def _fits(xp: Any, binary: Binary) -> tuple[Parameters, Ringdown]:
 
 
 def _phase_stages(xp: Any, p: Parameters, quadrupoles: Parameters) -> tuple[list[Stage], Ringdown]:
-    """Eqs. 14, 16 and 28, made smooth, and shifted so that the strain peaks at time zero."""
+    """Return the phase's three stages and the ringdown; Eqs. 14, 16 and 28.
+
+    They join smoothly, and are shifted so that the strain peaks at time zero.
+    """
     binary = Binary(p)
     fit, ring = _fits(xp, binary)
     over_eta = {name: value / binary.eta for name, value in fit.items()}

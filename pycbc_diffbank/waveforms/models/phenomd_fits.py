@@ -139,7 +139,7 @@ def fitted_coefficients(xp: Any, eta: Any, reduced_spin: Any) -> dict[str, Any]:
 
 
 def ringdown(xp: Any, eta: Any, spin: Any) -> tuple[Any, Any]:
-    """The remnant's frequency and damping frequency, times the binary's total mass.
+    """Return the remnant's frequency and damping frequency, times the binary's total mass.
 
     `spin` is the sum of the two spins' angular momenta over the total mass squared. The remnant's
     spin and mass are those of Husa et al., arXiv:1508.07250, Eqs. 3.6 to 3.8.
@@ -182,7 +182,9 @@ def ringdown(xp: Any, eta: Any, spin: Any) -> tuple[Any, Any]:
 
 @cache
 def _mode_spline() -> tuple[Annotated[Array, "steps"], Annotated[Array, "2 4 steps"]]:
-    """A natural cubic spline. Near a spin of 1 it needs LALSuite's knots to bend as LALSuite's."""
+    """Return a natural cubic spline. Near a spin of 1 it needs LALSuite's knots to bend as
+    LALSuite's.
+    """
     knots = np.concatenate([np.linspace(-1, 0.85, 38), np.linspace(0.86, 0.998, 70), [0.999, 1]])
     values = np.polynomial.polynomial.polyval(np.sqrt(1 - knots), np.transpose(_MODE))
     values[:, -1] = _MODE_AT_EXTREME_SPIN

@@ -68,7 +68,7 @@ def phase(f: Any, p: Parameters) -> Any:
 
 
 def _fits(xp: Any, binary: Binary) -> tuple[Parameters, Ringdown, Any]:
-    """The fitted values, the ringdown, and the x of the remnant's innermost stable orbit."""
+    """Return the fitted values, the ringdown, and the x of the remnant's innermost stable orbit."""
     eta, unequal = binary.eta, (2 * binary.odd_spin, 4 * binary.half_difference**2)
     fit = inspiral_fits(xp, eta, binary.reduced_spin / (1 - 76 / 113 * eta), *unequal)
     fit |= merger_fits(xp, eta, binary.total_spin / (1 - 2 * eta), *unequal)
@@ -83,7 +83,9 @@ def _fits(xp: Any, binary: Binary) -> tuple[Parameters, Ringdown, Any]:
 
 
 def _inspiral(xp: Any, p: Parameters, fit: Parameters) -> Stage:
-    """TaylorF2, with more terms of the spins at 3.5PN and 4PN, and four fitted ones."""
+    """Return the phase's first stage: TaylorF2, more spin terms at 3.5PN and 4PN, and four fitted
+    terms.
+    """
     binary = Binary(p)
     eta, even, odd = binary.eta, binary.mean_spin, binary.odd_spin
     series, logarithmic = phase_series({name: p[name] for name in MASSES_AND_SPINS})
@@ -107,6 +109,7 @@ def _inspiral(xp: Any, p: Parameters, fit: Parameters) -> Stage:
 
 
 def _intermediate(fit: Parameters, joins: Sequence[Any], first_slope: Any, merger: Stage) -> Stage:
+    """Return the phase's middle stage, whose slope takes fitted values at five Chebyshev nodes."""
     assert merger.arc is not None
     height, centre, width = 2 * merger.arc[0], merger.arc[1], 2 * merger.arc[2]
     nodes = [joins[0] + share * (joins[1] - joins[0]) for share in _CHEBYSHEV]
@@ -127,7 +130,11 @@ def _intermediate(fit: Parameters, joins: Sequence[Any], first_slope: Any, merge
 
 
 def _merger(xp: Any, fit: Parameters, ring: Ringdown, start: Any) -> Stage:
-    """Without its line, so each slope is fitted less that at the ringdown's own frequency."""
+    """Return the phase's last stage, without the line that joins it to the middle one.
+
+    So each slope is fitted less that at the ringdown's own frequency. The elimination is written
+    out, as the tracer has no linear algebra.
+    """
 
     def basis(x: Any) -> list[Any]:
         arc = lorentzian(x, ring.frequency, ring.damping)
@@ -159,7 +166,7 @@ def _amplitude_spins_at_3pn(binary: Binary) -> Any:
 
 
 def _through(nodes: Sequence[Any], values: Sequence[Any]) -> list[Any]:
-    """The terms of the polynomial with those values, by divided differences."""
+    """Return the terms of the polynomial with those values, by divided differences."""
     terms, count = list(values), len(values)
     for order in range(1, count):
         for k in range(count - 1, order - 1, -1):

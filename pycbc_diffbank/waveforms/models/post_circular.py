@@ -34,7 +34,10 @@ Powers = Annotated[Array, "rows orders"]
 
 
 def polarisations(p: Mapping[str, Column], f: Frequencies) -> Polarisations:
-    """At 1 Mpc, and before `long_asc_nodes` turns them, which here also turns the orbit."""
+    """Return plus and cross at 1 Mpc, before `long_asc_nodes` turns them.
+
+    In this model that angle also turns the orbit, which is included.
+    """
     zero = np.zeros(len(p["mass1"]))
     binaries = {name: p[name][:, None] for name in ("mass1", "mass2")}
     # The powers of w are products of a factor for each row and one for each frequency.
@@ -58,6 +61,7 @@ def polarisations(p: Mapping[str, Column], f: Frequencies) -> Polarisations:
 def _phase(
     f: Frequencies, binaries: Mapping[str, Sampled], of_row: Powers, of_frequency: Sampled
 ) -> Sampled:
+    """Return the second harmonic's phase in radians, of which the others' are multiples."""
     eta = symmetric_mass_ratio(binaries["mass1"], binaries["mass2"])
     plain, logarithmic = taylorf2.point_particle_series(eta)
     plain[5] = plain[5] * (1 + 1.5 * math.log(6))  # which measures its logarithm from the ISCO
@@ -75,7 +79,7 @@ def _phase(
 
 
 def _orientation(p: Mapping[str, Column], zero: Column) -> Annotated[Array, "2 rows 3"]:
-    """What each polarisation takes of a harmonic's three amplitudes."""
+    """Return what each polarisation takes of a harmonic's three amplitudes."""
     tilt, azimuth = np.cos(p.get("inclination", zero)), 2 * p.get("long_asc_nodes", zero)
     cosine, sine = np.cos(azimuth), np.sin(azimuth)
     plus = [(1 + tilt**2) * cosine, 1j * (1 + tilt**2) * sine, 1 - tilt**2]
@@ -85,7 +89,9 @@ def _orientation(p: Mapping[str, Column], zero: Column) -> Annotated[Array, "2 r
 
 @cache
 def _amplitudes(n: int) -> Annotated[Array, "3 orders"]:
-    """Of the orbit's quadrupole in its plane, the cosine and the sine part; and of its trace."""
+    """Return three series in w for harmonic n: the cosine and sine parts of the quadrupole in the
+    plane, and its trace.
+    """
     j = {k: _bessel(n + k, n * _E) for k in range(-2, 3)}
     parts = (
         n * (j[-2] - 2 * _E * (j[-1] - j[1]) - j[2]) + 2 * j[0],
@@ -99,14 +105,16 @@ def _amplitudes(n: int) -> Annotated[Array, "3 orders"]:
 
 @cache
 def _velocity_factors(power: int) -> Annotated[Array, "2 orders"]:
-    """g^power, and that times log g, where eccentricity multiplies the velocity by g."""
+    """Return the series of g^power and of g^power log g, where eccentricity multiplies the velocity
+    by g.
+    """
     factor = _power(_SHORTENING, -power / 5)
     logarithm = sum((1 - _SHORTENING) ** k / (5 * k) for k in range(1, _ORDER // 2 + 1))
     return np.array([_terms(factor), _terms(factor * logarithm)])
 
 
 def _w_over_eccentricity() -> Polynomial:
-    """From the decay of an orbit: Peters 1964, equation 5.11."""
+    """Return w / e as a series in e, from the decay of an orbit: Peters 1964, equation 5.11."""
     return _cut(_power(1 - _E**2, -19 / 12) * _power(1 + 121 / 304 * _E**2, 145 / 242))
 
 
@@ -117,11 +125,12 @@ def _powers_of_w() -> Annotated[Array, "orders orders"]:
 
 @cache
 def _eccentricity() -> Polynomial:
-    """As a series in w."""
+    """Return the eccentricity as a series in w."""
     return Polynomial(np.linalg.inv(_powers_of_w())[1])
 
 
 def _bessel(order: int, x: Polynomial) -> Polynomial:
+    """Return the power series of the Bessel function J of this order."""
     n, sign = abs(order), (-1) ** max(-order, 0)
     return sign * sum(
         (-1) ** k * (x / 2) ** (2 * k + n) / (math.factorial(k) * math.factorial(k + n))
@@ -130,7 +139,7 @@ def _bessel(order: int, x: Polynomial) -> Polynomial:
 
 
 def _power(series: Polynomial, exponent: float) -> Polynomial:
-    """Of an even series that starts with 1."""
+    """Return a power of an even series that starts with 1, by the binomial theorem."""
     total = term = Polynomial([1])
     for k in range(_ORDER // 2):
         term = _cut(term * (series - 1) * (exponent - k) / (k + 1))

@@ -22,12 +22,16 @@ Series = dict[int, Any]  # power of the orbital velocity -> its coefficient
 
 
 def isco_frequency(p: Parameters) -> Any:
-    """The gravitational-wave frequency at the Schwarzschild innermost stable circular orbit."""
+    """Return the gravitational-wave frequency at the Schwarzschild innermost stable
+    circular orbit.
+    """
     return 6**-1.5 / (PI * (p["mass1"] + p["mass2"]) * SOLAR_MASS_SECONDS)
 
 
 def end_frequency(p: Parameters) -> Any:
-    """The ISCO or, if it comes first, where two stars with tides touch (arXiv:1608.02582)."""
+    """Return the ISCO or, if it comes first, where two stars with tides touch
+    (arXiv:1608.02582).
+    """
     if "lambda1" not in p and "lambda2" not in p:
         return isco_frequency(p)
     radii = 0.0
@@ -40,6 +44,7 @@ def end_frequency(p: Parameters) -> Any:
 
 
 def newtonian_amplitude(f: Any, p: Parameters) -> Any:
+    """Return the leading-order amplitude, face on at 1 Mpc, in strain per Hz."""
     xp = array_library(f)
     mass1, mass2 = p["mass1"], p["mass2"]
     scale = math.sqrt(5 / 24) * PI ** (-2 / 3) * SOLAR_MASS_SECONDS ** (5 / 6) / MEGAPARSEC_SECONDS
@@ -47,14 +52,16 @@ def newtonian_amplitude(f: Any, p: Parameters) -> Any:
 
 
 def orbital_velocity(f: Any, p: Parameters) -> tuple[Any, Any]:
-    """v = (pi M f)^(1/3) and its logarithm, factored so that a batch shares the costly part."""
+    """Return v = (pi M f)^(1/3) and its logarithm, factored so that a batch shares the
+    costly part.
+    """
     xp = array_library(f)
     total = PI * SOLAR_MASS_SECONDS * (p["mass1"] + p["mass2"])
     return cube_root(xp, total) * cube_root(xp, f), (xp.log(total) + xp.log(f)) / 3
 
 
 def point_particle_series(eta: Any) -> tuple[Series, Series]:
-    """The phase over its Newtonian term: coefficients of v^k, and of v^k log v."""
+    """Return the phase over its Newtonian term: coefficients of v^k, and of v^k log v."""
     fifth = PI * (38645 / 756 - 65 / 9 * eta)
     return {
         0: 1.0,
@@ -78,7 +85,7 @@ def point_particle_series(eta: Any) -> tuple[Series, Series]:
 
 
 def sum_series(series: Series, v: Any) -> Any:
-    """By Horner's rule, for the positive powers and for the negative ones."""
+    """Return the sum of coefficient * v^power by Horner's rule. Powers may be negative."""
     rising = falling = 0.0
     for power in range(max(series, default=0), 0, -1):
         rising = (rising + series.get(power, 0.0)) * v
@@ -99,7 +106,7 @@ def phase(f: Any, p: Parameters) -> Any:
 
 
 def phase_series(p: Parameters, squared_spins_at_3pn: bool = True) -> tuple[Series, Series]:
-    """As `point_particle_series`, with spins and matter."""
+    """Return the coefficients of `point_particle_series`, with spins and matter added."""
     total_mass = p["mass1"] + p["mass2"]
     eta = symmetric_mass_ratio(p["mass1"], p["mass2"])
     series, logarithmic = point_particle_series(eta)
@@ -122,20 +129,27 @@ def phase_series(p: Parameters, squared_spins_at_3pn: bool = True) -> tuple[Seri
 
 
 def quadrupole_of_neutron_star(xp: Any, tidal: Any) -> Any:
-    """dquad_mon from lambda by the universal relation of Yagi and Yunes, arXiv:1608.02582."""
+    """Return dquad_mon from lambda, by the universal relation of Yagi and Yunes,
+    arXiv:1608.02582.
+    """
     x = xp.log(xp.maximum(tidal, 0.5))
     fit = xp.exp(0.194 + x * (0.0936 + x * (0.0474 + x * (-0.00421 + 0.000123 * x))))
     return xp.where(tidal < 0.5, 0.0, fit - 1)
 
 
 def quadrupole_terms(x: Any, spin: Any) -> Series:
-    """Per unit of the quadrupole parameter of a body whose share of the total mass is x."""
+    """Return the phase's terms per unit quadrupole parameter, of a body whose share of the mass is
+    x.
+    """
     squared = (x * spin) ** 2
     return {4: -50 * squared, 6: squared * (4703.5 / 8.4 + x * (2935 / 6 - 120 * x))}
 
 
 def _phase_with_universal_quadrupoles(f: Any, p: Parameters) -> Any:
-    """LALSuite gives a star with tides and a zero dquad_mon the quadrupole of a neutron star."""
+    """Return the phase, with any missing quadrupole filled in.
+
+    LALSuite gives a star with tides and a zero dquad_mon the quadrupole of a neutron star.
+    """
     xp, filled = array_library(f), dict(p)
     for body in "12":
         given = p.get("dquad_mon" + body, 0.0)
@@ -147,7 +161,7 @@ def _phase_with_universal_quadrupoles(f: Any, p: Parameters) -> Any:
 def _one_body_series(
     x: Any, spin: Any, tidal: Any, excess_quadrupole: Any, squared_spin_at_3pn: bool
 ) -> Series:
-    """The terms of one body, whose share of the total mass is x."""
+    """Return the terms of one body, whose share of the total mass is x."""
     squared, quadrupole = (x * spin) ** 2, quadrupole_terms(x, spin)
     terms = {
         3: spin * x * (25 + 38 / 3 * x),

@@ -53,6 +53,8 @@ class Code(NamedTuple):
 
 
 class _Writer:
+    """Turns expressions into instructions, each of which is written once."""
+
     def __init__(self, coefficients: "_Writer | None" = None) -> None:
         """Coefficients are constants, or else the results of another writer's instructions."""
         self.inputs: list[tuple[Any, ...]] = []
@@ -63,6 +65,7 @@ class _Writer:
         self._known: dict[Expression, int] = {}
 
     def register(self, x: Expression) -> int:
+        """Return the register that holds an expression, writing its instructions if need be."""
         if x.operation in ("parameter", "power"):
             self.inputs += [x.operands] * (x.operands not in self.inputs)
             return -1 - self.inputs.index(x.operands)
@@ -98,7 +101,9 @@ class _Writer:
         return [self.register(operand) for operand in x.operands]
 
     def _branch(self, x: Expression, condition: int, truth: int) -> int:
-        """Instructions that run only at the frequencies where the condition has that truth."""
+        """Return the register of x, whose instructions run only where the condition
+        has that truth.
+        """
         start, known = self._write("branch", condition, truth), dict(self._known)
         register = self.register(x)
         self._instructions[start][3], self._known = len(self._instructions), known
@@ -112,6 +117,10 @@ class _Writer:
 
 
 class Program:
+    """A traced waveform, to be called with a table and frequencies for its
+    amplitudes and phases.
+    """
+
     def __init__(self, amplitude: Operand, phase: Operand, relative: bool) -> None:
         """If `relative`, an amplitude that is a power of the frequency is given as one row."""
         amplitude = as_number(amplitude)
@@ -145,6 +154,7 @@ class Program:
 def _powers_at(
     powers: tuple[tuple[float, int], ...], frequencies: bytes
 ) -> Annotated[Array, "powers frequencies"]:
+    """Return f^a (log f)^b for each pair of exponents."""
     f = np.frombuffer(frequencies)
     log_f = np.log(f)
     return np.array([f**power * log_f**logarithms for power, logarithms in powers])

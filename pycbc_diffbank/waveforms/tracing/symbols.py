@@ -1,8 +1,8 @@
-"""Symbols that record what a model does with them, and separate rows from frequencies.
+"""Symbols that record what a model's formulas do, so that program.py can run them quickly.
 
-Most of a waveform is a sum of powers of the frequency whose coefficients depend on the binary
-alone. So every expression is kept as a linear combination for as long as it is one. The powers are
-then worked out once for all binaries, and the coefficients once for all frequencies.
+An `Expression` has a level: it is constant, varies with the row, or varies with the frequency too.
+Formulas that call NumPy's functions build expressions directly. Those written with jax.numpy are
+recorded by JAX and then `replayed` on the symbols.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -17,8 +17,8 @@ import numpy as np
 # Symbols that record what a model does with them, and separate rows from frequencies.
 #
 # Most of a waveform is a sum of powers of the frequency whose coefficients depend on the binary
-# alone. So every expression is kept as a linear combination for as long as it is one. The powers are
-# then worked out once for all binaries, and the coefficients once for all frequencies.
+# alone. So every expression is kept as a linear combination for as long as it is one. The powers
+# are then worked out once for all binaries, and the coefficients once for all frequencies.
 
 CONSTANT, ROW, FREQUENCY = range(3)  # levels: what an expression varies with
 
@@ -79,12 +79,12 @@ def parameter(name: str) -> Expression:
 
 
 def at_level(x: Operand, level: int) -> Expression:
-    """`x` as an expression of that level, though it may vary with less."""
+    """Return x as an expression of that level, though it may vary with less."""
     return x if _level(x) == level else _node("sum", level, (_UNITS[level], as_number(x)))
 
 
 def single_power(x: Operand) -> tuple[Operand, float] | None:
-    """c and k, if x is c f^k."""
+    """Return c and k if x is c f^k, and otherwise None."""
     (base, coefficient), *others = _terms(x, FREQUENCY).items()
     if others or base.operation != "power" or base.operands[1]:
         return None
@@ -108,12 +108,14 @@ def _level(x: Operand) -> int:
 
 
 def _terms(x: Operand, level: int) -> dict[Expression, Operand]:
+    """Return x as a linear combination at this level: each term with its coefficient."""
     if _level(x) < level:
         return {_UNITS[level]: x}
     return dict(x.operands) if x.operation == "sum" else {x: 1.0}
 
 
 def _sum(terms: Iterable[tuple[Expression, Operand]], level: int) -> Operand:
+    """Return the simplest expression for a sum of (term, coefficient) pairs."""
     merged: dict[Expression, Operand] = {}
     for base, coefficient in terms:
         merged[base] = _add(merged[base], coefficient) if base in merged else coefficient
@@ -128,6 +130,7 @@ def _sum(terms: Iterable[tuple[Expression, Operand]], level: int) -> Operand:
 
 
 def _applied(name: str, *operands: Operand) -> Operand:
+    """Return the named operation on the operands: a number if they all are, else an expression."""
     if level := max(map(_level, operands)):
         return _node(name, level, *(at_level(x, level) for x in operands))
     return float(getattr(np, name)(*operands))
@@ -176,6 +179,9 @@ def _multiply(a: Operand, b: Operand) -> Operand:
 def _power(
     x: Operand, exponent: Operand, of_row: Callable[[Operand], Operand] | None = None
 ) -> Operand:
+    """Return x^exponent. A power of the frequency stays one; `of_row` then raises its
+    coefficient.
+    """
     if not _level(x) and not _level(exponent):
         return float(np.float64(x) ** exponent)
     found = single_power(x)
@@ -219,7 +225,7 @@ def _not_equal(a: Operand, b: Operand) -> Operand:
 
 
 def _sign(x: Operand) -> Operand:
-    """Zero and NaN are their own."""
+    """Return the sign of x, which for zero and NaN is x itself."""
     return _where(
         Truth(_applied("less", 0.0, _applied("absolute", x))), _applied("copysign", 1.0, x), x
     )
@@ -320,14 +326,17 @@ _FREQUENCIES = 7  # any number will do: only what treats them all alike is repla
 
 
 def recorded(function: Callable[..., Any], names: Collection[str]) -> Any:
-    """JAX's record of a function of frequencies and of scalars with these names."""
+    """Return JAX's record of a function of frequencies and of scalars with these names."""
     import jax
 
     return jax.make_jaxpr(function)(np.ones(_FREQUENCIES), dict.fromkeys(names, 1.0))
 
 
 def replayed(record: Any, f: Operand, values: Mapping[str, Operand]) -> list[Operand]:
-    """Raises Untraceable if the function does more than arithmetic on scalars and frequencies."""
+    """Return a record's results as symbols.
+
+    Raises Untraceable if the function does more than arithmetic on scalars and frequencies.
+    """
     return _replay(record, [f, *(values[name] for name in sorted(values))])  # in JAX's order
 
 

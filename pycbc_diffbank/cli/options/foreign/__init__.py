@@ -1,1 +1,1 @@
-"""TODO"""
+"""Other generators' options, each translated into ours. translating.py is the way in."""

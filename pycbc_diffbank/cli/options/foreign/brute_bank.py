@@ -58,7 +58,7 @@ def add_options(parser: Parser) -> None:
 
 
 def prior_of(arguments: Namespace) -> tuple["PriorRegion | None", str | None]:
-    """The prior that the options give, if any, and its approximant."""
+    """Return the prior that the options give, if any, and its approximant."""
     from ....problem.priors.prior import PriorRegion
     from ....problem.priors.prior_file import read_prior
 
@@ -82,6 +82,7 @@ def prior_of(arguments: Namespace) -> tuple["PriorRegion | None", str | None]:
 
 
 def chirp_mass_cut(arguments: Namespace) -> tuple[float, float]:
+    """Return --tau0-start and --tau0-end as bounds on the chirp mass."""
     from ....core.parameters import chirp_mass_at, tau0_per_scale
 
     f = (
@@ -102,6 +103,7 @@ def chirp_mass_cut(arguments: Namespace) -> tuple[float, float]:
 
 
 def constraints_of(arguments: Namespace) -> list[str]:
+    """Return --max-q as a constraint, if it is given."""
     if (limit := arguments.max_q) is None:
         return []
     log.warning(
@@ -114,8 +116,11 @@ def constraints_of(arguments: Namespace) -> list[str]:
 def with_polarisation_and_domain(
     arguments: Namespace, problem: "PreparedProblem", mixed: bool
 ) -> "PreparedProblem":
-    """A search filters a row's plus polarisation, in the frequency domain if it can. So these two
-    options, and the `fratio` of a `mixed` prior, are obeyed by rows that are what they ask for."""
+    """Return the problem under --use-cross, --use-td-waveform and the `fratio` of a `mixed` prior.
+
+    A search filters a row's plus polarisation, in the frequency domain if it can. So these are
+    obeyed by writing rows that are what they ask for.
+    """
     turning = "--use-cross" if arguments.use_cross else "fratio" if mixed else None
     if not (turning or arguments.use_td_waveform):
         return problem

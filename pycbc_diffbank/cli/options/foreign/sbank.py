@@ -73,8 +73,10 @@ def add_options(parser: Parser) -> None:
 
 
 def translate(found: Namespace) -> None:
-    """The options as sbank would act on them. Its defaults go into `usual`, and its way of
-    completing a region into `region_changes`."""
+    """Change the options, in place, to what sbank would do with them.
+
+    Its defaults go into `usual`, and its way of completing a region into `region_changes`.
+    """
     _translate_band_and_durations(found)
     _translate_spins_by_kind(found)
     if whole_region := spelled(found, "--mass1-min", "--mass1-max"):
@@ -160,7 +162,9 @@ def _translate_model(found: Namespace) -> None:
 
 
 def _translate_spins(found: Namespace, whole_region: bool) -> None:
-    """Body 2 defaults to body 1, and two old models are narrowed to where they hold."""
+    """Fill in sbank's spins: body 2 defaults to body 1, and two old models are narrowed to where
+    they hold.
+    """
     name = found.approximant[0] if found.approximant and whole_region else ""
     usual, most = (-1.0, 1.0), _LARGEST_SPINS.get(name, math.inf)
     for spin in ("spin1z", "spin2z"):
@@ -176,6 +180,7 @@ def _translate_spins(found: Namespace, whole_region: bool) -> None:
 
 
 def _in_any_orientation(name: str, method: str, box: Any) -> Any:
+    """Return a box as sbank reads it for a precessing or higher-mode model."""
     from ....problem.priors.prior import with_free_spins
     from ....problem.regions.region import Region
 
@@ -198,7 +203,7 @@ def _in_any_orientation(name: str, method: str, box: Any) -> Any:
 
 
 def _sky_maximization(arguments: Namespace, names: list[str]) -> str | None:
-    """sbank's statistic for the approximant, if that is maximised over the sky."""
+    """Return sbank's statistic for the approximant if that is maximised over the sky, else None."""
     from ....problem.rules import waveform_named
 
     if "EOBNRv2HM_ROM_AmpMax" in names:

@@ -116,6 +116,7 @@ def add_options(parser: Parser) -> None:
 
 
 def review(arguments: Namespace) -> None:
+    """Refuse any formula for the upper frequency but the one that we follow."""
     for name in ("bank_fupper_formula", "filter_cutoff"):
         if getattr(arguments, name) not in (None, "SchwarzISCO"):
             raise InputError(
@@ -126,6 +127,7 @@ def review(arguments: Namespace) -> None:
 
 
 def em_bright_constraints(arguments: Namespace, heaviest_mass2: float) -> list[str]:
+    """Return --remnant-mass-threshold as a constraint, if it is given."""
     threshold, eos = arguments.remnant_mass_threshold, arguments.ns_eos or "2H"
     if threshold is None:
         if arguments.ns_eos or arguments.use_eos_max_ns_mass:
@@ -144,7 +146,7 @@ def em_bright_constraints(arguments: Namespace, heaviest_mass2: float) -> list[s
 def at_its_order(
     arguments: Namespace, region: "Region | PriorRegion"
 ) -> tuple[list[str] | None, "Region | PriorRegion"]:
-    """The approximant, if the options name one, and the region with any phase_order."""
+    """Return the approximant, if the options name one, and the region with any phase_order."""
     from ....problem.regions.region import Region, further_parameters
 
     name, given = arguments.pn_order, arguments.approximant

@@ -32,7 +32,7 @@ def add_other_tools_options(parser: Parser) -> None:
 
 
 def translate_foreign(arguments: Namespace) -> None:
-    """Into our terms, in place and once."""
+    """Change other generators' options into ours, in place and only once."""
     if vars(arguments).pop("untranslated", False):
         _review(arguments)
         sbank.translate(arguments)
