@@ -12,8 +12,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from ..core.arrays import Table
+from ..core.arrays import Column, Table
 from ..core.parameters import concatenate
 from ..matching.density import metric_density
 from ..matching.space import Space
@@ -186,6 +187,7 @@ def _patches(space: Space, work: Work) -> list[tuple[float, float]]:
 _PLANE_THICKNESS = 1.7
 # Waveform evaluations, and seconds of other work, per template on a current processor core.
 _COST = {"cover": (150, 2.5e-4), "random": (4, 2e-6), "stochastic": (12, 2e-5)}
+_MOST_LOG_PROPOSALS = 60.0
 _IMPORT_SECONDS = 1.5
 _START_UP_BYTES = 6e8
 _BYTES_PER_SLAB_TEMPLATE = 8e4
@@ -217,19 +219,24 @@ def predicted_size(survey: Survey, placement: str, coverage: float) -> float:
     weight = survey.measure / survey.measure.sum()
     chance = np.clip(survey.ball / survey.measure.sum(), 1e-300, 1)
     jam = JAMMED_THICKNESS
-    low, high = 0.0, 60.0  # bisect for the logarithm of the number of proposals
-    for _ in range(40):
-        middle = (low + high) / 2
-        hits = math.exp(middle) * chance
+
+    def missed_after(log_proposals: float) -> Column:
+        hits = math.exp(log_proposals) * chance
+        if placement == "random":
+            return np.exp(-hits)
         # Proposals are accepted where they are uncovered; see stochastic_bank_size for that share.
-        missed = (
-            np.exp(-hits)
-            if placement == "random"
-            else (1 + hits * (jam - 1) / jam) ** (jam / (1 - jam))
-        )
-        low, high = (middle, high) if weight @ missed > 1 - coverage else (low, middle)
+        return (1 + hits * (jam - 1) / jam) ** (jam / (1 - jam))
+
+    def excess(log_proposals: float) -> float:
+        return float(weight @ missed_after(log_proposals)) - (1 - coverage)
+
+    if excess(0) * excess(_MOST_LOG_PROPOSALS) < 0:
+        log_proposals = scipy.optimize.brentq(excess, 0, _MOST_LOG_PROPOSALS)
+    else:  # one proposal is enough, or no number is
+        log_proposals = _MOST_LOG_PROPOSALS * (excess(0) > 0)
     if placement == "random":
-        return math.exp(high)
+        return math.exp(log_proposals)
+    missed = missed_after(log_proposals)
     return max(float(weight @ (jam * (1 - missed ** (1 / jam)) / chance)), 1)
 
 

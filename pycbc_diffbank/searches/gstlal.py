@@ -175,12 +175,18 @@ def splitter_rules(problem: PreparedProblem) -> list[tuple[float, float, str]]:
     masses = np.geomspace(lightest, heaviest, 2**14)
     found = at(masses)
     changes = np.flatnonzero(found[1:] != found[:-1])
-    low, high = masses[changes], masses[changes + 1]
-    for _ in range(40):
-        middle = (low + high) / 2
-        same = at(middle) == found[changes]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    edges = [0.0, *(float(f"{edge:.9g}") for edge in high), max(1000, math.ceil(2 * heaviest))]
+
+    def edge_after(index: int) -> float:
+        def side(mass: float) -> int:
+            return 1 if at(np.array([mass]))[0] == found[index] else -1
+
+        return scipy.optimize.bisect(side, masses[index], masses[index + 1])
+
+    edges = [
+        0.0,
+        *(float(f"{edge_after(index):.9g}") for index in changes),
+        max(1000, math.ceil(2 * heaviest)),
+    ]
     return list(zip(edges, edges[1:], found[[*changes, -1]].tolist()))
 
 

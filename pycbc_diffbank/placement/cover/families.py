@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
+import scipy
 
 from ...core.arrays import Array, Column, Points, Table
 from ...matching.space import Space
@@ -254,11 +255,9 @@ def coverages_of_slabs(work: Column, shares: Column, coverage: float, count: int
         misses = np.maximum(np.exp(log_price) * dearness, _STRICTEST * allowed)
         return np.where(misses > max(_HOPELESS, allowed), 1.0, misses)
 
-    low, high = -60.0, 60.0
-    for _ in range(60):
-        middle = (low + high) / 2
-        low, high = (middle, high) if shares @ misses_at(middle) <= allowed else (low, middle)
-    misses = misses_at(low)
+    # The misses jump where a slab is given up, so take the price just below the root.
+    root = scipy.optimize.bisect(lambda x: shares @ misses_at(x) - allowed, -60, 60, xtol=1e-13)
+    misses = misses_at(root - 1e-12)
     found = 1 - misses
     for _ in range(30):  # the inverse of may_miss
         found = np.maximum(1 - misses - STANDARD_ERRORS * np.sqrt(found * (1 - found) / count), 0)
