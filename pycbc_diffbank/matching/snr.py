@@ -175,6 +175,7 @@ def lowest_sample_rate(problem: PreparedProblem, signals: Table) -> float:
 def _powers(problem: PreparedProblem, table: Table) -> tuple[Frequencies, Sampled]:
     """Return frequencies, and the share of each row's squared SNR that lies at each."""
     band = problem.waveforms.band
-    power = np.abs(problem.waveforms.strains(table, band.bins)) ** 2 * band.weights
+    # A user's model may be undefined in the bin in which it ends.
+    power = np.abs(np.nan_to_num(problem.waveforms.strains(table, band.bins))) ** 2 * band.weights
     total = power.sum(axis=1, keepdims=True)
     return band.bins.frequencies, power / np.where(total > 0, total, 1)

@@ -65,7 +65,7 @@ def search_columns(problem: PreparedProblem, table: Table, ends_with_band: bool 
         for waveform, own, values, _ in problem.waveforms.groups(rows):
             if waveform.name in referring:
                 reference[own] = reference_frequencies(values)
-            else:
+            elif waveform.formulas is None:  # it has one only if `as_placed` has added it
                 reference[own] = values.get("f_ref", reference[own])
         return {
             "f_final": ends,

@@ -203,7 +203,9 @@ class Approximant(Waveform):
                 for columns, (step, indices) in bands:
                     top = float(step * (indices[-1] + 2))
                     if row["f_lower"] < top - 2 * step:
-                        parts = self._on_grid(row, float(step), max(top, row["f_final"] * is_whole))
+                        parts = self._on_grid(
+                            row, float(step), max(top, row["f_final"]) if is_whole else top
+                        )
                         for strain, part in zip(found[:, index, columns], parts):
                             present = indices[: np.searchsorted(indices, len(part))]
                             strain[: len(present)] = part[present]

@@ -142,7 +142,11 @@ def test_an_sbank_command_line(command):
     ids=["pycbc_aligned_stoch_bank", "pycbc_geom_nonspinbank"],
 )
 def test_a_pycbc_command_line(options, model, spins):
-    request = requested(SMALL, options, "--f0 60 --delta-f 0.1 --random-seed 1")
+    request = requested(
+        SMALL.replace("--approximant TaylorF2", ""),
+        options,
+        "--f0 60 --delta-f 0.1 --random-seed 1",
+    )
     (target,) = request.targets
     assert (target.problem.approximant, request.random_seed) == ([model], 1)
     assert target.ends_with_band == ("--output-f-final" in options)
@@ -270,4 +274,4 @@ def test_dry_run_progress_and_summary(command):
     result = command("generate", SMALL, "--placement random --output-file bank.hdf")
     assert re.search(r"100%.* left, [\d,]+/1,000 points covered, \d+ templates", result.err)
     assert result.out.startswith(f"{len(read_bank('bank.hdf'))} templates")
-    assert re.search(r"Coverage: 0\.\d+ \+/- 0\.\d+.*\nReference match: .*\nTime: ", result.out)
+    assert re.search(r"Coverage: 0\.\d+ \+/- 0\.\d+.*\nReference match: .*\nModel: ", result.out)

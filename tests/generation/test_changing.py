@@ -132,7 +132,7 @@ def test_restarted_seeds_serve_a_lower_band():
 def test_each_detector_is_covered_by_little_more_than_the_largest_bank(command):
     names = ["AdvVirgo", "aLIGOZeroDetHighPower", "aLIGOEarlyLowSensitivityP1200087"]
     region = "--min-mass1 6 --max-mass1 9 --min-mass2 6 --max-mass2 9 --max-spin1z 0.5"
-    noise = f"--f-low 20 --psd-model {' '.join(names)}"
+    noise = f"--approximant TaylorF2 --f-low 20 --psd-model {' '.join(names)}"
     command("generate", region, BAND, noise, "--cover-each-detector -O bank.hdf")
     bank, sizes = diffbank.read_bank("bank.hdf"), []
     for name in names:

@@ -107,7 +107,11 @@ def test_an_honest_label_is_accepted(label):
 
 
 def test_a_roll_off_is_noticed(command):
-    line = MASSES, "--f-low 40 --min-match 0.97 --placement random --dry-run --asd-file curve.txt"
+    line = (
+        MASSES,
+        "--f-low 40 --min-match 0.97 --placement random --dry-run --asd-file curve.txt",
+        "--approximant TaylorF2",
+    )
     np.savetxt("curve.txt", np.column_stack([F, ASD / np.sqrt(1 + (F / 800) ** 40)]))
     suggested = int(
         re.search(

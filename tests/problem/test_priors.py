@@ -25,8 +25,10 @@ from pycbc_diffbank.problem.priors.prior_file import read_prior
 from pycbc_diffbank.problem.regions.region import region_record
 from pycbc_diffbank.verification.fresh_signals import draw_signals
 
+# Matches are continuous here, which is quicker. test_sample_rate.py has those at the samples.
 BRUTE = (
-    f"--minimal-match 0.97 --sample-rate 1024 --low-frequency-cutoff 40 --tolerance 0.01 {NOISE}"
+    "--minimal-match 0.97 --sample-rate inf --f-upper 512 --low-frequency-cutoff 40 "
+    f"--tolerance 0.01 {NOISE}"
 )
 FROM_TOTAL = """[waveform_transforms-mass1+mass2]
 name = custom
@@ -121,7 +123,6 @@ def test_brute_banks_flags_keep_their_meaning(command):
     assert 20 - 1e-3 < tau0.min() < 23 and 49 < tau0.max() < 50 + 1e-3
     assert (bank["mass1"] / bank["mass2"]).max() == pytest.approx(1.5, abs=0.02)
     assert bank["template_duration"].max() == pytest.approx(3, rel=0.01)
-    assert bank.provenance["f_upper"] == 512
     command("generate", *line, "--input-file bank.hdf --keep-entire-input-file -O more.hdf")
     assert np.array_equal(diffbank.read_bank("more.hdf")["mass1"][: len(bank)], bank["mass1"])
 

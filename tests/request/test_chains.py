@@ -31,7 +31,9 @@ steps = st.one_of(
 def options_of(target):
     (low, high), f_low, f_upper, match = target
     masses = f"--min-mass1 {low} --max-mass1 {high} --min-mass2 4 --max-mass2 4.1"
-    return f"{masses} --f-low {f_low} --f-upper {f_upper} --min-match {match}"
+    return (
+        f"{masses} --approximant TaylorF2 --f-low {f_low} --f-upper {f_upper} --min-match {match}"
+    )
 
 
 def call(module, *words):

@@ -276,7 +276,7 @@ def test_a_model_that_reads_its_last_frequency_is_made_whole(several):
     base = diffbank.get_model("TaylorF2")
 
     def phase(f, p):
-        return base.phase(f, p) + 10 * f / f[-1]
+        return base.phase(f, p) + 8 * np.pi * f / f[-1]  # a delay of whole samples
 
     forms = {"amplitude": base.amplitude, "phase": phase}
     if several:

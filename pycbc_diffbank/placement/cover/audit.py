@@ -150,9 +150,11 @@ def closer_by(cover: Cover, coverage_counts: Sequence[dict[str, Any]]) -> float:
         for x in coverage_counts
         if x["family"] in shares
     ]
+    if not misses:  # a list of signals, which has left room for the worst time of arrival
+        return 1.0
     coverage = cover.goal.coverage
     allowed = 1 - coverage - coverage_error(coverage, cover.goal.n_eff)
-    excess = max(misses, default=0) / max(allowed, (1 - coverage) / 2)
+    excess = max(misses) / max(allowed, (1 - coverage) / 2)
     return (_AIM / excess) ** _E_FOLDING if excess > 1 else 1.0
 
 
