@@ -198,3 +198,21 @@ def test_ripples_precessing_waveform_is_lalsuites(ripple):
         ours = lal_waveform(row | given, 1 / 8, 8193, approximant=name)
         theirs = lal_waveform(row, 1 / 8, 8193, approximant="IMRPhenomPv2", f_ref=reference)
         assert pycbc_match(ours, theirs, 25, 512) > 0.9999
+
+
+@pytest.mark.slow
+def test_each_of_ripples_binaries_is_lalsuites_in_long_segments(ripple):
+    names = [name for name in ripple.list_waveforms() if name.startswith(("IMRPhenom", "Taylor"))]
+    matches = {}
+    for name in names:
+        row = {"mass1": 14.0, "mass2": 9.0, "spin1z": 0.1, "inclination": 0.8}
+        if "NRTidal" in name or name == "TaylorF2":
+            row |= {"mass1": 1.6, "mass2": 1.3, "lambda1": 200.0, "lambda2": 600.0}
+        row |= {"f_lower": 40, "f_ref": 40, "f_final": 512}
+        registered = diffbank.register_model(ripple.waveform(name, f_ref=40.0))
+        ours, theirs = (
+            lal_waveform(row, 1 / 64, 32769, approximant=one) for one in (registered, name)
+        )
+        matches[name] = pycbc_match(ours, theirs, 40, 511, 1 / 64)
+    assert len(names) >= 11
+    assert all(match > 0.99 for match in matches.values()), matches  # in pieces, one gave 0.44

@@ -7,7 +7,7 @@ from pycbc_diffbank.cli import compare, compress, generate, mass_model, merge, v
 INTRODUCTION = """# Commands
 
 Each command's `--help`. Groups of options that it shares with `pycbc_diffbank_generate` are given
-there alone. [Regions, rules and seeds](options.md) says more, and
+there alone. [Regions and rules](options.md) says more, and
 [Bring your configuration](../how-to/configuration.md) has other generators' spellings.
 """
 

@@ -11,6 +11,7 @@ from reference import (
     SPINS,
     assert_covered,
     filtered,
+    lal_waveform,
     prepared,
     problem,
     pycbc_match,
@@ -18,8 +19,15 @@ from reference import (
 )
 
 import pycbc_diffbank as diffbank
+from pycbc_diffbank.core.parameters import mode_code
 from pycbc_diffbank.matching.preparing import interpolated, prepare, verdicts_on
+from pycbc_diffbank.matching.quadrature import Starts
+from pycbc_diffbank.outputs.columns import search_columns
+from pycbc_diffbank.problem.prepared import PreparedProblem
+from pycbc_diffbank.problem.regions.boundary import admitted_points
+from pycbc_diffbank.waveforms.approximant import Approximant
 from pycbc_diffbank.waveforms.demodulation import Demodulator
+from pycbc_diffbank.waveforms.sampled import Bins
 
 PLUGIN = """
 from pycbc.waveform import get_fd_waveform
@@ -151,3 +159,23 @@ def test_interpolating_has_a_budget(monkeypatch):
     monkeypatch.setattr(Demodulator, "profiles_of", rough)
     task = interpolated(task)[0]
     assert task.interpolants["IMRPhenomD"].unfitted == 1 and 0 < sum(made) < 5000
+
+
+def test_negative_modes_are_lalsuites():
+    row = {"mass1": 40.0, "mass2": 10.0, "inclination": 1.0, "f_lower": 20.0, "f_final": 256.0}
+    table = {name: np.array([x]) for name, x in (row | {"mode_array": mode_code("22 2-2")}).items()}
+    ours = Approximant("IMRPhenomXHM").strains(table, Bins(1.0, np.arange(20, 200)))[0]
+    modes, every = (
+        lal_waveform(row | extra, 1.0, 257, approximant="IMRPhenomXHM").numpy()[20:200]
+        for extra in ({"mode_array": [(2, 2), (2, -2)]}, {})
+    )
+    assert np.allclose(ours, modes, rtol=1e-3, atol=0)
+    assert not np.allclose(ours, every, rtol=1e-2, atol=0)
+
+
+def test_a_precessing_time_series_is_written_with_its_reference_frequency():
+    region = {"extra": {"spin1x": (0.3, 0.3), "inclination": (1, 1)}}
+    task = PreparedProblem(problem((9, 10), region=region, approximant="SpinTaylorT5"))
+    rows = Starts(task).completed(task.chart.parameters(admitted_points(task.chart, 2)))
+    columns = search_columns(task, rows | {"approximant": task.waveforms.names(rows)})
+    assert np.array_equal(columns["f_ref"], columns["f_lower"])
