@@ -41,6 +41,7 @@ from ..core.pycbc_internals import (
     lal_dictionary,
 )
 from .demodulation import Demodulator, restored
+from .durations import lacks_seobnrv2_data
 from .interface import Waveform
 from .interpolant import Interpolant
 from .registry import SEVERAL_HARMONICS
@@ -304,6 +305,8 @@ class Approximant(Waveform):
 
     def durations(self, table: Mapping[str, Column]) -> Column:
         estimate = duration_estimates().get(self.name)
+        if getattr(estimate, "__name__", "") == "seobnrv2_length_in_time" and lacks_seobnrv2_data():
+            estimate = None
         if estimate is not None:  # some need data that the waveform itself does not
             with suppress(InputError), self._each_row(table) as rows:
                 return np.array([float(estimate(**row)) for row in rows])

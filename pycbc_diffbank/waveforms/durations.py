@@ -120,8 +120,8 @@ def _estimated(kind: str, table: Mapping[str, Column]) -> Column:
         arguments = f, *masses, table["spin1z"], table["spin2z"]
     with captured_stderr():
         try:
-            if kind == "SEOBNRv2" and not lal.FileResolvePath("SEOBNRv2ChirpTimeSS.dat"):
-                raise RuntimeError  # LALSuite would crash
+            if kind == "SEOBNRv2" and lacks_seobnrv2_data():
+                raise RuntimeError
             seconds = np.vectorize(getattr(lalsimulation, function), [float])(*arguments)
         except RuntimeError:
             raise InputError(
@@ -133,3 +133,10 @@ def _estimated(kind: str, table: Mapping[str, Column]) -> Column:
         if kind in ("inspiral", "precessing inspiral")
         else _SBANK_MARGIN * seconds + (kind.startswith("padded"))
     )
+
+
+def lacks_seobnrv2_data() -> bool:
+    """Return whether the table of SEOBNRv2's chirp times is absent. LALSuite would then crash."""
+    import lal
+
+    return not lal.FileResolvePath("SEOBNRv2ChirpTimeSS.dat")

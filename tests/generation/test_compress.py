@@ -109,7 +109,9 @@ def binary_that_pycbc_makes(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("part", range(4))
 def test_every_approximant_that_pycbc_makes_is_stored(part):
-    names, failures, made = sorted(set(approximant_names()))[part::4], {}, 0
+    # Reduced-order models need LALSuite's data, and without it some crash PyCBC.
+    names = sorted(name for name in set(approximant_names()) if "_ROM" not in name)[part::4]
+    failures, made = {}, 0
     for name in names:
         if bank := binary_that_pycbc_makes(name):
             made += 1
