@@ -27,6 +27,7 @@ BLUE, PALE, ORANGE = "#0072b2", "#dcecf7", "#d55e00"
 problem = diffbank.Problem(
     region=diffbank.Region(mass1=(2, 3.2), mass2=(1, 2), chirp_mass=(1.7, 1.704)),
     spectrum=diffbank.model_spectrum("aLIGOZeroDetHighPower"),
+    approximant="TaylorF2",
     f_low=40,
     f_upper=512,
     min_match=0.997,
