@@ -47,7 +47,8 @@ REGIONS = {
     "tidal": box((1.0, 1.03), (0.6, 0.605), 0.05) + " --parameter lambda1 0 1e4"
     " --parameter lambda2 0 5e4",
     "solid": f"--input-config {ROOT}/examples/large/tidal.ini --psd-file psd.txt --f-low 20"
-    " --min-match 0.95 --cap-duration 512 --tau0-start 3500 --tau0-end 3504",
+    " --min-match 0.95 --cap-duration 512 --tau0-start 3500 --tau0-end 3504"
+    " --sample-rate inf",
     "eccentric": box((3, 3.1), (1.5, 1.51), 0.1, "TaylorF2Ecc")
     + " --parameter eccentricity 0 0.15",
     "seeded": HOLES + " --seed-bank seed.hdf --prune-seed",

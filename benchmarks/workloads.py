@@ -114,7 +114,7 @@ WORKLOADS = {
     | {"asd-file": O3A},
 }
 _TIDAL = {"input-config": Path(__file__).resolve().parent.parent / "examples/tidal_constraints.ini"}
-_TIDAL |= {"f-low": 20, "f-upper": 800, "min-match": 0.95, "asd-file": O3A}
+_TIDAL |= {"sample-rate": "inf", "f-low": 20, "f-upper": 800, "min-match": 0.95, "asd-file": O3A}
 _ECCENTRIC = _range("mass1", 1, 9) | _range("mass2", 1, 9) | {"max-total-mass": 10} | _spins(0.1)
 _ECCENTRIC |= _further(eccentricity=0.28) | _match("TaylorF2Ecc", 20, 1024, 0.965)
 _ECCENTRIC |= {"asd-file": O3A}

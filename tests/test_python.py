@@ -210,9 +210,9 @@ def test_each_of_ripples_binaries_is_lalsuites_in_long_segments(ripple):
             row |= {"mass1": 1.6, "mass2": 1.3, "lambda1": 200.0, "lambda2": 600.0}
         row |= {"f_lower": 40, "f_ref": 40, "f_final": 512}
         registered = diffbank.register_model(ripple.waveform(name, f_ref=40.0))
-        ours, theirs = (
-            lal_waveform(row, 1 / 64, 32769, approximant=one) for one in (registered, name)
-        )
+        with jax.disable_jit():  # compiling them all would take many minutes
+            ours = lal_waveform(row, 1 / 64, 32769, approximant=registered)
+        theirs = lal_waveform(row, 1 / 64, 32769, approximant=name)
         matches[name] = pycbc_match(ours, theirs, 40, 511, 1 / 64)
     assert len(names) >= 11
     assert all(match > 0.99 for match in matches.values()), matches  # in pieces, one gave 0.44

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import shutil
 import site
@@ -109,8 +110,9 @@ def binary_that_pycbc_makes(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("part", range(4))
 def test_every_approximant_that_pycbc_makes_is_stored(part):
-    # Reduced-order models need LALSuite's data, and without it some crash PyCBC.
-    names = sorted(name for name in set(approximant_names()) if "_ROM" not in name)[part::4]
+    # PyCBC's own FilterBank crashes or hangs on these. The reduced-order ones lack their data.
+    unmade = re.compile("_ROM|^PhenSpin|Fourier$|^EccentricTD$")
+    names = sorted(name for name in set(approximant_names()) if not unmade.search(name))[part::4]
     failures, made = {}, 0
     for name in names:
         if bank := binary_that_pycbc_makes(name):
