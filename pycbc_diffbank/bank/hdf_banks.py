@@ -70,6 +70,9 @@ def _stored_type(name: str, column: Column) -> Any:
 
 
 def read_hdf(path: PathLike) -> Bank:
+    """Return the bank in a file of PyCBC's layout. Datasets that `parameters` does not list are
+    kept aside.
+    """
     with reading_hdf(path, HDF_SIZE_LIMIT) as reader:
         attributes = reader.file.attrs
         if "empty_file" in attributes:  # sbank, when it placed nothing

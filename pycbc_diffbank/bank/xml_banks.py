@@ -74,6 +74,7 @@ def write_xml(bank: Bank, path: PathLike, f_lower_column: str = "alpha6") -> Non
 
 
 def read_xml(path: PathLike) -> Bank:
+    """Return the bank in a sngl_inspiral table, without the columns that are zero throughout."""
     renamed = {"alpha6": "f_lower", "f_final": "f_final", "template_duration": "template_duration"}
     renamed |= {column: name for name, column in _FURTHER_COLUMNS.items()}
     document = read_document(

@@ -127,6 +127,7 @@ def _work(arguments: Namespace) -> int:
 
 
 def _comparison(arguments: Namespace, problem: "PreparedProblem", convergence: int) -> "Comparison":
+    """Return the comparison of all the generators and banks that the options name, each checked."""
     from ..report.comparison import Comparison
     from ..request.asking import PLACEMENTS, make_request
     from .options.to_problem import noise_record
@@ -168,6 +169,7 @@ def _comparison(arguments: Namespace, problem: "PreparedProblem", convergence: i
 
 
 def _report(arguments: Namespace, problem: "PreparedProblem", comparison: "Comparison") -> None:
+    """Print the table, and write any JSON and page, for the banks that were finished."""
     from ..core.files import write_bytes
     from ..report import page
     from ..verification.verdict import as_text

@@ -24,7 +24,7 @@ from ..waveforms.sampled import Bins
 from .stored import StoredWaveform, Storing
 
 # ------------------------------------------------------------
-# A row's waveform at enough frequencies to choose the stored ones from, and to verify those.
+# A row's waveform at enough frequencies to choose the stored ones from, and to check those.
 
 # A formula's step is its start over so many times the root of its duration in cycles, and grows
 # as this power of the frequency. That gives about ten samples for each stored point.

@@ -98,6 +98,7 @@ class WaveformWriter:
         self._compact.set_layout(h5d.COMPACT)
 
     def write(self, template_hash: int, stored: StoredWaveform) -> None:
+        """Add one waveform under its row's hash, with the attributes that PyCBC writes."""
         group = h5g.create(self._group.id, str(template_hash).encode(), gcpl=self._of_group)
         space = h5s.create_simple(stored.phase.shape)
         kind = h5t.IEEE_F32LE if stored.precision == "single" else h5t.IEEE_F64LE

@@ -116,6 +116,8 @@ def serve() -> None:
 
 @dataclass(frozen=True)
 class Cost:
+    """What a finished program used."""
+
     cpu_seconds: float
     wall_seconds: float
     peak_memory_bytes: int

@@ -39,6 +39,8 @@ _OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 class Limit(NamedTuple):
+    """The memory that each process may use, and in words what limits it."""
+
     bytes_each: float  # for each process
     source: str
 

@@ -52,7 +52,7 @@ class Kind(NamedTuple):
         [PreparedProblem, Table, Table], IndexAndEmbedder
     ]  # from templates and signals
     signals_at_once: int
-    widest: float  # the ratio of the signals' chirp scales that one verify serves
+    widest: float  # the ratio of the signals' chirp scales that one index serves
 
 
 def kind_for(problem: PreparedProblem, templates: Table, signals: Table) -> Kind:

@@ -83,6 +83,8 @@ def plane_of(polarisations: Polarisations, faintest: float = 0.0) -> Polarisatio
 
 
 class SkyWhitener(StrainWhitener):
+    """Makes `Skies` of rows."""
+
     @property
     def delay_f(self) -> Frequencies:
         """The angles by which a unit shift in time turns a strain, with no overall
@@ -188,6 +190,8 @@ def without_repeats(listed: Neighbours) -> Neighbours:
 
 
 class PlaneFrames(StrainFrames[Skies]):
+    """Local coordinates around templates that are planes."""
+
     def _strains(self, whitened: Skies) -> Strains:
         return whitened.stacked
 
@@ -222,6 +226,8 @@ class PlaneFrames(StrainFrames[Skies]):
 
 
 class SkySpace(StrainSpace[Skies]):
+    """A `StrainSpace` whose templates are planes."""
+
     whitener_kind = SkyWhitener
 
     def index(self, templates: Skies, reach: float = REACH) -> SkyIndex:

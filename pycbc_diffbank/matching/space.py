@@ -377,6 +377,9 @@ class Frames(ABC, Generic[W]):
         )
 
     def _move(self, rows: Indices, steps: Steps) -> tuple[Indices, Points, W]:
+        """Return what `move` does, for one batch. A row arrives if it ends near its step's
+        waveform.
+        """
         space, chart, free = self.space, self.space.chart, self.space.chart.free
         start, to_chart = self.points[rows], self.to_chart[rows]
         points, missing, turning = start.copy(), steps, chart.periodic[free]
@@ -419,7 +422,7 @@ class Space(Domain[W]):
         those which it finds uncovered.
     lloyd_steps
         How often a template goes to the middle of its points, before it serves the worst.
-    most_hunts
+    most_hole_searches
         After so many, the search for holes ends even if it still finds some.
     balls_per_slab
         The size of a task, by the survey's count.

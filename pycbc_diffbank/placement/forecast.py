@@ -48,6 +48,8 @@ SeedsInSlab = Callable[[Slab], tuple[Table, Table]]  # those of a slab that are 
 
 
 class Measurement(NamedTuple):
+    """A whole cover's size and time. It is `extrapolated` if from lower minimal matches."""
+
     templates: float
     cpu_seconds: float
     extrapolated: bool = False  # from covers at lower minimal matches

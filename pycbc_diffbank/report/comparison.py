@@ -162,6 +162,7 @@ class Comparison:
         self.outputs += [self._folder / f"budget{ending}" for ending in (".hdf", ".log")]
 
     def run(self, signals: Table, sources: Table | None) -> None:
+        """Run each generator and verify each bank. One that fails is noted, and the rest go on."""
         self._signals = {Target(self._problem, WholeRegion(), placement="other"): signals}
         self._sources = sources
         for label, (given, bank) in self._given.items():

@@ -32,6 +32,7 @@ from .comparison import volume_figures
 
 
 def comparison_rows(entries: Sequence[Mapping[str, Any]]) -> Rows:
+    """Return the table of the banks' sizes, coverages, volumes and costs."""
     families = list(entries[0]["families"]) if entries else []
 
     def cost(entry: Mapping[str, Any], name: str, unit: float, digits: int) -> str:

@@ -125,6 +125,7 @@ def write_psd(problem: PreparedProblem, path: Path) -> None:
 
 
 def _region_options(region: Region) -> dict[str, float]:
+    """Return a region's bounds under sbank's names. Refuse any that it cannot express."""
     pieces = pieces_of(region)
     ranges = {
         "mass1": region.mass1,

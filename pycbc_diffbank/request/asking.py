@@ -211,6 +211,7 @@ def check_coverage_of(coverage_of: str | None) -> None:
 def _check_target(
     target: Target, coverage_of: str | None, num_templates: int | None, shards: int
 ) -> None:
+    """Refuse options that cannot go together, or that lie out of range."""
     problem, floor, is_cover = target.problem, target.worst_match, target.placement == "cover"
     is_list = target.signals.count < math.inf
     if not is_cover and not problem.differentiable:

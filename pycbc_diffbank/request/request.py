@@ -41,7 +41,7 @@ class Budget(NamedTuple):
     """A number of templates, and the sources to serve with them; None for those of the targets."""
 
     templates: int
-    population: Table | None  # the sources to allocate them on; None for the targets' own
+    population: Table | None  # the sources that they serve; None for the targets' own
 
 
 @dataclass(frozen=True, eq=False)

@@ -177,7 +177,7 @@ def _box(rows: Table) -> Region:
 # Where templates have the signals' own model, a signal's point has its parameters. Otherwise, as
 # with aligned templates over a precessing posterior, it is the best template that a short search
 # finds. What that template loses is nearly orthogonal to every change of its parameters, so it is
-# taken off the mismatch that the point is allowed, and true fitting factors then verify the cover.
+# taken off the mismatch that the point is allowed, and true fitting factors then check the cover.
 
 _TRIED = 12  # signals, whose own templates tell whether the two models are one
 _SAME_MODEL = 0.02  # of the mismatch allowed

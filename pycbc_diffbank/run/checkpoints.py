@@ -43,7 +43,7 @@ class RunState:
     settings: dict[str, Any]  # the record of the request
     plan: list[Task]
     outcomes: dict[int, Outcome] = field(default_factory=dict)
-    budget: dict[str, Any] = field(default_factory=dict)  # the settings of any allocating tasks
+    budget: dict[str, Any] = field(default_factory=dict)  # the settings of any budget's tasks
     # That at which each target's outcomes were placed, by its index as text.
     resolutions: dict[str, dict[str, Any]] = field(default_factory=dict)
 
@@ -87,6 +87,7 @@ class RunState:
         self.outcomes = {index: x for index, x in self.outcomes.items() if index < len(first)}
 
     def write(self, path: PathLike, tables: dict[str, Table]) -> None:
+        """Write the state as a checkpoint, with any further `tables`."""
         tables = dict(tables)
         for index, outcome in self.outcomes.items():
             tables[f"templates{index}"] = outcome.templates

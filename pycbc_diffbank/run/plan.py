@@ -46,9 +46,7 @@ class Task:
     work: float  # its share of the whole
     needs: tuple[int, ...]  # the tasks whose templates it builds on
     shard: int | None  # None: it lies between two shards, and the merge runs it
-    extra: int = (
-        0  # if not 0, it allocates so many on the templates of the first task that it needs
-    )
+    extra: int = 0  # if not 0, it adds so many to the templates of the first task that it needs
     target: int = 0  # the index of that which it serves, in the order in which they are placed
     # If a population is covered: the share of it in this slab, and the share of that to cover.
     population: float | None = None

@@ -49,6 +49,8 @@ _ROUGHNESS = 10  # the survey alone counts a few times too few templates in six 
 
 
 class TooManyTemplatesError(InputError):
+    """The refusal of a bank that is predicted to have this `size`."""
+
     def __init__(self, message: str, size: float) -> None:
         super().__init__(message)
         self.size = size
@@ -202,6 +204,7 @@ class Run:
         return Size(templates, largest, max(budget.templates - templates, 0) if budget else 0)
 
     def forecast(self) -> Forecast:
+        """Return the predicted size, time and memory, counting what the seeds already cover."""
         request, seeds = self.request, self.request.seeds
         templates, seconds, known = 0.0 if seeds.prune else float(seeds.count), None, True
         for index in self._leading():  # other detectors add little to these
@@ -277,7 +280,7 @@ class Run:
         """
         state, seeds = self.state, self.request.seeds
         planned = 1 + max((task.target for task in state.plan), default=-1)
-        if planned < len(self._targets):  # Further targets come before any allocating.
+        if planned < len(self._targets):  # Further targets come before the budget.
             state.plan_for({})
         state.plan_for(self._budget)
         for index in range(len(self._targets)):

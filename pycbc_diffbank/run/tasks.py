@@ -46,7 +46,7 @@ class Shared(NamedTuple):
     seeds: Seeds
     random_seed: int
     sources: Table | None = None  # of a budget, as weighted points
-    may_move: bool = True  # whether allocating may move templates, which guards only this target
+    may_move: bool = True  # whether a budget may move templates, which guards only this target
 
 
 def run_task(
@@ -188,6 +188,8 @@ def _far_from_borders(space: Space, survey: Survey, templates: Table) -> Column:
 
 
 class _Paused(Exception):
+    """Leaves a task from within its `save`, with the state to go on from."""
+
     def __init__(self, outcome: Outcome) -> None:
         self.outcome = outcome
 

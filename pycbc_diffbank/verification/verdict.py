@@ -79,6 +79,7 @@ def summarise_signals(signals: Table) -> dict[str, Any]:
 
 
 def _figures(signals: Table) -> dict[str, Any]:
+    """Return the coverage, the quantiles of the match and the volume, as the JSON has them."""
     factor, volume = signals["fitting_factor"], signals["loudness"] ** 3
     chirp = chirp_mass(signals["mass1"], signals["mass2"])
     ranges = [
@@ -161,6 +162,7 @@ _NOT_SHOWN = (
 
 
 def family_rows(summary: Mapping[str, Any]) -> Rows:
+    """Return the table of each family's coverage, matches and volume."""
     groups = summary["families"] | ({"all": summary} if len(summary["families"]) > 1 else {})
     return [
         [

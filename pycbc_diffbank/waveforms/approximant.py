@@ -248,6 +248,9 @@ class Approximant(Waveform):
     def _lal_sequences(
         self, table: Mapping[str, Column], f: Frequencies, plain: bool
     ) -> Polarisations:
+        """Return plus and cross by SimInspiralChooseFDWaveformSequence. `plain` rows need no LAL
+        dictionary.
+        """
         import lal
         from lalsimulation import GetApproximantFromString
         from lalsimulation import SimInspiralChooseFDWaveformSequence as sequence

@@ -103,6 +103,7 @@ def sbank_durations(names: Column, table: Mapping[str, Column]) -> Column:
 
 
 def _estimated(kind: str, table: Mapping[str, Column]) -> Column:
+    """Return one kind of sbank's estimates in seconds, by the LALSuite function that it calls."""
     if kind.startswith("IMRPhenom"):
         return (phenomd_durations if kind == "IMRPhenomD" else phenomxas_durations)(table)
     import lal

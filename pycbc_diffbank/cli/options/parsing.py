@@ -34,6 +34,8 @@ class Given(NamedTuple):
 
 
 class Parser(argparse.ArgumentParser):
+    """A parser whose errors are one `InputError`, with the nearest names for a mistyped option."""
+
     def __init__(
         self, prog: str, description: str, usage: str, example: str, epilog: str | None = None
     ) -> None:
@@ -64,6 +66,8 @@ class Parser(argparse.ArgumentParser):
 
 
 class _Recorded(argparse.Action):
+    """Stores an option's value, and notes its spelling in the namespace's `given`."""
+
     def __init__(self, *arguments: Any, repeated: bool = False, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
         self._repeated = repeated

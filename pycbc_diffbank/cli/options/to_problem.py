@@ -137,6 +137,7 @@ def _bounds(arguments: Namespace, name: str, default: Any) -> Any:
 
 
 def _spins(arguments: Namespace, base: dict[str, Any]) -> dict[str, Any]:
+    """Return the options' limits on spins, by body or by kind, as arguments of `Region`."""
     kinds = {name: limits for name in ("ns", "bh") if (limits := _kind_limits(arguments, name))}
     found: dict[str, Any] = {}
     for name in ("spin1z", "spin2z"):

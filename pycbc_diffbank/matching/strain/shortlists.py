@@ -28,6 +28,8 @@ _largest = kernel("largest_overlaps")
 
 
 class Overlaps:
+    """Shortlists of templates by their plain inner products with points."""
+
     def __init__(self, templates: Sampled, least: float) -> None:
         """The rows are those of `Strains.values`. A smaller overlap than `least` is of no use."""
         self._templates, self._least = _thinned(templates), least**2

@@ -41,6 +41,8 @@ _project = kernel("project_strains")
 
 
 class StrainFrames(Frames[S]):
+    """Frames whose axes are changes of the whitened strain."""
+
     gauss_newton_steps = 2
     waveforms_at_once = 2048
 
@@ -126,6 +128,8 @@ class StrainFrames(Frames[S]):
 
 
 class StrainLines(Lines):
+    """Lines whose length inside a ball is estimated from one random point on each."""
+
     def __init__(
         self, space: Domain, radius: float, points: Points, rng: np.random.Generator
     ) -> None:

@@ -187,6 +187,8 @@ S = TypeVar("S", bound=WithStrains)
 
 
 class StrainWhitener:
+    """Makes `Strains` of rows, at the frequencies of `bins`."""
+
     def __init__(self, sampling: Sampling, bins: Bins, shared: bool = False) -> None:
         """Say if rows will come in runs that are one binary's, `shared` among orientations."""
         self.problem, self.bins, self._sampling, self._shared = (

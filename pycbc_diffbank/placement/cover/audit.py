@@ -78,6 +78,7 @@ def critical_mismatch(relative_mismatches: Column, coverage: float, count: int) 
 
 
 def _audit(cover: Cover, families: list[Family], count: int) -> tuple[list[Stratum], Audited]:
+    """Return what `audit` does, from `count` new signals in each stratum of these families."""
     space, coverage = cover.space, cover.goal.coverage
     usual_ranges = max(int(space.affordable(cover.signals.ranges)), 1)
     enough = cover.notable_share * min(cover.design_mismatch, 1)

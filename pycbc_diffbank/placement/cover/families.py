@@ -48,7 +48,7 @@ class Signals:
 
     ranges = 3  # With fewer, a good end of a slab could hide a bad one.
     neglects_rare = (
-        False  # If so, no holes are hunted, and templates that serve little are dropped.
+        False  # If so, there is no hole search, and templates that serve little are dropped.
     )
 
     def __init__(self, space: Space, survey: Survey) -> None:

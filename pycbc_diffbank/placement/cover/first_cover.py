@@ -193,6 +193,9 @@ def cover_patches(space: HarmonicSpace, cover: Cover) -> None:
 
 
 def _cover_patch(space: HarmonicSpace, cover: Cover, patch: int, cloud: Cloud) -> None:
+    """Add templates for one patch's part of the cloud: a sweep's, or a lattice's if that needs
+    fewer.
+    """
     layout, design = cover.layout, cover.design_mismatch
     stretch, trusted = calibrate(space, cloud, cover.rng)
     sweeper = Sweeper(cloud.embedded.coordinates @ stretch, np.sqrt(design * cloud.allowed))

@@ -178,7 +178,7 @@ def _greedy_cover(cover: Cover, holes: Cloud, reach: Column) -> Indices:
 
 
 # ------------------------------------------------------------
-# The hole search: climb from poorly matched points to the bottoms of theirs, and fill them.
+# The hole search: climb from poorly matched points to the worst of their holes, and fill those.
 
 _POINTS_PER_TEMPLATE = 6  # A hole is bounded by about so many templates, so each gets a point.
 _CLIMBERS_PER_TEMPLATE, _FEWEST_CLIMBERS = 0.125, 250

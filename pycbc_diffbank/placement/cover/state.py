@@ -53,7 +53,7 @@ class Stratum(NamedTuple):
     high: float
     covered: int
     points: int
-    relative: float  # As many points are worse than this as the stratum may miss.
+    relative: float  # the relative mismatch that all but its permitted misses stay below
 
     @property
     def passed(self) -> bool:
@@ -90,8 +90,8 @@ class Cover:
     signals: Signals
     goal: Goal
     rng: np.random.Generator
-    design_mismatch: float  # Templates are laid out so that no point of the cloud is worse.
-    hole_limit: float  # A hole search fills the holes that are worse.
+    design_mismatch: float  # the relative mismatch that templates are spaced for
+    hole_limit: float  # A hole search fills the holes past this relative mismatch.
     layout: Layout
     clouds: list[Cloud] = field(default_factory=list)  # the first, then each round's weak points
     history: History = field(default_factory=History)

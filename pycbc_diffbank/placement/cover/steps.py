@@ -89,7 +89,7 @@ _FRUITFUL_PRUNING = 0.03  # of the templates; a round that removes fewer is not 
 # A failed stratum's relative mismatch shrinks by the factor that it failed by, within these bounds.
 # A few rare signals can make that factor large, and a small one would take many rounds.
 _TIGHTENING = 0.95, 0.98
-_RARE = 3  # e-foldings past the relative mismatch demanded, beyond which moves seldom serve a point
+_RARE = 3  # e-foldings past the required mismatch, beyond which moves seldom serve a point
 
 
 def relax(cover: Cover, strata: list[Stratum], audited: Audited) -> None:

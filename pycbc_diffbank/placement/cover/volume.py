@@ -33,7 +33,7 @@ _SOURCES = 30_000, 200_000  # in a round: at least, and at most
 # A cell in d dimensions is best split into its loss to the power d / (d + 2), and d is 2 to 3.
 _SPLITTING_EXPONENT = 0.55
 _GROWTH_ROUNDS, _SETTLING_ROUNDS, _LLOYD_STEPS = 6, 10, 8
-_GUARDED_MISMATCH = 0.82  # No move for volume may take a point of the cover worse than this.
+_GUARDED_MISMATCH = 0.82  # No move for volume may raise a relative mismatch past this.
 _RESERVE = 0.04  # of the budget is held back, for mending holes that the moves open
 
 

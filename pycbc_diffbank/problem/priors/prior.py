@@ -45,6 +45,8 @@ _PREFIX = "waveform_transforms-"
 
 
 class _Custom:
+    """A transform of PyCBC's kind "custom", whose formulas are parsed and not run."""
+
     def __init__(self, outputs: Sequence[str], options: Mapping[str, str]) -> None:
         self.outputs, self._formulas = set(outputs), {name: options[name] for name in outputs}
         self.inputs = {name.strip() for name in options["inputs"].split(",")}

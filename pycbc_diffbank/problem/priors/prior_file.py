@@ -46,6 +46,7 @@ class PriorFile:
 
     @cached_property
     def region(self) -> PriorRegion:
+        """The prior's support."""
         for name in self.texts.keys() - {"approximant"}:
             raise InputError(
                 f"The static parameter {name} = {self.texts[name]!r} of {self.path} is not a "
@@ -99,6 +100,7 @@ def _size(batches: Sequence[Table]) -> int:
 
 
 def read_prior(path: PathLike) -> PriorFile:
+    """Return the prior of an .ini file, refusing what PyCBC would run as Python or apply twice."""
     ini = Ini([path])
     if "variable_params" not in ini.sections:
         raise InputError(

@@ -21,6 +21,7 @@ _CHEBYSHEV = [(1 - math.cos(PI * k / 4)) / 2 for k in range(5)]
 
 
 def amplitude(f: Any, p: Parameters) -> Any:
+    """Return the amplitude at 1 Mpc: the inspiral's series, a quartic, and the ringdown."""
     xp, binary = array_library(f), Binary(p)
     fit, ring, innermost = _fits(xp, binary)
     join = fit["least_energy"] + (innermost - fit["least_energy"]) / 4
@@ -47,6 +48,9 @@ def amplitude(f: Any, p: Parameters) -> Any:
 
 
 def phase(f: Any, p: Parameters) -> Any:
+    """Return the phase in radians, with the strain's peak at time zero and its phase fixed at
+    f_ref.
+    """
     xp, binary = array_library(f), Binary(p)
     fit, ring, innermost = _fits(xp, binary)
     early, late = fit["least_energy"], 0.3 * ring.frequency + 0.6 * innermost

@@ -32,6 +32,8 @@ class Untraceable(TypeError):
 
 
 class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
+    """What NumPy's functions and operators act on in place of an array."""
+
     __hash__ = object.__hash__
 
     def __array_namespace__(self) -> Any:
@@ -155,6 +157,7 @@ def _power_of_f(exponent: float, logarithms: int = 0) -> Expression:
 
 
 def _multiply(a: Operand, b: Operand) -> Operand:
+    """Return a * b, as a sum of powers of the frequency wherever that is safe."""
     a, b = sorted((a, b), key=_level, reverse=True)
     if not (level := _level(a)):
         return a * b
@@ -341,6 +344,7 @@ def replayed(record: Any, f: Operand, values: Mapping[str, Operand]) -> list[Ope
 
 
 def _replay(traced: Any, arguments: Sequence[Operand]) -> list[Operand]:
+    """Return the results of a JAX program, with each of its primitives applied to symbols."""
     program = traced.jaxpr
     known = dict(zip([*program.constvars, *program.invars], [*traced.consts, *arguments]))
 

@@ -135,6 +135,7 @@ def _translate_spins_by_kind(found: Namespace) -> None:
 
 
 def _translate_model(found: Namespace) -> None:
+    """Change the approximant, the spins and the statistic to those that sbank would use."""
     from ....problem.rules import split_approximant
 
     names = [split_approximant(entry)[0] for entry in found.approximant or ()]
