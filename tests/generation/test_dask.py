@@ -3,8 +3,7 @@
 import os
 import socket
 import sys
-import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ import pytest
 from commands import SMALL, need, started
 
 from pycbc_diffbank import read_bank
-from pycbc_diffbank.core.dask_workers import Credentials, dask_cluster
+from pycbc_diffbank.core.workers import Resources, results_of
 
 PRIVATE = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
 
@@ -84,15 +83,15 @@ def test_a_worker_with_another_package_does_no_work(command, package, fault):
 
 
 def test_a_worker_that_comes_back_at_its_address_is_given_work():
-    def answer(workers):
-        future, deadline = workers.submit(os.getpid), time.monotonic() + 60
-        while not future.done() and time.monotonic() < deadline:
-            workers.watch()
-            time.sleep(0.2)
-        return future.result(0)
+    port, waiting = f"--worker-port {free_port()}", []
 
-    port = f"--worker-port {free_port()}"
-    with scheduler("tcp") as address, dask_cluster(address, 60, Credentials()) as workers:
-        for _ in range(2):
-            with worker(address, port) as process:
-                assert answer(workers) == process.pid
+    def ready():
+        return waiting.pop() if waiting else None
+
+    with scheduler("tcp") as address:
+        resources = Resources(scheduler=address, scheduler_timeout=60)
+        with closing(results_of(eval, "__import__('os').getpid()", ready, 2, resources)) as results:
+            for _ in range(2):
+                with worker(address, port) as process:
+                    waiting.append(())
+                    assert next(results) == ((), process.pid)

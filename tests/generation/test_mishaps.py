@@ -112,9 +112,9 @@ def test_nothing_that_describes_a_run_costs_its_bank(command, monkeypatch):
 def test_a_pycbc_without_a_name_that_we_use_gets_a_message(command, monkeypatch):
     from pycbc.waveform import waveform
 
-    from pycbc_diffbank import internals
+    from pycbc_diffbank.core import pycbc_internals
 
-    internals._internal.cache_clear()
+    pycbc_internals._internal.cache_clear()
     monkeypatch.delattr(waveform, "_filter_ends")
     notes = command("generate", SMALL, "--approximant SPAtmplt -O bank.hdf", status=1).err
     assert "_filter_ends" in notes and "Install PyCBC 2.10" in notes

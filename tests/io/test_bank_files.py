@@ -197,7 +197,7 @@ def test_bad_xml(text, cause):
 
 
 def test_unpacked_size_is_limited(monkeypatch):
-    monkeypatch.setattr(xml_banks, "SIZE_LIMIT", 2**21)
+    monkeypatch.setattr(xml_banks, "XML_SIZE_LIMIT", 2**21)
     Path("bank.xml.gz").write_bytes(gzip.compress(b"<LIGO_LW>" + b" " * 2**23))
     with pytest.raises(InputError, match="more than 2 MiB"):
         read_bank("bank.xml.gz")

@@ -49,6 +49,11 @@ BILBYS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def with_pip_speaking(monkeypatch):
+    monkeypatch.delenv("PIP_QUIET", raising=False)  # PESummary parses the output of `pip list`
+
+
 def assert_same_waveforms(signals, expected):
     """`expected` has each sample's plus and cross."""
     assert len(signals["mass1"]) == len(expected)

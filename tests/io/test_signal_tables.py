@@ -123,7 +123,7 @@ def test_memory_follows_the_columns_that_are_used():
 
 
 @pytest.mark.parametrize(
-    ("limit", "cause"), [("SIZE_LIMIT", "holds more than"), ("MOST_ROWS", "rows")]
+    ("limit", "cause"), [("TABLE_SIZE_LIMIT", "holds more than"), ("MOST_ROWS", "rows")]
 )
 def test_a_file_past_a_limit_is_refused_before_it_is_parsed(monkeypatch, limit, cause):
     monkeypatch.setattr(table_files, limit, 2**20)
