@@ -30,7 +30,7 @@ from ..waveforms.model import Model, has_one_harmonic
 from ..waveforms.models.taylorf2 import isco_frequency
 from ..waveforms.registry import USER_MODEL, search_name
 from ..waveforms.sampled import detected, unaligned_mismatch
-from .priors.prior import PriorRegion, region_from_record
+from .priors.prior import PriorRegion
 from .priors.prior_chart import PriorChart
 from .regions.boundary import NarrowedChart, admitted_points
 from .regions.chart import BoxChart, Chart
@@ -307,12 +307,6 @@ PLAIN_SETTINGS = tuple(
     for item in fields(Problem)
     if item.name not in ("region", "spectrum", "min_match", "approximant")
 )
-
-
-def problem_from_record(record: Mapping[str, Any], spectrum: Spectrum) -> Problem:
-    given = {item.name: record[item.name] for item in fields(Problem) if item.name in record}
-    given.update(region=region_from_record(record["region"]), spectrum=spectrum)
-    return Problem(**given)
 
 
 # ------------------------------------------------------------
