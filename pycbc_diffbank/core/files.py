@@ -198,6 +198,16 @@ def write_bytes(path: PathLike, content: bytes | memoryview) -> None:
         temporary.write_bytes(content)
 
 
+def make_folder(folder: Path, option: str) -> None:
+    """Make the folder that this option names, with its parents, unless it exists."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder {folder}: {error.strerror}. Choose another {option}."
+        ) from None
+
+
 def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike] = ()) -> None:
     """Refuse, before any work, outputs that cannot be written or that would destroy an input."""
     sources = {_file_identity(source) for source in inputs} - {None}

@@ -30,7 +30,7 @@ from ..bank.sub_banks import (
 from ..bank.xml_banks import write_xml
 from ..core.arrays import Column, Indices
 from ..core.errors import InputError
-from ..core.files import PathLike, check_outputs, together
+from ..core.files import PathLike, check_outputs, make_folder, together
 from ..core.parameters import chirp_mass
 from ..searches.gstlal import part_path
 from .writing import unsplit
@@ -135,13 +135,7 @@ class OutputSet:
                 f"A search filters every HDF file of {self._folder}, so the whole bank cannot lie "
                 "there too. Choose another --split-dir."
             )
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"Cannot make the folder {self._folder}: {error.strerror}. Choose another "
-                "--split-dir."
-            ) from None
+        make_folder(self._folder, "--split-dir")
 
     def _check_names(self, count: float) -> None:
         """Refuse whatever else lies where any of so many sub-banks would."""

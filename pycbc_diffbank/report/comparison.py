@@ -20,6 +20,7 @@ from ..bank.bank import Bank
 from ..bank.formats import read_bank
 from ..core.arrays import Table
 from ..core.errors import InputError, RunError
+from ..core.files import make_folder
 from ..core.parameters import MASSES_AND_SPINS
 from ..core.processes import Cost, run_measured
 from ..outputs.columns import search_columns, without_needless_ends
@@ -147,14 +148,8 @@ class Comparison:
     def make_folder(self) -> None:
         if not (self._given or self._generators):
             raise InputError("There is nothing to compare; name a placement or a bank.")
-        try:
-            if self._generators:
-                self._folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"Cannot make the folder {self._folder}: {error.strerror}. Choose "
-                "another --output-dir."
-            ) from None
+        if self._generators:
+            make_folder(self._folder, "--output-dir")
 
     def add_curve(self, command: Sequence[str]) -> None:
         """`command` is as for `add_ours`, with any population."""
