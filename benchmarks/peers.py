@@ -57,7 +57,7 @@ def pycbc_generators(options):
 
 
 def manifold_commands(options, folder):
-    """Without spins, and otherwise as in the tutorial of sgn-manifold 0.6."""
+    """Without spins, and otherwise as in the tutorial of sgn-manifold 0.6, with its repair."""
     psd, tree = folder / "psd.xml.gz", folder / "manifold.h5"
     run_sbank.write_psd(problem_of(as_flags(options)), psd)
     low, high = options["min-mass2"], options["max-mass1"]
@@ -67,9 +67,19 @@ def manifold_commands(options, folder):
     match += [f"--psd-xml={psd}", "--instrument=L1", f"--approximant={options['approximant']}"]
     tuning = ["--chi=0,0", "--reuse-g-mm=0.1", "--min-depth=7", "--max-num-templates=1", "--trim"]
     tuning += ["--min-coord-vol=0.0001"]
+    # Its help calls the "pn" match native to TaylorF2, and recommends one split with a tolerance.
+    repair = [f"--target-match={options['min-match']}", "--mc-tolerance=0.005", "--max-splits=1"]
+    repair += ["--match-resolution=pn", "--processes=1", "--seed=1"]
+    mended, xml = folder / "manifold-mended.h5", folder / "manifold.xml.gz"
     return [
         ["sgn-manifold-cbc-bank", *region, *match, *tuning, f"--output-h5={tree}"],
-        ["sgn-manifold-cbc-bank-to-xml", str(tree), f"--output={folder / 'manifold.xml.gz'}"],
+        [
+            "sgn-manifold-cbc-bank-check-coverage",
+            f"--bank={tree}",
+            *repair,
+            f"--output-bank={mended}",
+        ],
+        ["sgn-manifold-cbc-bank-to-xml", str(mended), f"--output={xml}"],
     ]
 
 

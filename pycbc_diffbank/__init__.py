@@ -34,7 +34,9 @@ _HOMES = {
     "problem.regions.region": ("Region",),
     "run.api": ("cover_signals", "forecast", "generate"),
     "signals.reading": ("read_signals",),
+    "verification.series": ("fitting_factor",),
     "verification.verify": ("verify",),
+    "verification.weights": ("template_weights",),
     "waveforms.model": ("Model",),
     "waveforms.models.chirp_times": ("chirp_time_coordinates", "chirp_time_model"),
     "waveforms.registry": ("get_model",),
@@ -74,7 +76,9 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from .run.api import forecast as forecast
     from .run.api import generate as generate
     from .signals.reading import read_signals as read_signals
+    from .verification.series import fitting_factor as fitting_factor
     from .verification.verify import verify as verify
+    from .verification.weights import template_weights as template_weights
     from .waveforms.model import Model as Model
     from .waveforms.models.chirp_times import chirp_time_coordinates as chirp_time_coordinates
     from .waveforms.models.chirp_times import chirp_time_model as chirp_time_model

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pycbc_diffbank.cli import compare, compress, generate, mass_model, merge, verify
+from pycbc_diffbank.cli import compare, compress, describe, generate, mass_model, merge, verify
 
 INTRODUCTION = """# Commands
 
@@ -14,7 +14,7 @@ there alone. [Regions and rules](options.md) says more, and
 
 def page():
     parts, known = [INTRODUCTION], set()
-    for module in (generate, verify, compare, merge, compress, mass_model):
+    for module in (generate, verify, compare, merge, compress, mass_model, describe):
         paragraphs = module.parser().format_help().strip().split("\n\n")
         own = [text for text in paragraphs if text not in known]
         known = known or set(paragraphs)

@@ -15,10 +15,11 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, Column, Table
-from ..core.errors import InputError
+from ..core.errors import InputError, nearest_names
 from ..core.parameters import (
     MASSES_AND_SPINS,
     PYCBC_PARAMETERS,
+    chirp_times,
     default_value,
     parameters_in_use,
     physical_columns,
@@ -27,6 +28,7 @@ from ..core.parameters import (
     take,
 )
 from ..core.tables import as_columns, distinct, html_table, pieces, row_keys, sharing
+from ..problem.regions.expressions import DERIVED, evaluate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -152,6 +154,7 @@ def with_memory(columns: Mapping[str, Column], known: KnownRows | None = None) -
 
 _ROWS_SHOWN = 5  # at either end of a long bank
 _UNLISTED = ("seed_row", "sub_bank")
+_CHIRP_TIMES = ("tau0", "tau3")
 # What a record says of the rows as a whole. It is not true of a part of them, or of edited ones.
 _CLAIMS = (
     "measured_coverage",
@@ -159,6 +162,8 @@ _CLAIMS = (
     "hole_search",
     "reference_check",
     "signals_covered",
+    "volume",
+    "warning",
     "seed_templates",
     "sub_banks",
     "sub_bank_files",
@@ -192,7 +197,9 @@ class Bank:
     """Templates as columns under PyCBC's names: ``len(bank)``, ``bank["mass1"]``.
 
     ``bank[0]`` is a row as a dictionary. A slice, a mask or a list of rows gives a smaller bank.
-    `provenance` is empty for a bank from another generator.
+    `provenance` is empty for a bank from another generator. "mchirp", "mtotal", "eta", "q",
+    "chi_eff" and "chi_p" are worked out when asked for, as are "tau0" and "tau3" from the band's
+    start.
 
     A bank that is sliced or edited still records what it was made for, but not the coverage that
     was measured. An edited row gets a new hash, and its duration is NaN until the bank is written.
@@ -257,7 +264,7 @@ class Bank:
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            return self._all_columns()[key]
+            return self._column(key)
         if isinstance(key, int | np.integer):
             return row_values(self._all_columns(), int(key))
         rows = key if isinstance(key, slice) else np.asarray(key, None if len(key) else int)
@@ -296,14 +303,15 @@ class Bank:
 
         return Table(self._exported(), meta=self._notes())
 
-    def plot(self) -> "Figure":
-        """Return a Matplotlib figure of the templates, in masses and in chirp times."""
-        from ..core.plots import templates_plot
+    def plot(self, x: str | None = None, y: str | None = None) -> "Figure":
+        """Return a Matplotlib figure of the templates: in masses and in chirp times, or in two
+        columns of your choice, as in ``bank.plot("mchirp", "chi_eff")``."""
+        from ..core.plots import columns_plot, templates_plot
 
-        starts = self.columns.get("f_lower", np.zeros(0))
-        return templates_plot(
-            self.columns, self.provenance.get("f_low", starts.max(initial=0) or 30)
-        )
+        if x is None and y is None:
+            return templates_plot(self.columns, self._f_low())
+        x, y = x or "mass1", y or "mass2"
+        return columns_plot(self[x], self[y], (x, y))
 
     def _repr_html_(self) -> str:
         shown: list[int | None] = [*range(min(len(self), 2 * _ROWS_SHOWN + 1))]
@@ -314,6 +322,24 @@ class Bank:
             values = ["…"] * len(rows[0]) if row is None else [row, *self[row].values()]
             rows.append([f"{x:.6g}" if isinstance(x, float) else str(x) for x in values])
         return f"<p>A bank of {len(self):,} templates</p>{html_table(rows)}"
+
+    def _column(self, name: str) -> Column:
+        """Return a column, or a quantity that follows from the columns."""
+        if name in (columns := self._all_columns()):
+            return columns[name]
+        if name in _CHIRP_TIMES:
+            return chirp_times(self["mass1"], self["mass2"], self._f_low())[
+                _CHIRP_TIMES.index(name)
+            ]
+        if name in DERIVED:
+            return np.array(evaluate(name, self.columns))
+        known = [*columns, *DERIVED, *_CHIRP_TIMES]
+        raise KeyError(f"The bank has no column {name}{nearest_names(name, known)}.")
+
+    def _f_low(self) -> float:
+        """Return the frequency in Hz from which chirp times are counted."""
+        starts = self.columns.get("f_lower", np.zeros(0))
+        return self.provenance.get("f_low", starts.max(initial=0) or 30)
 
     def _all_columns(self) -> Table:
         return {**self.columns, **self.stored.unlisted, **self.columns}

@@ -110,6 +110,8 @@ def _work(arguments: Namespace) -> int:
     if arguments.with_brute_bank:
         arguments.brute_bank_tolerance = _tolerance(arguments)
     problem = problem_from(arguments)
+    if arguments.cutoffs:
+        raise InputError("No peer takes several values of --f-upper. Compare one at a time.")
     comparison = _comparison(arguments, problem, convergence)
     comparison.make_folder()
     reports = arguments.output_json, arguments.output_html, arguments.psd_output

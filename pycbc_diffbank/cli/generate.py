@@ -1,5 +1,6 @@
 """pycbc_diffbank_generate: build a template bank."""
 
+import math
 import os
 import re
 import sys
@@ -72,9 +73,9 @@ def parser() -> Parser:
     option(
         group,
         "--num-templates",
-        type=integer,
+        type=lambda text: math.inf if text == "inf" else integer(text),
         metavar="N",
-        help="spend up to N on detection volume",
+        help="spend up to N on detection volume; inf gives up a seed's budget",
     )
     option(group, "--population", metavar="FILE", help="the sources to cover, or to spend those on")
     option(
@@ -170,6 +171,7 @@ def request_from(arguments: Namespace) -> tuple["Request", list[str]]:
         worst_match=arguments.worst_match,
         n_eff=arguments.n_eff,
         num_templates=arguments.num_templates,
+        cutoffs=arguments.cutoffs,
         seed=arguments.random_seed,
         seed_banks=seeds,
         prune_seed=arguments.prune_seed or thins,

@@ -40,6 +40,13 @@ def parser() -> Parser:
     )
     option(result, "--exact", nargs=0, help="match every signal by the slow reference match")
     option(result, "--cover-each-detector", nargs=0, help="test in each spectrum too")
+    option(
+        result,
+        "--weights",
+        nargs="+",
+        metavar="FILE",
+        help="exit with status 3 unless these weights were made for this bank",
+    )
     option(result, "--output-hdf", metavar="FILE", help="each signal's parameters and result")
     add_problem_options(result)
     add_report_options(result, 2000)
@@ -53,6 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _work(arguments: Namespace) -> int:
     from ..bank.formats import read_bank
     from ..core.files import check_outputs, write_bytes
+    from ..outputs.weight_files import faults_of_weights
     from ..request.record import record_of
     from ..verification.verdict import (
         as_text,
@@ -84,6 +92,9 @@ def _work(arguments: Namespace) -> int:
     reports = arguments.output_json, arguments.output_html, arguments.output_hdf
     check_outputs(filter(None, [*reports, arguments.psd_output]), input_files(arguments, bank))
     record = record_of(bank)
+    further: dict[str, Any] = {}
+    if arguments.weights:
+        further["faults_of_weights"] = faults_of_weights(bank, arguments.weights)
     bank, problem, region_known = problem_for_bank(arguments, bank)
     write_psd_output(arguments, problem)
     signals = signal_source(arguments, problem)
@@ -106,16 +117,15 @@ def _work(arguments: Namespace) -> int:
         coverage_of=arguments.coverage_of,
         required_coverage=required,
     )
-    further: dict[str, Any] = (
-        {} if region_known else dict.fromkeys(["templates_outside_region", "outside_rows"])
-    )
+    if not region_known:
+        further |= dict.fromkeys(["templates_outside_region", "outside_rows"])
     if rules := rules_of_splitter(arguments):
         further |= {"as_placed": verified(bank).summary} if record else {}
         bank = as_split(bank, rules)
     result = verified(bank)
     summary = result.summary | further
     standing, verdict = verdict_on(summary, required)
-    is_broken = any(summary.get("sub_banks", {}).values())
+    is_broken = any(summary.get("sub_banks", {}).values()) or summary.get("faults_of_weights")
     passed = standing if required is not None or is_broken else None
     write_json(arguments, problem, {"bank_file": arguments.bank_file, "passed": passed, **summary})
     if arguments.output_hdf:

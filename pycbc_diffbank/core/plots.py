@@ -44,6 +44,13 @@ def templates_plot(bank: Mapping[str, Column], f_low: float) -> Plot:
     return figure
 
 
+def columns_plot(x: Column, y: Column, labels: tuple[str, str]) -> Plot:
+    """Return the templates in two of their columns."""
+    figure, (axes,) = _figure(1)
+    _population(axes, x, y, labels)
+    return figure
+
+
 def distribution_plot(curves: Mapping[str, Table]) -> Plot:
     """Return the share of signals below each fitting factor: all of it, and near the
     minimal match.
@@ -183,15 +190,17 @@ def _population(axes: Axes, x: Column, y: Column, labels: tuple[str, str]) -> No
             markersize=float(np.clip(200 / np.sqrt(len(x) + 1), 1.5, 8)),
         )
         return
-    edges = [
-        (np.geomspace if _is_wide(values) else np.linspace)(
-            values.min() * (1 - 1e-6), values.max() * (1 + 1e-6), _BINS
-        )
-        for values in (x, y)
-    ]
+    edges = [_edges(values) for values in (x, y)]
     counts = np.histogram2d(x, y, edges)[0].T
     mesh = axes.pcolormesh(*edges, np.ma.masked_equal(counts, 0), norm=LogNorm(), cmap="viridis")
     axes.figure.colorbar(mesh, ax=axes, label="templates per cell")
+
+
+def _edges(values: Column) -> Column:
+    """Return the edges of cells that hold all the values, even if those are all alike."""
+    room = 1e-6 * (np.abs(values).min() or 1)
+    spaced = np.geomspace if _is_wide(values) else np.linspace
+    return spaced(values.min() - room, values.max() + room, _BINS)
 
 
 def _label(axes: Axes, x: Column, y: Column, labels: tuple[str, str]) -> None:
@@ -213,7 +222,7 @@ def _plain_ticks(axis: Axis) -> None:
 
 
 def _is_wide(values: Column) -> bool:
-    return len(values) > 0 and values.max() > 10 * values.min()
+    return len(values) > 0 and values.max() > 10 * values.min() > 0
 
 
 def _figure(panels: int) -> tuple[Plot, list[Axes]]:

@@ -3,6 +3,7 @@
 The grid can be coarse because only the product of two like waveforms has to be resolved.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -34,7 +35,14 @@ class FullGrid:
 
     def matches(self, signal: int, rows: Indices, arrival: float | None) -> Column:
         """Return one signal's match with each of these templates; see `Reference.match`."""
-        strain = self._signal(signal)
+        return self._matches(self._signal(signal), rows, arrival)
+
+    def matches_of(self, strain_at: Callable[[Frequencies], Frequencies], rows: Indices) -> Column:
+        """Return the same for a signal that is no row, but a function of frequency."""
+        strain = strain_at(self._bins.frequencies) * self._root_weight
+        return self._matches((strain / np.linalg.norm(strain)).astype(np.complex64), rows, None)
+
+    def _matches(self, strain: Frequencies, rows: Indices, arrival: float | None) -> Column:
         products = (strain * self._template(row).conj() for row in rows.tolist())
         if arrival is None and not self._problem.sky_maximization_method:
             return np.array([*map(peak_overlap, products)])

@@ -9,7 +9,12 @@ import numpy as np
 
 from ..core.arrays import Array, Column, Frequencies, Sampled, Table
 from ..core.parameters import effective_spin, row_count, symmetric_mass_ratio, take
+from ..noise.spectrum import usable_range
 from ..problem.prepared import PreparedProblem
+from ..searches.rows import capped
+from ..waveforms.closed_form import ClosedForm
+from ..waveforms.model import has_one_harmonic
+from ..waveforms.models import phenomd
 from ..waveforms.sampled import detected
 from .quadrature import node_powers, quadrature
 from .reference import Reference
@@ -20,6 +25,10 @@ from .strain.whitening import Sampling
 
 _ROWS_AT_ONCE = 4096
 _FREQUENCIES = 96
+_WHOLE_FREQUENCIES, _PER_FREQUENCY = (
+    512,
+    32,
+)  # across a whole spectrum, which is averaged around each
 
 
 def optimal_snrs(problem: PreparedProblem, table: Table) -> Column:
@@ -44,6 +53,37 @@ def optimal_snrs(problem: PreparedProblem, table: Table) -> Column:
             continue
         power[rows] = node_powers(problem, rule, part).sum(axis=1)
     return np.sqrt(power)
+
+
+def snrs_in_band_and_whole(problem: PreparedProblem, table: Table) -> tuple[Column, Column]:
+    """Return the rows' SNRs in the problem's band and cap on duration, and in all of the spectrum.
+
+    Both are at one distance, up to a common factor. A model of PyCBC's, or with several harmonics,
+    may be very slow or change its meaning far below the band, so there IMRPhenomD's power stands
+    for its own.
+    """
+    f = np.geomspace(*usable_range(problem.spectrum), _WHOLE_FREQUENCIES + 1)
+    inside = np.geomspace(f[0], f[-1], _WHOLE_FREQUENCIES * _PER_FREQUENCY).reshape(
+        -1, _PER_FREQUENCY
+    )
+    middles, widths = np.sqrt(f[1:] * f[:-1]), np.diff(f)
+    weights = (1 / problem.spectrum(inside.ravel())).reshape(inside.shape).mean(axis=1) * widths
+    found = np.empty((2, row_count(table)))
+    starts = capped(problem, table | {"f_lower": np.full(row_count(table), problem.f_low)})[
+        "f_lower"
+    ]
+    for waveform, rows, values, _ in problem.waveforms.groups(table):
+        if not (waveform.formulas and has_one_harmonic(waveform.formulas)):
+            waveform = ClosedForm(phenomd.MODEL)
+            values = waveform.given(values)
+        values = values | {"f_final": 0 * values["f_lower"]}
+        amplitude, _, ends = waveform.harmonic(values, middles, problem.waveforms.band, False)
+        power = np.nan_to_num(np.where(ends[:, None] > f[:-1], amplitude, 0)) ** 2 * weights
+        bounds = (starts[rows], np.minimum(ends, problem.f_upper)), (0 * ends, ends)
+        for snrs, (low, high) in zip(found, bounds):
+            shared = np.minimum(high[:, None], f[1:]) - np.maximum(low[:, None], f[:-1])
+            snrs[rows] = np.sqrt((power * np.maximum(shared, 0) / widths).sum(axis=1))
+    return found[0], found[1]
 
 
 # ------------------------------------------------------------

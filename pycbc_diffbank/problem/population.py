@@ -102,7 +102,7 @@ def sources_in(chart: Chart, population: Table, most: int) -> Table:
     """Return up to `most` of the sources that lie in a chart, as its `points` with
     their `weight`.
     """
-    population = _with_all_parameters(chart, population, most)
+    population = with_all_parameters(chart, population, most)
     points, inside = chart.nearest_points(physical_columns(population))
     inside[inside] = chart.admits(points[inside])
     _check_some_inside(population["weight"], inside, "gets no templates")
@@ -116,13 +116,13 @@ def members_of(
 
     Only those can be promised a template.
     """
-    population = _with_all_parameters(chart, population, PRIOR_DRAWS)
+    population = with_all_parameters(chart, population, PRIOR_DRAWS)
     inside = region.contains(population) | region.contains(heavier_first(population))
     _check_some_inside(population["weight"], inside, "does not count towards its coverage")
     return population, inside
 
 
-def _with_all_parameters(chart: Chart, population: Table, most: int) -> Table:
+def with_all_parameters(chart: Chart, population: Table, most: int) -> Table:
     """Return up to `most` sources. Any parameter of the chart that they lack is drawn evenly."""
     rng = np.random.default_rng(0)
     given, population = population.keys(), dict(resampled(population, most, rng))

@@ -1,3 +1,3 @@
-"""What people read: a run's summary, the HTML page, and the comparison with sbank and
-pycbc_brute_bank.
+"""What people read: a run's summary, a bank's description, the HTML page, and the comparison with
+sbank and pycbc_brute_bank.
 """

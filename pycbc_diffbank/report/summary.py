@@ -2,6 +2,7 @@
 
 import os
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..core.parameters import describe
 from ..request.record import Record
 from ..run.assembly import family_in_words
 from ..searches.gstlal import gstlal_commands
-from ..verification.verdict import sampling_in_words
+from ..verification.verdict import sampling_in_words, volume_in_words
 
 
 def closing_summary(bank: Bank, paths: list[str]) -> str:
@@ -62,6 +63,7 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
             f"  no templates were placed for {sum(x['share'] for x in left_out):.2%} of the "
             f"population, of chirp mass {_joined([x['chirp_mass'] for x in left_out])}"
         )
+    lines += worth_in_words(request)
     if (check := record["reference_check"])["pairs"]:
         lines.append(
             f"Reference match: {check['pairs']} signals near the minimal match were checked, and "
@@ -86,6 +88,27 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
     for path in filter(is_xml, paths if request.get("search") == "gstlal" else ()):
         lines += gstlal_commands(bank, request.settings(), path)
     return "\n".join(lines)
+
+
+def worth_in_words(request: Record) -> Iterator[str]:
+    """Yield a line on the volume that a budget bought, and one on each cutoff's warning."""
+    if volume := request.get("volume"):
+        cover = volume.get("of_cover")
+        yield (
+            f"Detection volume kept: {volume_in_words(volume)}, and "
+            f"{volume['volume_kept_in_full_band']:.4f} if the SNR outside the band counts"
+        ) + (
+            "; the cover's {templates:,} templates keep {volume_kept:.4f}".format(**cover)
+            if cover
+            else ""
+        )
+    for found in request.warnings():
+        yield (
+            "Cutoff at {:g} Hz: {:.3g} to {:.3g} s of warning (median {:.3g}), with "
+            "{:.0%} to {:.0%} of the SNR"
+        ).format(
+            found["f_upper"], *found["seconds"][::2], found["seconds"][1], *found["snr_share"][::2]
+        )
 
 
 def _by_family(families: dict[str, Any]) -> str:

@@ -5,6 +5,7 @@ of ours brings its own targets, and `with_inherited` keeps those that the new on
 needless.
 """
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -50,7 +51,8 @@ def make_request(
     population: Any = None,
     worst_match: float | None = None,
     n_eff: int | None = None,
-    num_templates: int | None = None,
+    num_templates: float | None = None,
+    cutoffs: Sequence[float] | None = None,
     seed: int = 0,
     seed_banks: Sequence[Bank] = (),
     prune_seed: bool = False,
@@ -66,6 +68,7 @@ def make_request(
 
     Each list has the problem of its own model; `signal_model` is that of the population.
     With no problem, or if it `lends`, the first seed of ours supplies all that is not given.
+    Each of the `cutoffs` makes a further target, for early warning, of each that is asked for.
     """
     _check_settings(placement, coverage_of, n_eff, seed, num_templates, detectors)
     if (replace_region or restart_seed) and not seed_banks:
@@ -87,6 +90,12 @@ def make_request(
             raise InputError("Give a problem, or a seed bank of ours that records one.")
         problem = lender.problem(lender.lender)
         notes |= {name: value for name, value in lender.notes.items() if name == "noise"}
+    if lender and cutoffs is None and not (lists or replace_region):
+        cutoffs = lender.cutoffs[1:] if lender.cutoffs[0] == problem.f_upper else ()
+    # One seed's budget says nothing of several, and a list of signals is covered whatever it takes.
+    if lender and num_templates is None and len(seed_banks) == 1 and placement == "cover":
+        num_templates = None if lists or replace_region else lender.get("num_templates")
+    num_templates = None if num_templates == math.inf else num_templates
     sources = None if population is None else Population.read(population, problem, 0, signal_model)
     if sources and sources.path:
         notes["population"] = sources.path
@@ -95,7 +104,9 @@ def make_request(
     notes |= {"read": [one.in_words() for one in given]} if given else {}
     asked = []
     kinds: list[tuple[PreparedProblem, SignalSet]] = [*lists]
-    for own, signals in kinds or [(problem, _signals(problem, coverage_of, sources, lender))]:
+    kinds = kinds or [(problem, _signals(problem, coverage_of, sources, lender))]
+    for (whole, signals), end in itertools.product(kinds, _band_ends(problem, cutoffs or ())):
+        own = whole if end == whole.f_upper else whole.but(f_upper=end)
         target = _with_goal(
             Target(own, signals), placement, coverage, worst_match, None if lists else lender
         )
@@ -106,7 +117,7 @@ def make_request(
                 "spare. Give --num-templates or --coverage-of population, or drop --population."
             )
         target = replace(target.posed(), n_eff=int(n_eff or 0)).prepared()
-        early = target.early_warning or is_early_warning(target.problem)
+        early = own is not whole or target.early_warning or is_early_warning(target.problem)
         ends = early or end_with_band or target.ends_with_band
         asked.append(replace(target, early_warning=early, ends_with_band=ends))
     target = asked[0]
@@ -119,13 +130,18 @@ def make_request(
     rows, distinct = seed_templates(target.problem, seed_banks, restart_seed)
     for record in [lender] if lender else kept:
         detectors = detectors or detectors_of(record, problem)
+    budget = None
+    if num_templates is not None:
+        served = sources.sources if sources else None
+        if served is None and lender and lender.get("num_templates") and not coverage_of:
+            served = lender.sources(problem)
+            notes["population"] = lender.notes.get("population")
+        budget = Budget(int(num_templates), served)
     request = Request(
         [replace(one, n_eff=int(n_eff or 0)).prepared(stored_loss) for one in targets],
         tuple(detectors),
         Seeds(rows, seed_metadata(seed_banks, distinct, rows, restart_seed), bool(prune_seed)),
-        None
-        if num_templates is None
-        else Budget(int(num_templates), sources.sources if sources else None),
+        budget,
         int(seed),
         shards,
         stored_loss,
@@ -134,6 +150,21 @@ def make_request(
         settings = request.settings() | {"num_templates": num_templates}
         notes["changes"] = records[0].changes(records[0].lender, request.targets[0], settings)
     return replace(request, notes=notes)
+
+
+def _band_ends(problem: PreparedProblem, cutoffs: Sequence[float]) -> list[float]:
+    """Return the problem's upper frequency and then the cutoffs, from the highest down."""
+    if outside := [x for x in cutoffs if not problem.f_low < x <= problem.f_upper]:
+        raise InputError(
+            f"The cutoff at {outside[0]:g} Hz lies outside the band, {problem.f_low:g} to "
+            f"{problem.f_upper:g} Hz. Drop it, or widen the band."
+        )
+    ends = sorted({problem.f_upper, *map(float, cutoffs)}, reverse=True)
+    if len(ends) > 1 and problem.search == "gstlal":
+        raise InputError(
+            "GstLAL ends all templates at one frequency. Make a bank for each --f-upper."
+        )
+    return ends
 
 
 def _signals(
@@ -187,7 +218,7 @@ def _check_settings(
     coverage_of: str | None,
     n_eff: int | None,
     seed: int,
-    num_templates: int | None,
+    num_templates: float | None,
     detectors: Sequence[Spectrum],
 ) -> None:
     if placement not in PLACEMENTS:
@@ -197,7 +228,7 @@ def _check_settings(
         raise InputError(f"n_eff is {n_eff}; give a number of points from 2 to {_MOST_POINTS}.")
     if seed < 0:
         raise InputError(f"The random seed is {seed}; give one that is not negative.")
-    if num_templates is not None and num_templates < 1:
+    if num_templates is not None and not num_templates >= 1:
         raise InputError(f"The number of templates is {num_templates}; give 1 or more.")
     if len(detectors) == 1:
         raise InputError("--cover-each-detector needs several spectra; give them, or drop it.")
@@ -209,7 +240,7 @@ def check_coverage_of(coverage_of: str | None) -> None:
 
 
 def _check_target(
-    target: Target, coverage_of: str | None, num_templates: int | None, shards: int
+    target: Target, coverage_of: str | None, num_templates: float | None, shards: int
 ) -> None:
     """Refuse options that cannot go together, or that lie out of range."""
     problem, floor, is_cover = target.problem, target.worst_match, target.placement == "cover"

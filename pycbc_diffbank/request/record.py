@@ -23,15 +23,17 @@ from ..core.errors import InputError
 from ..core.files import PathLike
 from ..core.provenance import encode, table_digest, unpacked
 from ..core.table_files import file_and_label
+from ..matching.preparing import prepare
 from ..noise.psd_options import NOISE_FILES, detector_spectra, spectra_of, truncated
 from ..noise.spectrum import Spectrum, harmonic_mean, sensitivity_in_band
+from ..problem.population import sources_in
 from ..problem.prepared import PreparedProblem
 from ..problem.priors.prior import region_from_record
 from ..problem.problem import Problem
 from ..problem.rules import entries_of, model_files, parameters_of, split_approximant
 from ..signals.reading import read_signals
 from ..waveforms.registry import names_a_file
-from .signal_sets import Population, SignalList, SignalSet, Uniform, WholeRegion
+from .signal_sets import Population, SignalList, SignalSet, Uniform, WholeRegion, served_count
 from .target import Target, is_early_warning
 
 log = logging.getLogger(__name__)
@@ -64,6 +66,15 @@ def record_of(bank: Bank) -> "Record | None":
         if whole is not None and all(whole.provenance.get(x) == provenance.get(x) for x in same):
             provenance["inputs"] = whole.provenance.get("inputs", {})
     return Record(provenance, bank.stored.path)
+
+
+def given_or_recorded(problem: Problem | None, bank: Bank) -> PreparedProblem:
+    """Return the problem that is given, or else that of the bank's first target."""
+    if problem is not None:
+        return PreparedProblem(problem)
+    if (record := record_of(bank)) is None:
+        raise InputError("The bank does not record what it was made for; give a problem.")
+    return record.problem(0)
 
 
 def files_behind(bank: Bank) -> list[str]:
@@ -130,6 +141,22 @@ class Record:
         return sorted({one["f_upper"] for one in self._targets if one["ends_with_band"]})
 
     @property
+    def cutoffs(self) -> list[float]:
+        """The upper frequencies in Hz of the lender and of the early-warning targets that differ
+        from it in nothing else, the highest first."""
+        own = self._targets[self.lender]
+        same = [*(x for x in _SETTINGS if x != "f_upper"), "coverage", "coverage_of"]
+        siblings = (
+            one
+            for one in self._targets
+            if one["early_warning"]
+            and one["f_upper"] < own["f_upper"]
+            and not one.get("cover_signals")
+            if all(one.get(name) == own.get(name) for name in same)
+        )
+        return sorted({one["f_upper"] for one in (own, *siblings)}, reverse=True)
+
+    @property
     def lender(self) -> int:
         """The target from which a refresh takes what it is not told: the latest region, if any."""
         return next((index for index in range(len(self)) if not self.is_list(index)), 0)
@@ -169,6 +196,13 @@ class Record:
         """Return how many signals of a list the finished bank covers."""
         entry = self._targets[index]
         return f"{entry['signals_covered']:,} of {entry['cover_signals']['signals']:,} are covered"
+
+    def warnings(self) -> list[dict[str, Any]]:
+        """Return what was found of each early-warning target, with its `f_upper`."""
+        found = [
+            one | {"f_upper": x["f_upper"]} for x in self._targets if (one := x.get("warning"))
+        ]
+        return sorted(found, key=lambda one: one["f_upper"])
 
     def paths(self) -> list[str]:
         """Return the files that the inputs came from."""
@@ -250,6 +284,23 @@ class Record:
                 if table_digest(found.posed(own)[1].weighted) == entry["covered_population_digest"]:
                     return found
         raise self._lacks("its population", path, "Give --population, or --coverage-of region")
+
+    def sources(self, problem: PreparedProblem) -> Table | None:
+        """Return the sources that the budget served, or else those that the lender covers; None
+        if they were uniform in the region."""
+        if table := self._held("budget"):
+            return table
+        if isinstance(signals := self.signals(self.lender, problem), Population):
+            return signals.sources
+        if not (digest := self.get("population_digest")):
+            return None
+        own = prepare(problem.but(region=self.regions[0]))
+        for place in self._places(self.get("population")):
+            with suppress(InputError):
+                found = Population.read(place, own).sources
+                if table_digest(sources_in(own.whole_chart, found, served_count(own))) == digest:
+                    return found
+        raise self._lacks("its budget's sources", self.get("population"), "Give --population")
 
     def has_spectrum(self, spectrum: Spectrum) -> bool:
         """Return whether this is the spectrum that the bank was made with."""
@@ -340,12 +391,28 @@ class Record:
         )
         for side in (old, new):
             side["cover_signals_digest"] = (side.pop("cover_signals", None) or {}).get("digest")
+        return _changes(old, new)
+
+    def changes_to(self, other: "Record") -> list[str]:
+        """Return in words how another record's request differs from this one."""
+        asked = (*_SETTINGS, "placement", "coverage", "coverage_of", "worst_match_floor")
+        asked += ("spectrum_digest", "detector_digests", "population_sample_digest")
+        asked += ("population_digest", "cover_signals", "num_templates", "random_seed")
+        old, new = ({name: side.get(name) for name in asked} for side in (self, other))
+        before, after = ([x.described(index) for index in range(1, len(x))] for x in (self, other))
         return [
-            _in_words(name)
-            if "_digest" in name
-            else f"{name} from {_shown(one)} to {_shown(other)}"
-            for name, one, other in _differing(old, new)
+            *_changes(old, new),
+            *(f"it also covers {target}" for target in after if target not in before),
+            *(f"it no longer lists {target}" for target in before if target not in after),
         ]
+
+
+def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """Return a phrase for each setting that has changed."""
+    return [
+        _in_words(name) if "_digest" in name else f"{name} from {_shown(one)} to {_shown(other)}"
+        for name, one, other in _differing(old, new)
+    ]
 
 
 def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> str:

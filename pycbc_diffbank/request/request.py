@@ -15,6 +15,7 @@ from ..noise.spectrum import Spectrum, outlined, sensitivity_in_band
 from ..problem.prepared import PreparedProblem
 from ..problem.rules import model_files
 from .record import Record
+from .signal_sets import held_for_budget
 from .target import Target
 
 
@@ -131,6 +132,9 @@ class Request:
             tables[name] = {"frequencies": held.frequencies, "psd": held.psd}
         for target in self.targets:
             tables |= target.signals.tables(whole)
+        sources = self.budget and self.budget.population
+        if sources and not whole and not self.targets[0].signals.weighted:  # A shard has its own.
+            tables["budget"] = held_for_budget(sources)
         return {
             **self.notes,
             **self.settings(findings),

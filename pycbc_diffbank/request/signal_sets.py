@@ -14,11 +14,19 @@ import numpy as np
 from ..core.arrays import Column, Table
 from ..core.parameters import WHOLE_NUMBERS, concatenate, row_count, take
 from ..core.provenance import table_digest
+from ..matching.preparing import seconds_for_point
 from ..placement.cover.samples import cover_samples
 from ..placement.cover.state import Cover, Saver
 from ..placement.cover.steps import cover_slab
 from ..placement.outcome import Outcome, Progress
-from ..problem.population import drawn_by_weight, is_a_prior, members_of, read_population, resampled
+from ..problem.population import (
+    drawn_by_weight,
+    is_a_prior,
+    members_of,
+    read_population,
+    resampled,
+    sample_size,
+)
 from ..problem.prepared import PreparedProblem
 from ..signals.reading import signals_in_words
 from ..waveforms.remembering import remembering
@@ -29,6 +37,7 @@ VERIFYING_STREAM = 1  # of a prior's draws; placing takes stream 0
 # A bank holds so many of a population's sources in its region, and so many others: those outside
 # it, for a wider region later, and those of a prior that are kept back for verifying.
 _HELD, _HELD_OTHERS = 50_000, 20_000
+_SERVED = 1000, 200_000  # sources that a budget is allocated on: at least, and at most
 
 
 class SignalSet:
@@ -182,6 +191,16 @@ def _thinned(sources: Table, most: int) -> Table:
         else column
         for name, column in found.items()
     }
+
+
+def held_for_budget(sources: Table) -> Table:
+    """Return as much of a budget's sources as a bank holds, for a refresh to serve them again."""
+    return _thinned(sources, _HELD + _HELD_OTHERS) if row_count(sources) > _HELD else sources
+
+
+def served_count(problem: PreparedProblem) -> int:
+    """Return on how many sources a budget is allocated."""
+    return sample_size(seconds_for_point(problem), *_SERVED)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,13 +17,13 @@ from ..core.errors import InputError
 from ..core.files import PathLike
 from ..core.parameters import chirp_scale, take
 from ..core.provenance import table_digest
-from ..matching.preparing import seconds_for_point
 from ..matching.snr import optimal_snrs
 from ..placement.cover.volume import shares_of_budget
 from ..placement.forecast import match_within
 from ..placement.samplers import UniformSampler
-from ..problem.population import NoSourcesError, sample_size, sources_in
+from ..problem.population import NoSourcesError, sources_in
 from ..request.request import Request
+from ..request.signal_sets import served_count
 from ..request.target import Target
 from .assembly import size_so_far
 from .checkpoints import RunState
@@ -33,7 +33,6 @@ from .tasks import left_out
 log = logging.getLogger(__name__)
 
 
-_SOURCES = 1000, 200_000  # at least, and at most
 _WORTH_FORECASTING = 20_000  # templates; a smaller cover is sooner made than measured
 _PLAINLY_MORE = 1.5  # times the budget; a nearer call is left to the cover itself
 _NO_COVER = {"coverage_promised": False}  # in the record of a budget that is less than a cover
@@ -49,7 +48,7 @@ def populations_of(request: Request) -> dict[int, Table | None]:
     for number, target in enumerate(request.targets):
         if request.budget and target.signals.count == math.inf:
             population = target.signals.weighted or request.budget.population
-            most = sample_size(seconds_for_point(target.problem), *_SOURCES)
+            most = served_count(target.problem)
             with suppress(NoSourcesError) if len(request.targets) > 1 else nullcontext():
                 found[number] = population and sources_in(
                     target.problem.whole_chart, population, most
@@ -88,7 +87,7 @@ def weighted_sources(
     for index, target in targets.items():
         space, sources = target.space, populations[target.number]
         if sources is None:
-            count = sample_size(seconds_for_point(target.problem), *_SOURCES)
+            count = served_count(target.problem)
             points = UniformSampler(space).draw(count, np.random.default_rng(0))
             sources = {"points": points, "weight": np.ones(len(points))}
             if len(targets) > 1:  # each region is taken to hold as many
@@ -111,14 +110,13 @@ def weighted_sources(
 def replaces_cover(request: Request, size: float) -> bool:
     """Return whether the budget would take the place of a cover of this size.
 
-    It may only if no seed is lost and no promise to another target broken.
+    It may only if it holds the seeds that must stay, and breaks no promise to another target.
     """
     return (
         request.budget is not None
         and request.targets[0].signals.coverage_of == "population"
         and len(request.all_targets) == 1
-        and not request.seeds.prune
-        and request.seeds.count < request.budget.templates < size
+        and _kept_seeds(request) <= request.budget.templates < size
     )
 
 
@@ -170,7 +168,9 @@ def plan_in_place_of_cover(
 ) -> None:
     """Replace the plan by one that allocates the whole budget, and promises no coverage."""
     log.warning("--num-templates is less than a cover, so it is all spent on detection volume.")
-    state.plan = plan_without_cover(target, sources, _templates(request) - request.seeds.count)
+    if _templates(request) == _kept_seeds(request):
+        log.warning("The seed fills the budget; --prune-seed would swap rows for better ones.")
+    state.plan = plan_without_cover(target, sources, _templates(request) - _kept_seeds(request))
     state.budget = budget | _NO_COVER
     state.outcomes = {
         index: left_out(target, request.seeds, task)
@@ -195,7 +195,9 @@ def too_small(
     reached = f"about {match:.3f}" if match > 0.5 else "less than 0.5"
     hint = "With --coverage-of population, it may be less than a cover."
     if first.signals.coverage_of == "population":
-        hint = "It may be less than a cover only without --prune-seed and further targets."
+        hint = "It may be less than a cover only without further targets."
+    if _kept_seeds(request):
+        hint = f"--prune-seed makes room, and --num-templates inf gives up the budget. {hint}"
     if checkpoint:
         hint += (
             f" The checkpoint {checkpoint} keeps the cover for a larger budget; delete it for any "

@@ -44,7 +44,7 @@ def generate(
     progress: bool = False,
     scheduler_timeout: float = SCHEDULER_TIMEOUT,
     worst_match: float | None = None,
-    num_templates: int | None = None,
+    num_templates: float | None = None,
     population: Mapping[str, Column] | PathLike | None = None,
     replace_region: bool = False,
     restart_seed: bool = False,
@@ -52,6 +52,7 @@ def generate(
     compression_tolerance: float | None = None,
     coverage_of: str | None = None,
     tls_files: Sequence[PathLike | None] = (),
+    cutoffs: Sequence[float] | None = None,
 ) -> Bank:
     """Build a bank.
 
@@ -59,7 +60,7 @@ def generate(
     ----------
     problem
         What the bank is for. Without one, it is for all that the first of `seed_banks` was, which
-        also supplies the coverage, the floor and the detectors unless they are given.
+        also supplies the coverage, floor, detectors, cutoffs and budget unless they are given.
     placement
         "cover", or the paper's "random" or "stochastic".
     coverage, n_eff
@@ -86,7 +87,9 @@ def generate(
         Search for holes and fill them until no point below this match is found.
     num_templates, population
         A budget, and the sources on which what the cover leaves of it is allocated: columns with an
-        optional `weight`, or a file. By default they are uniform in the region.
+        optional `weight`, or a file. By default they are uniform in the region. With
+        `prune_seed`, the seeds that serve them least give way to better rows. `math.inf` gives up
+        a seed's budget.
     replace_region
         Forget what the seeds were made for. Otherwise that stays covered too.
     restart_seed
@@ -98,6 +101,8 @@ def generate(
     coverage_of
         "region" (the default), for every family of its signals; or "population", for `population`
         alone or else the uniform family. `num_templates` may then be less than a cover.
+    cutoffs
+        For early warning, frequencies below the problem's `f_upper`. Each gets rows that end there.
 
     Examples
     --------
@@ -128,6 +133,7 @@ def generate(
         restart_seed=restart_seed,
         detectors=[*map(as_spectrum, detectors)],
         compression_tolerance=compression_tolerance,
+        cutoffs=cutoffs,
         coverage_of=coverage_of,
     )
     run = Run(request, Checkpoint(checkpoint, checkpoint_interval))

@@ -38,6 +38,7 @@ from .final_check import count_covered, counts_if_met, final_agreement, referenc
 from .plan import Task, following, make_plan
 from .runner import run_tasks
 from .tasks import Shared, usable_seeds
+from .worth import cover_alone, early_warning, volume_bought
 
 log = logging.getLogger(__name__)
 
@@ -222,7 +223,10 @@ class Run:
         if seeds.prune and self._all_met_by_seeds():
             templates = min(templates, seeds.count)
         if allocation.replaces_cover(request, templates):
-            templates, seconds = seeds.count, 0.0 if self._forgoes_cover() else seconds
+            templates, seconds = (
+                0 if seeds.prune else seeds.count,
+                0.0 if self._forgoes_cover() else seconds,
+            )
         first, size = self._target(0), self._size(max(templates, 1))
         found = forecast_of(first.space, first.placement, size, self._preparing_seconds, seconds)
         return replace(found, known=known)
@@ -292,14 +296,18 @@ class Run:
             for index in range(len(self._targets)):
                 self._leave_to_seeds(state, index)
 
-    def _allocate(self, resources: Resources, has_cover: bool) -> None:
-        """Place the templates of the budget."""
-        request, state = self.request, self.state
-        served = {
+    def _served(self) -> dict[int, Target]:
+        """Return the targets whose sources the budget serves, by their indices."""
+        return {
             index: self._target(index)
             for index in self._leading()
             if self._targets[index].number in self._populations
         }
+
+    def _allocate(self, resources: Resources, has_cover: bool) -> None:
+        """Place the templates of the budget."""
+        request, state = self.request, self.state
+        served = self._served()
         with threadpool_limits(1):
             sources = allocation.weighted_sources(served, self._populations)
         if not any(task.extra for task in state.plan):
@@ -370,18 +378,27 @@ class Run:
             coverage_counts[task.target] += outcome.coverage_counts
         seed_record = self._seed_record()
         targets = [self._prepared.get(target.label, target) for target in self._targets]
+        cover = cover_alone(request, targets, state) if request.budget else None
         bank, findings = assemble(request, targets, state)
+        if cover is not None:
+            first = next(iter(self._served().values()))
+            findings["volume"] = described(lambda: volume_bought(request, first, bank, cover), None)
+        # With no new templates to be audited beside them, such seeds have not been counted yet.
+        is_uncounted = request.seeds.prune or not allocation.has_cover(state)
         covered: dict[int, list[int]] = {}  # of a list, in each detector
         for index, target in enumerate(self._targets):
             if target.signals.count < math.inf:
                 own = count_covered(bank, target, request.random_seed)
                 covered.setdefault(target.number, []).append(sum(x["covered"] for x in own))
-            elif index not in agreements and request.seeds.prune and not self._met.get(index):
-                coverage_counts[index] = count_covered(
-                    bank, target, request.random_seed
-                )  # of seeds alone
+            elif index not in agreements and is_uncounted and not self._met.get(index):
+                coverage_counts[index] = count_covered(bank, target, request.random_seed)
         family = request.targets[0].signals.family
-        record = request.to_record({x: {"signals_covered": min(covered[x])} for x in covered})
+        own_findings: dict[int, Any] = {x: {"signals_covered": min(covered[x])} for x in covered}
+        for target in (targets[index] for index in self._leading()):
+            if target.early_warning:
+                found = described(partial(early_warning, target), None)
+                own_findings.setdefault(target.number, {})["warning"] = found
+        record = request.to_record(own_findings)
         record |= state.budget | findings | seed_record
         record["measured_coverage"] = measured_coverage([*chain(*coverage_counts)], family)
         record["reference_check"] = reference_check(self._target(0), list(agreements.values()))

@@ -112,10 +112,15 @@ def run_task(
         sources = Sources(space, shared.sources or {})
         if not len(sources.points):
             return Outcome(tables[0])
-        movable = _far_from_borders(space, survey, tables[0]) & shared.may_move
+        spare = take(
+            optional, ~np.isin(optional["seed_number"], concatenate(tables)["seed_number"])
+        )
+        # A move might lean on a spare seed, which may then be dropped.
+        may_move = shared.may_move and not row_count(spare)
+        movable = _far_from_borders(space, survey, tables[0]) & may_move
         others = concatenate([kept, *tables[1:]])
         allocated = allocate_in_slab(
-            cover, tables[0], movable, others, sources, task.extra, progress
+            cover, tables[0], movable, others, spare, sources, task.extra, progress
         )
         return _finished(target, task, allocated)
 

@@ -11,17 +11,15 @@ import re
 import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from ..bank.bank import Bank
-from ..core import provenance
-from ..core.arrays import Array, Column, Frequencies, Indices, Table
+from ..core.arrays import Column, Frequencies, Indices, Table
 from ..core.errors import InputError
 from ..core.files import PathLike
-from ..core.hdf5 import writing_hdf
 from ..core.parameters import (
     MASSES_AND_SPINS,
     chirp_mass,
@@ -339,24 +337,3 @@ def part_path(path: PathLike, model: str) -> Path:
 
 # ------------------------------------------------------------
 # Mass models as gw-strike reads them: a piecewise polynomial of ln P(template | signal, SNR).
-
-
-def write_mass_model(
-    path: PathLike,
-    ids: Column,
-    snrs: Annotated[Array, "snrs"],
-    probabilities: Annotated[Array, "snrs templates"],
-    record: Mapping[str, Any],
-) -> None:
-    """Write P(template | signal, SNR) for gw-strike.
-
-    Its logarithm is linear between the SNRs, and level below and above them.
-    """
-    snrs = np.concatenate([[0.0], snrs, [100 * snrs[-1]]])
-    # A little below zero, so that rounding cannot take a lone template's line above it.
-    logs = np.minimum(np.log(np.pad(probabilities, ((1, 1), (0, 0)), "edge")), -1e-9)
-    with writing_hdf(path) as file:
-        file["SNR"], file["template_id"] = snrs, ids.astype(np.int64)
-        file["coefficients"] = np.stack([np.diff(logs, axis=0) / np.diff(snrs)[:, None], logs[:-1]])
-        file.attrs["format_version"] = provenance.FORMAT_VERSION
-        file.attrs["provenance"] = provenance.encode(record)

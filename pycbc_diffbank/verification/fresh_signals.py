@@ -21,7 +21,7 @@ from ..core.tables import as_columns, first_of_each, is_table
 from ..matching.fitting import fitting_factors
 from ..matching.preparing import prepare, space_of
 from ..matching.quadrature import Starts, reaches_band
-from ..matching.snr import optimal_snrs
+from ..matching.snr import optimal_snrs, snrs_in_band_and_whole
 from ..matching.space import Space
 from ..placement.paper import metric_sampler
 from ..placement.samplers import NoDensityError, UniformSampler
@@ -176,6 +176,7 @@ def under_pycbcs_names(
 # The detection volume that a bank keeps of a population.
 
 _SOURCES = 1000, 400_000  # at least, and at most
+_SOURCES_FOR_BAND = 10_000
 
 
 def seconds_for_rows(problem: PreparedProblem, table: Table) -> float:
@@ -206,7 +207,8 @@ def population_signals(
     """Return at most `count` sources to verify on.
 
     Each has a `weight`, and a `variance` that it adds to a weighted mean, per unit of its own
-    squared deviation.
+    squared deviation. The weights add up to 1, and those `in_full_band` to the share of the volume
+    that the band leaves.
     """
     rng = np.random.default_rng([seed, 2**29])
     if approximant:
@@ -214,15 +216,27 @@ def population_signals(
             "approximant": np.full(row_count(population), name_for_signals(approximant))
         }
     with threadpool_limits(1):
-        sources = detections(problem, population, rng)
+        sources, left = detections(problem, population, rng), _volume_in_band(problem, population)
     share = sources["weight"] / sources["weight"].sum()
     if len(share) <= count:
-        return sources | {"weight": share, "variance": share**2}
+        return sources | {"weight": share, "variance": share**2, "in_full_band": left * share}
     drawn = resampled(sources | {"share": share}, count, rng)
     part = drawn["weight"] / count
     # Both the draw and the population's own sample are finite.
     variance = part * (1 / count + drawn.pop("share"))
-    return drawn | {"weight": part, "variance": variance}
+    return drawn | {"weight": part, "variance": variance, "in_full_band": left * part}
+
+
+def _volume_in_band(problem: PreparedProblem, population: Table) -> float:
+    """Return the share of a population's detection volume that perfect templates would keep.
+
+    Sources that never reach the band count too.
+    """
+    some = resampled(population, _SOURCES_FOR_BAND, np.random.default_rng(0))
+    in_band, whole = snrs_in_band_and_whole(problem, signals_of(some, problem))
+    return float(some["weight"] @ (in_band / whole.max()) ** 3) / float(
+        some["weight"] @ (whole / whole.max()) ** 3
+    )
 
 
 def volume_kept(
@@ -231,11 +245,14 @@ def volume_kept(
     """Return the weighted mean of the cubed fitting factor and its error, for
     `population_signals`.
     """
-    signals = {name: column for name, column in sources.items() if name != "variance"}
+    signals = {
+        name: column for name, column in sources.items() if name not in ("variance", "in_full_band")
+    }
     cubes = fitting_factors(bank, problem, signals, exact, stored=stored).factors ** 3
     kept = float(sources["weight"] @ cubes)
     return {
         "volume_kept": kept,
         "volume_kept_error": float(np.sqrt(sources["variance"] @ (cubes - kept) ** 2)),
+        "volume_kept_in_full_band": float(sources["in_full_band"] @ cubes),
         "signals": len(cubes),
     }

@@ -301,7 +301,8 @@ def verdict_on(summary: Mapping[str, Any], required: float | None) -> tuple[bool
         sentences += _of_stored(stored)
     if population := summary.get("population"):
         sentences.append(
-            f"It keeps {volume_in_words(population)} of the population's detection volume."
+            f"It keeps {volume_in_words(population)} of the population's detection volume, and "
+            f"{population['volume_kept_in_full_band']:.4f} if the SNR outside the band counts."
         )
     for one in summary["demands"]:
         worst = min(families[name]["worst_match"] for name in one["families"])
@@ -317,9 +318,14 @@ def verdict_on(summary: Mapping[str, Any], required: float | None) -> tuple[bool
             f"takes the coverage from {placed['coverage']:.2%} to {summary['coverage']:.2%} and "
             f"costs {1 - kept['volume_kept'] / own['volume_kept']:.2%} of the detection volume."
         )
-    if faults := _of_sub_banks(summary.get("sub_banks", {})):
+    faults = [*filter(None, [_of_sub_banks(summary.get("sub_banks", {}))])]
+    if wrong := summary.get("faults_of_weights"):
+        faults.append(f"FAILED: {'; '.join(wrong)}. Run pycbc_diffbank_mass_model on this bank.")
+    elif wrong is not None:
+        sentences.append("The weights were made for this bank.")
+    if faults:
         return False, [
-            faults,
+            *faults,
             "As for the whole bank's rows, " + sentences[0].partition(": ")[2],
             *sentences[1:],
         ]

@@ -19,7 +19,6 @@ from ..bank.bank import Bank, without_false_claims
 from ..bank.sub_banks import part_of, sub_bank_faults
 from ..compression.checking import StoredBank, stored_bank
 from ..core.arrays import Column, Table
-from ..core.errors import InputError
 from ..core.files import PathLike
 from ..core.parameters import concatenate, mode_text, row_count
 from ..core.tables import html_table, is_table
@@ -32,7 +31,7 @@ from ..problem.problem import Problem
 from ..problem.regions.region import region_record
 from ..problem.rules import name_for_signals
 from ..request.asking import check_coverage_of
-from ..request.record import Record, record_of
+from ..request.record import Record, given_or_recorded, record_of
 from ..request.request import Request, detectors_of
 from ..request.signal_sets import VERIFYING_STREAM, Population, SignalSet, Uniform, WholeRegion
 from ..request.target import Target
@@ -143,9 +142,7 @@ def verify(
     check_coverage_of(coverage_of)
     bank = without_false_claims(bank)
     record = record_of(bank)
-    if problem is None and record is None:
-        raise InputError("The bank does not record what it was made for; give a problem.")
-    own = PreparedProblem(problem) if problem else record.problem(0)  # type: ignore[union-attr]
+    own = given_or_recorded(problem, bank)
     detectors, sources = [*map(as_spectrum, detectors)], None
     if population is not None:
         model = None if signal_approximant is None else name_for_signals(signal_approximant)

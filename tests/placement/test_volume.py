@@ -128,3 +128,66 @@ def test_a_floor(command):
         ]
         > 0.9695
     )
+
+
+def test_the_full_band_counts_the_snr_that_the_band_leaves_out():
+    task = problem((20, 30), (10, 15), approximant="IMRPhenomD", f_low=45, f_upper=128)
+    population, psd = uniform_signals(task.region, 20, 0), from_string(MODEL, 8193, 1 / 4, 5)
+    strains = [
+        lal_waveform(row, 1 / 4, 8193, approximant="IMRPhenomD", f_lower=5)
+        for row in rows(population)
+    ]
+    cubes = [sum(sigma(x, psd, *band) ** 3 for x in strains) for band in ((45, 128), (5, 2000))]
+    found = diffbank.verify(diffbank.Bank(population), task, population=population, count=20)
+    assert found.summary["population"]["volume_kept"] == pytest.approx(1, abs=1e-3)
+    kept = found.summary["population"]["volume_kept_in_full_band"]
+    assert kept == pytest.approx(cubes[0] / cubes[1], rel=0.01)
+
+
+@pytest.mark.parametrize("whose, size", [("population", 30), ("region", 200)])
+def test_a_refresh_keeps_the_budget(command, refused, whose, size):
+    np.save(
+        "sources.npy", diffbank.Bank(uniform_signals(problem((5, 6)).region, 2000, 0)).to_records()
+    )
+    asked = f"--coverage-of {whose} --population sources.npy --num-templates {size}"
+    printed = command("generate", SMALL, asked, "-O old.hdf").out
+    old, population = diffbank.read_bank("old.hdf"), diffbank.read_signals("sources.npy")
+    Path("sources.npy").unlink()
+    kept = diffbank.verify(old, population=population, signals=["uniform"]).summary["population"]
+    said = float(re.search(r"Detection volume kept: ([\d.]+)", printed)[1])
+    assert said == pytest.approx(kept["volume_kept"], abs=0.005)
+
+    command("generate", "--seed-bank old.hdf --prune-seed -O same.hdf")
+    same = diffbank.read_bank("same.hdf")
+    assert len(same) == size and same.provenance["seed"]["kept"] >= 0.9 * size
+
+    refresh = "--seed-bank old.hdf --psd-model aLIGOAPlusDesignSensitivityT1800042 --f-upper 512"
+    wider = f"{refresh} --min-mass2 3.9" if whose == "region" else refresh
+    if whose == "region":
+        assert "--prune-seed makes room" in refused("generate", wider, "-O full.hdf")
+        command("generate", wider, "--num-templates inf -O larger.hdf")
+        assert len(diffbank.read_bank("larger.hdf")) > size
+    else:
+        command("generate", wider, "-O full.hdf")
+        full = diffbank.read_bank("full.hdf")
+        assert len(full) == size and full.provenance["measured_coverage"]["coverage"] > 0.1
+    command("generate", wider, "--prune-seed -O new.hdf")
+    new = diffbank.read_bank("new.hdf")
+    stayed = new["seed_row"] >= 0
+    assert len(new) == size and stayed.mean() > 0.7
+    for name in ("mass1", "mass2", "template_hash"):
+        assert (new[name][stayed] == old[name][new["seed_row"][stayed]]).all()
+    if whose == "region":
+        command("verify", "--bank-file new.hdf --require-coverage 0.99")
+
+
+def test_a_refresh_swaps_useless_rows_for_better_ones():
+    task, asked = problem(), {"coverage_of": "population", "num_templates": 30}
+    heavy, light = (uniform_signals(problem(x).region, 2000, 0) for x in ((5, 6), (4.6, 5.6)))
+    old = diffbank.generate(task, population=heavy, **asked)
+    new = diffbank.generate(seed_banks=[old], population=light, prune_seed=True)
+    fresh = diffbank.generate(task, population=light, **asked)
+    signals = {name: column[:40] for name, column in light.items()}
+    before, after, best = (loss_by_lalsuite(bank, task, signals) for bank in (old, new, fresh))
+    assert len(new) == 30 and 5 < new.provenance["seed"]["kept"] < 28
+    assert after - best < 0.25 * (before - best)

@@ -84,7 +84,12 @@ def problem_for_bank(
         arguments = Namespace(
             **vars(arguments) | {"approximant": [arguments.signal_approximant], "pn_order": None}
         )
-    return bank, problem_from(arguments, defaults, record), region_known
+    problem = problem_from(arguments, defaults, record)
+    if unknown := set(arguments.cutoffs or ()) - set(record.cutoffs if record else ()):
+        raise InputError(
+            f"The bank records no cutoff at {min(unknown):g} Hz. Give one --f-upper at a time."
+        )
+    return bank, problem, region_known
 
 
 def lender_among(arguments: Namespace, seeds: Iterable[Bank]) -> Record | None:

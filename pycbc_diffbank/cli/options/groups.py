@@ -98,9 +98,11 @@ def add_problem_options(parser: Parser) -> None:
         match,
         "--f-upper",
         type=number,
+        nargs="+",
         metavar="HZ",
         aliases=["--fhigh-max"],
-        help="where it ends (default 2048, or where the spectrum ends or rolls off)",
+        help="where it ends (default 2048, or where the spectrum ends or rolls off); "
+        "several, for early warning",
     )
     option(
         match,

@@ -2,9 +2,11 @@
 
 At the optimum every template's cell loses about the same volume (Gersho, IEEE Trans. Inf. Theory
 25, 373, 1979). So the cells that lose most are split, round by round, and Lloyd's iteration centres
-each template on what it serves. Every round draws new sources.
+each template on what it serves. Every round draws new sources. A refresh starts from its seeds: it
+adds more templates than the budget allows, and then drops the least useful of old and new.
 """
 
+import heapq
 import logging
 import math
 from dataclasses import replace
@@ -12,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Column, Table
-from ...core.parameters import chirp_scale, concatenate, take
+from ...core.parameters import chirp_scale, concatenate, row_count, take
 from ...matching.space import Space
 from ..outcome import Outcome, Progress
 from ..samplers import Sources
@@ -34,6 +36,10 @@ _SOURCES = 30_000, 200_000  # in a round: at least, and at most
 _SPLITTING_EXPONENT = 0.55
 _GROWTH_ROUNDS, _SETTLING_ROUNDS, _LLOYD_STEPS = 6, 10, 8
 _GUARDED_MISMATCH = 0.82  # No move for volume may raise a relative mismatch past this.
+# In each round of a refresh, this share of new templates competes with the others.
+_SWAPPING_ROUNDS, _CHALLENGERS = 5, 0.12
+_SEED_WORTH = 2.0  # A search has triggers and fits for a seed, so a new row must be so much better.
+_STAND_INS = 8  # templates that are weighed for each source
 _RESERVE = 0.04  # of the budget is held back, for mending holes that the moves open
 
 
@@ -60,12 +66,15 @@ def allocate_in_slab(
     own: Table,
     movable: Column,
     others: Table,
+    spare: Table,
     sources: Sources,
     extra: int,
     progress: Progress,
 ) -> Outcome:
-    """Return the slab's `own` templates and up to `extra` more. Those that are `movable` move,
-    unless mending the holes which that opens would overrun the budget.
+    """Return the slab's `own` templates and up to `extra` more, for which `spare` seeds may serve.
+
+    Those that are `movable` move, unless mending the holes which that opens would overrun the
+    budget.
     """
     space = cover.space
     if movable.any():  # far from any new template there is no room to move
@@ -73,15 +82,18 @@ def allocate_in_slab(
         movable = movable & (shares_of_budget(chirp_scale(own), scales, sources.weights, extra) > 0)
     cover.clouds, pinned = [first_cloud(cover)], take(own, ~movable)
     fixed = concatenate([pinned, others])
-    fixed = take(fixed, near_cloud(cover, fixed))
-    cover.layout = layout = Layout(space, space.whiten_rows(fixed))
+    fixed = concatenate([spare, take(fixed, near_cloud(cover, fixed))])
+    cover.layout = layout = Layout(space, space.whiten_rows(fixed), optional=row_count(spare))
     points = space.chart.nearest_points(take(own, movable))[0]
     layout.add(points, space.whiten(points))
     most, allocator = len(points) + extra, _Allocator(cover, sources, extra, progress)
     if not len(points):  # a cover that stays as it is needs no guarding
         cover.clouds = []
-        allocator.grow(most, _GROWTH_ROUNDS, _settling_rounds(space))
-        return report(cover, pinned, fixed)
+        if row_count(spare):
+            allocator.swap(most)
+        else:
+            allocator.grow(most, _GROWTH_ROUNDS, _settling_rounds(space))
+        return report(cover, concatenate([pinned, take(spare, layout.kept)]), fixed)
     cover.clouds.append(notable_points(cover, audit(cover, final=True)[1]))
     cover.clouds = [layout.near_movable(cloud) for cloud in cover.clouds]
     reserve = min(math.ceil(_RESERVE * extra) + 4, extra)
@@ -101,7 +113,7 @@ def allocate_in_slab(
     log.info("Moving the cover's templates opened holes; starting again with them fixed.")
     again = replace(cover, history=History())
     return allocate_in_slab(
-        again, own, np.zeros(len(movable), bool), others, sources, extra, progress
+        again, own, np.zeros(len(movable), bool), others, spare, sources, extra, progress
     )
 
 
@@ -128,7 +140,7 @@ class _Allocator:
         """
         layout = self._cover.layout
         for rounds_left in range(growing, -settling, -1):
-            sources, missing = self._draw(), most - len(layout.points)
+            sources, missing = self._draw(), most - layout.removable
             if not sources.size:
                 return
             if missing > 0:
@@ -138,6 +150,52 @@ class _Allocator:
             if len(layout.points) > self.fixed:
                 self._gather(sources)
             self._progress(0, 0, len(layout.points))
+
+    def swap(self, most: int) -> None:
+        """End with `most` of the optional seeds and new templates, whichever serve better."""
+        layout = self._cover.layout
+        self._count = _sources_in_round(self._cover.space, most, 0)
+        if layout.removable < most:
+            self.grow(most, _GROWTH_ROUNDS, 0)
+        for _ in range(_SWAPPING_ROUNDS):
+            self._drop(most)
+            self.grow(most + math.ceil(_CHALLENGERS * most), 1, 1)
+        self._drop(most)
+        self.grow(most, 0, 2)
+
+    def _drop(self, most: int) -> None:
+        """Drop templates until `most` are left: each time, the one whose sources lose least."""
+        from scipy import sparse
+
+        layout = self._cover.layout
+        if (excess := layout.removable - most) <= 0:
+            return
+        sources, alive = self._draw(), np.ones(layout.whitened.rows + 1, bool)
+        near = layout.index.candidates(sources.embedded, _STAND_INS)
+        far = _FAR * layout.space.mismatch
+        losses = np.where(
+            near < 0, far, layout.index.mismatches(sources.embedded, near).clip(0, far)
+        )
+        source, rank = np.nonzero(near >= 0)
+        shape = layout.whitened.rows, sources.size
+        served = sparse.csr_array((np.ones(len(rank)), (near[source, rank], source)), shape)
+
+        def use_of(row: int) -> float:
+            own = served.indices[served.indptr[row] : served.indptr[row + 1]]
+            left = np.where(alive[near[own]], losses[own], far)
+            without = np.where(near[own] == row, far, left)
+            lost = (without.min(axis=1) - left.min(axis=1)).sum()
+            return lost * (1 if row < len(layout.points) else _SEED_WORTH)
+
+        uses = [(use_of(row), row) for row in range(layout.removable)]
+        heapq.heapify(uses)
+        while excess:  # Uses only rise, so each is brought up to date when it comes up.
+            former, row = heapq.heappop(uses)
+            if (use := use_of(row)) > former:
+                heapq.heappush(uses, (use, row))
+            else:
+                alive[row], excess = False, excess - 1
+        layout.keep(alive[:-1])
 
     def _draw(self) -> Cloud:
         space, points = self._cover.space, self._sources.draw(self._count, self._cover.rng)

@@ -40,7 +40,7 @@ _FUNCTIONS: dict[str, Any] = {
     "clip": np.clip,
     "pow": np.power,
 } | {name: value for name, value in vars(np).items() if isinstance(value, np.ufunc)}
-_DERIVED: dict[str, Callable[[Mapping[str, Column]], Column]] = {
+DERIVED: dict[str, Callable[[Mapping[str, Column]], Column]] = {
     "mtotal": lambda p: p["mass1"] + p["mass2"],
     "mchirp": lambda p: parameters.chirp_mass(p["mass1"], p["mass2"]),
     "eta": lambda p: parameters.symmetric_mass_ratio(p["mass1"], p["mass2"]),
@@ -111,7 +111,7 @@ def names_read(text: str) -> set[str]:
     """Return `names_in`, with the masses and spins if it names a quantity derived from those."""
     names = names_in(text)
     spins = {f"spin{body}{axis}" for body in "12" for axis in "xyz"}
-    return names | {"mass1", "mass2", *spins} if names & _DERIVED.keys() else names
+    return names | {"mass1", "mass2", *spins} if names & DERIVED.keys() else names
 
 
 def unquoted(text: str) -> str:
@@ -124,7 +124,7 @@ def unquoted(text: str) -> str:
 def _unreadable(text: str, cause: object) -> InputError:
     return InputError(
         f"Cannot read the condition or expression {text[:200]!r}: {cause}. Use parameters, "
-        f"{', '.join(_DERIVED)} and the functions of pycbc.conversions, as in "
+        f"{', '.join(DERIVED)} and the functions of pycbc.conversions, as in "
         "'(mtotal < 4) & (q < 2)'."
     )
 
@@ -159,8 +159,8 @@ def _value(node: ast.expr, table: Mapping[str, Column]) -> Any:
             return np.float64(number)
         case ast.Name(id=name) if name in table:
             return table[name]
-        case ast.Name(id=name) if name in _DERIVED:
-            return _DERIVED[name](table)
+        case ast.Name(id=name) if name in DERIVED:
+            return DERIVED[name](table)
         case ast.Name(id=name) if name in _CONSTANTS:
             return _CONSTANTS[name]
         case ast.Name(id=name) if name in PYCBC_PARAMETERS - {"mass1", "mass2", *FREQUENCIES}:
@@ -192,7 +192,7 @@ def _value(node: ast.expr, table: Mapping[str, Column]) -> Any:
                 [_OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)],
             )
         case ast.Name(id=name):
-            known = {*table, *_DERIVED, *PYCBC_PARAMETERS}
+            known = {*table, *DERIVED, *PYCBC_PARAMETERS}
             raise ValueError(f"there is no parameter {name!r}{nearest_names(name, known)}")
     raise ValueError(f"{ast.unparse(node)!r} is not understood")
 

@@ -22,6 +22,7 @@ def add_other_tools_options(parser: Parser) -> None:
     # What only their options can say, in our terms.
     parser.set_defaults(
         untranslated=True,
+        cutoffs=None,
         usual={},
         region_changes=(),
         ns_spin=None,
@@ -35,6 +36,8 @@ def translate_foreign(arguments: Namespace) -> None:
     """Change other generators' options into ours, in place and only once."""
     if vars(arguments).pop("untranslated", False):
         _review(arguments)
+        if arguments.f_upper:  # The highest ends the band, and any others are early warning's.
+            *arguments.cutoffs, arguments.f_upper = sorted(set(arguments.f_upper))
         sbank.translate(arguments)
 
 
