@@ -36,13 +36,13 @@ LAX_MATCH = 0.85
 
 def unlike(count, rng):
     """Return source-frame masses that are even in their logarithms, and spins of any size."""
-    mass2, mass1 = np.sort(np.exp(rng.uniform(np.log(8), np.log(80), (2, count))), axis=0)
+    mass2, mass1 = np.sort(np.exp(rng.uniform(np.log(12), np.log(80), (2, count))), axis=0)
     return mass1, mass2, *rng.uniform(-0.9, 0.9, (2, count))
 
 
 def banks_of(population):
     region = diffbank.Region(
-        mass1=(10, 200), mass2=(10, 200), mass_ratio=(1, 10), spin1z=(-0.9, 0.9), spin2z=(-0.9, 0.9)
+        mass1=(13, 200), mass2=(13, 200), mass_ratio=(1, 10), spin1z=(-0.9, 0.9), spin2z=(-0.9, 0.9)
     )
     settings = {"region": region, "spectrum": diffbank.model_spectrum(NOISE), "f_low": F_LOW}
     settings |= {"f_upper": RATE / 2, "approximant": "IMRPhenomD"}
@@ -152,7 +152,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--output-dir", type=Path, default=Path("benchmark/detections"))
-    parser.add_argument("--stretches", type=int, default=2, help="of injections, per population")
+    parser.add_argument("--stretches", type=int, default=1, help="of injections, per population")
     arguments = parser.parse_args()
     (folder := arguments.output_dir).mkdir(parents=True, exist_ok=True)
     EXAMPLE["write_population"](population := folder / "sources.hdf")

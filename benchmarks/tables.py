@@ -32,11 +32,13 @@ ROOT = Path(__file__).resolve().parent.parent
 PAGE = ROOT / "docs/reference/performance.md"
 # Each job of examples/large, with its spectrum and the size that its authors published.
 PUBLISHED = {
+    "eccentric": (f"--asd-file={{}}/{O3A}", "About 6 million"),
+    "subsolar": (f"--asd-file={{}}/{O3A}", "3,452,006"),
+    "tidal": (f"--asd-file={{}}/{O3A}", "25 million"),
     "higher_modes": ("--psd-model=aLIGOZeroDetHighPower", "20,500 by sbank; 58,932 by mbank"),
     "precessing": ("--psd-model=aLIGO175MpcT1800545", "1,605,625 by mbank"),
-    "eccentric": (f"--asd-file={{}}/{O3A}", "About 6 million"),
-    "tidal": (f"--asd-file={{}}/{O3A}", "25 million"),
 }
+SHARDS = {"tidal": 6}  # so that a machine that stops loses little
 ALIGNED = ["bns-2d", "bns-lowspin", "bns-4d", "bbh", "nsbh", "heavy", "sub-solar"]
 ALIGNED += ["einstein-telescope", "full-search", "gstlal-o4"]
 SLIVERS = ["tidal-sliver", "eccentric-sliver"]
@@ -96,11 +98,26 @@ class Bench:
             command = ["bash", str(script), noise, "--random-seed=1", *flags]
             return asdict(run_measured(command, Path(f"{stem}.log")))
 
+    def built(self, name):
+        """The cost of a published bank, made in shards if it is long."""
+        stem, count = self.folder / f"published-{name}", SHARDS.get(name, 0)
+        if not count:
+            return self.run_published(name, stem)
+        costs = [self.shard(name, index) for index in range(count)]
+        shards = [f"{stem}-{index}.hdf" for index in range(count)]
+        merging = ["pycbc_diffbank_merge", *shards, f"--output-file={self.folder / name}.hdf"]
+        costs.append(asdict(run_measured(merging, Path(f"{stem}.log"))))
+        return total_of(costs)
+
+    def shard(self, name, index):
+        stem = self.folder / f"published-{name}-{index}"
+        flags = f"--shard={index}/{SHARDS[name]}", f"--output-file={stem}.hdf"
+        return self.remembered(stem.name, lambda: self.run_published(name, stem, *flags))
+
     def published(self, name):
-        stem = self.folder / f"published-{name}"
-        cost = self.remembered(f"{stem.name}-cost", lambda: self.run_published(name, stem))
+        cost = self.remembered(f"published-{name}-cost", lambda: self.built(name))
         bank = self.folder / f"{name}.hdf"
-        return cost | self.remembered(stem.name, lambda: self.judged(bank, None))
+        return cost | self.remembered(f"published-{name}", lambda: self.judged(bank, None))
 
     def forecast(self, name, published=False):
         def measure():
@@ -119,10 +136,7 @@ class Bench:
     def peer(self, label, name, commands, bank):
         def measure():
             costs = [run_measured(one, self.folder / f"{name}-{label}.log") for one in commands]
-            return (self.judged(bank, name) if bank else {}) | {
-                "cpu_seconds": sum(cost.cpu_seconds for cost in costs),
-                "peak_memory_bytes": max(cost.peak_memory_bytes for cost in costs),
-            }
+            return (self.judged(bank, name) if bank else {}) | total_of(list(map(asdict, costs)))
 
         return self.remembered(f"{name}-{label}", measure)
 
@@ -162,6 +176,13 @@ class Bench:
     def unit(self):
         """S: tuned sbank's CPU seconds on bns-2d."""
         return self.sbank()["cpu_seconds"]
+
+
+def total_of(costs):
+    return {
+        "cpu_seconds": sum(cost["cpu_seconds"] for cost in costs),
+        "peak_memory_bytes": max(cost["peak_memory_bytes"] for cost in costs),
+    }
 
 
 def figures(found):
@@ -214,10 +235,7 @@ def peers(bench):
             for name, one in placings.items()
         }
         name = max(tried, key=lambda name: min(tried[name]["uniform"], tried[name]["edges"]))
-        best = tried[name] | {
-            "cpu_seconds": flow["cpu_seconds"] + tried[name]["cpu_seconds"],
-            "peak_memory_bytes": max(one["peak_memory_bytes"] for one in (flow, tried[name])),
-        }
+        best = tried[name] | total_of([flow, tried[name]])
         yield [f"mbank, at the best of three settings ({name})", *figures(best)]
     commands = {"sgn-manifold": (manifold_commands(options, folder), folder / "manifold.xml.gz")}
     for name, flags in pycbc_generators(options):

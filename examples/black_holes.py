@@ -2,8 +2,8 @@
 
     python examples/black_holes.py sources.hdf
 
-The heavier mass follows a power law with a peak at 34 solar masses, and the rate of mergers rises
-with redshift, roughly as in GWTC-3 (arXiv:2111.03634).
+Both masses are above 12 solar masses. The heavier follows a power law with a peak at 34, and the
+rate of mergers rises with redshift, roughly as in GWTC-3 (arXiv:2111.03634).
 
 A source counts by its `weight` times the cube of its SNR at one distance, as it would in a flat
 universe. But a light binary is seen only nearby, where it is redshifted little. So this keeps the
@@ -33,10 +33,10 @@ def drawn_from(x, density, count, rng):
 
 def with_a_peak(count, rng):
     """Return source-frame masses, and small spins."""
-    x = np.linspace(8, 80, 500)
+    x = np.linspace(12, 80, 500)
     law, peak = x**-3.4, np.exp(-(((x - 34) / 3.6) ** 2) / 2)
-    mass1 = drawn_from(x, 0.94 * law / law.sum() + 0.06 * peak / peak.sum(), count, rng)
-    mass2 = np.sqrt(rng.uniform(8**2, mass1**2))
+    mass1 = drawn_from(x, 0.85 * law / law.sum() + 0.15 * peak / peak.sum(), count, rng)
+    mass2 = np.sqrt(rng.uniform(12**2, mass1**2))
     return mass1, mass2, *rng.normal(0.06, 0.15, (2, count)).clip(-0.9, 0.9)
 
 

@@ -4,4 +4,4 @@
 #   bash tidal.sh --asd-file asd.txt --nprocesses 8
 exec pycbc_diffbank_generate --input-config "$(dirname "$0")/tidal.ini" \
   --tau0-start 340 --tau0-end 27650 --cap-duration 512 --f-low 20 --f-upper 1024 --min-match 0.95 \
-  --sample-rate inf --output-file tidal.hdf "$@"
+  --sample-rate 2048 --output-file tidal.hdf "$@"

@@ -7,7 +7,7 @@ against signatures.py, and works out the sizes that C needs from those shapes (`
 import ctypes
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +39,9 @@ def solved(lengths: Iterable[tuple[str, str, int]]) -> dict[str, int]:
                 f"{array} has a length of {length} where {dimension} is {factor + offset}"
             )
     return sizes
+
+
+_solved_before = lru_cache(maxsize=256)(solved)  # Batches have the same shapes call after call.
 
 
 @cache
@@ -100,7 +103,7 @@ def _converted(
         convert = _structure if argument.kind in STRUCTURES else _array
         passed[argument.name], shape = convert(argument, value, copies)
         lengths += _lengths(argument, argument.shape, shape)
-    sizes = solved(lengths)
+    sizes = _solved_before(tuple(lengths))
     return [
         passed[one.name] if one.kind else ctypes.c_int64(sizes[one.name]) for one in arguments
     ], sizes

@@ -79,6 +79,11 @@ def _panel_starts(f: Frequencies, power: Frequencies) -> Frequencies:
     share += 0.02 * share.mean()
     progress = np.cumsum((share / np.maximum(np.bincount(cell), 1))[cell])
     count = NODES // _PER_PANEL
+    # What lies below all the signals' starts gets a panel of its own. In one that they shared, the
+    # nodes would lie where no signal is, and matches would be understated.
+    if first := int((power > 0).argmax()):
+        progress = np.maximum(progress - progress[first], 0)
+        progress[first:] += progress[-1] / (count - 1) * (1 + 1e-9)
     starts = np.searchsorted(progress, progress[-1] * np.arange(1, count) / count)
     # Every panel needs as many bins as it has nodes.
     least = _PER_PANEL * np.arange(1, count)
@@ -123,8 +128,14 @@ class Starts:
     def __init__(self, problem: PreparedProblem) -> None:
         self.problem, self._rule = problem, quadrature(problem.sensitivity)
 
-    def frequencies(self, table: Mapping[str, Column]) -> Column:
-        """Return each row's f_lower: its own if it has one, else what the problem asks for."""
+    def frequencies(
+        self, table: Mapping[str, Column], known: tuple[Frequencies, Sampled] | None = None
+    ) -> Column:
+        """Return each row's f_lower: its own if it has one, else what the problem asks for.
+
+        With `known` frequencies and the rows' phases there, a cap is found from those alone. That
+        is good enough for a fast match, and spares making the waveforms a second time.
+        """
         problem = self.problem
         if "f_lower" in table:
             return table["f_lower"]
@@ -136,7 +147,9 @@ class Starts:
             cell, rows = (lost > 0).argmax(axis=1), np.arange(len(power))
             start = self._rule.frequency(cell + 1 - lost[rows, cell] / power[rows, cell])
         if problem.cap_duration:
-            start = np.maximum(start, Durations(problem, table).start_for(problem.cap_duration))
+            start = np.maximum(
+                start, Durations(problem, table, known).start_for(problem.cap_duration)
+            )
         return start
 
     def durations(self, table: Mapping[str, Column]) -> Column:

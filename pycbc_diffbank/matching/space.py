@@ -272,6 +272,7 @@ class Domain(ABC, Generic[W]):
 # changes. It keeps steps along degenerate directions short enough to be nearly linear.
 _LONGEST_MOVE = 0.25
 _ROUNDING = 1e-6  # in the chart
+_ARRIVED = 0.005  # radii; a row that is so near to where it was sent takes no further step
 _keep_in_box = kernel("keep_steps_in_box")
 
 Axes = Annotated[Array, "rows frame_axes terms"]
@@ -381,22 +382,36 @@ class Frames(ABC, Generic[W]):
         waveform.
         """
         space, chart, free = self.space, self.space.chart, self.space.chart.free
-        start, to_chart = self.points[rows], self.to_chart[rows]
-        points, missing, turning = start.copy(), steps, chart.periodic[free]
+        points, missing, turning = self.points[rows], steps.copy(), chart.periodic[free]
+        error, going, there = np.empty(len(rows)), np.arange(len(rows)), None
         for _ in range(self.gauss_newton_steps):
-            missing = missing.astype(np.float32, order="C")
-            _keep_in_box(self._in_box(points), to_chart, missing)
-            wanted = points[:, free] + np.einsum("ra,raf->rf", missing, to_chart)
+            start, to_chart, here = (
+                self.points[rows[going]],
+                self.to_chart[rows[going]],
+                points[going],
+            )
+            step = missing[going].astype(np.float32, order="C")
+            _keep_in_box(self._in_box(here), to_chart, step)
+            wanted = here[:, free] + np.einsum("ra,raf->rf", step, to_chart)
             # A step that ends on a face misses it by rounding, and models fail just off their axes.
             on_face = (np.abs(wanted - 0.5) > 0.5 - _ROUNDING * (free > 0)) & ~turning
-            points[:, free] = np.where(on_face, wanted > 0.5, wanted - turning * np.floor(wanted))
+            here[:, free] = np.where(on_face, wanted > 0.5, wanted - turning * np.floor(wanted))
             if space.is_cut:
-                points = replace(space.boundary, slab=Slab()).projected(points, to_chart, start)[0]
-            there = space.whiten(points)
-            taken, error = self._progress(rows, there, steps)
-            offset = (points - start)[:, free]
+                here = replace(space.boundary, slab=Slab()).projected(here, to_chart, start)[0]
+            points[going], made = here, space.whiten(here)
+            if there is None:
+                there = made
+            else:
+                there.assign(going, made)
+            taken, error[going] = self._progress(rows[going], made, steps[going])
+            offset = (here - start)[:, free]
             offset -= turning * np.rint(offset)
-            missing = steps - taken - self._damping**2 * np.einsum("raf,rf->ra", to_chart, offset)
+            damped = self._damping**2 * np.einsum("raf,rf->ra", to_chart, offset)
+            missing[going] = steps[going] - taken - damped
+            going = going[(missing[going] ** 2).sum(axis=1) > _ARRIVED**2 * space.mismatch]
+            if not len(going):
+                break
+        assert there is not None
         arrived = error < 0.5 * (steps**2).sum(axis=1)
         return rows[arrived], points[arrived], there.take(arrived)
 

@@ -7,12 +7,13 @@ guess a model and a region for a bank that records none.
 
 import logging
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Annotated, Any
 
 import numpy as np
 
 from ..bank.bank import Bank
-from ..core.arrays import NODES, Array, Column, Table
+from ..core.arrays import NODES, Array, Column, Frequencies, Sampled, Table
 from ..core.errors import InputError
 from ..core.parameters import (
     MASSES_AND_SPINS,
@@ -193,11 +194,20 @@ class Durations:
     They are interpolated between knots, of which only those that the rows need are evaluated.
     """
 
-    def __init__(self, problem: PreparedProblem, table: Mapping[str, Column]) -> None:
-        self._problem, self._table = problem, table
+    def __init__(
+        self,
+        problem: PreparedProblem,
+        table: Mapping[str, Column],
+        known: tuple[Frequencies, Sampled] | None = None,
+    ) -> None:
+        """With `known` frequencies and the rows' phases there, the knots lie between those."""
+        self._problem, self._table, self._known = problem, table, known
         # Closest near f_low, where nearly all waveforms start.
         ramp = np.linspace(0, 1, NODES // 2) ** 2
         self._log_f = np.log(problem.f_low) + ramp * np.log(problem.f_upper / problem.f_low)
+        if known:  # where a Newtonian phase has the slope of its chord
+            mean = -0.6 * np.diff(known[0] ** (-5 / 3)) / np.diff(known[0])
+            self._log_f = -3 / 8 * np.log(mean)
         self._newtonian = chirp_times(table["mass1"], table["mass2"], problem.f_low)[0]
 
     def starting_at(self, f_lower: Column) -> Column:
@@ -226,18 +236,27 @@ class Durations:
         log_f = self._log_f[knots]
         cell = np.clip((delays > target).sum(axis=0) - 1, 0, len(log_f) - 2)
         before, after = _around(delays, cell)
-        part = np.clip((before - np.log(target)) / np.maximum(before - after, 1e-300), 0, 1)
-        return np.exp(log_f[cell] + part * np.diff(log_f)[cell])
+        part = np.minimum((before - np.log(target)) / np.maximum(before - after, 1e-9), 1)
+        log_start = log_f[cell] + part * np.diff(log_f)[cell]  # which may lie below the first knot
+        return np.exp(np.maximum(log_start, np.log(self._problem.f_low)))
 
     def _delays(self, knots: slice) -> Delays:
         """Return the seconds to merger from these knots, as -(d phase / df) / (2 pi)."""
         f = np.exp(self._log_f[knots])
-        pairs = np.outer(f, [1, 1 + _STEP]).ravel()
-        phase = self._problem.waveforms.timing_phases(self._table, pairs).T
-        delays = np.subtract(phase[::2], phase[1::2], order="C") / (2 * np.pi * _STEP * f[:, None])
+        if self._known:
+            widths, phase = np.diff(self._known[0])[knots], self._known[1].T
+            lower, upper = phase[:-1][knots], phase[1:][knots]
+        else:
+            pairs, widths = np.outer(f, [1, 1 + _STEP]).ravel(), _STEP * f
+            phase = self._problem.waveforms.timing_phases(self._table, pairs).T
+            lower, upper = phase[::2], phase[1::2]
+        delays = np.subtract(lower, upper, order="C") / (2 * np.pi * widths[:, None])
         # Near the merger the slope says little; the floor keeps durations positive and falling.
         floor = np.outer((f / self._problem.f_low) ** (-8 / 3) / 10, self._newtonian)
-        return np.minimum.accumulate(np.fmax(delays, floor))
+        np.fmax(delays, floor, out=delays)
+        for earlier, later in pairwise(delays):  # many times as quick as minimum.accumulate
+            np.minimum(earlier, later, out=later)
+        return delays
 
 
 def _around(delays: Delays, cell: Column) -> tuple[Column, Column]:

@@ -19,7 +19,7 @@ from .formulas import amplitudes_and_phases
 from .interface import Waveform
 from .model import Model, complex_polarisations, has_one_harmonic
 from .registry import conventions_of, search_name
-from .sampled import Bins, Harmonic, Polarisations, detected, turned_by_nodes
+from .sampled import Bins, Harmonic, Polarisations, detected, turned_by_nodes, turns
 from .under_jax import compiled, evaluating, in_batches, read_by, with_defaults
 
 # ------------------------------------------------------------
@@ -62,9 +62,7 @@ class ClosedForm(Waveform):
     def strains(self, table: Table, bins: Bins) -> Sampled:
         amplitude, phase = amplitudes_and_phases(self.model, table, bins.frequencies)
         share = self._shares(table, bins.frequencies)
-        return (
-            np.where(share > 0, amplitude, 0) * share * np.exp(-1j * np.where(share > 0, phase, 0))
-        )
+        return np.where(share > 0, amplitude, 0) * share * turns(-np.where(share > 0, phase, 0))
 
     def _shares(self, table: Table, f: Frequencies) -> Sampled:
         """Return the amplitude of each bin: 1 inside a waveform, 0 outside, and part where it

@@ -86,4 +86,6 @@ def unaligned_mismatch(first: Sampled, second: Sampled, weights: Frequencies) ->
 def turns(angle: Annotated[Array, "... frequencies"]) -> Annotated[Array, "... frequencies"]:
     """Return exp(1j * angle) in single precision, however large the angle."""
     angle = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))).astype(np.float32)
-    return np.stack([np.cos(angle), np.sin(angle)], axis=-1).view(np.complex64)[..., 0]
+    found = np.empty(angle.shape, np.complex64)
+    found.real, found.imag = np.cos(angle), np.sin(angle)
+    return found

@@ -93,7 +93,9 @@ class Whitener:
             return _empty(np.empty((0, NODES)))
         amplitude, phase, ends = waveforms.sampled(table, rule.frequencies, relative=True)
         whitened = _empty(np.require(phase, float, ["C", "W"]))
-        whitened.span[:, 0] = rule.position(self._starts.frequencies(table))
+        whitened.span[:, 0] = rule.position(
+            self._starts.frequencies(table, (rule.frequencies, phase))
+        )
         whitened.span[:, 1] = rule.position(ends)
         log_f = np.log(rule.frequencies / self.problem.f_low, dtype=np.float32)
         bad = _whiten(amplitude, np.sqrt(rule.weights), log_f, whitened)

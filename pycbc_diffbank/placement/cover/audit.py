@@ -47,12 +47,13 @@ def audit(cover: Cover, final: bool = False) -> tuple[list[Stratum], Audited]:
         if failing or cover.history.pruning:
             return strata, audited
     strata, audited = _audit(cover, families, count)
-    if final or cover.space.affordable(1) == 1:
+    if final or not (cover.is_large or cover.space.affordable(1) < 1):
         return strata, audited
-    # With costly waveforms, a near miss is cheaper settled by a larger audit than by a round.
+    # With many templates or costly ones, a near miss is cheaper settled by a larger audit than by a
+    # round.
     least = 1 - _NEAR_MISS * may_miss(cover.goal.coverage, _SECOND_AUDIT * count)
-    if all(one.passed or one.covered >= least * one.points for one in strata):
-        doubtful = list(dict.fromkeys(one.family for one in strata if not one.passed))
+    doubtful = list(dict.fromkeys(one.family for one in strata if not one.passed))
+    if doubtful and all(one.passed or one.covered >= least * one.points for one in strata):
         again, more = _audit(cover, doubtful, _SECOND_AUDIT * count)
         return [one for one in strata if one.family not in doubtful] + again, audited + more
     return strata, audited

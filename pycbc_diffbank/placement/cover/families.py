@@ -43,6 +43,9 @@ class Family(IntEnum):
     POPULATION = 4  # like a sample that the user gave
 
 
+BOUNDARY = Family.FACES, Family.CORNERS
+
+
 class Signals:
     """The `families` must reach the coverage, each in every one of some `ranges` of chirp mass."""
 
@@ -60,6 +63,9 @@ class Signals:
         self._high = np.minimum(survey.high[rows], space.slab.high)
         balls = (survey.balls * share)[rows]
         self.balls = float(balls.sum())
+        # A border between two slabs holds less than one of their ranges, and is not divided.
+        usual = min(survey.balls.sum(), space.balls_per_slab)
+        self.ranges = 1 if self.ranges * self.balls < usual / 2 else self.ranges
         # Parts that need few templates still need enough points to find their shape.
         weight = balls + (0.02 * self.balls + 1) * share[rows] / share.sum()
         self._cumulative = np.cumsum(weight) / weight.sum()

@@ -21,7 +21,7 @@ from ...matching.harmonic.neighbours import Grid, grid_of, mismatches_of_pairs, 
 from ...matching.space import Space, patch_rows
 from .audit import audit
 from .cloud import Cloud
-from .families import Family
+from .families import BOUNDARY, Family
 from .holes import plug
 from .lattice import (
     Sites,
@@ -301,7 +301,7 @@ def lattice_keeps_failing(cover: Cover, strata: list[Stratum]) -> bool:
     but inside it could only put a template in each cusp.
     """
     audits = [*cover.history.failures[-2:], [one for one in strata if not one.passed]]
-    inside = [any(one.family not in (Family.FACES, Family.CORNERS) for one in x) for x in audits]
+    inside = [any(one.family not in BOUNDARY for one in x) for x in audits]
     return sum(inside) == 3 and bool(4 * cover.layout.on_lattice.sum() > cover.layout.removable)
 
 

@@ -18,7 +18,7 @@ from ...problem.regions.chart import Slab
 from .cloud import Cloud, Sieve, cloud_of, crowds, in_chunks, join_clouds
 from .families import Family
 from .relaxation import LONGEST_STEP
-from .state import FLOOR_MARGIN, MOST_ROUNDS, USUAL_COVERAGE, Cover, floor_mismatch
+from .state import FLOOR_MARGIN, MOST_ROUNDS, USUAL_COVERAGE, Cover, Stratum, floor_mismatch
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +80,7 @@ def _sized(cover: Cover, count: float) -> int:
 def _fresh_points(cover: Cover, count: int) -> Points:
     """Return new points: of all the families, or only of the strata that still fail."""
     failed = cover.history.failures[-1] if cover.history.failures else []
-    if cover.history.relaxed or not failed:
+    if cover.history.relaxed or cover.history.searching or not failed:
         return cover.signals.mixture(count, cover.rng)
     parts: dict[Family, list[Slab]] = {}
     for one in failed:
@@ -188,6 +188,7 @@ _STRIDES = 0.15 * 0.9 ** np.arange(32)  # radii; they shrink, as the bottom of a
 # be clean, and the first ones move templates, which closes shallow holes without adding any.
 _POINTS_FOR_FLOOR, _CLEAN_SEARCHES, _MOVING_SEARCHES = 24, 2, 16
 
+_SHALLOWER = 0.6  # Each filling lowers by this factor how far past its mismatch a hole may lie.
 _ascend = kernel("ascend")
 
 
@@ -211,7 +212,8 @@ def search_for_holes(cover: Cover) -> None:
     has_floor = cover.goal.worst_match is not None
     # Holes lie in rows along the region's edges, so those already found point to others.
     earlier = cover.clouds[-1].points if history.hole_searches else None
-    cover.clouds = cover.clouds if has_floor else []  # only moves need them
+    if history.relaxed and not has_floor:  # only moves need them
+        cover.clouds = []
     count = search_size(cover, _POINTS_FOR_FLOOR if has_floor else _POINTS_PER_TEMPLATE)
     holes, relative = worst_holes(cover, count, earlier)
     cover.clouds.append(holes.take(has_floor | (relative > (1 + cover.hole_limit) / 2)))
@@ -231,6 +233,17 @@ def search_for_holes(cover: Cover) -> None:
     plug(cover, holes, np.full(holes.size, cover.hole_limit))
     history.clean_searches = history.clean_searches + 1 if clean else 0
     history.worst = _worst_of(cover, holes)
+
+
+def fill_shallower_holes(cover: Cover, failed: list[Stratum]) -> None:
+    """Search the strata that have failed, and fill shallower holes than the time before."""
+    history = cover.history
+    history.failures.append(failed)
+    history.rounds, history.fillings = history.rounds + 1, history.fillings + 1
+    holes = worst_holes(cover, search_size(cover, _POINTS_PER_TEMPLATE))[0]
+    plug(
+        cover, holes, np.full(holes.size, 1 + (cover.hole_limit - 1) * _SHALLOWER**history.fillings)
+    )
 
 
 def worst_holes(cover: Cover, count: int, earlier: Points | None = None) -> tuple[Cloud, Column]:

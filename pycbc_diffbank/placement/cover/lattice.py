@@ -275,6 +275,7 @@ _CUBIC = np.full(3, CUBE_SIDE, np.float32)
 _WIDE_MOVE_COST = 0.1  # A point reaches its site more surely along the wide axes than the thin.
 _FARTHEST_SNAP = {2: 0.5, 3: 0.7}  # radii, by dimension; a farther site is outside the region
 
+_AT_SITE = 0.015  # radii; a template that is nearer to its site is not moved again
 InBoxes = Annotated[Array, "rows lattice_dimensions"]
 
 
@@ -347,14 +348,16 @@ def project_onto_region(
     """Move points to their sites by two steps of Gauss-Newton, as far as the region lets them."""
     points, whitened, size = start.points.copy(), start.embedded.whitened, sites.dimensions
     to_sites = (space.embedding.linear_part(patch) @ stretch[:, :size]).astype(np.float32)
+    near = _AT_SITE * np.sqrt(space.mismatch)
     for _ in range(2):
         missing = (sites.coordinates - space.embedding.embed(whitened, patch) @ stretch)[:, :size]
-        frames = space.frames(points, whitened)
+        away = np.flatnonzero(np.linalg.norm(missing, axis=1) > near)
+        frames = space.frames(points[away], whitened.take(away))
         jacobian = frames.axes.reshape(-1, len(to_sites)) @ to_sites
         jacobian = jacobian.reshape(*frames.axes.shape[:2], size)
         normal = jacobian.transpose(0, 2, 1) @ jacobian + 0.01 * np.eye(size)
-        steps = jacobian @ np.linalg.solve(normal, missing[:, :, None])
+        steps = jacobian @ np.linalg.solve(normal, missing[away, :, None])
         rows, arrived, moved = frames.move(steps[:, :, 0])
-        points[rows] = arrived
-        whitened.assign(rows, moved)
+        points[away[rows]] = arrived
+        whitened.assign(away[rows], moved)
     return points, whitened

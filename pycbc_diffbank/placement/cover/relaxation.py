@@ -32,6 +32,8 @@ LONGEST_STEP = 0.5  # radii; a frame is linear, and does not hold much farther
 _CENTRING_MOVES, _PRUNING_MOVES = 16, 128
 _MOST_FAILURES = 2  # for each template and level; after these it is taken to be jammed
 _MOST_NEEDED = 0.55  # A template that alone serves more of its points is hardly ever spared.
+# Removals are tried so many at a time. They get ever harder, and stop when so small a share works.
+_TRIED_AT_ONCE, _LEAST_SPARED = 512, 0.01
 # A move goes this factor and so many radii past the least that serves a point, or neighbours would
 # hand that point back and forth. Each move also counts against moving the same template again.
 _OVERSHOOT, _CLEARANCE, _MOVE_PENALTY = 1.3, 0.01, 0.03
@@ -252,7 +254,15 @@ class Relaxation:
         _needs(self._links, need)
         order = np.argsort(need)
         order = order[(need[order] <= most_needed) & (self.alive & self._free)[order]]
-        _remove_each(self._links, self._state, order, _PRUNING_MOVES)
+        for start in range(0, len(order), _TRIED_AT_ONCE):
+            _remove_each(
+                self._links,
+                self._state,
+                tried := order[start : start + _TRIED_AT_ONCE],
+                _PRUNING_MOVES,
+            )
+            if (~self.alive[tried]).mean() < _LEAST_SPARED:
+                break
 
 
 # ------------------------------------------------------------

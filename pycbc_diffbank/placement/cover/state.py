@@ -27,8 +27,9 @@ from .relaxation import Layout
 # A point's relative mismatch is its mismatch with the bank over what the minimal match allows it.
 
 USUAL_COVERAGE = 0.99  # A design mismatch of 1 reaches this coverage.
-MOST_ROUNDS = 60  # of relaxing, or of hole searches for a floor; the usual number is below ten
+MOST_ROUNDS = 60  # of relaxing and filling, or of hole searches for a floor
 FLOOR_MARGIN = 0.98  # Holes are filled a little past a floor, as a climb stops short of the bottom.
+_LARGE = 4000  # templates
 _FLOOR_OVER_DESIGN = 1.04  # With this much room, moves and not only new templates reach a floor.
 # A hole search fills the holes that exceed the design mismatch by a third, or the mismatch by 0.01.
 _HOLE_LIMIT, _HOLE_BELOW_MATCH = 1.33, 0.01
@@ -70,7 +71,9 @@ class History:
     pruning: bool = True  # It ends with the first round in which it gains little.
     failures: list[list[Stratum]] = field(default_factory=list)  # by round
     relaxed: bool = False
+    searching: bool = False  # for holes, before the audits have passed
     fell_short: bool = False  # The rounds ran out before every audit had passed.
+    fillings: int = 0  # rounds that filled holes in place of moving templates
     hole_searches: int = 0
     clean_searches: int = 0  # the last so many found no hole worth another
     points_searched: int = 0
@@ -95,6 +98,11 @@ class Cover:
     layout: Layout
     clouds: list[Cloud] = field(default_factory=list)  # the first, then each round's weak points
     history: History = field(default_factory=History)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether so many templates can move that a round costs far more than an audit."""
+        return np.count_nonzero(~self.layout.on_lattice) > _LARGE
 
     @property
     def notable_share(self) -> float:

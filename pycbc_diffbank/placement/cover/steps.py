@@ -14,14 +14,27 @@ from ...core.parameters import concatenate, take
 from ..outcome import Outcome, Progress
 from .audit import Audited, audit, counts_at_samples, coverage_counts
 from .cloud import Cloud, Sieve, in_chunks, join_clouds
-from .families import Family, may_miss
+from .families import BOUNDARY, Family, may_miss
 from .first_cover import first_cover, lattice_keeps_failing, lay_closer
-from .holes import first_cloud, is_searched_enough, plug, search_for_holes, search_size, weak_points
+from .holes import (
+    fill_shallower_holes,
+    first_cloud,
+    is_searched_enough,
+    plug,
+    search_for_holes,
+    search_size,
+    weak_points,
+)
 from .relaxation import FIRST_LEVEL, MOVING_REACH, Relaxation
 from .state import MOST_ROUNDS, Cover, Stratum
 
 # ------------------------------------------------------------
 # Covering one slab, step by step. docs/reference/method.md explains them in this order.
+
+
+_NEARLY = 2.0  # times the misses that the coverage allows
+_LEAST_ON_LATTICE = 0.1  # of the templates; pruning moves many off their sites
+_MOST_MOVING_ROUNDS = 20  # the usual number is below ten
 
 
 def cover_slab(
@@ -37,25 +50,61 @@ def cover_slab(
         first_cover(cover, fixed, optional)
         save(cover)
     covered = points = 0
-    while not history.relaxed:
-        strata, audited = audit(cover)
-        covered, points = sum(one.covered for one in strata), sum(one.points for one in strata)
-        progress(covered, points, len(cover.layout.points))
-        history.relaxed = not history.pruning and all(stratum.passed for stratum in strata)
-        if history.rounds < MOST_ROUNDS and lattice_keeps_failing(cover, strata):
-            lay_closer(cover, fixed, optional)
-        elif not history.relaxed and history.rounds < MOST_ROUNDS:
-            relax(cover, strata, audited)
-        elif not history.relaxed:
-            history.relaxed = history.fell_short = True
-        save(cover)
-    while not is_searched_enough(cover):
-        search_for_holes(cover)
+    while not (history.relaxed and is_searched_enough(cover)):
+        if (history.relaxed or history.searching) and not is_searched_enough(cover):
+            search_for_holes(cover)
+        else:
+            strata, audited = audit(cover)
+            covered, points = sum(one.covered for one in strata), sum(one.points for one in strata)
+            history.relaxed = not history.pruning and all(stratum.passed for stratum in strata)
+            if not history.relaxed:
+                _mend(cover, strata, audited, fixed, optional)
         progress(covered, points, len(cover.layout.points))
         save(cover)
     if cover.signals.neglects_rare:
         trim(cover)
     return report(cover, take(optional, cover.layout.kept), concatenate([optional, fixed]))
+
+
+def _mend(
+    cover: Cover, strata: list[Stratum], audited: Audited, fixed: Table, optional: Table
+) -> None:
+    """Take the next step with a cover that has failed its audit, or is still being pruned."""
+    history = cover.history
+    history.searching = False
+    if history.rounds >= MOST_ROUNDS:
+        history.relaxed = history.fell_short = True
+    elif _is_wedged(cover, strata):
+        history.searching = not is_searched_enough(cover)  # They must come anyway.
+        if not history.searching:
+            fill_shallower_holes(cover, [one for one in strata if not one.passed])
+    else:
+        # Moves may open holes, so one more search follows any that came early.
+        history.hole_searches = min(history.hole_searches, cover.space.most_hole_searches - 1)
+        history.clean_searches = 0
+        if lattice_keeps_failing(cover, strata):
+            lay_closer(cover, fixed, optional)
+        else:
+            relax(cover, strata, audited)
+
+
+def _is_wedged(cover: Cover, strata: list[Stratum]) -> bool:
+    """Return whether moves have stopped gaining, so that only filling holes can help.
+
+    That soon happens to a large lattice. Once it nearly passes, it misses most on its boundary,
+    where the templates have no room. Any other cover gets many rounds first, as moves add nothing.
+    """
+    if cover.history.pruning or cover.signals.neglects_rare or cover.goal.worst_match:
+        return False
+    if cover.history.rounds >= _MOST_MOVING_ROUNDS:
+        return True
+    inside, on_boundary = (
+        max((1 - x.covered / x.points for x in strata if (x.family in BOUNDARY) == side), default=0)
+        for side in (False, True)
+    )
+    allowed = 1 - cover.goal.coverage
+    is_large_lattice = cover.is_large and cover.layout.on_lattice.mean() > _LEAST_ON_LATTICE
+    return is_large_lattice and inside <= allowed and inside <= on_boundary <= _NEARLY * allowed
 
 
 def report(cover: Cover, kept: Table, given: Table) -> Outcome:
