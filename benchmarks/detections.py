@@ -72,8 +72,9 @@ def write_injections(binaries, path, rng):
     chosen["tc"] = START + SPACING * (1.0 + np.arange(count)) + rng.uniform(-0.3, 0.3, count)
     # The sky turns under the detectors, and the SNRs were found at the start.
     chosen["ra"] = (chosen["ra"] + 2 * np.pi * (chosen["tc"] - START) / 86164.1) % (2 * np.pi)
-    fixed = {"approximant": "IMRPhenomD", "f_lower": F_LOW - 2, "f_ref": F_LOW, "taper": "start"}
-    InjectionSet.write(str(path), FieldArray.from_kwargs(**chosen), list(chosen), fixed, "cbc")
+    fixed = {"approximant": "IMRPhenomDpseudoFourPN", "f_lower": F_LOW - 2, "taper": "TAPER_START"}
+    fixed |= dict.fromkeys(["spin1x", "spin1y", "spin2x", "spin2y", "amp_order", "f_final"], 0)
+    InjectionSet.write(str(path), FieldArray.from_kwargs(**chosen), list(chosen), fixed)
     return chosen["tc"], chances.sum() / chances[rows]
 
 
@@ -126,7 +127,7 @@ def coincident(triggers, slide):
         i, j, slides = time_coincidence(times1[first], times2[second], LIGHT_TRAVEL, slide)
         i, j = first[i], second[j]
         columns = rows1[i], (snrs1[i] ** 2 + snrs2[j] ** 2) / 2, times1[i], times2[j], slides
-        parts.append([column[columns[1] > 19] for column in columns])
+        parts.append([column[columns[1] > 21] for column in columns])
     names = "row", "statistic", "time1", "time2", "slide"
     return dict(zip(names, map(np.concatenate, zip(*parts))))
 
@@ -134,11 +135,11 @@ def coincident(triggers, slide):
 def threshold_of(background, log_weights):
     """Return the rank that noise reaches as often as is allowed."""
     ranks = background["statistic"] + log_weights[background["row"]]
-    own = np.flatnonzero(np.isfinite(ranks))
+    allowed = round(FALSE_ALARMS * SECONDS**2 / SLIDE / (365.25 * 86400))
+    own = np.argpartition(ranks, -100 * allowed)[-100 * allowed :]  # An event rings many templates.
     where = (background[name][own] for name in ("time1", "time2", "slide"))
-    years = SECONDS**2 / SLIDE / (365.25 * 86400)
     loudest = np.sort(ranks[own][cluster_coincs(ranks[own], *where, SLIDE, 1.0)])
-    return loudest[-round(FALSE_ALARMS * years)]
+    return loudest[-allowed]
 
 
 def are_found(times, foreground, log_weights, threshold):
@@ -176,7 +177,7 @@ def main():
     for number, binaries in enumerate((EXAMPLE["with_a_peak"], unlike)):
         found = {key: [] for key in rankings}
         for stretch in 1 + number + 2 * np.arange(arguments.stretches):
-            path = folder / f"injections-{stretch}.hdf"
+            path = folder / f"injections-{stretch}.xml"
             times, mergers = write_injections(binaries, path, np.random.default_rng(stretch))
             foreground = coincident(filtered(folder, stretch, path), 0)
             for key, ranking in rankings.items():

@@ -5,7 +5,6 @@ a search that has forked. `run_measured` runs another program and measures it, f
 """
 
 import ctypes
-import gc
 import os
 import pickle
 import shutil
@@ -33,8 +32,6 @@ def dedicate_process() -> None:
     # The batches are too small for threads to help; --nprocesses is what uses more cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC"):
         os.environ.setdefault(variable, "1")
-    # Importing makes a million objects that all stay, and each collection would look at them again.
-    gc.set_threshold(100_000)
     with suppress(OSError, AttributeError, TypeError):  # glibc only
         # Keep freed blocks: mapping each batch's memory afresh costs as much as filling it.
         mallopt = ctypes.CDLL(None).mallopt

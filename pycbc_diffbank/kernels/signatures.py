@@ -71,6 +71,11 @@ KERNELS = {
     "step_inside": """count, comparisons, size, room: float64[count comparisons],
         normals: float64[count comparisons size], axes: float64[count size size],
         low: float64[count size], high: float64[count size], x: out float64[count size]""",
+    "sum_harmonics": """count, size, harmonics, orders, f: float64[size],
+        phase: float64[count size], multiples: float64[harmonics],
+        offsets: float64[count harmonics], ends: float64[count harmonics],
+        terms: float32[count harmonics 4 orders], functions: float32[orders size],
+        found: out float32[2 count 2*size]""",
     "spanned_volumes": """count, size, vectors: out float64[count size 2*NODES],
         power: float64[count NODES], f: float64[NODES], volume: out float64[count]""",
     # matching

@@ -139,7 +139,8 @@ def depends_on_start(problem: PreparedProblem, group: Group) -> bool:
     weight = np.sqrt(problem.sensitivity.weights(f)) * (f > 1.3 * start[:, None])
     try:
         pair = [
-            weight * group.waveform.strains(values | {"f_lower": start * share}, bins)
+            weight
+            * group.waveform.with_fit(None).strains(values | {"f_lower": start * share}, bins)
             for share in (1, 0.8)
         ]
     except InputError:

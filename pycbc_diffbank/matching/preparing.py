@@ -20,8 +20,10 @@ from ..problem.prepared import PreparedProblem, Resolution
 from ..problem.regions.boundary import admitted_points, boundary_of
 from ..problem.regions.chart import Slab, typical_points
 from ..waveforms.remembering import remembering
+from ..waveforms.surrogate import Surrogate
 from .checks import check_region, check_waveforms
 from .harmonic.harmonic_space import HarmonicSpace
+from .quadrature import Starts
 from .reference import Reference
 from .sky import SkySpace
 from .snr import FilterLoss, SamplingLoss
@@ -39,6 +41,7 @@ _LEAST_LEFT = 0.1  # of the mismatch allowed; a bank would be tens of times its 
 _POOL = 800_000
 _OVERHANG = 0.15  # the pool's coordinates are drawn this far past their bounds, and clipped
 _INTERPOLATION_ERROR = 6e-4  # as a share of the mismatch allowed
+_SURROGATE_ERROR = 0.006  # likewise
 _ROUGH_ERROR = 0.05  # which is enough for a forecast
 
 
@@ -133,35 +136,56 @@ def as_strains(problem: PreparedProblem) -> PreparedProblem:
 
 def interpolated(problem: PreparedProblem, rough: bool = False) -> tuple[PreparedProblem, float]:
     """Return the problem with an interpolant for each of PyCBC's approximants, if all have one
-    harmonic.
+    harmonic; or else with a surrogate for each that can have one.
 
     Also returns the seconds that `rough` interpolants, which do for a forecast, have spared.
     """
-    waveforms, chart, band = problem.waveforms, problem.chart, problem.waveforms.band
-    if problem.differentiable or problem.interpolants or not problem.one_harmonic:
+    waveforms, band = problem.waveforms, problem.waveforms.band
+    if problem.differentiable or problem.interpolants:
         return problem, 0.0
-    rng = np.random.default_rng(0)
-    points = typical_points(chart, Slab(), _POOL, rng)
-    points[:, 1:-1] = rng.uniform(-_OVERHANG, 1 + _OVERHANG, points[:, 1:-1].shape).clip(0, 1)
-    ends = np.flatnonzero(rng.random(_POOL) < 0.01)
-    points[ends[:, None], [0, 1, -1]] = rng.choice(chart.mass_corners(), len(ends))
-    if chart.constrained:
-        faces = boundary_of(chart).onto_faces(points[: _POOL // 20], rng)
-        points = points[_POOL // 20 :]
-        points = rng.permutation(np.concatenate([faces, points[chart.admits(points)]]))
-    table = chart.parameters(points)
-    # One model may stand in several rules.
-    first = np.array([problem.models.values.index(one) for one in problem.models.values])
-    table["model"] = first[problem.models.choose(table)]
     mismatch, interpolants = 1 - max(problem.matches.values), {}
+    if not problem.one_harmonic:
+        return replace(problem, interpolants=_surrogates(problem, mismatch * _SURROGATE_ERROR)), 0.0
     tolerance = mismatch * (_ROUGH_ERROR if rough else _INTERPOLATION_ERROR)
-    for waveform, _, values, _ in waveforms.groups(table):
+    for waveform, _, values, _ in waveforms.groups(_pool(problem, _POOL)):
         if interpolant := waveform.new_interpolant(values, band, tolerance):
             interpolants[waveform.name] = interpolant
     spared = sum(
         one.seconds_to_reach(mismatch * _INTERPOLATION_ERROR) for one in interpolants.values()
     )
     return replace(problem, interpolants=interpolants), rough * spared
+
+
+def _surrogates(problem: PreparedProblem, tolerance: float) -> dict[str, Surrogate | None]:
+    """Return each waveform's surrogate by its name, or None where it has none.
+
+    A surrogate has no phase of its own, which a sky-maximised search needs, and only one start.
+    """
+    table, waveforms = _pool(problem, _POOL // 40), problem.waveforms
+    if problem.sky_maximization_method or np.ptp(Starts(problem).frequencies(table)):
+        return {}
+    table["f_lower"] = Starts(problem).frequencies(table)
+    return {
+        waveform.name: waveform.new_surrogate(values, waveforms.band, tolerance)
+        for waveform, _, values, _ in waveforms.groups(table)
+    }
+
+
+def _pool(problem: PreparedProblem, count: int) -> Table:
+    """Return about so many binaries in random order, which fill the region and its boundary."""
+    chart, rng = problem.chart, np.random.default_rng(0)
+    points = typical_points(chart, Slab(), count, rng)
+    points[:, 1:-1] = rng.uniform(-_OVERHANG, 1 + _OVERHANG, points[:, 1:-1].shape).clip(0, 1)
+    ends = np.flatnonzero(rng.random(count) < 0.01)
+    points[ends[:, None], [0, 1, -1]] = rng.choice(chart.mass_corners(), len(ends))
+    if chart.constrained:
+        faces = boundary_of(chart).onto_faces(points[: count // 20], rng)
+        points = points[count // 20 :]
+        points = rng.permutation(np.concatenate([faces, points[chart.admits(points)]]))
+    table = chart.parameters(points)
+    # One model may stand in several rules.
+    first = np.array([problem.models.values.index(one) for one in problem.models.values])
+    return table | {"model": first[problem.models.choose(table)]}
 
 
 # ------------------------------------------------------------
@@ -176,7 +200,9 @@ _MOST_GROWTH = 16  # of the share of signals that are missed, however much match
 # Errors, in shares of the mismatch allowed, that cost less in templates than the next resolution
 # would in time. Strains take fifty times as long as the nodes.
 _TOLERATED, _TOLERATED_AT_NODES = 0.02, 0.08
+_WORST_COUNTS = 0.25
 _MOST_MARGIN = 0.3
+_TOLERATED_OF_FIT = 0.25  # Slow waveforms would be audited on so few signals as to cost as much.
 _HALVINGS = 12
 _CANDIDATES = 512  # points, of which the pairs take those where templates crowd
 
@@ -213,10 +239,13 @@ class Agreement(NamedTuple):
 
     @property
     def error(self) -> float:
-        """The margin, or the typical error if larger: understated matches lose no signal, but cost
-        templates.
+        """The margin; or, if larger, the typical error or a part of the worst overstatement.
+
+        Understated matches lose no signal, but cost templates. A margin makes up for overstated
+        ones in the coverage, but not in any one signal's match.
         """
-        return max(self.margin, float(np.median(np.abs(self.errors))))
+        worst = _WORST_COUNTS * float(self.errors.max())
+        return max(self.margin, float(np.median(np.abs(self.errors))), worst)
 
 
 @remembering()
@@ -226,7 +255,7 @@ def resolved(problem: PreparedProblem, pairs: CheckedPairs | None = None) -> Pre
     """
     log.info("Checking the fast match against the reference.")
     fewest = problem.resolution.frequencies if pairs else 0  # a second choice is no coarser
-    pairs, tried = pairs or _neighbours(space_of(problem)), []
+    given, pairs, tried = pairs, pairs or _neighbours(space_of(problem)), []
     for resolution in (one for one in _resolutions(problem) if one.frequencies >= fewest):
         found = agreement_of(space_of(replace(problem, resolution=resolution)), pairs)
         log.debug("At %s, the error is %.3f of the mismatch.", resolution, found.error)
@@ -240,6 +269,9 @@ def resolved(problem: PreparedProblem, pairs: CheckedPairs | None = None) -> Pre
     resolution, found = next(
         one for one in tried if one[1].error <= least + _TOLERATED or one is tried[-1]
     )
+    if found.error > _TOLERATED_OF_FIT and _has_surrogate(problem):
+        log.info("The fit is not good enough, so the waveforms themselves are used.")
+        return resolved(replace(problem, interpolants=dict.fromkeys(problem.interpolants)), given)
     if found.margin > _MOST_MARGIN:
         raise unresolved(found)
     return replace(problem, resolution=resolution._replace(margin=found.margin))
@@ -277,6 +309,10 @@ def unresolved(found: Agreement) -> InputError:
         f"{found.pairs.matches[row]:.4f}. Smooth any features that are narrow in frequency, or "
         "check that a model's lal_name is true."
     )
+
+
+def _has_surrogate(problem: PreparedProblem) -> bool:
+    return any(isinstance(one, Surrogate) for one in problem.interpolants.values())
 
 
 def _filter_keeps(space: Space, templates: Table) -> Column | float:
@@ -330,7 +366,9 @@ def _where_templates_crowd(space: Space, rng: np.random.Generator) -> Points:
     )
     points = np.where(space.admits(pushed)[:, None], pushed, points)
     volumes = np.abs(np.linalg.det(space.frames(points, space.whiten(points)).to_chart))
-    return points[np.argsort(rng.exponential(size=len(points)) * volumes)[:PAIRS]]
+    # The finished bank gets the full check. If that fails, a surrogate soon places it again.
+    count = PAIRS // 4 if _has_surrogate(space.problem) else PAIRS
+    return points[np.argsort(rng.exponential(size=len(points)) * volumes)[:count]]
 
 
 def rows_at(space: Space, points: Points) -> Table:

@@ -19,6 +19,7 @@ from ..waveforms.durations import sbank_durations
 from ..waveforms.interface import Waveform
 from ..waveforms.interpolant import Interpolant
 from ..waveforms.model import Model
+from ..waveforms.surrogate import Surrogate
 from .priors.prior import PriorRegion
 from .problem import PLAIN_SETTINGS, Problem
 from .regions.chart import Chart
@@ -74,7 +75,7 @@ class PreparedProblem:
     asked: Problem
     # Whether each waveform, by its name, has one harmonic. It is empty until they are tried.
     verdicts: Mapping[str, bool] = field(default_factory=dict)
-    interpolants: Mapping[str, Interpolant] = field(default_factory=dict)
+    interpolants: Mapping[str, Interpolant | Surrogate | None] = field(default_factory=dict)
     resolution: Resolution = Resolution()  # noqa: RUF009
     filter_loss: SelfMatches | None = None
     sampling_loss: BetweenSamples | None = None
@@ -123,7 +124,7 @@ class PreparedProblem:
     def waveforms(self) -> Waveforms:
         models = self.models
         if self.verdicts:
-            quick = (one.with_interpolant(self.interpolants.get(one.name)) for one in models.values)
+            quick = (one.with_fit(self.interpolants.get(one.name)) for one in models.values)
             models = replace(models, values=tuple(quick))
         return Waveforms(models, self.sensitivity, self.verdicts)
 

@@ -67,7 +67,8 @@ def closing_summary(bank: Bank, paths: list[str]) -> str:
     if (check := record["reference_check"])["pairs"]:
         lines.append(
             f"Reference match: {check['pairs']} signals near the minimal match were checked, and "
-            f"differ by at most {check['largest_difference']:.4f}"
+            f"differ by at most {check['largest_difference']:.4f}; none was overstated by more "
+            f"than {check['largest_overstatement']:.4f}"
         )
     lines.append(f"Model: {' '.join(request.get('approximant'))}")
     lines.append(sampling_in_words(record))

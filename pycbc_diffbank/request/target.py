@@ -70,11 +70,20 @@ class Target:
             problem = replace(with_filter_loss(prepare(self.problem)), stored_loss=stored_loss)
             share = self.coverage if self.signals.count == math.inf else 1.0
             problem = with_sampling_loss(problem, share, self.worst_match)
+        return replace(self, problem=problem, n_eff=self.n_eff or self._usual_audit(problem))
+
+    def with_problem(self, problem: PreparedProblem) -> "Target":
+        """Return the target with its problem made ready to place. If that has made the waveforms
+        quicker, an audit that was cut down for their sake has its full size again."""
+        is_usual = self.n_eff == self._usual_audit(self.problem)
+        n_eff = max(self.n_eff, self._usual_audit(problem)) if is_usual else self.n_eff
+        return replace(self, problem=problem, n_eff=n_eff)
+
+    def _usual_audit(self, problem: PreparedProblem) -> int:
         resolvable = self.coverage if self.coverage < 1 else USUAL_COVERAGE
-        usual = audit_size(resolvable, 0, 10)
         if self.placement == "cover":
-            usual = audit_size(resolvable, seconds_for_point(problem))
-        return replace(self, problem=problem, n_eff=self.n_eff or usual)
+            return audit_size(resolvable, seconds_for_point(problem))
+        return audit_size(resolvable, 0, 10)
 
     @property
     def last_end(self) -> float:

@@ -98,10 +98,11 @@ def final_agreement(target: Target, index: int, seed: int, state: RunState) -> A
 
 def reference_check(target: Target, found: Sequence[Agreement]) -> dict[str, Any]:
     """Return what the record says of the agreements, with this target's resolution."""
-    differences = np.concatenate([[], *(np.abs(one.fast - one.pairs.matches) for one in found)])
+    differences = np.concatenate([[], *(one.fast - one.pairs.matches for one in found)])
     return target.problem.resolution._asdict() | {
         "pairs": len(differences),
-        "largest_difference": float(differences.max(initial=0)),
+        "largest_difference": float(np.abs(differences).max(initial=0)),
+        "largest_overstatement": float(differences.max(initial=0)),
     }
 
 

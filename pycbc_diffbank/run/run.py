@@ -119,7 +119,7 @@ class Run:
                 "These waveforms change too sharply with frequency for --keep-snr. Drop it."
             )
         self._spared_seconds += spared
-        self._prepared[target.label] = replace(target, problem=problem)
+        self._prepared[target.label] = target.with_problem(problem)
         return self._prepared[target.label]
 
     def _met_by_seeds(self, index: int) -> list[dict[str, Any]]:

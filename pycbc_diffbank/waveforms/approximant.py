@@ -47,6 +47,7 @@ from .interpolant import Interpolant
 from .registry import SEVERAL_HARMONICS
 from .remembering import remembered
 from .sampled import Bins, Harmonic, Polarisations, detected, turned_by_nodes, unaligned_mismatch
+from .surrogate import Surrogate, fitted_surrogate
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,9 @@ _FINEST_STEP = 2.0**-12  # of the step asked for
 _MOST_DOUBLINGS = 5
 _TRIED_ROWS = 12
 _MOST_UNEXPLAINED = 2e-4  # mismatch between a waveform and its amplitude and phase at the knots
+_RINGING = 20.0  # A time series may be fitted so many times worse, as no polynomial follows that.
+_FINER = 4
+_LATE = 4  # bins; a waveform that begins so long after its f_lower has a start of its own
 _SAME_STRAIN = 3e-3  # relative difference
 _DEPENDS_ON_END: dict[str, bool] = {}  # by approximant
 _POSITIONAL = {*MASSES_AND_SPINS, *IN_PLANE_SPINS, *ORIENTATION}  # others take a LALDict
@@ -70,6 +74,7 @@ class Approximant(Waveform):
 
     name: str
     interpolant: Interpolant | None = None  # of a region in which it has one harmonic
+    surrogate: Surrogate | None = None  # of a region in which it has not
 
     def __post_init__(self) -> None:
         known = approximant_names()
@@ -86,7 +91,7 @@ class Approximant(Waveform):
 
     @property
     def seconds(self) -> float:
-        return 2e-2 if self.from_time_domain else 3e-4
+        return 2e-2 if self.from_time_domain and not self.surrogate else 3e-4
 
     def has_one_harmonic(self, table: Table, band: Demodulator) -> bool:
         """Return whether an amplitude and a smooth phase describe these rows, by trying some.
@@ -105,6 +110,9 @@ class Approximant(Waveform):
         tilted = table | {"inclination": np.abs(table.get("inclination", 0 * table["mass1"]) - 1.1)}
         if unaligned_mismatch(strains, self.strains(tilted, band.bins), band.weights).max() > 1e-6:
             return False
+        begins = np.where(strains.any(axis=1), f[(strains != 0).argmax(axis=1)], 0)
+        if (begins > np.maximum(table["f_lower"], f[0]) + _LATE * band.bins.step).any():
+            return False
         amplitude, phase, _ = restored(band.resampled(band.profiles(strains, table), f), table, f)
         rebuilt = amplitude * np.exp(-1j * phase) * (strains != 0)
         return bool(unaligned_mismatch(strains, rebuilt, band.weights).max() < _MOST_UNEXPLAINED)
@@ -116,7 +124,8 @@ class Approximant(Waveform):
         if len(rest):
             made = band.profiles_of(self.name, self.strains, take(table, rest))
             profiles[rest] = band.resampled(made, f)
-        return restored(profiles, table, f)
+        found, told = restored(profiles, table, f), table.get("f_final", np.zeros(len(profiles)))
+        return found._replace(ends=np.where(told > 0, np.minimum(found.ends, told), found.ends))
 
     @property
     def seconds_for_harmonic(self) -> float:
@@ -124,12 +133,26 @@ class Approximant(Waveform):
 
     def new_interpolant(self, pool: Table, band: Demodulator, tolerance: float) -> Interpolant:
         log.info("Interpolating %s over the region.", self.name)
+        if (ends := pool.get("f_final", np.zeros(1))).min() > 0:  # `harmonic` cuts each row short.
+            pool = pool | {"f_final": np.full(len(ends), ends.max())}
         return Interpolant(
             partial(band.profiles_of, self.name, self.strains), band, pool, tolerance
         )
 
-    def with_interpolant(self, interpolant: Interpolant | None) -> "Approximant":
-        return replace(self, interpolant=interpolant)
+    def new_surrogate(self, pool: Table, band: Demodulator, tolerance: float) -> Surrogate | None:
+        if self.name in SEVERAL_HARMONICS:  # Our own formulas are as quick.
+            return None
+        log.info("Fitting %s over the region.", self.name)
+        lenience = _RINGING if self.from_time_domain else 1.0
+        first, last = _FINER * band.bins.indices[[0, -1]]  # A start that moves needs fine bins.
+        bins = Bins(band.bins.step / _FINER, np.arange(first, last + 1))
+        weights = np.interp(bins.frequencies, band.bins.frequencies, band.weights)
+        return fitted_surrogate(self.polarisations, pool, bins, weights, tolerance, lenience)
+
+    def with_fit(self, fit: Interpolant | Surrogate | None) -> "Approximant":
+        if isinstance(fit, Surrogate):
+            return replace(self, surrogate=fit)
+        return replace(self, interpolant=fit, surrogate=None)
 
     def given(self, table: Table) -> Table:
         return physical_columns(table) | {
@@ -190,6 +213,14 @@ class Approximant(Waveform):
     def polarisations(
         self, table: Mapping[str, Column], bins: Bins, sparse: bool = False
     ) -> Polarisations:
+        if self.surrogate:
+            held = self.surrogate.holds_for(table)
+            found = np.empty((2, len(held), len(bins.indices)), complex)
+            if held.any():
+                found[:, held] = self.surrogate(take(table, held), bins.frequencies)
+            if not held.all():
+                found[:, ~held] = self.with_fit(None).polarisations(take(table, ~held), bins)
+            return found
         return self._finite((self._sequences if sparse else self._grids)(table, bins), table)
 
     def _grids(self, table: Mapping[str, Column], bins: Bins) -> Polarisations:

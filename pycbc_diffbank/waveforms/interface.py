@@ -14,6 +14,7 @@ from .demodulation import Demodulator
 from .interpolant import Interpolant
 from .model import Model
 from .sampled import Bins, Harmonic, Polarisations, unaligned_mismatch
+from .surrogate import Surrogate
 
 
 class Waveform(ABC):
@@ -52,9 +53,10 @@ class Waveform(ABC):
 
         If the model rejects the changed values, it depends on them, so that counts as differing.
         """
-        known = np.nan_to_num(self.strains(first, band.bins))
+        strains = self.with_fit(None).strains
+        known = np.nan_to_num(strains(first, band.bins))
         try:
-            changed = np.nan_to_num(self.strains(second, band.bins))
+            changed = np.nan_to_num(strains(second, band.bins))
         except InputError:  # a model that rejects the value depends on it
             return True
         return bool(unaligned_mismatch(known, changed, band.weights).max() > 1e-11)
@@ -65,7 +67,12 @@ class Waveform(ABC):
         """Return an interpolant over the region that `pool` fills; None if none would help."""
         return None
 
-    def with_interpolant(self, interpolant: Interpolant | None) -> "Waveform":
+    def new_surrogate(self, pool: Table, band: Demodulator, tolerance: float) -> Surrogate | None:
+        """Return a stand-in for its strains over that region; None if none would help or hold."""
+        return None
+
+    def with_fit(self, fit: Interpolant | Surrogate | None) -> "Waveform":
+        """Return the waveform made quick by either of those, or with None as it really is."""
         return self
 
     @property

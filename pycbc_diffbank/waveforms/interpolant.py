@@ -6,12 +6,10 @@ to. Wherever none does, or the budget runs out, the approximant itself is called
 """
 
 import heapq
-import itertools
 import logging
 import math
 import time
-from collections.abc import Callable, Mapping
-from functools import reduce
+from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -20,6 +18,7 @@ from ..core.arrays import Array, Column, Frequencies, Indices, Sampled, Table
 from ..core.parameters import take
 from ..kernels import kernel
 from .demodulation import Demodulator, Profiles
+from .polynomials import features_of, monomials, monomials_at, most_telling, ridge_for
 
 log = logging.getLogger(__name__)
 
@@ -68,8 +67,10 @@ class Interpolant:
             for name in pool
             if name not in ("mass1", "mass2", "f_lower") and np.ptp(pool[name])
         ]
-        x = self._features(pool)
-        self._powers, self._recipe = _monomials(x.shape[1])
+        x = features_of(pool, self._names)
+        size = x.shape[1]
+        degree = max(n for n in range(8) if n <= 3 or math.comb(size + n, n) <= _MOST_TERMS)
+        self._powers, self._recipe = monomials(size, degree)
         start = time.process_time()
         self._tree, self._coefficients, self._errors, self.unfitted = _Fitter(
             profiles_of, demodulator.knots, pool, x, self._powers, weights, tolerance
@@ -89,19 +90,12 @@ class Interpolant:
             self._resampled[f.tobytes()] = np.ascontiguousarray(
                 band.resampled(self._coefficients, f)
             )
-        x = self._features(table)
+        x = features_of(table, self._names)
         fit, profiles = np.empty(len(x), np.int64), np.zeros((len(x), 2 * len(f) + 1))
         coefficients = self._resampled[f.tobytes()]
         _find_fits(self._tree, x, 1 + 2 * _MARGIN, fit)
         _evaluate(x, fit, np.argsort(fit), self._recipe, coefficients, profiles)
         return profiles, np.flatnonzero(fit < 0)
-
-    def _features(self, table: Mapping[str, Column]) -> Annotated[Array, "rows features"]:
-        """Return the polynomials' variables: log total mass, log mass ratio, and the rest."""
-        mass1, mass2 = table["mass1"], table["mass2"]
-        return np.column_stack(
-            [np.log(mass1 + mass2), np.log(mass1 / mass2), *(table[name] for name in self._names)]
-        )
 
 
 class _Fitter:
@@ -120,7 +114,7 @@ class _Fitter:
         self._profiles_of, self._knots, self._pool, self._x = profiles_of, knots, pool, x
         self._powers, self._weights, self._tolerance = powers, weights, tolerance
         self._known: dict[int, Frequencies] = {}
-        self._ridge = np.diag(1e-9 * 4.0 ** powers.sum(axis=1))
+        self._ridge = ridge_for(powers)
         self._samples = int(_SAMPLES_PER_TERM * len(powers))
 
     def grow(self) -> tuple[_Tree, Annotated[Array, "fits terms profile"], Column, float]:
@@ -135,7 +129,12 @@ class _Fitter:
                 continue
             low, high = self._x[members].min(axis=0), self._x[members].max(axis=0)
             centre, half = (low + high) / 2, np.maximum((high - low) / 2, 1e-6)
-            rows = members[self._telling((self._x[members[:_CANDIDATES]] - centre) / half)]
+            design = monomials_at((self._x[members[:_CANDIDATES]] - centre) / half, self._powers)
+            # The first ones are those that a larger cell has mostly made already.
+            first = np.arange(min(int(0.6 * self._samples), len(design)))
+            rows = members[
+                most_telling(design, self._powers, first, self._samples, self._samples // 10 + 1)
+            ]
             coefficients, error, axis = self._fit(rows, (self._x[rows] - centre) / half)
             last_chance, tried = len(members) < 5 * self._samples or depth == _DEEPEST, tried + 1
             hopeless = depth > _DEEPEST // 2 and error > max(former_error, 1e3 * self._tolerance)
@@ -162,27 +161,6 @@ class _Fitter:
         tree = _Tree(axes, thresholds, np.column_stack([left, right]), fit, centres, halves)
         return tree, coefficients, errors, unfitted
 
-    def _design(self, x: Annotated[Array, "rows features"]) -> Annotated[Array, "rows terms"]:
-        """Return the value of each monomial at each point."""
-        table = x.T[:, None] ** np.arange(self._powers.max() + 1)[:, None]
-        return reduce(np.multiply, (part[powers] for part, powers in zip(table, self._powers.T))).T
-
-    def _telling(self, x: Annotated[Array, "rows features"]) -> Indices:
-        """Return the rows to fit a cell to.
-
-        They are the first ones, which a larger cell has mostly made already, and then those at
-        which a fit would be least certain. Random ones leave corners where a polynomial runs wild.
-        """
-        design, rows = self._design(x), np.arange(min(int(0.6 * self._samples), len(x)))
-        while len(rows) < min(self._samples, len(x)):
-            inverse = np.linalg.inv(design[rows].T @ design[rows] + self._ridge)
-            doubt = ((design @ inverse) * design).sum(axis=1)
-            doubt[rows] = -np.inf
-            rows = np.append(
-                rows, np.argsort(-doubt)[: min(self._samples // 10 + 1, len(x) - len(rows))]
-            )
-        return rows
-
     def _fit(
         self, rows: Indices, x: Annotated[Array, "rows features"]
     ) -> tuple[Annotated[Array, "terms profile"], float, int]:
@@ -192,7 +170,7 @@ class _Fitter:
         if new := [row for row in rows.tolist() if row not in self._known]:
             self._known |= zip(new, self._profiles_of(take(self._pool, new)))
         profiles, size = np.array([self._known[row] for row in rows.tolist()]), len(self._knots)
-        design = self._design(x)
+        design = monomials_at(x, self._powers)
         solver = np.linalg.solve(design.T @ design + self._ridge, design.T)
         total_mass = (self._pool["mass1"] + self._pool["mass2"])[rows]
         coefficients = np.column_stack(
@@ -259,16 +237,3 @@ class _Fitter:
             / np.maximum((power * scaled_f**2).sum(axis=1, keepdims=True), 1e-300)
         )
         return (power * (phase**2 + centred(relative_amplitude) ** 2)).sum(axis=1) / 2
-
-
-def _monomials(size: int) -> tuple[Annotated[Array, "terms features"], Annotated[Array, "terms 2"]]:
-    """Return each term's powers; and the earlier term and the feature that it is the product of."""
-    degree = max(n for n in range(8) if n <= 3 or math.comb(size + n, n) <= _MOST_TERMS)
-    terms = [
-        term
-        for n in range(degree + 1)
-        for term in itertools.combinations_with_replacement(range(size), n)
-    ]
-    place = {term: index for index, term in enumerate(terms)}
-    powers = np.array([[term.count(axis) for axis in range(size)] for term in terms])
-    return powers, np.array([(place[term[:-1]], term[-1]) if term else (0, 0) for term in terms])

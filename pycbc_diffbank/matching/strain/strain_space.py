@@ -183,7 +183,9 @@ _LONGEST_DIFFERENCE = 0.01  # in the chart
 
 def strain_seconds(problem: PreparedProblem) -> float:
     """Return about what making and matching one strain costs."""
-    return max(_MATCHING_SECONDS, *(waveform.seconds for waveform in problem.models.values))
+    return max(
+        _MATCHING_SECONDS, *(waveform.seconds for waveform in problem.waveforms.rules.values)
+    )
 
 
 class StrainSpace(Space[S]):

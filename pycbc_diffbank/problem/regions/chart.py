@@ -195,6 +195,10 @@ def typical_points(chart: Chart, slab: Slab, count: int, rng: np.random.Generato
 _Limit = Callable[[Column], Column | float]  # on the mass ratio, by the inverse chirp mass
 
 
+# Masses that differ by less are made equal: LALSuite may round their eta past a quarter, and fail.
+_EQUAL = 1e-7
+
+
 class BoxChart(Chart):
     """The chart of a `Region`."""
 
@@ -233,7 +237,8 @@ class BoxChart(Chart):
         for index in present:
             rows = slice(None) if len(present) == 1 else np.flatnonzero(piece == index)
             low, high = _log_ratio_limits(self.pieces[index], scale[rows])
-            ratio[rows] = np.exp(low + points[rows, 1] * (high - low))
+            log_ratio = low + points[rows, 1] * (high - low)
+            ratio[rows] = np.exp(log_ratio * (log_ratio > _EQUAL))
         mass2 = np.exp(0.2 * np.log((1 + ratio) / (ratio * scale * (ratio * scale) ** 2)))
         which = present[0] if len(present) == 1 else piece
         # Rounding must not carry a mass past a bound, or across the neutron-star boundary.

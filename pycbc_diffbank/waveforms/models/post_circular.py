@@ -18,17 +18,20 @@ from numpy.polynomial import Polynomial
 
 from ...core.arrays import Array, Column, Frequencies, Sampled
 from ...core.parameters import ORIENTATION, symmetric_mass_ratio
-from ..sampled import Polarisations, turns
+from ...kernels import kernel
+from ..sampled import Polarisations
 from . import taylorf2
 
 PARAMETERS = {"mass1", "mass2", "eccentricity", *ORIENTATION}
 _ORDER = 8  # in the eccentricity at f_lower, after which every series is cut
-_HARMONICS = range(1, 11)
+_HARMONICS = np.arange(1, 11)
 _E = Polynomial([0, 1])
 # The Newtonian phase over that of a circular orbit: from Yunes et al., as a series in w.
 _SHORTENING = Polynomial(
     [1, -2355 / 1462, 5222765 / 998944, -75356125 / 3326976, 4537813337273 / 39444627456]
 )(_E**2)
+
+_sum_harmonics = kernel("sum_harmonics")
 
 Powers = Annotated[Array, "rows orders"]
 
@@ -48,34 +51,47 @@ def polarisations(p: Mapping[str, Column], f: Frequencies) -> Polarisations:
         (f / f[0]) ** decay[:, None],
     )
     phase = _phase(f, binaries, of_row, of_frequency)
-    weights, falling = _orientation(p, zero), of_frequency.astype(np.float32)
-    isco, found = taylorf2.isco_frequency(binaries), np.zeros((2, *phase.shape), np.complex64)
-    for harmonic in _HARMONICS:
-        angle = harmonic * p.get("coa_phase", zero)[:, None] - (harmonic / 2) ** (8 / 3) * phase
-        wave = turns(angle + math.pi / 4) * (f < harmonic * isco)
-        terms = weights @ _amplitudes(harmonic) * of_row
-        found += wave * (terms.astype(np.complex64) @ falling)
-    return found * (taylorf2.newtonian_amplitude(f, binaries) / 4)
+    amplitudes = np.array([_amplitudes(harmonic) for harmonic in _HARMONICS.tolist()])
+    terms = np.einsum("prk,hko->rhpo", _orientation(p, zero), amplitudes) * of_row[:, None, None]
+    found = np.empty((2, *phase.shape), np.complex64)
+    _sum_harmonics(
+        f,
+        phase,
+        (_HARMONICS / 2) ** (8 / 3),
+        np.outer(p.get("coa_phase", zero), _HARMONICS) + math.pi / 4,
+        taylorf2.isco_frequency(binaries) * _HARMONICS,
+        np.stack([terms.real, terms.imag], axis=3).reshape(
+            len(zero), len(_HARMONICS), 4, _ORDER + 1
+        ),
+        of_frequency,
+        found.view(np.float32),
+    )
+    # Only the factor of each row is taken out of single precision, whose range it would leave.
+    found *= ((f / f[0]) ** (-7 / 6)).astype(np.float32)
+    return found * (taylorf2.newtonian_amplitude(f[:1], binaries) / 4)
 
 
 def _phase(
     f: Frequencies, binaries: Mapping[str, Sampled], of_row: Powers, of_frequency: Sampled
 ) -> Sampled:
-    """Return the second harmonic's phase in radians, of which the others' are multiples."""
+    """Return the second harmonic's phase in radians, of which the others' are multiples.
+
+    Each term is a factor of the row times one of the frequency, so all are one product of matrices.
+    """
     eta = symmetric_mass_ratio(binaries["mass1"], binaries["mass2"])
     plain, logarithmic = taylorf2.point_particle_series(eta)
     plain[5] = plain[5] * (1 + 1.5 * math.log(6))  # which measures its logarithm from the ISCO
-    v, log_v = taylorf2.orbital_velocity(f, binaries)
-    series = {}
+    v, log_v = taylorf2.orbital_velocity(f[:1], binaries)
+    faster, rows, frequencies = np.cbrt(f / f[0]), [], []  # than the velocity at the first
     for power, term in plain.items():
         factor, with_logarithm = _velocity_factors(power - 5)
-        series[power] = (term * of_row * factor) @ of_frequency
+        scaled, of_log = 3 / (128 * eta) * v ** (power - 5) * of_row, logarithmic.get(power, 0)
+        rows.append(scaled * (term * factor + of_log * (factor * log_v + with_logarithm)))
+        frequencies.append(of_frequency * faster ** (power - 5))
         if power in logarithmic:
-            row = logarithmic[power] * of_row
-            series[power] += (row * factor) @ of_frequency * log_v + (
-                row * with_logarithm
-            ) @ of_frequency
-    return 3 / (128 * eta * v**5) * taylorf2.sum_series(series, v)
+            rows.append(scaled * of_log * factor)
+            frequencies.append(frequencies[-1] * np.log(faster))
+    return np.hstack(rows) @ np.vstack(frequencies)
 
 
 def _orientation(p: Mapping[str, Column], zero: Column) -> Annotated[Array, "2 rows 3"]:
