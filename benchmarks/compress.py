@@ -1,4 +1,4 @@
-"""Storing a bank's waveforms, beside pycbc_compress_bank with the same command line.
+"""Storing a bank's waveforms, beside pycbc_compress_bank at its best settings; and verifying them.
 
     python benchmarks/compress.py [--banks IMRPhenomD] [--scale 10]
 
@@ -26,6 +26,11 @@ BANKS = {
 }
 OPTIONS = "--psd-model aLIGOZeroDetHighPower --sample-rate 2048 --compression-algorithm mchirp"
 
+PROGRAMS = (
+    "pycbc_diffbank_compress",
+    "pycbc_compress_bank --scale 10 --interpolation inline_quartic",
+)
+
 
 def bank_of(name, count):
     heavier, lighter, columns = BANKS[name][:3]
@@ -44,6 +49,24 @@ def cost(program, bank, segment):
     return np.array([seconds, os.path.getsize("out.hdf")])
 
 
+def verifying_ratio():
+    """The time to verify a cover with its waveforms, over that without them."""
+    region = diffbank.Region(mass1=(5, 30), mass2=(5, 30), spin1z=(-0.9, 0.9), spin2z=(-0.9, 0.9))
+    noise = diffbank.model_spectrum("aLIGOZeroDetHighPower")
+    problem = diffbank.Problem(
+        region=region, spectrum=noise, f_low=30, f_upper=1024, min_match=0.97
+    )
+    diffbank.write_bank(bank := diffbank.generate(problem), "plain.hdf")
+    diffbank.compress_bank(bank, "stored.hdf")
+    plain, stored = (
+        run_measured(["pycbc_diffbank_verify", "--bank-file", name], Path("log")).cpu_seconds
+        for name in ("plain.hdf", "stored.hdf")
+    )
+    return (
+        f"Verifying {len(bank):,} templates: {stored:.1f} s with waveforms, {plain:.1f} s without"
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--banks", nargs="+", choices=BANKS, default=list(BANKS))
@@ -58,10 +81,7 @@ def main():
             some = bank[:: len(bank) // arguments.peer_templates]
             ours, theirs = (
                 (cost(program, rows, segment) - cost(program, rows[:1], segment)) / (len(rows) - 1)
-                for program, rows in (
-                    ("pycbc_diffbank_compress", bank),
-                    ("pycbc_compress_bank", some),
-                )
+                for program, rows in zip(PROGRAMS, (bank, some))
             )
             print(
                 f"| {name} | {len(bank):,} | {1e3 * ours[0]:.1f} | {1e3 * theirs[0]:.0f} | "
@@ -69,6 +89,7 @@ def main():
                 f"{ours[1] / theirs[1]:.2f} |",
                 flush=True,
             )
+        print(verifying_ratio())
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ from .points import (
     least_segments,
     sampled_rows,
 )
-from .stored import StoredWaveform, WaveformReader, WaveformWriter
+from .stored import StoredWaveform, WaveformReader, WaveformWriter, held_to
 
 log = logging.getLogger(__name__)
 
@@ -65,12 +65,20 @@ def mismatches(problem: PreparedProblem, table: Table, stored: StoredWaveforms) 
         if not one.is_plain_at(step):  # What PyCBC then gets wrong may lie at any frequency.
             grid = step * np.arange(math.ceil(f[0] / step), f[-1] / step)
             f, (amplitude, phase) = grid, CubicSpline(f, [amplitude, phase], axis=1)(grid)
-        read, weights = one.at(f, step), weights_at(f)
-        product = read * amplitude * np.exp(-1j * phase) * weights
-        # A shift in time counts, as a search's triggers would have it, unless the model's own
-        # origin moves with the sample rate.
-        overlap = (_without_delay(product, f) if any_origin[row] else product).sum()
-        norms = (np.abs(read) ** 2 @ weights) * (amplitude**2 @ weights)
+        weights = weights_at(f)
+        if one.is_plain_at(step) and not any_origin[row]:
+            stored_parts = one.frequencies, one.amplitude, one.phase
+            overlap, norm, _ = held_to((f, amplitude, phase), weights, stored_parts)
+        else:
+            read = one.at(f, step)
+            product, norm = (
+                read * amplitude * np.exp(-1j * phase) * weights,
+                np.abs(read) ** 2 @ weights,
+            )
+            # A shift in time counts, as a search's triggers would have it, unless the model's own
+            # origin moves with the sample rate.
+            overlap = (_without_delay(product, f) if any_origin[row] else product).sum()
+        norms = norm * (amplitude**2 @ weights)
         found[row] = max(1 - abs(overlap) / math.sqrt(norms), 0) if norms > 0 else 1
     return found
 

@@ -21,7 +21,7 @@ from ..waveforms.interface import Waveform
 from ..waveforms.model import Model, has_one_harmonic
 from ..waveforms.registry import conventions_of
 from ..waveforms.sampled import Bins
-from .stored import StoredWaveform, Storing
+from .stored import StoredWaveform, Storing, held_to
 
 # ------------------------------------------------------------
 # A row's waveform at enough frequencies to choose the stored ones from, and to check those.
@@ -213,43 +213,41 @@ def fewest_points(
     phase = phase - math.tau * round(centre / math.tau)
     wanted = _by_curvature(true, weights, tolerance)
     steps = np.minimum(np.diff(wanted)[1:], np.diff(wanted)[:-1])
-    points = np.union1d([0, len(f) - 1], _rounded(f, wanted[1:-1], steps / 3, finest))
+    points = _joined(np.array([0, len(f) - 1]), _rounded(f, wanted[1:-1], steps / 3, finest))
     # The points are every other sample at most, so Simpson's rule measures the error between them.
-    is_between = (np.arange(len(f)) + points[len(points) // 2]) % 2
-    weights = weights * (1 + is_between)
+    weights[1 - points[len(points) // 2] % 2 :: 2] *= 2
     weights /= amplitude**2 @ weights
     for _ in range(_HALVINGS):
         parts = f[points], amplitude[points], _centred(f, phase, points)
         stored: list[Frequencies] = [part.astype(kind) for part in parts]
-        size, angle = (np.interp(f, parts[0], part) for part in stored[1:])
-        error = (angle - phase).astype(np.float32)
-        product, cosine = weights * size * amplitude, np.cos(error)
-        overlap = math.hypot(product @ cosine, product @ np.sin(error))
-        mismatch = max(1 - overlap / math.sqrt(weights @ size**2), 0.0)
+        overlap, norm, lost = held_to((f, amplitude, phase), weights, (parts[0], *stored[1:]))
+        mismatch = max(1 - overlap / math.sqrt(norm), 0.0)
         if mismatch <= _ACCEPTED * tolerance:
             break
-        lost = weights * (size - amplitude) ** 2 / 2 + product * (1 - cosine)
-        lost = (
-            np.add.reduceat(lost, points[:-1])
-            * (np.diff(points) > 3)
-            * (np.diff(f[points]) > finest)
-        )
+        lost *= (np.diff(points) > 3) * (np.diff(f[points]) > finest)
         order = np.argsort(-lost)
         worst = order[: 1 + np.searchsorted(np.cumsum(lost[order]), mismatch - 0.8 * tolerance)]
         if not len(worst := worst[lost[worst] > 0]):
             break
         low, high = f[points[worst]], f[points[worst + 1]]
-        points = np.union1d(points, _rounded(f, (low + high) / 2, (high - low) / 2, finest))
+        points = _joined(points, _rounded(f, (low + high) / 2, (high - low) / 2, finest))
     # Chords lie on one side of a curved amplitude, which would bias a trigger's distance.
-    stored[1] /= kind(math.sqrt(weights @ size**2))
+    stored[1] /= kind(math.sqrt(norm))
     return StoredWaveform(stored[0], stored[1], stored[2], mismatch, tolerance)
+
+
+def _joined(points: Indices, others: Indices) -> Indices:
+    """Return their union, in a third of the time of np.union1d."""
+    both = np.sort(np.concatenate([points, others]))
+    return both[np.append(True, both[1:] > both[:-1])]
 
 
 def _rounded(f: Frequencies, wanted: Frequencies, leeway: Frequencies, finest: float) -> Indices:
     """Return the samples at the nearest multiples of the largest powers of two within
     the `leeway`.
     """
-    sampling = np.diff(f).take(np.searchsorted(f, wanted) - 1, mode="clip")
+    above = np.searchsorted(f, wanted).clip(1, len(f) - 1)
+    sampling = f[above] - f[above - 1]
     unit = np.maximum(2.0 ** np.floor(np.log2(np.maximum(leeway, 2 * sampling))), finest)
     return np.minimum(np.searchsorted(f, np.rint(wanted / unit) * unit), len(f) - 1)
 

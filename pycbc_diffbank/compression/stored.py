@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -13,7 +13,8 @@ from ..bank.hdf_banks import WAVEFORMS_GROUP
 from ..core.arrays import Column, Frequencies
 from ..core.errors import InputError
 from ..core.files import PathLike, damaged
-from ..core.hdf5 import HDF_SIZE_LIMIT, reading_hdf, text_of
+from ..core.hdf5 import HDF_SIZE_LIMIT, HdfReader, reading_hdf, text_of
+from ..kernels import kernel
 
 # ------------------------------------------------------------
 # How a bank's waveforms are to be stored.
@@ -44,6 +45,7 @@ def check_segment(seconds: float | None) -> None:
 
 LINEAR = "inline_linear"
 _DATASETS = ("sample_points", "amplitude", "phase")
+_hold_lines = kernel("hold_lines")
 _LARGEST_COMPACT = 60_000  # bytes; HDF5 keeps a smaller dataset in its header, which saves space
 
 
@@ -80,6 +82,17 @@ class StoredWaveform:
         """Return whether PyCBC only joins the points by straight lines, which can be done at a few
         frequencies. It leaves a gap at each point that is no multiple of the step."""
         return self.interpolation == LINEAR and not (self.frequencies[1:-1] % step).any()
+
+
+def held_to(
+    true: Sequence[Frequencies], weights: Frequencies, stored: Sequence[Frequencies]
+) -> tuple[float, float, Column]:
+    """Return the overlap of a waveform with straight lines between stored points, the squared norm
+    of those, and what each line loses. Both are frequencies, amplitudes and phases.
+    """
+    lost, sums = np.empty(len(stored[0]) - 1), np.empty(3)
+    _hold_lines(*true, weights, *stored, lost, sums)
+    return math.hypot(sums[0], sums[1]), float(sums[2]), lost
 
 
 class WaveformWriter:
@@ -139,20 +152,24 @@ class WaveformReader:
         for index in {self._home[name] for name in names if name in self._home}:
             with reading_hdf(self._paths[index], HDF_SIZE_LIMIT) as reader:
                 for name in (name for name in names if self._home.get(name) == index):
-                    parts = [reader.array(f"{WAVEFORMS_GROUP}/{name}/{part}") for part in _DATASETS]
-                    if (
-                        len({part.shape for part in parts}) > 1
-                        or parts[0].ndim != 1
-                        or len(parts[0]) < 2
-                    ):
-                        raise damaged(reader.path, f"the waveform {name} is incomplete")
-                    known = reader.file[WAVEFORMS_GROUP][name].attrs
-                    found[name] = StoredWaveform(
-                        parts[0],
-                        parts[1],
-                        parts[2],
-                        float(known["mismatch"]),
-                        float(known["tolerance"]),
-                        text_of(known["interpolation"]),
-                    )
+                    found[name] = _read(reader, name)
         return [found.get(name) for name in names]
+
+
+def _read(reader: HdfReader, name: str) -> StoredWaveform:
+    """Return one waveform. It too is read by HDF5's own calls, in a tenth of the time."""
+    group = reader.linked(reader.linked(reader.file.id, WAVEFORMS_GROUP), name)
+    parts = [reader.floats(group, part) for part in _DATASETS]
+    if len({part.shape for part in parts}) > 1 or parts[0].ndim != 1 or len(parts[0]) < 2:
+        raise damaged(reader.path, f"the waveform {name} is incomplete")
+
+    def attribute(label: bytes, kind: Any) -> Any:
+        if (found := h5a.open(group, label)).get_space().get_simple_extent_npoints() != 1:
+            raise damaged(reader.path, f"the waveform {name} has several values of one attribute")
+        found.read(value := np.empty((), found.dtype if kind is None else kind))
+        return value.item()
+
+    numbers = attribute(b"mismatch", float), attribute(b"tolerance", float)
+    return StoredWaveform(
+        parts[0], parts[1], parts[2], *numbers, text_of(attribute(b"interpolation", None))
+    )

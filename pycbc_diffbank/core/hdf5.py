@@ -2,6 +2,7 @@
 
 import errno
 import io
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -52,19 +53,42 @@ class HdfReader:
         parts = ({name: _decoded(dataset[rows])} for rows in pieces(len(dataset)))
         return gathered(parts, len(dataset))[name]
 
+    def linked(self, group: Any, name: str) -> Any:
+        """Return HDF5's own handle of a member of a group that is given by such a handle."""
+        if group.links.get_info(name.encode()).type != h5py.h5l.TYPE_HARD:
+            raise damaged(self.path, f"{name} is only a link")
+        return h5py.h5o.open(group, name.encode())
+
+    def floats(self, group: Any, name: str) -> Array:
+        """Return a dataset of numbers in such a group, in its own precision."""
+        dataset = self.linked(group, name)
+        layout = isinstance(dataset, h5py.h5d.DatasetID) and dataset.get_create_plist()
+        if not layout or layout.get_external_count() or layout.get_layout() == h5py.h5d.VIRTUAL:
+            raise damaged(self.path, f"it holds no dataset {name}")
+        shape, is_single = dataset.shape, dataset.get_type().get_size() == 4
+        self._count(math.prod(shape) * (4 if is_single else 8))
+        kind = h5py.h5t.NATIVE_FLOAT if is_single else h5py.h5t.NATIVE_DOUBLE
+        values = np.empty(shape, np.float32 if is_single else float)
+        dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values, kind)
+        return values
+
     def _dataset(self, name: str, field: str | None = None) -> h5py.Dataset:
         dataset = self.member(name)
         if not isinstance(dataset, h5py.Dataset) or dataset.external or dataset.is_virtual:
             raise damaged(self.path, f"it holds no dataset {name}")
-        self._read += (
+        self._count(
             dataset.nbytes if field is None else dataset.size * dataset.dtype[field].itemsize
         )
+        return dataset
+
+    def _count(self, size: int) -> None:
+        """Refuse to read so many more bytes, if that passes the limit."""
+        self._read += size
         if self._read > self._limit:
             raise InputError(
                 f"{self.path} unpacks to more than {self._limit // MEGABYTE} MiB, "
                 "the limit for such a file. Check that it is the right file."
             )
-        return dataset
 
 
 def _decoded(read: Any) -> Array:

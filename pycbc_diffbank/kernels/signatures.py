@@ -76,6 +76,9 @@ KERNELS = {
         offsets: float64[count harmonics], ends: float64[count harmonics],
         terms: float32[count harmonics 4 orders], functions: float32[orders size],
         found: out float32[2 count 2*size]""",
+    "hold_lines": """size, f: float64[size], amplitude: float64[size], phase: float64[size],
+        weights: float64[size], lines, points: float64[lines+1], amplitudes: float64[lines+1],
+        phases: float64[lines+1], lost: out float64[lines], sums: out float64[3]""",
     "spanned_volumes": """count, size, vectors: out float64[count size 2*NODES],
         power: float64[count NODES], f: float64[NODES], volume: out float64[count]""",
     # matching
