@@ -47,10 +47,9 @@ def audit(cover: Cover, final: bool = False) -> tuple[list[Stratum], Audited]:
         if failing or cover.history.pruning:
             return strata, audited
     strata, audited = _audit(cover, families, count)
-    if final or not (cover.is_large or cover.space.affordable(1) < 1):
+    if final or not (cover.is_large_lattice or cover.space.affordable(1) < 1):
         return strata, audited
-    # With many templates or costly ones, a near miss is cheaper settled by a larger audit than by a
-    # round.
+    # There, a near miss is cheaper settled by a larger audit than by a round.
     least = 1 - _NEAR_MISS * may_miss(cover.goal.coverage, _SECOND_AUDIT * count)
     doubtful = list(dict.fromkeys(one.family for one in strata if not one.passed))
     if doubtful and all(one.passed or one.covered >= least * one.points for one in strata):

@@ -29,7 +29,7 @@ from .relaxation import Layout
 USUAL_COVERAGE = 0.99  # A design mismatch of 1 reaches this coverage.
 MOST_ROUNDS = 60  # of relaxing and filling, or of hole searches for a floor
 FLOOR_MARGIN = 0.98  # Holes are filled a little past a floor, as a climb stops short of the bottom.
-_LARGE = 4000  # templates
+_LARGE, _LEAST_ON_LATTICE = 4000, 0.1  # templates, and a share of them
 _FLOOR_OVER_DESIGN = 1.04  # With this much room, moves and not only new templates reach a floor.
 # A hole search fills the holes that exceed the design mismatch by a third, or the mismatch by 0.01.
 _HOLE_LIMIT, _HOLE_BELOW_MATCH = 1.33, 0.01
@@ -100,9 +100,11 @@ class Cover:
     history: History = field(default_factory=History)
 
     @property
-    def is_large(self) -> bool:
-        """Whether so many templates can move that a round costs far more than an audit."""
-        return np.count_nonzero(~self.layout.on_lattice) > _LARGE
+    def is_large_lattice(self) -> bool:
+        """Whether it began as a lattice, and so many templates have left their sites that a round
+        costs far more than an audit. Such rounds gain little."""
+        moved = np.count_nonzero(~self.layout.on_lattice)
+        return bool(moved > _LARGE and self.layout.on_lattice.mean() > _LEAST_ON_LATTICE)
 
     @property
     def notable_share(self) -> float:

@@ -33,7 +33,6 @@ from .state import MOST_ROUNDS, Cover, Stratum
 
 
 _NEARLY = 2.0  # times the misses that the coverage allows
-_LEAST_ON_LATTICE = 0.1  # of the templates; pruning moves many off their sites
 _MOST_MOVING_ROUNDS = 20  # the usual number is below ten
 
 
@@ -103,8 +102,8 @@ def _is_wedged(cover: Cover, strata: list[Stratum]) -> bool:
         for side in (False, True)
     )
     allowed = 1 - cover.goal.coverage
-    is_large_lattice = cover.is_large and cover.layout.on_lattice.mean() > _LEAST_ON_LATTICE
-    return is_large_lattice and inside <= allowed and inside <= on_boundary <= _NEARLY * allowed
+    is_near = inside <= allowed and inside <= on_boundary <= _NEARLY * allowed
+    return is_near and cover.is_large_lattice
 
 
 def report(cover: Cover, kept: Table, given: Table) -> Outcome:
