@@ -10,9 +10,9 @@ from pycbc_diffbank.matching.preparing import prepare, space_of
 from pycbc_diffbank.placement.cover.audit import audit, critical_mismatch
 from pycbc_diffbank.placement.cover.cloud import cloud_of
 from pycbc_diffbank.placement.cover.families import Family
-from pycbc_diffbank.placement.cover.holes import first_cloud
+from pycbc_diffbank.placement.cover.holes import fill_shallower_holes, first_cloud
 from pycbc_diffbank.placement.cover.state import Goal, Stratum, empty_cover
-from pycbc_diffbank.placement.cover.steps import relax, required_mismatches
+from pycbc_diffbank.placement.cover.steps import notable_points, relax, required_mismatches
 from pycbc_diffbank.placement.survey import survey
 from pycbc_diffbank.problem.regions.chart import Slab
 
@@ -94,6 +94,25 @@ def test_a_round_fills_a_gap_that_no_move_can_close():
     relax(cover, *audit(cover))
     assert len(cover.layout.points) in (5, 6, 7)
     assert np.diff(places_of(cover)).max() < 2 * (np.sqrt(1.15) + 0.1)  # points lie 0.1 radii apart
+
+
+def test_filling_goes_on_to_ever_shallower_holes():
+    """The gap's middle has a relative mismatch of 1.1^2, which a hole search would leave."""
+    cover = line_with(0.9, 2.7, 4.9, 6.7, 8.5, 10)
+    assert cover.hole_limit > 1.21
+    while len(cover.layout.points) == 6 and cover.history.rounds < 12:
+        fill_shallower_holes(cover, [one for one in audit(cover)[0] if not one.passed])
+    assert cover.layout.relative_mismatches(cover.clouds[0]).max() < 1
+
+
+def test_a_missed_corner_is_not_hidden_by_a_worse_point_beside_it():
+    space = space_of(prepare(prepared((20, 21), (10, 11))))
+    cover = empty_cover(space, survey(space), Goal(0.99, 4000), [0])
+    cover.layout.add(middle := space.typical(1), space.whiten(middle))
+    pair = np.repeat(cover.signals.draw(Family.CORNERS, 1, cover.rng), 2, axis=0)
+    pair[1, 0] += 1e-9 * (0.5 - pair[1, 0])
+    kept = notable_points(cover, [(cloud_of(space, pair), np.array([1e3, 2e3]))]).points
+    assert [(kept == point).all(axis=1).any() for point in pair] == [True, False]
 
 
 def test_points_near_others_stay_off_the_faces_of_a_narrow_slab():

@@ -196,8 +196,13 @@ def notable_points(cover: Cover, audited: Audited) -> Cloud:
     clouds, relative_mismatches = zip(
         *found, weak_points(cover, count, cover.notable_share * cover.design_mismatch)
     )
+    cloud, relative = join_clouds(clouds), np.concatenate(relative_mismatches)
+    # A missed corner goes before any worse point beside it. That one is held to its own stratum,
+    # which may pass, and then the corner would be left as it is in every round.
+    is_missed_corner = relative > 1
+    is_missed_corner[is_missed_corner] = cover.signals.at_corners(cloud.points[is_missed_corner])
     sieve = Sieve(cover.space, 0.1 * math.sqrt(cover.space.mismatch))
-    sieve.add(join_clouds(clouds).take(np.argsort(-np.concatenate(relative_mismatches))))
+    sieve.add(cloud.take(np.lexsort((-relative, ~is_missed_corner))))
     return sieve.cloud()
 
 
