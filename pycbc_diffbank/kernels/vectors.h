@@ -82,7 +82,8 @@ INLINE Floats squared_distances(const float *point, const float *others, int64_t
     return total;
 }
 
-// Half-angle polynomials: unlike calls to sin and cos, they vectorise.
+// Half-angle polynomials: unlike calls to sin and cos, they vectorise. Their coefficients are
+// least-squares fits over a quarter turn, which hold to single precision.
 INLINE void cosine_and_sine(float angle, float *cosine, float *sine) {
     float turns = angle * (float)(1 / (2 * M_PI));
 #ifdef __AVX2__
@@ -91,8 +92,10 @@ INLINE void cosine_and_sine(float angle, float *cosine, float *sine) {
     turns -= (int32_t)(turns + copysignf(0.5f, turns));
 #endif
     float half = turns * (float)M_PI, h2 = half * half;
-    float s = half * (1 + h2 * (-1.f / 6 + h2 * (1.f / 120 + h2 * (-1.f / 5040 + h2 / 362880))));
-    float c = 1 + h2 * (-1.f / 2 + h2 * (1.f / 24 + h2 * (-1.f / 720 + h2 / 40320)));
+    float s = half * (1 + h2 * (-0.166666567f + h2 * (8.33301033e-3f +
+                                                      h2 * (-1.9806202e-4f + h2 * 2.59927819e-6f))));
+    float c = 1 + h2 * (-0.499999303f +
+                        h2 * (4.16639475e-2f + h2 * (-1.38556588e-3f + h2 * 2.31890533e-5f)));
     *cosine = 1 - 2 * s * s;
     *sine = 2 * s * c;
 }
