@@ -77,7 +77,8 @@ def test_a_bank_covers_by_pycbcs_matches_at_its_sample_rate():
 
 
 def test_verify_agrees_with_banksim(command):
-    diffbank.write_bank(sampled_bank()[::2], "bank.hdf")
+    """That program has one time of arrival for all signals, and verify spreads them evenly."""
+    diffbank.write_bank(bank := sampled_bank()[::2], "bank.hdf")
     signals = uniform_signals(diffbank.Region(mass1=(14, 18), mass2=(9, 12)), 120, 1)
     np.savetxt("signals.txt", np.c_[signals["mass1"], signals["mass2"]], header="mass1 mass2")
     diffbank.write_bank(diffbank.Bank(signals | {"f_lower": 30.0, "f_final": 256.0}), "signals.xml")
@@ -88,7 +89,11 @@ def test_verify_agrees_with_banksim(command):
         "--filter-low-frequency-cutoff 30 --filter-sample-rate 512 --filter-signal-length 4",
         NOISE,
     )
-    theirs = np.loadtxt("m.dat", usecols=0)
+    masses = {name: bank[name] for name in ("mass1", "mass2")}
+    theirs = np.array(
+        [pycbcs_matches(signals, masses, 512, [x / 3] * 120).max(axis=1) for x in range(3)]
+    )
+    np.testing.assert_allclose(np.loadtxt("m.dat", usecols=0), theirs[0], atol=3e-4)
     line = "--bank-file bank.hdf --injection-file signals.txt --output-json found.json"
     command("verify", line)
     assert json.loads(Path("found.json").read_text())["mean_match"] == pytest.approx(
