@@ -5,8 +5,8 @@
 
 A side is a commit, "." for this checkout, a folder with a changed copy of it, or
 NAME=VALUE[,NAME=VALUE...] for this checkout with constants changed in a copy of its source. Every
-bank is judged by this checkout's reference match, on one set of signals for each seed. Run it on an
-idle machine.
+bank of the first seeds is judged by this checkout's reference match, on one set of signals for each
+seed. A run that misses its coverage stops the suite. Run it on an idle machine.
 """
 
 import argparse
@@ -24,7 +24,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from statistics import geometric_mean, mean, stdev
+from statistics import geometric_mean, mean, median, stdev
 
 ROOT = Path(__file__).resolve().parent.parent
 BAND = "--f-low 30 --f-upper 512 --min-match 0.97 --psd-file psd.txt"
@@ -96,7 +96,6 @@ def judge(path, region, seed):
     command("verify", f"--bank-file {path} {options} --output-json judged.json")
     found = json.loads(Path("judged.json").read_text())
     return {
-        "templates": found["templates"],
         "coverage": min(family["coverage"] for family in found["families"].values()),
         "worst": found["worst_match"],
         "volume": found["families"]["uniform"]["volume_kept"],
@@ -163,18 +162,21 @@ def start_side(side, folder):
 def figures(runs):
     sizes = [run["templates"] for run in runs]
     scatter = stdev(sizes) / mean(sizes) if len(sizes) > 1 else 0
+    seconds, judged = [run["seconds"] for run in runs], [run for run in runs if "worst" in run]
     return (
-        f"{mean(sizes):7.0f} +/-{scatter:4.1%}  {mean(run['coverage'] for run in runs):.4f}  "
-        f"{min(run['worst'] for run in runs):.3f}  {mean(run['volume'] for run in runs):.4f}  "
-        f"{mean(run['seconds'] for run in runs):5.1f}"
+        f"{mean(sizes):7.0f} +/-{scatter:4.1%}  {mean(run['coverage'] for run in judged):.4f}  "
+        f"{min(run['worst'] for run in judged):.3f}  {mean(run['volume'] for run in judged):.4f}  "
+        f"{median(seconds):8.1f}  {max(seconds):7.1f}"
     )
 
 
-def compare(sides, regions, seeds, folder):
+def compare(sides, regions, seeds, judged, folder):
+    from pycbc_diffbank import read_bank
+
     prepare()
     builders, ratios = [start_side(side, folder) for side in sides], []
-    heading = "Templates        Covered  Worst  Volume  CPU s"
-    print(f"{'':13} " + " | ".join(f"{side[-46:]:46}" for side in sides))
+    heading = "Templates        Covered  Worst  Volume  Median s  Slowest"
+    print(f"{'':13} " + " | ".join(f"{side[-58:]:58}" for side in sides))
     print(f"{'Region':13} " + " | ".join([heading] * len(sides)) + " |  Size   Time")
     for region in regions:
         runs = [[] for _ in sides]
@@ -182,14 +184,15 @@ def compare(sides, regions, seeds, folder):
             for builder, own in zip(builders, runs):  # in turn, as the machine's speed drifts
                 print(region, seed, "bank.hdf", file=builder.stdin, flush=True)
                 own.append({"seconds": float(builder.stdout.readline())})
-                own[-1] |= judge("bank.hdf", region, seed)
+                own[-1]["templates"] = len(read_bank("bank.hdf"))
+                own[-1] |= judge("bank.hdf", region, seed) if seed < judged else {}
         ratios.append(
             [
                 sum(run[key] for run in runs[-1]) / sum(run[key] for run in runs[0])
                 for key in ("templates", "seconds")
             ]
         )
-        row = " | ".join(f"{figures(own):46}" for own in runs)
+        row = " | ".join(f"{figures(own):58}" for own in runs)
         print(f"{region:13} {row} | {ratios[-1][0]:.3f}  {ratios[-1][1]:.2f}", flush=True)
     size, seconds = map(geometric_mean, zip(*ratios))
     print(f"Last over first, in the geometric mean: size {size:.3f}, time {seconds:.2f}")
@@ -203,13 +206,14 @@ def main():
     )
     parser.add_argument("sides", nargs="*", default=["."])
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--judged", type=int, default=3, help="so many of the seeds")
     parser.add_argument("--regions", nargs="+", choices=REGIONS, default=list(REGIONS))
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.serve:
         return serve()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        compare(arguments.sides, arguments.regions, arguments.seeds, Path(folder))
+        compare(arguments.sides, arguments.regions, arguments.seeds, arguments.judged, Path(folder))
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ HARMONICS = ["higher-modes", "precessing", "precessing-wide", "precessing-nsbh"]
 HARMONICS += ["eccentric", "eccentric-stars"]
 OTHER_HARMONICS = ["precessing-sky", "precessing-long"]
 FORECAST = ["bns-2d", "bns-4d", "bbh", "heavy", *LARGE, *HARMONICS]
-FOR_BRUTE_BANK = HARMONICS + SLIVERS
+FOR_BRUTE_BANK = ["time-series", *HARMONICS, *SLIVERS]
 BRUTE_BANK_LIMIT = 2.5  # of S
 BANK_COLUMNS = ["Templates", "Uniform", "Edges", "Worst match", "Volume kept", "CPU s", "Peak GB"]
 
@@ -248,13 +248,10 @@ def peers(bench):
 
 
 def brute_bank(bench):
-    yield ["Workload", *BANK_COLUMNS, "Size over ours", "Time over ours"]
+    yield ["Workload", "Generator", *BANK_COLUMNS]
     for name in bench.wanted(FOR_BRUTE_BANK):
-        ours, theirs = bench.ours(name), bench.brute_bank(name)
-        size = theirs["templates"] / ours["templates"]
-        time = (theirs.get("stopped_at") or theirs["cpu_seconds"]) / ours["cpu_seconds"]
-        more = " or more" * ("stopped_at" in theirs)
-        yield [name, *figures(theirs), f"{size:.2f}{more}", f"{time:.1f}{more}"]
+        yield [name, "Ours", *figures(bench.ours(f"{name}-sampled"))]
+        yield ["", "`pycbc_brute_bank`", *figures(bench.brute_bank(f"{name}-sampled"))]
 
 
 def forecasts(bench):

@@ -102,6 +102,10 @@ WORKLOADS = {
     | _further(eccentricity=0.3)
     | _match("EccentricFD", 20, 256, 0.97)
     | {"asd-file": O3A},
+    "time-series": _range("mass1", 8, 11)
+    | _range("mass2", 8, 11)
+    | _match("SpinTaylorT4", 30, 512, 0.97)
+    | {"asd-file": O3A},
     "eccentric-stars": _range("mass1", 1.4, 1.41)
     | _range("mass2", 1.3, 1.305)
     | _further(eccentricity=0.15, inclination=1.5707963, long_asc_nodes=1.5707963)
@@ -145,9 +149,13 @@ def command_line(description):
 
 
 def workload(name, noise_dir):
+    """A name that ends in -sampled is that workload at the lowest sample rate for its band."""
+    options = WORKLOADS[name.removesuffix("-sampled")]
+    if name.endswith("-sampled"):
+        options = options | {"sample-rate": 2 * options["f-upper"]}
     return {
         key: noise_dir.absolute() / value if key.endswith("-file") else value
-        for key, value in WORKLOADS[name].items()
+        for key, value in options.items()
     }
 
 

@@ -61,7 +61,7 @@ class Surrogate:
         """Return which rows it can stand for. A column that is absent has its default."""
         if not table.keys() >= {*self.varied}:
             return np.zeros(row_count(table), bool)
-        held = (np.abs(self._scaled(table)) < 1 + _MARGIN).all(axis=1)
+        held: Column = np.abs(self._scaled(table)).max(axis=1) < 1 + _MARGIN
         for name in {*table, *self.fixed} - {"mass1", "mass2", "polarization", *self.varied}:
             usual = default_value(name)
             held &= table.get(name, usual) == self.fixed.get(name, usual)
@@ -103,7 +103,9 @@ def fitted_surrogate(
     first = np.sort(np.unique(x, axis=0, return_index=True)[1])  # A copy would vouch for its twin.
     pool, x = take(pool, first), x[first]
     fixed = {name: float(pool[name][0]) for name in others if name not in varied}
-    rows, made, errors, tried = np.array([(x**2).sum(axis=1).argmin()]), [], [], []
+    rows, errors = np.array([(x**2).sum(axis=1).argmin()]), []
+    made: list[Sampled] = []
+    tried: list[Powers] = []
     for degree in range(2, _MOST_DEGREE + 1):
         terms = monomials(x.shape[1], degree)[0]
         terms = terms[~terms[:, np.ptp(x, axis=0) < 1].any(axis=1)]  # of what does not vary

@@ -6,6 +6,7 @@ from reference import SPINS, lal_waveform, prepared, pycbc_match, rows
 
 from pycbc_diffbank.matching.harmonic.harmonic_space import HarmonicSpace
 from pycbc_diffbank.matching.harmonic.neighbours import mismatches_of_pairs
+from pycbc_diffbank.matching.preparing import prepare, rows_at
 from pycbc_diffbank.problem.regions.chart import Slab, typical_points
 
 PAIRS = {
@@ -78,3 +79,19 @@ def test_no_aliasing_among_many_pairs_far_apart_in_chirp_mass(level):
         mismatches_of_pairs(light.whitened, light.patches, heavy, every, space.embedding.fits).min()
         > 0.5
     )
+
+
+def test_a_duration_cap_far_above_the_bands_start_leaves_the_fast_match_true():
+    """No node may lie below the signals' starts, where it would count noise and no signal."""
+    region = {"chirp_mass": (0.19, 0.19001)}
+    task = prepared((0.2, 0.24), region=region, f_low=45, f_upper=1024, cap_duration=24)
+    space, rng = HarmonicSpace(task := prepare(task)), np.random.default_rng(0)
+    first, second = (typical_points(space.chart, Slab(), count, rng) for count in (6, 300))
+    near, fast = space.index(space.whiten(second)).nearest(space.embed(first), 300)
+    ranks = np.abs(fast - 0.96).argmin(axis=1)
+    for signal, (point, rank) in enumerate(zip(first, ranks)):
+        pair = rows(rows_at(space, np.array([point, second[near[signal, rank]]])))
+        strains = (lal_waveform(row, 1 / 32, 2**17 + 1, approximant="TaylorF2") for row in pair)
+        assert fast[signal, rank] == pytest.approx(
+            pycbc_match(*strains, 45, 1024, 1 / 32), abs=3e-4
+        )

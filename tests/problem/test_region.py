@@ -140,3 +140,12 @@ def test_rules_choose_as_pycbc_does(entries):
 def test_conditions_are_only_comparisons(condition):
     with pytest.raises(InputError, match="Cannot read the condition"):
         model_rules([f"TaylorF2:{condition}"]).choose({"mass1": np.ones(1), "mass2": np.ones(1)})
+
+
+def test_no_point_near_equal_masses_has_an_eta_past_a_quarter():
+    """LALSuite's EOBNRv2 fails on one that has."""
+    chart = prepared((20, 25)).chart
+    points = typical_points(chart, Slab(), 5000, np.random.default_rng(0))
+    points[:, 1] = np.geomspace(1e-17, 1e-5, len(points))
+    mass1, mass2 = (chart.parameters(points)[name] for name in ("mass1", "mass2"))
+    assert ((mass1 == mass2) | (mass1 * mass2 / (mass1 + mass2) ** 2 <= 0.25)).all()
