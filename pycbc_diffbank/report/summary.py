@@ -104,11 +104,11 @@ def worth_in_words(request: Record) -> Iterator[str]:
             else ""
         )
     for found in request.warnings():
+        least, median, most = found["seconds"]
+        shares = " to ".join(dict.fromkeys(f"{share:.0%}" for share in found["snr_share"][::2]))
         yield (
-            "Cutoff at {:g} Hz: {:.3g} to {:.3g} s of warning (median {:.3g}), with "
-            "{:.0%} to {:.0%} of the SNR"
-        ).format(
-            found["f_upper"], *found["seconds"][::2], found["seconds"][1], *found["snr_share"][::2]
+            f"Cutoff at {found['f_upper']:g} Hz: {least:.3g} to {most:.3g} s of warning "
+            f"(median {median:.3g}), with {shares} of the SNR"
         )
 
 
