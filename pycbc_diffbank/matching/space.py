@@ -213,7 +213,8 @@ class Domain(ABC, Generic[W]):
         """Return the mismatch that each point may have; or that it could, if it lay on no face."""
         if self.problem.allows_one_mismatch:
             return np.full(len(points), self.mismatch)
-        at_bound = (points[:, :-1] % 1 == 0) & self.chart.varies[piece_of(points)]
+        unit = points[:, :-1]
+        at_bound = ((unit == 0) | (unit == 1)) & self.chart.varies[piece_of(points)]
         faces = at_bound[:, 0].astype(int) + at_bound[:, 1:].any(axis=1)
         return self.problem.allowed_mismatch(self.chart.parameters(points), faces * (not as_inside))
 

@@ -16,10 +16,12 @@ from ..noise.spectrum import usable_range
 from ..problem.prepared import PreparedProblem
 from ..problem.priors.prior import AS_DRAWN, POSITION, PriorRegion
 from ..problem.regions.region import Range, Region, further_parameters, pieces_of
+from ..searches.filter_bank import is_time_series
 
 PROGRAM = "pycbc_brute_bank"
 _TAU0_FREQUENCY = 15.0
 _DEAF = 1e20  # times the quietest PSD
+_TIME_TO_SPARE = 1.5  # times the Newtonian chirp time, which spins and the ringdown lengthen
 # Its constraints know only the prior's own names.
 _DERIVED = {
     "mtotal": "(mass1 + mass2)",
@@ -104,6 +106,7 @@ def command(
         "low-frequency-cutoff": problem.f_low,
         "sample-rate": problem.sample_rate or 2 * problem.f_upper,
         "buffer-length": seconds,
+        "full-resolution-buffer-length": _whole_buffer(problem, seconds),
         "max-signal-length": problem.cap_duration,
         "tau0-start": start,
         "tau0-end": end,
@@ -114,6 +117,17 @@ def command(
         "output-file": output,
     }
     return [program, *(f"--{key}={value}" for key, value in options.items() if value is not None)]
+
+
+def _whole_buffer(problem: PreparedProblem, least: float) -> float | None:
+    """Return the seconds that hold the longest time series, or None if the model is not one.
+
+    With fewer, the program drops every proposal that does not fit, and says so only in its log.
+    """
+    if not is_time_series({"approximant": problem.models.values[0].search_name}):
+        return None
+    chirp_time = tau0_per_scale(problem.f_low) * problem.chart.scale_range.max()
+    return least * 2 ** max(math.ceil(math.log2(_TIME_TO_SPARE * chirp_time / least)), 0)
 
 
 def _as_prior(region: Region) -> PriorRegion:

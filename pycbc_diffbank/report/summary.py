@@ -105,6 +105,8 @@ def worth_in_words(request: Record) -> Iterator[str]:
         )
     for found in request.warnings():
         least, median, most = found["seconds"]
+        if not most:  # The band leaves out only the merger.
+            continue
         shares = " to ".join(dict.fromkeys(f"{share:.0%}" for share in found["snr_share"][::2]))
         yield (
             f"Cutoff at {found['f_upper']:g} Hz: {least:.3g} to {most:.3g} s of warning "

@@ -5,10 +5,12 @@ from pathlib import Path
 import h5py
 import pytest
 from commands import NOISE, SMALL, need
+from pycbc.waveform import get_td_waveform
 from pycbc.waveform.bank import FilterBank
+from reference import prepared
 
 from pycbc_diffbank import read_bank
-from pycbc_diffbank.report import run_sbank
+from pycbc_diffbank.report import run_brute_bank, run_sbank
 
 QUICK = f"{SMALL} --num-signals 300 --no-volume-curve --output-json result.json"
 
@@ -107,3 +109,13 @@ def test_comparison_with_the_real_brute_bank(command):
         "To keep the volume of pycbc_brute_bank" in output
         and "Volume against size" in Path("page.html").read_text()
     )
+
+
+def test_brute_bank_gets_room_for_a_whole_time_series():
+    task = prepared((8, 11), approximant="SpinTaylorT4", f_low=30)
+    words = run_brute_bank.command(task, Path(), Path("out.hdf"), 0.01, 0)
+    options = dict(word.split("=") for word in words[1:])
+    longest = get_td_waveform(
+        approximant="SpinTaylorT4", mass1=8, mass2=8, f_lower=30, delta_t=1 / 1024
+    )[0]
+    assert 1 < float(options["--full-resolution-buffer-length"]) / longest.duration < 3.5
