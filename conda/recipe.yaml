@@ -1,7 +1,7 @@
 # rattler-build build --recipe conda/recipe.yaml --channel conda-forge
 # For conda-forge itself, the source becomes a release's url and sha256.
 context:
-  version: "1.5.0.dev0"
+  version: "1.5.0"
 
 package:
   name: pycbc_diffbank

@@ -283,3 +283,11 @@ def test_checkpoints_and_shards_of_format_2_open(command):
     assert stored == templates("resumed.hdf")
     command("merge", "shard0.hdf shard1.hdf -O merged.hdf")
     command("verify", "--bank-file merged.hdf --num-signals 300 --require-coverage 0.97")
+
+
+def test_a_budget_and_the_weights_of_release_1_5_hold(command):
+    shutil.copytree(ROOT / "tests/data/release_1.5", ".", dirs_exist_ok=True)
+    weights = "--weights signal.hdf template.hdf model.h5"
+    command("verify", "--bank-file bank.hdf --num-signals 300 --require-coverage 0.97", weights)
+    command("generate", "--seed-bank bank.hdf --max-mass1 26 --prune-seed -O wider.hdf")
+    assert len(read_bank("wider.hdf")) == len(read_bank("bank.hdf")) == 30
