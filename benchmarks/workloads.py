@@ -149,10 +149,14 @@ def command_line(description):
 
 
 def workload(name, noise_dir):
-    """A name that ends in -sampled is that workload at the lowest sample rate for its band."""
+    """A name that ends in -sampled is that workload with a sample rate, and a band up to half.
+
+    Below 1024 Hz, a signal loses more between the samples than the mismatch allows.
+    """
     options = WORKLOADS[name.removesuffix("-sampled")]
     if name.endswith("-sampled"):
-        options = options | {"sample-rate": 2 * options["f-upper"]}
+        rate = max(2 * options["f-upper"], 1024)
+        options = options | {"sample-rate": rate, "f-upper": rate // 2}
     return {
         key: noise_dir.absolute() / value if key.endswith("-file") else value
         for key, value in options.items()

@@ -113,6 +113,14 @@ def with_sampling_loss(
             "That leaves no room for the match that every signal is to have. Lower that, or raise "
             "--sample-rate."
         )
+    if np.median(own - problem.minimal_match(loss.binaries)) < 0:
+        log.warning(
+            "At %g Hz, a typical signal loses up to %.3f of its SNR between the samples, which is "
+            "more than the match allows. The bank may be many times as large as at twice that "
+            "--sample-rate, and slow to make.",
+            problem.sample_rate,
+            np.median(loss.losses),
+        )
     return replace(problem, sampling_loss=loss)
 
 

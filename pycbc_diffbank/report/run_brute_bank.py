@@ -90,9 +90,10 @@ def command(
     prior, psd = folder / f"{PROGRAM}.ini", folder / f"{PROGRAM}_psd.txt"
     write_bytes(prior, configuration(problem).encode())
     # The shortest buffer that resolves the product of two neighbours is its fastest.
-    seconds = 1 / problem.waveforms.band.bins.step
-    f = np.arange(1, round(problem.f_upper * seconds) + 2) / seconds
+    seconds, rate = 1 / problem.waveforms.band.bins.step, problem.sample_rate or 2 * problem.f_upper
+    f = np.arange(1, round(rate / 2 * seconds) + 2) / seconds
     values = problem.spectrum(np.clip(f, *usable_range(problem.spectrum)))
+    values[f > problem.f_upper + 1 / seconds] = np.inf  # Its band always ends at half the rate.
     rows = zip(f.tolist(), np.minimum(values, _DEAF * values.min()).tolist())
     write_bytes(psd, "".join(f"{x} {y}\n" for x, y in rows).encode())
     scales = problem.chart.scale_range
@@ -104,7 +105,7 @@ def command(
         "psd-file": psd,
         "minimal-match": problem.matches.values[0],
         "low-frequency-cutoff": problem.f_low,
-        "sample-rate": problem.sample_rate or 2 * problem.f_upper,
+        "sample-rate": rate,
         "buffer-length": seconds,
         "full-resolution-buffer-length": _whole_buffer(problem, seconds),
         "max-signal-length": problem.cap_duration,

@@ -71,11 +71,14 @@ class Surrogate:
         place = np.interp(f, self.frequencies, np.arange(len(self.frequencies)))
         below = np.minimum(place.astype(int), len(self.frequencies) - 2)
         part = (place - below).astype(np.float32)
-        coefficients = (
-            self.coefficients[..., below] * (1 - part) + self.coefficients[..., below + 1] * part
-        )
         design = monomials_at(self._scaled(table), self.powers).astype(np.complex64)
-        return (design @ coefficients) * _carriers(table, f)
+
+        def at_f(values: Array) -> Array:
+            return values.take(below, axis=-1) * (1 - part) + values.take(below + 1, axis=-1) * part
+
+        if len(design) < len(self.powers):  # so that fewer rows are interpolated
+            return at_f(design @ self.coefficients) * _carriers(table, f)
+        return (design @ at_f(self.coefficients)) * _carriers(table, f)
 
     def _scaled(self, table: Mapping[str, Column]) -> Features:
         return (features_of(table, self.varied) - self.centre) / self.half_width
