@@ -12,6 +12,7 @@ from ..core.errors import InputError, RunError
 from ..core.files import write_bytes
 from ..core.parameters import MASSES_AND_SPINS, PYCBC_PARAMETERS, tau0_per_scale
 from ..core.processes import find_program
+from ..matching.preparing import prepare
 from ..noise.spectrum import usable_range
 from ..problem.prepared import PreparedProblem
 from ..problem.priors.prior import AS_DRAWN, POSITION, PriorRegion
@@ -21,6 +22,7 @@ from ..searches.filter_bank import is_time_series
 PROGRAM = "pycbc_brute_bank"
 _TAU0_FREQUENCY = 15.0
 _DEAF = 1e20  # times the quietest PSD
+_FOR_ECCENTRIC_HARMONICS = 4  # They pass a frequency far apart in time, and would wrap around.
 _TIME_TO_SPARE = 1.5  # times the Newtonian chirp time, which spins and the ringdown lengthen
 # Its constraints know only the prior's own names.
 _DERIVED = {
@@ -90,7 +92,10 @@ def command(
     prior, psd = folder / f"{PROGRAM}.ini", folder / f"{PROGRAM}_psd.txt"
     write_bytes(prior, configuration(problem).encode())
     # The shortest buffer that resolves the product of two neighbours is its fastest.
-    seconds, rate = 1 / problem.waveforms.band.bins.step, problem.sample_rate or 2 * problem.f_upper
+    seconds = 1 / problem.waveforms.band.bins.step
+    if "eccentricity" in problem.parameters and not prepare(problem).one_harmonic:
+        seconds *= _FOR_ECCENTRIC_HARMONICS
+    rate = problem.sample_rate or 2 * problem.f_upper
     f = np.arange(1, round(rate / 2 * seconds) + 2) / seconds
     values = problem.spectrum(np.clip(f, *usable_range(problem.spectrum)))
     values[f > problem.f_upper + 1 / seconds] = np.inf  # Its band always ends at half the rate.

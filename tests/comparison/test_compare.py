@@ -90,7 +90,7 @@ def test_comparison_with_the_real_brute_bank(command):
         "compare",
         "--approximant IMRPhenomD --min-mass1 23 --max-mass1 30 --min-mass2 23 --max-mass2 30 "
         "--constraint 'mtotal < 55'",
-        "--f-low 20 --f-upper 512 --sample-rate 4096 --min-match 0.98",
+        "--f-low 20 --f-upper 512 --sample-rate 2048 --min-match 0.98",
         NOISE,
         "--no-sbank --with-brute-bank --tolerance 0.02 --num-signals 200",
         "--output-json result.json --output-html page.html",

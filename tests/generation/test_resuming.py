@@ -70,7 +70,10 @@ def test_no_step_is_repeated(monkeypatch, case):
 
 
 @pytest.mark.slow
-def test_slow_waveforms_are_kept_within_a_step(monkeypatch):
+def test_slow_waveforms_are_kept_within_a_step(monkeypatch, request):
+    """As in a region too wide for a surrogate, which would take a long time to cover."""
+    request.addfinalizer((unfitted := pytest.MonkeyPatch()).undo)
+    unfitted.setattr(Approximant, "new_surrogate", lambda *_: None)
     task = problem((14, 14.2), (12, 12.1), approximant="TaylorT4", f_upper=256, min_match=0.95)
     made = calls_of(monkeypatch, Approximant, "_on_grid")
     whole, needed = diffbank.generate(task), len(made)
