@@ -213,11 +213,9 @@ def banks(names):
 def published(bench):
     yield ["Bank", "Published", *BANK_COLUMNS, "Of S"]
     for name, (_, size) in PUBLISHED.items():
-        row = ["Not built", *[""] * len(BANK_COLUMNS)]
         if bench.wanted([f"published-{name}"]):
             found = bench.published(name)
-            row = [*figures(found), f"{found['cpu_seconds'] / bench.unit:.1f}"]
-        yield [name, size, *row]
+            yield [name, size, *figures(found), f"{found['cpu_seconds'] / bench.unit:.1f}"]
 
 
 def peers(bench):
