@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 _CANDIDATES = 1000
 _SAMPLES_PER_TERM, _MOST_TERMS, _MOST_DEGREE = 1.8, 220, 15
 _HOPELESS = 0.05  # mismatch, of a cubic
+_HOPED_GAIN = 0.2  # A degree seldom leaves less than this share of a large error.
 _LEAST_GAIN = 0.8  # Two degrees that leave more than this share of the error are not worth a third.
 _MARGIN = 0.1  # of the region's half-width: how far past its samples a fit is trusted
 _OVERSAMPLING = 16  # of the times at which strains are aligned
@@ -109,11 +110,12 @@ def fitted_surrogate(
     rows, errors = np.array([(x**2).sum(axis=1).argmin()]), []
     made: list[Sampled] = []
     tried: list[Powers] = []
-    for degree in range(2, _MOST_DEGREE + 1):
+    varies = np.ptp(x, axis=0) >= 1
+    size = int(varies.sum())
+    top = max(n for n in range(_MOST_DEGREE + 1) if math.comb(size + n, n) <= _MOST_TERMS)
+    for degree in range(2, top + 1):
         terms = monomials(x.shape[1], degree)[0]
-        terms = terms[~terms[:, np.ptp(x, axis=0) < 1].any(axis=1)]  # of what does not vary
-        if len(terms) > _MOST_TERMS:
-            break
+        terms = terms[~terms[:, ~varies].any(axis=1)]
         count = math.ceil(_SAMPLES_PER_TERM * len(terms)) + 2
         rows = most_telling(monomials_at(x, terms), terms, rows, count, 1)
         for one in (take(pool, [row]) for row in rows[len(made) :]):
@@ -125,7 +127,8 @@ def fitted_surrogate(
         error, powers, coefficients = min(fits, key=lambda fit: fit[0])
         errors.append(error)
         is_stuck = len(errors) > 2 and error > _LEAST_GAIN * errors[-3]
-        if error <= tolerance or is_stuck or (degree > 2 and error > _HOPELESS):
+        is_too_far = error * _HOPED_GAIN ** (top - degree) > lenience * tolerance
+        if error <= tolerance or is_stuck or is_too_far or (degree > 2 and error > _HOPELESS):
             break
     log.debug("%d waveforms gave fits with errors of %s.", len(made), np.round(errors, 5))
     if not errors or errors[-1] > lenience * tolerance:
