@@ -98,7 +98,9 @@ class ProgressBar:
         self._written, self._written_at = self._line, time.monotonic()
         if self._shown:
             with suppress(OSError):  # a full log must not end the run
-                print(time.strftime("%Y-%m-%d %H:%M:%S"), self._line, file=sys.stderr, flush=True)
+                # In one piece, as another thread writes notes.
+                sys.stderr.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {self._line}\n")
+                sys.stderr.flush()
 
     def _share_done(self) -> float:
         done = filter(self._state.finished, self._indices)

@@ -80,7 +80,7 @@ def test_a_scheduler_that_is_down_or_idle_is_given_up_on(command):
 
 
 def test_a_log_has_timestamped_lines_and_no_long_silence(command, monkeypatch):
-    monkeypatch.setattr("pycbc_diffbank.cli.options.command._LONGEST_SILENCE", 0.5)
+    monkeypatch.setattr("pycbc_diffbank.cli.options.command._LONGEST_SILENCE", 0.03)
     notes = command("generate", SMALL, "--min-mass1 1.5 --min-mass2 1.5 --output-file bank.hdf").err
     assert all(
         re.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d [ -~]+", line)

@@ -39,7 +39,7 @@ class _Notes(logging.Handler):
 
     def keep_talking(self, finished: threading.Event) -> None:
         """Until `finished` is set, say what is going on whenever nothing was shown for a while."""
-        while not finished.wait(1):
+        while not finished.wait(_LONGEST_SILENCE / 30):
             now = time.monotonic()
             if now - self._last_shown >= _LONGEST_SILENCE and not self._has_bar:
                 self._show(f"Still at work after {now - self._start:.0f} s. {self._stage}")
