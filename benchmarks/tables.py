@@ -4,8 +4,8 @@
     python benchmarks/tables.py --noise-dir noise --tables harmonics --skip eccentric-stars
 
 Results are kept in the output folder, so a stopped run goes on; delete it to measure afresh.
-Everything takes about a day, most of it for the published banks. The peers need the sbank extra,
-and the programs of mbank and sgn-manifold on the PATH.
+Everything takes hours, most of them for the published banks. The peers need the sbank extra,
+the programs of mbank and sgn-manifold on the PATH, and a PyCBC that finds FFTW, as conda's does.
 """
 
 import contextlib
